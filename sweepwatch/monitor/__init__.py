@@ -1,0 +1,1 @@
+"""Everything above the drivers: from frames to published measurements."""

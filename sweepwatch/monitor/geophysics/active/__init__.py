@@ -1,0 +1,1 @@
+"""From repeated shots to time shifts."""

@@ -1,0 +1,242 @@
+"""One filter per shot that turns its own sweep into a short zero-phase wavelet."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal
+
+import numpy as np
+from scipy import fft
+
+from sweepwatch.arrays import Complexes, Floats
+from sweepwatch.monitor.geophysics.active.gather import LagGrid, soft_ends
+from sweepwatch.monitor.geophysics.active.pilot import plateau, spectrum_on_grid
+from sweepwatch.monitor.geophysics.spectra import TINY, ramp, smooth
+
+Method = Literal["wiener", "water-level", "gabor"]
+
+_EDGE_SHARE = 0.015  # the wavelet's edges are rounded over this share of its top frequency
+_SKIRT = 1.08
+_PREWHITENING = 1e-4
+_ROWS_IN_CACHE = 16
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What every shot that is compared with one baseline must have in common."""
+
+    grid: LagGrid
+    decimation: int
+    band_hz: tuple[float, float]
+    method: Method = "wiener"
+    water_level: float = 1e-3
+
+
+@dataclass(frozen=True)
+class Pilot:
+    samples: Floats
+    rate_hz: Fraction
+    start_s: float = 0.0  # after the first sample of the record to deconvolve
+
+
+@dataclass(frozen=True)
+class Link:
+    """How a stand-in pilot last responded to the true one: its trace and that trace's wavelet."""
+
+    trace: Floats
+    wavelet: Floats
+    grid: LagGrid
+
+
+@dataclass(frozen=True)
+class Operator:
+    size: int  # of the record's transform
+    responses: Complexes  # layer × frequency, up to the top of the band, delayed by the lead
+    wavelets: Floats  # layer × the grid's frequencies
+    noise_gains: Floats
+
+
+def swept_recipe(
+    rate_hz: float,
+    band_hz: tuple[float, float],
+    length_s: float,
+    method: Method = "wiener",
+    water_level: float = 1e-3,
+) -> Recipe:
+    """Keep a lead of noise before the trigger, at the lowest rate that holds the band well."""
+    decimation = 1
+    while rate_hz / (2 * decimation) >= 3 * band_hz[1]:
+        decimation *= 2
+    gather_rate_hz = rate_hz / decimation
+    lead = round(min(1.0, 2000 / band_hz[1]) * gather_rate_hz)
+    grid = LagGrid(gather_rate_hz, lead, lead + round(length_s * gather_rate_hz))
+    return Recipe(grid, decimation, band_hz, method, water_level)
+
+
+def design(
+    pilot: Pilot, recipe: Recipe, rate_hz: Fraction, samples: int, link: Link | None = None
+) -> Operator:
+    """The filter for a record of `samples` at `rate_hz`.
+
+    With a `link`, the pilot is a stand-in, and the filter also restores the phase of the true one.
+    """
+    grid, step = recipe.grid, recipe.decimation
+    first = round(pilot.start_s * rate_hz)
+    last = first + round(len(pilot.samples) * rate_hz / pilot.rate_hz)
+    # Long enough that no lag reached by the shaping filter wraps round.
+    needed = (max(samples, last) - min(first, 0)) // step + 2 * grid.count
+    size = 2 * int(fft.next_fast_len(needed // 2 + 1, real=True))
+    frequencies_hz = np.arange(size // 2 + 1) * grid.rate_hz / size
+    spectrum = spectrum_on_grid(
+        pilot.samples, pilot.rate_hz, pilot.start_s, rate_hz, size * step, len(frequencies_hz)
+    )
+    power = np.abs(spectrum) ** 2
+    band = _band_taper(frequencies_hz, recipe.band_hz)
+    target, level = _target_wavelet(power, band)
+    power /= level**2
+    if recipe.method == "water-level":
+        shaping = target / np.maximum(power, recipe.water_level)
+    else:
+        shaping = _least_squares_shaping(power, target, grid.count)
+    shaping *= ramp(((_SKIRT + 0.06) - frequencies_hz / recipe.band_hz[1]) / 0.04)
+    filters = np.stack([shaping, band])  # the layers: deconvolved, then plainly correlated
+    responses, wavelets = filters * (spectrum.conj() / level**2), filters * power
+    if link:
+        restore, kept = _link_filter(link, grid, size)
+        responses, wavelets = responses * restore, wavelets * kept
+    gains = smooth(np.abs(responses * level) ** 2, 2 * size / grid.fft_size)
+    responses *= np.exp(-2j * np.pi * frequencies_hz * grid.lead / grid.rate_hz)
+    return Operator(
+        size * step,
+        responses[:, : np.flatnonzero(shaping)[-1] + 1].astype(np.complex64),
+        _on_gather_grid(wavelets, grid),
+        np.array([np.interp(grid.frequencies_hz, frequencies_hz, g) for g in gains], np.float32),
+    )
+
+
+def deconvolve(records: Floats, operator: Operator, recipe: Recipe) -> Floats:
+    """Apply the filters to channel × time records, giving layer × channel × lag."""
+    layers = np.empty((len(operator.responses), len(records), recipe.grid.count), np.float32)
+    padded = np.zeros((_ROWS_IN_CACHE, operator.size), np.float32)
+    for first in range(0, len(records), _ROWS_IN_CACHE):
+        rows = records[first : first + _ROWS_IN_CACHE]
+        block = padded[: len(rows)]
+        np.subtract(rows, rows.mean(axis=1, keepdims=True), out=block[:, : rows.shape[1]])
+        spectra = fft.rfft(block)[:, : operator.responses.shape[1]]
+        for layer, response in zip(layers, operator.responses, strict=True):
+            lags = fft.irfft(spectra * response, operator.size // recipe.decimation)
+            layer[first : first + len(rows)] = lags[:, : recipe.grid.count]
+    return layers
+
+
+def impulsive_filter(grid: LagGrid, band_hz: tuple[float, float]) -> Floats:
+    """A four-pole Butterworth band-pass run both ways, at the grid's frequencies."""
+    frequency = np.maximum(grid.frequencies_hz, 1e-9)
+    low, high = band_hz
+    distance = (frequency**2 - low * high) / (frequency * (high - low))
+    return np.asarray((1 / (1 + distance**8)).astype(np.float32))
+
+
+def cut_impulsive(records: Floats, trigger: float, grid: LagGrid, gain: Floats) -> Floats:
+    """Band-pass records and put the fractional sample `trigger` at the grid's zero lag."""
+    first = round(trigger) - grid.lead
+    start, stop = max(first, 0), min(first + grid.count, records.shape[1])
+    kept = records[:, start:stop]
+    traces = np.zeros((len(records), grid.count), np.float32)
+    traces[:, start - first : stop - first] = kept - kept.mean(axis=1, keepdims=True)
+    early_s = (trigger - round(trigger)) / grid.rate_hz
+    turn = np.exp(2j * np.pi * grid.frequencies_hz * early_s)
+    spectra = fft.rfft(traces, grid.fft_size) * (gain * turn).astype(np.complex64)
+    result: Floats = fft.irfft(spectra, grid.fft_size)[:, : grid.count]
+    return result
+
+
+def _band_taper(frequencies_hz: Floats, band_hz: tuple[float, float]) -> Floats:
+    """Flat across the band, and falling to zero just outside it."""
+    low, high = band_hz
+    stop = min(_SKIRT * high, 0.99 * frequencies_hz[-1])
+    fall = (_SKIRT - 1) * high
+    rise = min(low, fall) or 0.01 * high
+    return ramp((frequencies_hz - max(low - rise, 0)) / rise) * ramp((stop - frequencies_hz) / fall)
+
+
+def _target_wavelet(power: Floats, band: Floats) -> tuple[Floats, float]:
+    """The sweep's own amplitude spectrum, smoothed and cut off at its plateau.
+
+    Asking for no more than the sweep gave keeps noise white; a flat target would drown the
+    arrivals in the noise of the low frequencies, where an orbital source has no force.
+    """
+    information = np.cumsum(power * band**2 * np.arange(len(power)) ** 2.0)
+    radius = max(_EDGE_SHARE * np.searchsorted(information, 0.6 * information[-1]), 1)
+    amplitude = np.sqrt(smooth(power, radius))
+    level = plateau(amplitude * band)
+    shift = round(radius)
+    padded = np.pad(np.minimum(amplitude / level, 1), shift, mode="edge")
+    eroded = np.minimum(padded[2 * shift :], padded[: -2 * shift])
+    eroded = np.minimum(eroded, padded[shift:-shift])
+    return smooth(eroded, radius) * band, level
+
+
+def _least_squares_shaping(power: Floats, target: Floats, reach: int) -> Floats:
+    """The Wiener filter, `reach` lags each way, that shapes the autocorrelation to the target.
+
+    A sweep that passes each frequency twice has deep notches in its spectrum. Dividing by them
+    amplifies noise; this filter need only be right on the lags that are kept, and leaves them be.
+    """
+    size = 2 * (len(power) - 1)
+    small = 2 * int(fft.next_fast_len(2 * reach + 1, real=True))
+
+    def centred(spectrum: Floats, half: int) -> Floats:
+        return np.asarray(np.roll(fft.irfft(spectrum, size), half)[: 2 * half + 1])
+
+    def spectrum_of(lags: Floats, length: int) -> Floats:
+        half = len(lags) // 2
+        wrapped = np.zeros(max(length, len(lags)))
+        wrapped[: half + 1] = lags[half:]
+        wrapped[-half:] = lags[:half]
+        real: Floats = fft.rfft(wrapped).real
+        return real
+
+    def convolve(lags: Floats, spectrum: Floats) -> Floats:
+        result: Floats = fft.irfft(fft.rfft(lags, small) * spectrum, small)[: len(lags)]
+        return result
+
+    autocorrelation = centred(power, min(2 * reach, size // 2 - 1))
+    normal = spectrum_of(autocorrelation, small) + _PREWHITENING
+    triangle = np.bartlett(len(autocorrelation))
+    inverse = 1 / (spectrum_of(autocorrelation * triangle, small) + _PREWHITENING)
+
+    # Conjugate gradients: Levinson's recursion is quadratic, and audio needs 10⁵ lags.
+    residual = centred(target, reach)
+    goal = 1e-10 * (residual @ residual)
+    solution = np.zeros_like(residual)
+    direction = convolve(residual, inverse)
+    size_now = residual @ direction
+    for _ in range(60):
+        pushed = convolve(direction, normal)
+        stride = size_now / (direction @ pushed + TINY)
+        solution += stride * direction
+        residual = residual - stride * pushed
+        if residual @ residual < goal:
+            break
+        scaled = convolve(residual, inverse)
+        size_before, size_now = size_now, residual @ scaled
+        direction = scaled + size_now / size_before * direction
+    return spectrum_of(solution, size)
+
+
+def _on_gather_grid(spectrum: Floats, grid: LagGrid) -> Floats:
+    half = grid.fft_size // 2
+    lags = np.roll(fft.irfft(spectrum), half, axis=1)[:, : 2 * half] * soft_ends(2 * half)
+    coarse: Floats = fft.rfft(np.roll(lags, -half, axis=1)).real.astype(np.float32)
+    return coarse
+
+
+def _link_filter(link: Link, grid: LagGrid, size: int) -> tuple[Complexes, Floats]:
+    """The stand-in's transfer function, and the share of the wavelet for which it is known."""
+    frequencies_hz = fft.rfftfreq(size, 1 / grid.rate_hz)
+    own_rate, rate = Fraction(link.grid.rate_hz), Fraction(grid.rate_hz)
+    samples, start_s = link.trace * soft_ends(link.grid.count), link.grid.lags_s[0]
+    transfer = spectrum_on_grid(samples, own_rate, start_s, rate, size, len(frequencies_hz))
+    wavelet = np.interp(frequencies_hz, link.grid.frequencies_hz, link.wavelet, right=0)
+    inverse = wavelet / (wavelet**2 + 1e-3 * wavelet.max() ** 2)
+    return transfer * float(own_rate / rate) * inverse, wavelet * inverse

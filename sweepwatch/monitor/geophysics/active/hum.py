@@ -1,0 +1,86 @@
+"""Remove mains hum and other steady lines from a shot without notching the signal."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from sweepwatch.arrays import Floats
+from sweepwatch.monitor.geophysics.active.gather import DECONVOLVED, Gather, noise_span
+from sweepwatch.monitor.geophysics.active.weights import resample
+from sweepwatch.monitor.geophysics.spectra import TINY, refine_peaks, smooth
+from sweepwatch.quality import Quality
+
+_MOST_LINES = 8
+_PROMINENCE = 25.0  # over the median power nearby; noise passes it once in 10⁷ bins
+_PIECES = 24
+_ORDERS = 3  # polynomial envelopes follow the mains as its frequency wanders
+
+
+def remove_hum(shot: Gather) -> Gather:
+    """Subtract each line found before the trigger, fitted where the trace is otherwise quiet."""
+    span, count = noise_span(shot.grid), shot.grid.count
+    live = np.flatnonzero(shot.flags == Quality.OK)
+    if span is None or not len(live):
+        return shot
+    sample = live[:: max(len(live) // 16, 1)]
+    lines = _find_lines(shot.traces[sample, span], shot.noise_gain())
+    if not lines:
+        return shot
+    carriers = np.exp(2j * np.pi * np.outer(lines, np.arange(count)))
+    envelopes = np.polynomial.legendre.legvander(np.linspace(-1, 1, count), _ORDERS - 1).T
+    waves = carriers[:, None] * envelopes
+    basis = np.hstack([waves.real, waves.imag]).reshape(-1, count).astype(np.float32)
+    amplitudes = _fit_quiet_parts(shot.traces, basis)
+    # The layers differ by a zero-phase filter, so one fit serves them all.
+    gains = shot.noise_gains[:, 0, np.round(np.array(lines) * shot.grid.fft_size).astype(int)]
+    scales = np.repeat(np.sqrt(gains / (gains[DECONVOLVED] + TINY)), 2 * _ORDERS, axis=1)
+    return replace(shot, layers=shot.layers - (amplitudes * scales[:, None]) @ basis)
+
+
+def _fit_quiet_parts(traces: Floats, basis: Floats) -> Floats:
+    width = traces.shape[1] // _PIECES
+
+    def in_pieces(rows: Floats) -> Floats:
+        return rows[:, : width * _PIECES].reshape(len(rows), _PIECES, width).transpose(1, 0, 2)
+
+    parts = in_pieces(basis)
+    normal = (parts @ parts.transpose(0, 2, 1)).reshape(_PIECES, -1).astype(np.float64)
+    projected = in_pieces(traces) @ parts.transpose(0, 2, 1)
+    amplitudes = np.zeros((len(traces), len(basis)), np.float32)
+    for _ in range(2):
+        left = in_pieces(traces - amplitudes @ basis)
+        loudness = np.einsum("pcw,pcw->pc", left, left, dtype=np.float64) + TINY
+        weights = np.minimum(2 * np.median(loudness, axis=0) / loudness, 1)
+        matrix = (weights.T @ normal).reshape(len(traces), len(basis), len(basis))
+        matrix += 1e-6 * traces.shape[1] * np.eye(len(basis))
+        right = np.einsum("pc,pcb->cb", weights, projected)[..., None]
+        amplitudes = np.linalg.solve(matrix, right)[..., 0].astype(np.float32)
+    return amplitudes
+
+
+def _find_lines(noise: Floats, gain: Floats) -> list[float]:
+    """Frequencies, in cycles per sample, that stand out of what the deconvolution left."""
+    channels, count = noise.shape
+    size = 4 * int(fft.next_fast_len(count, real=True))
+    power = np.abs(fft.rfft(noise * np.hanning(count), size)) ** 2
+    expected = smooth(resample(gain, power.shape[1]), 8)
+    in_band = expected[0] > 1e-3 * np.quantile(expected, 0.9)
+    power /= expected + 1e-3 * np.quantile(expected, 0.9) + TINY
+    # The louder of the two sides, so that the shoulder of a hump is not taken for a line.
+    padded = np.pad(power[:, ::4], ((0, 0), (24, 36)), mode="reflect")
+    sides = np.median(np.lib.stride_tricks.sliding_window_view(padded, 18, axis=1)[:, ::6], axis=2)
+    background = np.repeat(np.maximum(sides[:, :-5], sides[:, 5:]), 24, axis=1)
+    ratio = power / (background[:, : power.shape[1]] + TINY) * in_band
+    # A weak line counts when many channels share it.
+    shared_prominence = 2.5 + (_PROMINENCE - 2.5) / channels**0.75
+    score = np.maximum(ratio.max(axis=0) / _PROMINENCE, ratio.mean(axis=0) / shared_prominence)
+    total = (power / (np.median(background, axis=1, keepdims=True) + TINY)).sum(0, keepdims=True)
+    lines: list[float] = []
+    while len(lines) < _MOST_LINES and score.max() > 1:
+        best = int(score.argmax())
+        start = max(best - 4, 0)
+        peak = start + total[:, start : best + 5].argmax(axis=1)
+        lines.append(float(np.clip(refine_peaks(total, peak)[0] / size, 0, 0.5)))
+        score[max(peak[0] - 20, 0) : peak[0] + 21] = 0
+    return lines

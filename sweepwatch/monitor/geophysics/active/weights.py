@@ -1,0 +1,116 @@
+"""Maximum-likelihood (Hannan–Thomson) frequency weights for a time shift.
+
+The wavelet and the deconvolution's noise gain are known exactly, down to each notch. Only the
+earth's colour and the site's noise have to be estimated, and both are smooth, so they are
+averaged over a few broad bands: weights that follow chance would cost more than they gain.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from sweepwatch.arrays import Floats
+from sweepwatch.monitor.geophysics.active.gather import Pair, noise_span, soft_ends
+from sweepwatch.monitor.geophysics.spectra import TINY, smooth
+
+_BAND_RATIO = 1.35  # between the centres of neighbouring bands
+_GAIN_FLOOR = 0.01
+_UNREPEATABLE = 0.5  # impulsive shots differ by this share of their peak power, however quiet
+
+
+@dataclass(frozen=True)
+class SpectralModel:
+    """Per channel and band: signal over the wavelet's power, and noise over its gain."""
+
+    pair: Pair
+    earth: Floats
+    site: Floats
+    noise: Floats  # the measured power spectrum of the difference, per sample
+    window_samples: Floats
+
+    def weights(self, bins: int) -> Floats:
+        """Inverse noise, lowered where the baseline is itself mostly noise."""
+        gain = resample(self.pair.old_noise_gain + self.pair.new_noise_gain, bins)
+        power = resample(self.pair.wavelet**2, bins)
+        # Outside the band there is no noise, and no weight is deserved for that.
+        typical = (gain * power).sum(axis=1) / (power.sum(axis=1) + TINY)
+        noise = self.site_power(bins) * (gain + _GAIN_FLOOR * typical[:, None])
+        if not self.pair.baseline.swept:
+            peak = (self.earth_power(bins) * power).max(axis=1, keepdims=True)
+            noise += _UNREPEATABLE * peak / self.window_samples
+        weight = self.reliability(bins) / (noise + TINY)
+        scaled: Floats = weight / (weight.max(axis=1, keepdims=True) + TINY)
+        return scaled
+
+    def reliability(self, bins: int) -> Floats:
+        """Near 1 where signal outweighs the product of the two shots' noise."""
+        old, new = self.pair.old_noise_gain, self.pair.new_noise_gain
+        crossed = self.site_power(bins) * resample(old * new / (old + new + TINY), bins)
+        signal = self.earth_power(bins) * resample(self.pair.wavelet**2, bins)
+        return signal / (signal + crossed * self.window_samples + TINY)
+
+    def noise_power(self, bins: int) -> Floats:
+        return resample(self.noise, bins)
+
+    def earth_power(self, bins: int) -> Floats:
+        return self.earth @ _bands(bins) + 1e-20
+
+    def site_power(self, bins: int) -> Floats:
+        return self.site @ _bands(bins) + 1e-20
+
+
+def fit_model(
+    pair: Pair, difference: Floats, signal: Floats, window_samples: Floats
+) -> SpectralModel:
+    """From the `difference` where there is no signal, and the windowed baseline's power."""
+    span = noise_span(pair.grid) or _quietest_quarter(pair.old)
+    taper = soft_ends(span.stop - span.start)
+    size = 2 * int(fft.next_fast_len(len(taper) // 2 + 1, real=True))
+    noise = np.abs(fft.rfft(difference[:, span] * taper, size)) ** 2 / (taper @ taper)
+    site = _ratio(noise, pair.old_noise_gain + pair.new_noise_gain)
+    bins = signal.shape[1]
+    own_noise = site @ _bands(bins) * resample(pair.old_noise_gain, bins) * window_samples
+    earth = np.maximum(
+        _ratio(signal - own_noise, pair.wavelet**2, 1e-4), 0.02 * _ratio(signal, pair.wavelet**2)
+    )
+    return SpectralModel(pair, earth, site, noise, window_samples)
+
+
+def resample(spectrum: Floats, bins: int) -> Floats:
+    """A power spectrum at `bins` frequencies over the same range, averaged if they are fewer."""
+    have = spectrum.shape[1]
+    if have == bins:
+        return spectrum
+    if have > 1.5 * bins:
+        spectrum = smooth(spectrum, have / bins).astype(spectrum.dtype)
+    return spectrum[:, np.round(np.linspace(0, have - 1, bins)).astype(int)]
+
+
+def _quietest_quarter(traces: Floats) -> slice:
+    width = traces.shape[1] // 4
+    power = np.square(traces[:, : 4 * width], dtype=np.float64).reshape(-1, 4, width).sum(axis=2)
+    quarter = int((power / (power.sum(axis=1, keepdims=True) + TINY)).sum(axis=0).argmin())
+    return slice(quarter * width, (quarter + 1) * width)
+
+
+def _ratio(measured: Floats, known: Floats, shrink: float = 0.02) -> Floats:
+    """Band by band, drawn towards the overall ratio where `known` has next to nothing."""
+    means = []
+    for spectrum in (measured, known):
+        bands = _bands(spectrum.shape[1])
+        means.append(spectrum @ (bands / (bands.sum(axis=1, keepdims=True) + TINY)).T)
+    top, bottom = (mean + shrink * mean.max(axis=1, keepdims=True) for mean in means)
+    ratio: Floats = top / (bottom + TINY)
+    return ratio
+
+
+@lru_cache(maxsize=64)
+def _bands(bins: int) -> Floats:
+    """Band × frequency triangles that sum to one, evenly spaced in log frequency."""
+    centres = _BAND_RATIO ** np.arange(-13.0, 1)
+    frequency = np.linspace(0, 1, bins)
+    return np.array(
+        [np.interp(frequency, centres, row) for row in np.eye(len(centres))], np.float32
+    )

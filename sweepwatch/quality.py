@@ -1,0 +1,25 @@
+"""Why a value is missing. Every flag but OK stands beside a null."""
+
+from enum import IntEnum
+
+
+class Quality(IntEnum):
+    # The numbers are stored: add to the end, never renumber.
+    OK = 0
+    DEAD = 1
+    FLIPPED = 2
+    CYCLE_SKIP = 3
+    LOW_SNR = 4
+    DECORRELATED = 5
+    NO_PILOT = 6
+    GAP = 7
+    TIMING = 8
+    CLIPPED = 9
+    NO_BASELINE = 10
+    NO_REFERENCE = 11
+    LAYOUT_CHANGED = 12
+    UNDEFINED = 13
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
