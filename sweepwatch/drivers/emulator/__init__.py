@@ -1,0 +1,1 @@
+"""An earth, a vibrator, and servers that speak the real protocols."""

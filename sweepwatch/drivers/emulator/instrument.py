@@ -1,0 +1,90 @@
+"""What one array records: each rotor's force through the earth, then noise and faults."""
+
+import numpy as np
+from scipy import fft
+
+from sweepwatch.arrays import Complexes, Floats
+from sweepwatch.drivers.emulator.earth import Earth
+from sweepwatch.drivers.emulator.noise import Background, seeded
+from sweepwatch.drivers.emulator.rig import Array
+from sweepwatch.drivers.emulator.scenario import Scenario
+from sweepwatch.drivers.emulator.vfd import Firmware
+
+LOOK_AHEAD_S = 0.06  # a band-limited pulse begins before its arrival time
+_RESPONSE_S = 1.0
+_ACCELEROMETER_COUNTS_PER_N = 50.0
+_DEAD_LEVEL = 0.05
+
+
+class Instrument:
+    """Sample n is at `offset_s` + n / `rate_hz` after day 0: each clock has a grid of its own."""
+
+    def __init__(self, scenario: Scenario, array: Array, drives: list[Firmware]) -> None:
+        self.array, self._scenario, self._drives = array, scenario, drives
+        usual_hz = scenario.fibre_rate_hz if array.is_fibre else scenario.seedlink_rate_hz
+        self.rate_hz = scenario.rates_hz.get(array.name, usual_hz)
+        self.offset_s = int(seeded(scenario, array.name).integers(10**6 // self.rate_hz)) * 1e-6
+        self.earths = {d.vibrator.name: Earth(scenario, d.vibrator, array) for d in drives}
+        self._background = Background(scenario, array, self.rate_hz)
+        self._taps = round(_RESPONSE_S * self.rate_hz)
+        self._ahead = round(LOOK_AHEAD_S * self.rate_hz)
+        self._size = fft.next_fast_len(4 * self._taps, real=True)
+        self._filters: dict[str, tuple[float, Complexes]] = {}
+
+    def render(self, first: int, count: int) -> Floats:
+        data = self._background.render(first, count)
+        noise = data.copy() if self._scenario.channel_faults else data
+        for drive in self._drives:
+            self._add_shaking(data, drive, first)
+        day = first / self.rate_hz / 86400
+        for fault in self._scenario.channel_faults:
+            if fault.stream == self.array.name and fault.covers(day):
+                row = fault.channel
+                data[row] = -data[row] if fault.kind == "flipped" else _DEAD_LEVEL * noise[row]
+        return data
+
+    def _add_shaking(self, data: Floats, drive: Firmware, first: int) -> None:
+        count, taps = data.shape[1], self._taps
+        index = np.arange(first + self._ahead - taps, first + self._ahead + count)
+        force = self._force(drive, self.offset_s + index / self.rate_hz)
+        if not force.any():
+            return
+        for channel, source in self.array.accelerometers.items():
+            if source == drive.vibrator.name:
+                data[channel] += (
+                    _ACCELEROMETER_COUNTS_PER_N * force[0, taps - self._ahead :][:count]
+                )
+        response, step = self._filter(drive), self._size - taps
+        for start in range(0, count, step):  # overlap-save
+            spectra = fft.rfft(force[:, start : start + self._size], self._size)
+            shaking = fft.irfft(response[0] * spectra[0] + response[1] * spectra[1], self._size)
+            part = data[:, start : start + step]
+            part += shaking[:, taps : taps + part.shape[1]]
+
+    def _force(self, drive: Firmware, times_s: Floats) -> Floats:
+        """Vertical and eastward force in newtons: m·r·ω², with harmonics."""
+        machine = self._scenario.machine
+        angle, speed_hz = drive.rotor.motion(times_s)
+        force = np.zeros((2, len(times_s)))
+        if speed_hz.any():
+            for order, share in enumerate((1.0, *machine.harmonics), 1):
+                recorded = np.clip((0.45 - order * np.abs(speed_hz) / self.rate_hz) / 0.03, 0, 1)
+                force += share * recorded * np.stack([np.cos(order * angle), np.sin(order * angle)])
+            force *= drive.vibrator.eccentric_moment_kg_m * (2 * np.pi * speed_hz) ** 2
+            force[1] *= machine.horizontal_force
+        return force.astype(np.float32)
+
+    def _filter(self, drive: Firmware) -> Complexes:
+        """The earth is held as it was when the sweep began."""
+        name, started_s = drive.vibrator.name, drive.rotor.started_s
+        if name not in self._filters or self._filters[name][0] != started_s:
+            top_hz = min(0.45 * self.rate_hz, 700)
+            frequencies_hz = fft.rfftfreq(self._taps, 1 / self.rate_hz)
+            frequencies_hz = frequencies_hz[frequencies_hz < top_hz]
+            response = self.earths[name].response(frequencies_hz, started_s / 86400)
+            response *= np.sin(np.pi / 2 * np.minimum(4 * (1 - frequencies_hz / top_hz), 1)) ** 2
+            response *= np.exp(-2j * np.pi * frequencies_hz * self._ahead / self.rate_hz)
+            response[:, list(self.array.accelerometers)] = 0
+            taps = fft.irfft(response.astype(np.complex64), self._taps)
+            self._filters[name] = started_s, fft.rfft(taps, self._size)
+        return self._filters[name][1]

@@ -1,0 +1,40 @@
+"""The hardware the emulator stands in for: where things are and which ports they answer on."""
+
+from dataclasses import dataclass, field
+
+from sweepwatch.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Vibrator:
+    name: str
+    x_m: float
+    y_m: float
+    eccentric_moment_kg_m: float
+    family: str
+    port: int
+    rotor_hz_per_drive_hz: float = 1.0
+    full_scale_hz: float | None = None
+
+
+@dataclass(frozen=True)
+class Array:
+    """One stream. A DAS array has no `codes`."""
+
+    name: str
+    port: int
+    positions_m: Floats  # channel × (x, y, z)
+    axes: Floats  # unit vectors: along the fibre, or the sensor's axis
+    codes: tuple[str, ...] = ()
+    accelerometers: dict[int, str] = field(default_factory=dict)  # channel: vibrator
+    helical: tuple[int, ...] = ()
+
+    @property
+    def is_fibre(self) -> bool:
+        return not self.codes
+
+
+@dataclass(frozen=True)
+class Rig:
+    vibrators: tuple[Vibrator, ...]
+    arrays: tuple[Array, ...]

@@ -1,0 +1,138 @@
+"""The scenario file: what the ground is like and what happens when. Times are days from day 0."""
+
+import tomllib
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from sweepwatch.errors import InputError
+
+
+class Part(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Layer(Part):
+    top_m: float = Field(ge=0)
+    vp_m_s: float = Field(gt=0)
+    vs_m_s: float = Field(gt=0)
+    density_kg_m3: float = Field(2200, gt=0)
+    q: float = Field(60, gt=0)
+
+
+class Spell(Part):
+    day: float
+    days: float = Field(1e9, gt=0)
+
+    def covers(self, day: float) -> bool:
+        return self.day <= day < self.day + self.days
+
+    def progress(self, day: float) -> float:
+        return min(max((day - self.day) / self.days, 0.0), 1.0)
+
+
+class Rain(Spell):
+    mm: float = Field(gt=0)
+
+
+class Frost(Spell):
+    speed_up: float = 0.05  # of the top layer
+
+
+class Plume(Spell):
+    """CO₂ in the layer that holds `depth_m`, spreading from (x, y) to `radius_m` over `days`."""
+
+    depth_m: float
+    velocity_drop: float = Field(0.06, ge=0, lt=1)
+    radius_m: float = Field(150, gt=0)
+    x_m: float = 0
+    y_m: float = 0
+
+
+class ChannelFault(Spell):
+    stream: str
+    channel: int
+    kind: Literal["dead", "flipped"] = "dead"
+
+
+class DriveFault(Spell):
+    """The drive trips whenever it passes `at_hz`."""
+
+    source: str
+    at_hz: float = 20
+
+
+class Noise(Part):
+    """Standard deviations, in each instrument's own unit."""
+
+    fibre: float = 3.0
+    geophone: float = 60
+    accelerometer: float = 40
+    mains_hz: float = 60
+    hum: float = 1.0  # amplitude, relative to the noise
+    burst_every_s: float = Field(300, gt=0)
+    burst_gain: float = 25
+
+
+class Machine(Part):
+    """The vibrators' mechanics, and the drive's own parameters."""
+
+    ramp_hz_s: float = Field(40, gt=0)
+    lag_s: float = Field(0.12, gt=0)
+    coast_hz_s: float = Field(8, gt=0)
+    slip: float = 0.015
+    speed_error: float = 0.004
+    harmonics: tuple[float, ...] = (0.12, 0.05)
+    horizontal_force: float = 1.0  # 0 for a twin-mass unit
+    watchdog_s: float = Field(1.0, gt=0)
+
+
+class Injection(Part):
+    """Wellhead pressure, linear between [day, pascals] points, with a cycle while injecting."""
+
+    points: tuple[tuple[float, float], ...] = ((0, 3.0e6),)
+    cycle_pa: float = 0
+    cycle_s: float = Field(600, gt=0)
+    gauge_port: int | None = None
+
+
+_LAYERS = (
+    Layer(top_m=0, vp_m_s=800, vs_m_s=350, density_kg_m3=1800, q=25),
+    Layer(top_m=8, vp_m_s=2100, vs_m_s=950, density_kg_m3=2100, q=50),
+    Layer(top_m=120, vp_m_s=2500, vs_m_s=1200, density_kg_m3=2250),
+    Layer(top_m=230, vp_m_s=2800, vs_m_s=1400, density_kg_m3=2350),
+    Layer(top_m=295, vp_m_s=2600, vs_m_s=1450, density_kg_m3=2250),
+    Layer(top_m=302, vp_m_s=3000, vs_m_s=1600, density_kg_m3=2450),
+    Layer(top_m=450, vp_m_s=3600, vs_m_s=2000, density_kg_m3=2550, q=90),
+)
+
+
+class Scenario(Part):
+    seed: int = 1
+    layers: tuple[Layer, ...] = Field(_LAYERS, min_length=1)
+    rain: tuple[Rain, ...] = ()
+    frost: tuple[Frost, ...] = ()
+    plumes: tuple[Plume, ...] = ()
+    channel_faults: tuple[ChannelFault, ...] = ()
+    drive_faults: tuple[DriveFault, ...] = ()
+    injection: Injection = Injection()
+    noise: Noise = Noise()
+    machine: Machine = Machine()
+    fibre_rate_hz: int = Field(1000, gt=0)
+    seedlink_rate_hz: int = Field(2000, gt=0)
+    rates_hz: dict[str, int] = Field(default_factory=dict)  # by stream, where it differs
+    gauge_length_m: float = Field(10, gt=0)
+
+
+def load_scenario(path: Path | None) -> Scenario:
+    if path is None:
+        return Scenario()
+    try:
+        return Scenario.model_validate(tomllib.loads(path.read_text(encoding="utf-8-sig")))
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"]))
+        raise InputError(f"{path}: {key}: {first['msg']}") from error
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: {error}") from error

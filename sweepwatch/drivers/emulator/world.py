@@ -1,0 +1,85 @@
+"""The whole emulated site, in seconds since day 0. It has no clock or socket of its own."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sweepwatch.arrays import Floats
+from sweepwatch.drivers.emulator.instrument import Instrument
+from sweepwatch.drivers.emulator.noise import seeded
+from sweepwatch.drivers.emulator.rig import Rig
+from sweepwatch.drivers.emulator.rotor import STEP_S, Rotor
+from sweepwatch.drivers.emulator.scenario import Scenario
+from sweepwatch.drivers.emulator.vfd import FIRMWARE, Firmware
+from sweepwatch.drivers.frame import Frame
+from sweepwatch.timebase import exact_rate, sample_time_ns, to_ns
+
+
+class World:
+    def __init__(self, scenario: Scenario, rig: Rig, epoch_ns: int) -> None:
+        self.scenario = scenario
+        self.epoch_ns = epoch_ns // 1000 * 1000  # miniSEED 2 keeps microseconds
+        self.time_s = 0.0
+        self.drives = {
+            each.name: FIRMWARE[each.family](
+                each, scenario.machine, Rotor(scenario.machine, seeded(scenario, each.name))
+            )
+            for each in rig.vibrators
+        }
+        drives: list[Firmware] = list(self.drives.values())
+        self.instruments = {each.name: Instrument(scenario, each, drives) for each in rig.arrays}
+
+    def jump_to(self, time_s: float) -> None:
+        self.time_s = time_s
+        for name, drive in self.drives.items():
+            drive.rotor.jump_to(time_s, seeded(self.scenario, name, round(time_s)))
+
+    def step(self) -> None:
+        self.time_s += STEP_S
+        for drive in self.drives.values():
+            drive.step()
+        for fault in self.scenario.drive_faults:
+            drive = self.drives[fault.source]
+            if fault.covers(self.time_s / 86400) and abs(drive.output_hz) >= fault.at_hz:
+                drive.trip(drive.OVERCURRENT)
+
+    def frame(self, stream: str, first: int, count: int) -> Frame:
+        instrument = self.instruments[stream]
+        rate_hz = exact_rate(instrument.rate_hz)
+        start_ns = sample_time_ns(self.epoch_ns + to_ns(instrument.offset_s), first, rate_hz)
+        gauge_m = self.scenario.gauge_length_m if instrument.array.is_fibre else None
+        return Frame(start_ns, rate_hz, instrument.render(first, count), gauge_length_m=gauge_m)
+
+    def play(
+        self,
+        source: str,
+        time_s: float,
+        points: Sequence[tuple[float, float]],
+        direction: int = 1,
+        listen_s: float = 2.5,
+    ) -> dict[str, Frame]:
+        """Run one sweep at once, with no servers, and give what each stream recorded of it."""
+        self.jump_to(time_s)
+        drive, lead_s = self.drives[source], 0.5
+        times_s, speeds_hz = np.array(points).T
+        duration_s = lead_s + times_s[-1] + listen_s
+        since_s = np.arange(0, duration_s + 0.1, STEP_S) - lead_s
+        counts = direction * np.interp(since_s, times_s, speeds_hz) * drive.counts_per_hz
+        for elapsed_s, reference in zip(
+            since_s, np.round(counts).astype(int).tolist(), strict=True
+        ):
+            drive.state = (
+                "running" if elapsed_s <= times_s[-1] or not speeds_hz[-1] else "inhibited"
+            )
+            drive.write(drive.REFERENCE, reference & 0xFFFF)
+            self.step()
+        drive.state = "inhibited"
+        return {
+            name: self.frame(name, round(time_s * each.rate_hz), round(duration_s * each.rate_hz))
+            for name, each in self.instruments.items()
+        }
+
+    def true_shift_s(self, source: str, stream: str, day: float, baseline_day: float = 0) -> Floats:
+        """How much later direct P arrives on each channel."""
+        earth = self.instruments[stream].earths[source]
+        return earth.travel_s(day) - earth.travel_s(baseline_day)

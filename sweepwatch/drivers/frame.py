@@ -1,0 +1,35 @@
+"""The one type that crosses from the drivers into the monitor."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from sweepwatch.arrays import Floats
+from sweepwatch.timebase import sample_time_ns
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Evenly sampled float32 `data`, channel × time. A sample that is missing is NaN.
+
+    Every array in Sweepwatch has that axis order. `data` may be a read-only, strided view.
+    """
+
+    start_ns: int
+    rate_hz: Fraction
+    data: Floats
+    unit: str | None = None
+    spacing_m: float | None = None
+    gauge_length_m: float | None = None
+
+    @property
+    def channels(self) -> int:
+        return int(self.data.shape[0])
+
+    @property
+    def samples(self) -> int:
+        return int(self.data.shape[1])
+
+    @property
+    def end_ns(self) -> int:
+        """When the sample after the last one is due."""
+        return sample_time_ns(self.start_ns, self.samples, self.rate_hz)

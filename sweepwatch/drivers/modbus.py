@@ -1,0 +1,82 @@
+"""One Modbus TCP connection with a deadline on everything and no hidden retries."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+
+from pymodbus.client import AsyncModbusTcpClient
+from pymodbus.exceptions import ModbusException
+from pymodbus.pdu import ModbusPDU
+
+from sweepwatch.errors import DeviceError
+
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # its failures are raised here as well
+
+
+def signed(word: int) -> int:
+    return word - 0x10000 if word & 0x8000 else word
+
+
+class ModbusLink:
+    """After any failure the socket is closed, so a late reply cannot answer the next request."""
+
+    def __init__(self, host: str, port: int, unit_id: int, timeout_s: float) -> None:
+        self._host, self._port, self._unit_id, self._timeout_s = host, port, unit_id, timeout_s
+        self._client: AsyncModbusTcpClient | None = None
+        self._turn = asyncio.Lock()
+
+    async def read(self, address: int, count: int = 1) -> list[int]:
+        reply = await self._request(
+            lambda client: client.read_holding_registers(
+                address, count=count, device_id=self._unit_id
+            ),
+            f"reading register {address}",
+        )
+        if len(reply.registers) != count:
+            raise DeviceError(
+                f"{self._host}:{self._port} sent a short reply for register {address}"
+            )
+        return list(reply.registers)
+
+    async def write(self, address: int, value: int) -> None:
+        await self._request(
+            lambda client: client.write_registers(
+                address, [value & 0xFFFF], device_id=self._unit_id
+            ),
+            f"writing register {address}",
+        )
+
+    def close(self) -> None:
+        if self._client:
+            self._client.close()
+        self._client = None
+
+    async def _request(
+        self, send: Callable[[AsyncModbusTcpClient], Awaitable[ModbusPDU]], what: str
+    ) -> ModbusPDU:
+        where = f"{self._host}:{self._port}"
+        async with self._turn:
+            try:
+                async with asyncio.timeout(self._timeout_s):
+                    reply = await send(await self._connected(where))
+            except BaseException as error:
+                self.close()
+                task = asyncio.current_task()
+                if task and task.cancelling():  # pymodbus turns cancellation into its own error
+                    raise asyncio.CancelledError from None
+                if isinstance(error, ModbusException | TimeoutError):
+                    raise DeviceError(f"{where} did not answer while {what}") from error
+                raise
+        if reply.isError():
+            raise DeviceError(f"{where} refused {what} (exception {reply.exception_code})")
+        return reply
+
+    async def _connected(self, where: str) -> AsyncModbusTcpClient:
+        if self._client is None or not self._client.connected:
+            self.close()
+            self._client = AsyncModbusTcpClient(
+                self._host, port=self._port, timeout=self._timeout_s, retries=0, reconnect_delay=0
+            )
+            if not await self._client.connect():
+                raise DeviceError(f"cannot connect to {where}")
+        return self._client

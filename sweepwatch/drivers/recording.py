@@ -1,0 +1,32 @@
+"""A stretch of samples on disk that can be read a block of channels at a time."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from fractions import Fraction
+
+from sweepwatch.arrays import Floats
+from sweepwatch.quality import Quality
+
+
+@dataclass(frozen=True)
+class Layout:
+    channels: int
+    samples: int
+    rate_hz: Fraction
+    start_ns: int | None = None  # of the first sample; None where the file has no clock
+    delay_s: float = 0.0  # of the first sample after the trigger; negative with a pre-trigger
+    spacing_m: float | None = None
+    gauge_length_m: float | None = None
+    unit: str | None = None
+    gaps: int = 0
+    problem: Quality = Quality.OK  # a fault of the whole recording, such as a clock step
+
+
+class Recording(ABC):
+    """Instances travel to workers: they hold paths and headers, never samples or open files."""
+
+    layout: Layout
+
+    @abstractmethod
+    def read(self, first: int, stop: int) -> Floats:
+        """Channels first:stop as float32, channel × time, NaN where samples are missing."""

@@ -1,0 +1,87 @@
+"""What all streaming drivers share: reconnecting, noticing silence and counting gaps."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from dataclasses import dataclass
+
+import structlog
+
+from sweepwatch.drivers.frame import Frame
+from sweepwatch.errors import DeviceError
+from sweepwatch.timebase import SECOND_NS
+
+log = structlog.get_logger()
+
+_FIRST_RETRY_S = 0.25
+_LONGEST_RETRY_S = 10.0
+
+
+@dataclass
+class StreamStatus:
+    connected: bool = False
+    frames: int = 0
+    gaps: int = 0
+    gap_s: float = 0.0
+    clock_steps: int = 0  # frames that began before the previous one ended
+    dropped: int = 0  # messages that could not be used
+    reconnects: int = 0
+    channels: int | None = None
+    rate_hz: float | None = None
+    last_sample_ns: int | None = None
+    error: str | None = None
+
+
+class StreamDriver(ABC):
+    def __init__(self, name: str, silence_s: float) -> None:
+        self.name = name
+        self.silence_s = silence_s
+        self.status = StreamStatus()
+
+    @abstractmethod
+    def _connection(self) -> AsyncGenerator[Frame, None]:
+        """Connect and yield frames until the connection ends or fails."""
+
+    async def frames(self) -> AsyncGenerator[Frame, None]:
+        """Frames for ever, through any number of connections."""
+        pause_s = _FIRST_RETRY_S
+        while True:
+            try:
+                async with aclosing(self._connection()) as connection:
+                    while True:
+                        async with asyncio.timeout(self.silence_s):
+                            frame = await anext(connection)
+                        self._account_for(frame)
+                        pause_s = _FIRST_RETRY_S
+                        yield frame
+            except StopAsyncIteration:
+                self._lost("the connection was closed")
+            except TimeoutError:
+                self._lost(f"no data for {self.silence_s:g} s")
+            except (DeviceError, OSError) as error:
+                self._lost(str(error))
+            await asyncio.sleep(pause_s)
+            pause_s = min(2 * pause_s, _LONGEST_RETRY_S)
+            self.status.reconnects += 1
+
+    def _account_for(self, frame: Frame) -> None:
+        status = self.status
+        if not status.connected:
+            log.info("stream connected", stream=self.name, channels=frame.channels)
+        if status.last_sample_ns is not None:
+            jump_s = (frame.start_ns - status.last_sample_ns) / SECOND_NS
+            if abs(jump_s) * frame.rate_hz > 0.5:
+                status.gaps += jump_s > 0
+                status.clock_steps += jump_s < 0
+                status.gap_s += max(jump_s, 0)
+                log.warning("stream is not continuous", stream=self.name, jump_s=jump_s)
+        status.connected, status.error = True, None
+        status.frames += 1
+        status.channels, status.rate_hz = frame.channels, float(frame.rate_hz)
+        status.last_sample_ns = frame.end_ns
+
+    def _lost(self, reason: str) -> None:
+        if reason != self.status.error:
+            log.warning("stream lost", stream=self.name, reason=reason)
+        self.status.connected, self.status.error = False, reason

@@ -1,0 +1,1 @@
+"""Variable-frequency drives over Modbus TCP."""
