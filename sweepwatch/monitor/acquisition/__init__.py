@@ -1,0 +1,1 @@
+"""Firing sweeps safely and getting them onto disk."""

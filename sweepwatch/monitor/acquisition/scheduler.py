@@ -1,0 +1,146 @@
+"""Fires one source at a time, and carries out what people ask for."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import structlog
+
+from sweepwatch.errors import InputError, InterlockError, SweepwatchError
+from sweepwatch.monitor.acquisition.interlocks import check_plan
+from sweepwatch.monitor.acquisition.recorder import Recorder
+from sweepwatch.monitor.acquisition.streams import Streams
+from sweepwatch.monitor.acquisition.timetable import next_direction, next_due_ns, rest_s
+from sweepwatch.monitor.acquisition.vibrator import Vibrator
+from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.store.database import Store
+from sweepwatch.monitor.store.sources import audit
+from sweepwatch.timebase import SECOND_NS, format_time, to_ns
+
+log = structlog.get_logger()
+
+_LEAD_S = 0.5
+_POLL_S = 0.2
+_REQUEST_LASTS_S = 600.0  # a sweep that starts long after it was asked for surprises people
+
+
+class Scheduler:
+    def __init__(self, site: Site, store: Store, streams: Streams, recorder: Recorder) -> None:
+        self._site, self._store, self._streams, self._recorder = site, store, streams, recorder
+        self._zone = ZoneInfo(site.timezone)
+        self.vibrators = {name: Vibrator(name, each, store) for name, each in site.sources.items()}
+        # Other parts add reasons not to sweep, such as a full disk.
+        self.holds: list[Callable[[], str | None]] = []
+        self._requests: dict[str, float] = {}
+        self._firing: str | None = None
+        for name, source in site.sources.items():
+            try:
+                check_plan(source, source.sweep)
+            except InterlockError as error:
+                raise InputError(f"sources.{name}.sweep: {error}") from error
+
+    @property
+    def shaking(self) -> bool:
+        """Whether any of the site's own sources may be in the data now."""
+        return self._firing is not None or not all(each.at_rest for each in self.vibrators.values())
+
+    async def run(self) -> None:
+        while True:
+            await self._follow_clock_steps()
+            if not self.shaking and (vibrator := self._next()):
+                await self._fire(vibrator)
+            await asyncio.sleep(_POLL_S)
+
+    async def command(self, action: str, source: str | None, actor: str) -> None:
+        """`action` is arm, disarm, stop, clear or sweep. Without a source it is for all."""
+        if source is not None and source not in self.vibrators:
+            raise InputError(f"there is no source {source!r}; there is {', '.join(self.vibrators)}")
+        chosen = [each for name, each in self.vibrators.items() if source in (None, name)]
+        outcomes = await asyncio.gather(
+            *(self._obey(action, each, actor) for each in chosen), return_exceptions=True
+        )
+        errors = [outcome for outcome in outcomes if outcome]
+        log.info("command", action=action, source=source, actor=actor, failed=bool(errors))
+        entry = f"{action} (failed)" if errors else action
+        await asyncio.to_thread(audit, self._store, actor, entry, source or "all sources")
+        if errors:
+            raise errors[0]
+
+    def status(self) -> dict[str, Any]:
+        sources = {}
+        for name, vibrator in self.vibrators.items():
+            feedback, waiting_for = vibrator.feedback, self._obstacle(vibrator)
+            due_ns = None if waiting_for else self._due_ns(vibrator, time.time_ns())
+            sources[name] = {
+                "armed": vibrator.state.armed,
+                "latch": vibrator.state.latch,
+                "sweeping": vibrator.sweeping,
+                "connected": feedback is not None,
+                "speed_hz": feedback.speed_hz if feedback else None,
+                "fault": feedback.fault if feedback else None,
+                "waiting_for": waiting_for,
+                "next_sweep": format_time(due_ns) if due_ns else None,
+            }
+        return sources
+
+    async def _obey(self, action: str, vibrator: Vibrator, actor: str) -> None:
+        if action in ("stop", "disarm"):
+            self._requests.pop(vibrator.name, None)
+        if action != "sweep":
+            await vibrator.obey(action, actor)
+            return
+        if obstacle := self._obstacle(vibrator):
+            raise InterlockError(f"{vibrator.name} cannot sweep: {obstacle}")
+        resting_s = (vibrator.state.rest_until_ns - time.time_ns()) / SECOND_NS
+        if resting_s > _REQUEST_LASTS_S / 2:
+            raise InterlockError(f"{vibrator.name} must rest for another {resting_s:.0f} s")
+        self._requests[vibrator.name] = time.monotonic() + _REQUEST_LASTS_S
+
+    def _obstacle(self, vibrator: Vibrator) -> str | None:
+        source = vibrator.source
+        pilots = [pilot.stream for pilot in (source.pilot, source.fallback_pilot) if pilot]
+        if refusal := vibrator.refusal():
+            return refusal
+        if not any(self._streams.connected(stream) for stream in pilots):
+            return f"no data from the pilot's stream, {pilots[0]}"
+        return next(filter(None, (hold() for hold in self.holds)), None)
+
+    def _due_ns(self, vibrator: Vibrator, now_ns: int) -> int | None:
+        if self._requests.get(vibrator.name, 0) > time.monotonic():
+            return max(now_ns, vibrator.state.rest_until_ns)
+        sweep, source = vibrator.sweep, vibrator.source
+        run_s = sweep.duration_s + (source.limits.coast_s if sweep.end == "coast" else 0)
+        return next_due_ns(source.schedule, self._zone, vibrator.state, run_s + 2 * _LEAD_S, now_ns)
+
+    def _next(self) -> Vibrator | None:
+        """Of those that are due, the one that has waited longest."""
+        now_ns = time.time_ns()
+        ready = (each for each in self.vibrators.values() if not self._obstacle(each))
+        due = [each for each in ready if self._due_ns(each, now_ns) == now_ns]
+        return min(due, key=lambda each: each.state.last_start_ns or 0, default=None)
+
+    async def _follow_clock_steps(self) -> None:
+        """A start in the future means the clock went back; do not wait for it to catch up."""
+        now_ns = time.time_ns()
+        for vibrator in self.vibrators.values():
+            if (vibrator.state.last_start_ns or 0) > now_ns:
+                rest_ns = to_ns(rest_s(vibrator.source.schedule, vibrator.sweep.duration_s))
+                await vibrator.update(last_start_ns=now_ns, rest_until_ns=now_ns + rest_ns)
+
+    async def _fire(self, vibrator: Vibrator) -> None:
+        sweep, self._firing = vibrator.sweep, vibrator.name
+        direction = next_direction(sweep, vibrator.state)
+        self._requests.pop(vibrator.name, None)
+        try:
+            async with self._recorder.recording(vibrator.name, direction, sweep):
+                await asyncio.sleep(_LEAD_S)
+                log.info("sweep started", source=vibrator.name, direction=direction)
+                await vibrator.run(sweep, direction)
+                coasting_s = vibrator.still_in_s if sweep.end == "coast" else 0
+                await asyncio.sleep(coasting_s + self._site.processing.length_s)
+        except SweepwatchError as error:
+            log.error("sweep abandoned", source=vibrator.name, reason=str(error))
+        finally:
+            self._firing = None

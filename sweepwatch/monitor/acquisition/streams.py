@@ -1,0 +1,53 @@
+"""The site's streams, and who is listening to them."""
+
+from collections.abc import Callable
+from contextlib import aclosing
+from dataclasses import asdict
+from typing import Any
+
+from sweepwatch.drivers.frame import Frame
+from sweepwatch.drivers.stream import StreamDriver
+from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.settings.streams import Stream
+from sweepwatch.timebase import format_time
+
+Listener = Callable[[str, Frame], None]
+
+
+def driver_for(name: str, stream: Stream) -> StreamDriver:
+    if stream.driver == "optodas":
+        from sweepwatch.drivers.optodas import OptoDasDriver
+
+        return OptoDasDriver(name, stream.host, stream.port, stream.silence_s)
+    from sweepwatch.drivers.seedlink import SeedLinkDriver
+
+    return SeedLinkDriver(
+        name, stream.host, stream.port, stream.channels, stream.silence_s, stream.version
+    )
+
+
+class Streams:
+    def __init__(self, site: Site) -> None:
+        self.drivers = {name: driver_for(name, stream) for name, stream in site.streams.items()}
+        # Called on the event loop for every frame: a listener may only queue it.
+        self.listeners: list[Listener] = []
+
+    def connected(self, name: str) -> bool:
+        return self.drivers[name].status.connected
+
+    async def run(self, name: str) -> None:
+        driver = self.drivers[name]
+        try:
+            async with aclosing(driver.frames()) as frames:
+                async for frame in frames:
+                    for listener in self.listeners:
+                        listener(name, frame)
+        finally:
+            driver.status.connected = False
+
+    def status(self) -> dict[str, Any]:
+        streams = {name: asdict(driver.status) for name, driver in self.drivers.items()}
+        for stream in streams.values():
+            last_ns = stream.pop("last_sample_ns")
+            stream["last_sample"] = None if last_ns is None else format_time(last_ns)
+        return streams

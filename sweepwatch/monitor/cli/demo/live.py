@@ -1,0 +1,93 @@
+"""The emulator in a process of its own, the daemon in this one."""
+
+import asyncio
+import multiprocessing
+import os
+import sys
+from pathlib import Path
+
+from sweepwatch.errors import SweepwatchError
+from sweepwatch.monitor.cli.demo.history import build_history, missing_history
+from sweepwatch.monitor.cli.output import progress, show
+from sweepwatch.monitor.cli.run import emulate
+from sweepwatch.monitor.daemon.core import Daemon, running
+from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.store import measurements, shots
+from sweepwatch.monitor.workers.executor import die_with_parent
+from sweepwatch.timebase import format_time
+
+
+async def demonstrate(
+    site: Site, history_days: float, duration_s: float | None, as_json: bool
+) -> None:
+    emulator = multiprocessing.get_context("spawn").Process(target=_emulate, args=(site.data_dir,))
+    try:
+        async with running(site) as daemon:
+            await daemon.scheduler.command("disarm", None, "demo")
+            emulator.start()
+            if as_json:
+                show([{"address": daemon.web.address, "data": str(site.data_dir)}], as_json)
+            else:
+                print(f"Dashboard: {daemon.web.address}\nData and site file: {site.data_dir}")
+            sys.stdout.flush()
+            while len(daemon.shots):  # left by an earlier demonstration
+                await asyncio.sleep(0.05)
+            if manifests := missing_history(daemon, history_days):
+                with progress(
+                    f"Emulating {history_days:g} days", len(manifests), always=True
+                ) as advance:
+                    await build_history(daemon, manifests, advance)
+            print("Going live on the emulator. Ctrl-C stops.", file=sys.stderr, flush=True)
+            await _arm(daemon, emulator)
+            narrator = asyncio.create_task(_narrate(daemon, as_json))
+            try:
+                await asyncio.wait([narrator], timeout=duration_s)
+            finally:
+                narrator.cancel()
+    finally:
+        if emulator.is_alive():
+            emulator.terminate()
+            emulator.join(5)
+
+
+def _emulate(site_file: Path) -> None:
+    os.setpgrp()  # Ctrl-C must reach only the daemon, which still needs the drive to stop it
+    die_with_parent()
+    with Path(os.devnull).open("w") as sys.stdout:
+        emulate(site_file)
+
+
+async def _arm(daemon: Daemon, emulator: multiprocessing.process.BaseProcess) -> None:
+    while not (
+        all(each.feedback for each in daemon.scheduler.vibrators.values())
+        and all(map(daemon.streams.connected, daemon.site.streams))
+    ):
+        if not emulator.is_alive():
+            raise SweepwatchError("the emulator did not start")
+        await asyncio.sleep(0.1)
+    for action in ("clear", "arm", "sweep"):
+        await daemon.scheduler.command(action, None, "demo")
+
+
+async def _narrate(daemon: Daemon, as_json: bool) -> None:
+    """One line for each live shot."""
+    store, [source] = daemon.store, daemon.site.sources
+    told = shots.latest(store, source)
+    while True:
+        await asyncio.sleep(0.5)
+        if (latest := shots.latest(store, source)) == told:
+            continue
+        told, shot = latest, latest[0]
+        where = {"zone": "reservoir", "stream": "das"}
+        values = [
+            each.value
+            for series in measurements.find_series(store, "dt_differential_s", where)
+            for each in measurements.read(store, series, shot.time_ns)
+        ]
+        time, value = format_time(shot.time_ns), values[0] if values else None
+        if as_json:
+            show([{"time": time, "status": shot.status, "dt_differential_s": value}], as_json)
+        else:
+            shift = "" if value is None else f"; reservoir shift {1e3 * value:+.3f} ms"
+            print(f"{time}  live shot {shot.status}{shift}")
+        sys.stdout.flush()

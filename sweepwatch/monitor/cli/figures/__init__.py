@@ -1,0 +1,1 @@
+"""The figures that commands draw. Matplotlib is imported only from here."""

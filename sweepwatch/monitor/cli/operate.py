@@ -1,0 +1,115 @@
+"""sweep, stop, clear, arm, disarm and baseline."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.options import (
+    DEFAULT_SITE,
+    Json,
+    SiteFile,
+    SourceName,
+    actor,
+    site_from,
+)
+from sweepwatch.monitor.cli.output import show
+
+if TYPE_CHECKING:
+    from sweepwatch.monitor.settings.site import Site
+
+_ACTIONS = {
+    "sweep": "Fire a sweep now, quiet hours or not. The source must be armed.",
+    "stop": "Stop at once, and stay stopped until someone runs clear.",
+    "clear": "Reset a drive fault and lift a latched stop. An armed source may then start.",
+    "arm": "Let the schedule start the source.",
+    "disarm": "Start no more sweeps. One that is running finishes.",
+}
+
+
+def register(app: typer.Typer) -> None:
+    for action, summary in _ACTIONS.items():
+        _register_action(app, action, summary)
+    app.command()(baseline)
+
+
+def _register_action(app: typer.Typer, action: str, summary: str) -> None:
+    @app.command(action, help=summary)
+    def command(
+        site_file: SiteFile = DEFAULT_SITE, source: SourceName = None, as_json: Json = False
+    ) -> None:
+        from sweepwatch.monitor.control import NotRunningError, ask
+
+        site = site_from(site_file)
+        names = _sources(site, source)
+        try:
+            ask(site.data_dir, action, source=source, actor=actor())
+        except NotRunningError:
+            if action == "sweep":
+                raise
+            _without_daemon(site, action, names)
+        show(({"source": name, "action": action, "accepted": True} for name in names), as_json)
+
+
+def _sources(site: "Site", source: str | None) -> list[str]:
+    if source is not None and source not in site.sources:
+        raise InputError(f"there is no source {source!r}; there is {', '.join(site.sources)}")
+    return [source] if source else list(site.sources)
+
+
+def _without_daemon(site: "Site", action: str, names: list[str]) -> None:
+    import asyncio
+    import logging
+
+    from sweepwatch.monitor.acquisition.vibrator import Vibrator
+    from sweepwatch.monitor.daemon.process import configure_logging
+    from sweepwatch.monitor.store.database import Store
+    from sweepwatch.monitor.store.files import sole_use
+    from sweepwatch.monitor.store.sources import audit
+
+    async def obey_all(store: Store) -> None:
+        vibrators = [Vibrator(name, site.sources[name], store) for name in names]
+        orders = (vibrator.obey(action, actor()) for vibrator in vibrators)
+        errors = [error for error in await asyncio.gather(*orders, return_exceptions=True) if error]
+        audit(store, actor(), f"{action} (failed)" if errors else action, ", ".join(names))
+        if errors:
+            raise errors[0]
+
+    configure_logging(logging.CRITICAL)
+    with sole_use(site.data_dir):
+        asyncio.run(obey_all(Store(site.data_dir)))
+
+
+def baseline(
+    site_file: SiteFile = DEFAULT_SITE,
+    new: Annotated[
+        bool, typer.Option("--new", help="Let the next shots form a new baseline.")
+    ] = False,
+    source: SourceName = None,
+    as_json: Json = False,
+) -> None:
+    """List the baselines, or start a new one. Old ones are kept."""
+    from sweepwatch.monitor.store import baselines
+    from sweepwatch.monitor.store.database import Store
+    from sweepwatch.monitor.store.sources import audit
+    from sweepwatch.timebase import format_time
+
+    site = site_from(site_file)
+    store, names = Store(site.data_dir, create=False), _sources(site, source)
+    for name in names if new else ():
+        with store.transaction():
+            baselines.retire(store, name)
+            audit(store, actor(), "new baseline", name)
+    rows = (
+        {
+            "baseline": each.id,
+            "source": each.source,
+            "stream": each.stream,
+            "state": each.state,
+            "time": format_time(each.time_ns),
+            "shots": each.shots if as_json else len(each.shots),
+        }
+        for each in baselines.every(store)
+        if each.source in names
+    )
+    show(rows, as_json)

@@ -1,0 +1,145 @@
+"""process."""
+
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.options import Json, Out, Rate
+from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
+
+if TYPE_CHECKING:
+    from sweepwatch.monitor.workers.survey import StackResult
+
+_TABLE = (
+    "time", "channel", "dt_s", "dt_sigma_s", "dt_differential_s", "dvv", "nrms", "peak_s",
+    "quality",
+)  # fmt: skip
+_FIELDS = (
+    "dt_s", "dt_sigma_s", "dvv", "nrms", "peak_s", "first_break_s", "amplitude_ratio",
+    "predictability", "snr",
+)  # fmt: skip
+
+
+class Deconvolution(StrEnum):
+    WIENER = "wiener"
+    WATER_LEVEL = "water-level"
+    GABOR = "gabor"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(process)
+
+
+def process(
+    shots: Annotated[list[Path], typer.Argument(metavar="SHOT...", help="One file for each shot.")],
+    pilot: Annotated[
+        str | None,
+        typer.Option(metavar="CHANNEL|FILE", help="The sweep. Without it, shots are impulsive."),
+    ] = None,
+    band: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="LO HI", help="In hertz.")
+    ] = None,
+    length: Annotated[
+        float | None, typer.Option(metavar="S", help="Seconds of response kept.")
+    ] = None,
+    window: Annotated[
+        tuple[float, float] | None,
+        typer.Option(
+            metavar="T0 T1", help="Seconds after the trigger. Default: the direct arrival."
+        ),
+    ] = None,
+    baseline: Annotated[int, typer.Option(metavar="K", min=1, help="Shots in the baseline.")] = 1,
+    stack: Annotated[int, typer.Option(metavar="N", min=1, help="Shots in each stack.")] = 1,
+    reference: Annotated[
+        str | None, typer.Option(metavar="A:B", help="The channels above the reservoir.")
+    ] = None,
+    rate: Rate = None,
+    deconvolution: Deconvolution = Deconvolution.WIENER,
+    fallback_pilot: Annotated[
+        int | None, typer.Option(metavar="CHANNEL", help="A geophone to stand in for a lost pilot.")
+    ] = None,
+    alternating: Annotated[
+        bool, typer.Option("--alternating", help="Every other shot turned the other way.")
+    ] = False,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Measure time shifts in shot files, against the first K of them."""
+    from tempfile import TemporaryDirectory
+
+    from sweepwatch.monitor.workers.executor import InlineExecutor
+    from sweepwatch.monitor.workers.survey import Options, Survey
+
+    options = Options(
+        pilot=None
+        if pilot is None
+        else int(pilot)
+        if pilot.lstrip("-").isdecimal()
+        else Path(pilot),
+        fallback_pilot=fallback_pilot,
+        band_hz=band,
+        length_s=length,
+        window_s=window,
+        baseline=baseline,
+        stack=stack,
+        rate_hz=rate,
+        method=deconvolution.value,
+        alternating=alternating,
+    )
+    with TemporaryDirectory(prefix="sweepwatch-") as scratch:
+        survey = Survey(shots, options, Path(scratch), InlineExecutor())
+        above = _reference_channels(reference, survey.layout.channels, options.pilot)
+        with progress("Processing", len(shots) + 1) as advance:
+            first, results = survey.run(advance)
+        rows = [row for result in results for row in _rows(result, above)]
+        if out:
+            from sweepwatch.monitor.cli.figures.survey import draw_survey
+
+            write_csv(rows, list(rows[0]), out / "shifts.csv")
+            draw_survey(first, results, out)
+    show(rows, as_json, _TABLE)
+
+
+def _reference_channels(text: str | None, channels: int, pilot: object) -> list[int]:
+    if text is None:
+        return []
+    from sweepwatch.monitor.settings.base import parse_range
+
+    first, stop = parse_range(text)
+    if stop > channels:
+        raise InputError(f"--reference {text}: the shots have only {channels} channels")
+    # The pilot never moves, and would water the reference down.
+    above = [channel for channel in range(first, stop) if channel != pilot]
+    if not above:
+        raise InputError(f"--reference {text} holds only the pilot")
+    return above
+
+
+def _rows(result: "StackResult", above: list[int]) -> Iterator[Row]:
+    from sweepwatch.monitor.geophysics.active.zones import less_reference, zone_mean
+    from sweepwatch.quality import Quality
+    from sweepwatch.timebase import format_time
+
+    found, first = result.comparison, result.shots[0]
+    reference = zone_mean(found.dt_s[above], found.dt_sigma_s[above])
+    differential, sigma = less_reference(found.dt_s, found.dt_sigma_s, reference)
+    columns = {key: getattr(found, key).tolist() for key in _FIELDS}
+    columns |= {
+        "dt_differential_s": differential.tolist(),
+        "dt_differential_sigma_s": sigma.tolist(),
+    }
+    time = None if first.trigger_ns is None else format_time(first.trigger_ns)
+    used = sum(map(len, result.gathers.values()))
+    for channel, flag in enumerate(found.flags.tolist()):
+        yield {
+            "time": time,
+            "channel": channel,
+            **{key: values[channel] for key, values in columns.items()},
+            "quality": Quality(flag).label,
+            "file": first.path.name,
+            "shots": used,
+        }

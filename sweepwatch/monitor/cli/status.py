@@ -1,0 +1,52 @@
+"""status."""
+
+from typing import Any
+
+import typer
+
+from sweepwatch.monitor.cli.options import DEFAULT_SITE, Json, SiteFile, site_from
+from sweepwatch.monitor.cli.output import show
+
+_TABLES = {
+    "sources": ("armed", "latch", "sweeping", "waiting_for", "next_sweep"),
+    "streams": ("connected", "channels", "rate_hz", "gaps", "last_sample", "error"),
+    "outputs": ("waiting", "refused", "error"),
+}
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(status)
+
+
+def status(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
+    """Show what the site is doing, from the daemon or, if it is down, from the store."""
+    from sweepwatch.monitor.control import NotRunningError, ask
+
+    site = site_from(site_file)
+    try:
+        report: dict[str, Any] = ask(site.data_dir, "status")
+    except NotRunningError:
+        from sweepwatch.monitor.store.database import Store
+        from sweepwatch.monitor.store.summary import stored_status
+
+        report = stored_status(site, Store(site.data_dir, site.sinks, create=False))
+    if as_json:
+        show([report], as_json)
+        return
+    print(
+        f"{report['site']}: {'running' if report['running'] else 'NOT RUNNING'}; "
+        f"shots processed {report['shots_processed']}, rejected {report['shots_rejected']}, "
+        f"interrupted {report['shots_interrupted']}"
+    )
+    for section, columns in _TABLES.items():
+        if entries := report.get(section):
+            print()
+            label = section.removesuffix("s")
+            show(
+                ({label: name, **fields} for name, fields in entries.items()),
+                False,
+                (label, *columns),
+            )
+    for name, part in report.get("parts", {}).items():
+        if not part["running"]:
+            print(f"\n{name} has failed and will be restarted: {part['error']}")

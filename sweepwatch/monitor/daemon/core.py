@@ -1,0 +1,116 @@
+"""The parts of a running site, joined up."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import ExitStack, asynccontextmanager
+from functools import partial
+from typing import Any
+
+import structlog
+
+from sweepwatch.monitor.acquisition.recorder import Recorder
+from sweepwatch.monitor.acquisition.scheduler import Scheduler
+from sweepwatch.monitor.acquisition.spool import Spool
+from sweepwatch.monitor.acquisition.streams import Streams
+from sweepwatch.monitor.daemon.control_server import Handler, serve_control
+from sweepwatch.monitor.daemon.supervisor import Supervisor
+from sweepwatch.monitor.publish.courier import Courier, Sink
+from sweepwatch.monitor.publish.influx import InfluxSink
+from sweepwatch.monitor.publish.mqtt import MqttSink
+from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.store.database import Store
+from sweepwatch.monitor.store.files import sole_use
+from sweepwatch.monitor.store.summary import stored_status
+from sweepwatch.monitor.web.app import Backend, create_app
+from sweepwatch.monitor.web.server import WebServer
+from sweepwatch.monitor.workers.executor import make_executor
+from sweepwatch.monitor.workers.pipeline import Pipeline
+from sweepwatch.monitor.workers.shot_queue import ShotQueue
+
+log = structlog.get_logger()
+
+_STOP_DEADLINE_S = 10.0
+
+
+class Daemon:
+    def __init__(self, site: Site, cleanup: ExitStack) -> None:
+        self.site, self.cleanup, self._started = site, cleanup, time.monotonic()
+        cleanup.enter_context(sole_use(site.data_dir))
+        self.store = Store(site.data_dir, site.sinks)
+        self.executor = make_executor(site.workers)
+        cleanup.callback(self.executor.shutdown, cancel_futures=True)
+        self.supervisor = Supervisor()
+        self.couriers: list[Courier] = []
+        # Sections of the status, by key. They are called off the event loop.
+        self.reporters: dict[str, Callable[[], Any]] = {"parts": self.supervisor.status}
+        self.commands: dict[str, Handler] = {"status": partial(asyncio.to_thread, self.status)}
+        self.supervisor.add("control", partial(serve_control, site.data_dir, self.commands))
+
+        self.spool = Spool(self.store.spool)
+        self.pipeline = Pipeline(site, self.store, self.executor)
+        self.shots = ShotQueue(self.spool, self.pipeline)
+        self.supervisor.add("processing", self.shots.run)
+        self.streams = Streams(site)
+        self.recorder = Recorder(self.spool, self.streams, self.shots.add)
+        cleanup.callback(self.recorder.close)
+        self.scheduler = Scheduler(site, self.store, self.streams, self.recorder)
+        self._add_acquisition()
+        self._add_outputs()
+
+    def add_sink(self, sink: Sink) -> None:
+        self.couriers.append(Courier(self.store, sink))
+        self.supervisor.add(f"output {sink.name}", self.couriers[-1].run)
+
+    def status(self) -> dict[str, Any]:
+        status = stored_status(self.site, self.store)
+        for name, live in self.scheduler.status().items():
+            status["sources"][name] |= live
+        for courier in self.couriers:
+            counts = status["outputs"].setdefault(courier.sink.name, {"waiting": 0, "refused": 0})
+            counts |= {"sent": courier.sent, "error": courier.error}
+        return status | {
+            "running": True,
+            "uptime_s": time.monotonic() - self._started,
+            "shots_waiting": len(self.shots),
+            "frames_dropped": self.recorder.frames_dropped,
+            **{key: report() for key, report in self.reporters.items()},
+        }
+
+    def _add_acquisition(self) -> None:
+        for name in self.site.streams:
+            self.supervisor.add(f"stream {name}", partial(self.streams.run, name))
+        for name, vibrator in self.scheduler.vibrators.items():
+            self.supervisor.add(f"drive {name}", vibrator.watch)
+        self.supervisor.add("scheduler", self.scheduler.run)
+        self.scheduler.holds.append(self.shots.hold)
+        self.reporters["streams"] = self.streams.status
+        for action in ("arm", "disarm", "stop", "clear", "sweep"):
+            self.commands[action] = partial(self.scheduler.command, action)
+
+    def _add_outputs(self) -> None:
+        site = self.site
+        if site.influxdb:
+            self.add_sink(InfluxSink(site.influxdb, site.name))
+        if site.mqtt:
+            self.add_sink(MqttSink(site.mqtt, site.name, self.status))
+        backend = Backend(site, self.store, self.status, self.commands)
+        self.web = WebServer(create_app(backend), site.web)
+        self.cleanup.callback(self.web.close)
+        self.supervisor.add("web", self.web.run)
+
+
+@asynccontextmanager
+async def running(site: Site) -> AsyncIterator[Daemon]:
+    """A started daemon. On the way out the motors are stopped before anything else."""
+    with ExitStack() as cleanup:
+        daemon = Daemon(site, cleanup)
+        daemon.supervisor.start()
+        log.info("started", site=site.name, address=daemon.web.address)
+        try:
+            yield daemon
+        finally:
+            coast_s = max((source.limits.coast_s for source in site.sources.values()), default=0)
+            await daemon.supervisor.stop("scheduler", deadline_s=coast_s + _STOP_DEADLINE_S)
+            await daemon.supervisor.stop(deadline_s=_STOP_DEADLINE_S)
+            log.info("stopped", site=site.name)

@@ -1,0 +1,69 @@
+"""Restarts a part that fails, with back-off, while the others carry on."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import structlog
+
+log = structlog.get_logger()
+
+Part = Callable[[], Awaitable[None]]
+_FIRST_PAUSE_S = 0.5
+_LONGEST_PAUSE_S = 60.0
+
+
+@dataclass
+class _Health:
+    running: bool = False
+    restarts: int = 0
+    error: str | None = None
+
+
+class Supervisor:
+    def __init__(self) -> None:
+        self._parts: dict[str, Part] = {}
+        self._health: dict[str, _Health] = {}
+        self._tasks: dict[str, asyncio.Task[None]] = {}
+
+    def add(self, name: str, part: Part) -> None:
+        self._parts[name], self._health[name] = part, _Health()
+
+    def start(self) -> None:
+        self._tasks = {
+            name: asyncio.create_task(self._keep(name), name=name) for name in self._parts
+        }
+
+    async def stop(self, *names: str, deadline_s: float) -> None:
+        """Stop the named parts, or all of them."""
+        tasks = [self._tasks.pop(name) for name in names or list(self._tasks)]
+        for task in tasks:
+            task.cancel()
+        if tasks:
+            _, late = await asyncio.wait(tasks, timeout=deadline_s)
+            for task in late:
+                log.error("part did not stop in time", part=task.get_name())
+
+    def status(self) -> dict[str, Any]:
+        return {name: asdict(health) for name, health in self._health.items()}
+
+    async def _keep(self, name: str) -> None:
+        health, pause_s = self._health[name], _FIRST_PAUSE_S
+        while True:
+            started, health.running = time.monotonic(), True
+            try:
+                await self._parts[name]()
+                health.error = "it ended by itself"
+            except Exception as error:
+                health.error = repr(error)
+                log.exception("part failed", part=name)
+            finally:
+                health.running = False
+            if name not in self._tasks:  # it failed while being stopped
+                return
+            if time.monotonic() - started > _LONGEST_PAUSE_S:
+                pause_s = _FIRST_PAUSE_S
+            await asyncio.sleep(pause_s)
+            pause_s, health.restarts = min(2 * pause_s, _LONGEST_PAUSE_S), health.restarts + 1

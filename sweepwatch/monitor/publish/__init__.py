@@ -1,0 +1,1 @@
+"""Copies of the record, delivered through the outbox."""

@@ -1,0 +1,105 @@
+"""InfluxDB, by the v2 write API or the /write of 1.x. Rewriting a point is harmless."""
+
+import asyncio
+import json
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import asynccontextmanager
+from typing import Any
+
+from influxdb_client.client.influxdb_client import InfluxDBClient
+from influxdb_client.client.write.point import Point
+from influxdb_client.client.write_api import SYNCHRONOUS
+from influxdb_client.rest import ApiException
+from urllib3.exceptions import HTTPError
+
+from sweepwatch.monitor.publish.courier import RefusedError, Send, UnavailableError
+from sweepwatch.monitor.settings.outputs import InfluxDb
+from sweepwatch.monitor.store.outbox import Message
+
+_TIMEOUT_MS = 15_000
+_MOST_LINES = 5000
+
+
+def lines_of(message: Message, site: str) -> Iterator[str]:
+    tags = {**message["tags"], "site": site}
+    origin = message["origin"]
+    if message["type"] == "measurement":
+        fields = {key: message[key] for key in ("value", "sigma", "quality")}
+        yield _line(message, tags, fields | {"origin": json.dumps(origin, sort_keys=True)})
+        return
+    sigmas = message["sigmas"] or [None] * len(message["values"])
+    rows = zip(message["values"], sigmas, message["qualities"], strict=True)
+    for channel, (value, sigma, quality) in enumerate(rows):
+        fields = {"value": value, "sigma": sigma, "quality": quality}
+        yield _line(message, tags | {"channel": str(channel)}, fields)
+
+
+def _line(message: Message, tags: dict[str, str], fields: dict[str, Any]) -> str:
+    point = {
+        "measurement": message["kind"],
+        "tags": tags,
+        "fields": fields,
+        "time": message["time_ns"],
+    }
+    return str(Point.from_dict(point).to_line_protocol())
+
+
+class InfluxSink:
+    name = "influxdb"
+
+    def __init__(self, settings: InfluxDb, site: str) -> None:
+        self._settings, self._site = settings, site
+        self._token = settings.token.reveal() if settings.token else None
+
+    @asynccontextmanager
+    async def connect(self) -> AsyncIterator[Send]:
+        settings = self._settings
+        client = InfluxDBClient(
+            settings.url, self._token or "", org=settings.org, timeout=_TIMEOUT_MS
+        )
+
+        def write_all(messages: Sequence[Message]) -> None:
+            lines = [line for message in messages for line in lines_of(message, self._site)]
+            for first in range(0, len(lines), _MOST_LINES):
+                self._write(client, lines[first : first + _MOST_LINES])
+
+        async def send(messages: Sequence[Message]) -> None:
+            if messages:
+                await asyncio.to_thread(write_all, messages)
+
+        try:
+            yield send
+        finally:
+            client.close()
+
+    def _write(self, client: InfluxDBClient, lines: list[str]) -> None:
+        try:
+            self._post(client, "\n".join(lines))
+        except ApiException as error:
+            if error.status == 413 and len(lines) > 1:
+                self._write(client, lines[: len(lines) // 2])
+                self._write(client, lines[len(lines) // 2 :])
+                return
+            reason = f"InfluxDB answered {error.status}: {str(error.message or error.reason)[:300]}"
+            if error.status in (400, 413, 422):
+                raise RefusedError(reason) from None
+            if error.status == 404 and self._settings.bucket:
+                reason += " (is the bucket missing? before 1.8, set database in place of bucket)"
+            wait = str(getattr(error, "retry_after", None))
+            raise UnavailableError(reason, float(wait) if wait.isdigit() else None) from None
+        except (HTTPError, OSError) as error:
+            raise UnavailableError(
+                f"cannot reach {self._settings.url}: {type(error).__name__}"
+            ) from None
+
+    def _post(self, client: InfluxDBClient, body: str) -> None:
+        if self._settings.bucket:
+            client.write_api(SYNCHRONOUS).write(self._settings.bucket, record=body)
+            return
+        client.api_client.call_api(
+            "/write",
+            "POST",
+            query_params=[("db", self._settings.database), ("precision", "ns")],
+            header_params={"Content-Type": "text/plain; charset=utf-8"},
+            body=body.encode(),
+        )

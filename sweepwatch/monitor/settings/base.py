@@ -1,0 +1,94 @@
+"""Field types shared by the site file's sections."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
+
+from sweepwatch.errors import InputError
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class ChannelRef(NamedTuple):
+    stream: str
+    channel: int
+
+
+def parse_range(text: Any) -> tuple[int, int]:
+    found = re.fullmatch(r"\s*(\d+)\s*:\s*(\d+)\s*", text) if isinstance(text, str) else None
+    if not found or int(found[1]) >= int(found[2]):
+        raise InputError(f'{text!r} is not a channel range such as "0:24", which excludes 24')
+    return int(found[1]), int(found[2])
+
+
+def _parse_channel(text: Any) -> Any:
+    found = re.fullmatch(r"(.+):(\d+)", text) if isinstance(text, str) else None
+    if not found:
+        raise ValueError('write a stream and a channel number, such as "surface:0"')
+    return found[1], int(found[2])
+
+
+def _check_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name):
+        raise ValueError("names become file names: use letters, digits, - and _")
+    return name
+
+
+def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path.cwd())
+    return folder / path.expanduser()
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
+Port = Annotated[int, Field(ge=1, le=65535)]
+SitePath = Annotated[Path, AfterValidator(_beside_site_file)]
+ChannelRange = Annotated[tuple[int, int], BeforeValidator(parse_range)]
+Channel = Annotated[ChannelRef, BeforeValidator(_parse_channel)]
+
+
+class Secret(Section):
+    """Where a secret is kept. The site file never holds the secret itself."""
+
+    env: str | None = None
+    file: SitePath | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _not_inline(cls, given: Any) -> Any:
+        if isinstance(given, str):
+            raise ValueError(
+                'keep secrets out of this file: write { env = "NAME" } or { file = "PATH" }'
+            )
+        return given
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if (self.env is None) == (self.file is None):
+            raise ValueError("give either env or file")
+        return self
+
+    def reveal(self) -> str:
+        try:
+            value = (
+                self.file.read_text("utf-8-sig")
+                if self.file
+                else os.environ.get(self.env or "", "")
+            )
+        except OSError as error:
+            raise InputError(f"cannot read the secret in {self.file}: {error.strerror}") from error
+        if not value.strip():
+            raise InputError(f"the secret in {self.file or f'${self.env}'} is empty or not set")
+        return value.strip()

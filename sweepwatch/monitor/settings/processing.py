@@ -1,0 +1,42 @@
+"""[processing] and [zones.NAME]: how shots become numbers."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from sweepwatch.monitor.settings.base import Section
+
+
+class Zone(Section):
+    top_m: float
+    bottom_m: float
+    role: Literal["reference", "above_seal", "reservoir", "other"] = "other"
+
+    @model_validator(mode="after")
+    def _top_above_bottom(self) -> Self:
+        if self.top_m >= self.bottom_m:
+            raise ValueError("top_m must be less than bottom_m: depth is positive down")
+        return self
+
+
+class Processing(Section):
+    deconvolution: Literal["wiener", "water-level", "gabor"] = "wiener"
+    water_level: float = Field(1e-3, gt=0, lt=1)
+    band_hz: tuple[float, float] | None = None
+    length_s: float = Field(2.0, ge=0.1, le=30)
+    window_s: tuple[float, float] | None = None
+    baseline_shots: int = Field(8, ge=1, le=200)
+    stack_shots: int = Field(4, ge=1, le=200)
+    stack_span_s: float = Field(2 * 86400, gt=0)
+
+    @model_validator(mode="after")
+    def _ranges_in_order(self) -> Self:
+        if self.band_hz and not 0 <= self.band_hz[0] < self.band_hz[1]:
+            raise ValueError("band_hz is [low, high]")
+        if self.window_s and not 0 <= self.window_s[0] < self.window_s[1] <= self.length_s:
+            raise ValueError("window_s is [start, stop], within length_s")
+        return self
+
+
+class Workers(Section):
+    processes: int | None = Field(None, ge=1)

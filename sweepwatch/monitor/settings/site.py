@@ -1,0 +1,84 @@
+"""The site file as a whole."""
+
+import hashlib
+from datetime import datetime
+from pathlib import Path
+from typing import Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator, model_validator
+
+from sweepwatch.monitor.settings.base import Name, Section, SitePath
+from sweepwatch.monitor.settings.outputs import InfluxDb, Mqtt, Web
+from sweepwatch.monitor.settings.processing import Processing, Workers, Zone
+from sweepwatch.monitor.settings.sources import Source
+from sweepwatch.monitor.settings.streams import Stream
+
+
+class Emulation(Section):
+    scenario: SitePath | None = None
+    start: datetime | None = None
+
+
+class Site(Section):
+    name: str = Field(min_length=1, max_length=100)
+    timezone: str = "UTC"
+    data_dir: SitePath = Field(Path("data"), validate_default=True)
+    streams: dict[Name, Stream] = Field(min_length=1)
+    sources: dict[Name, Source] = Field(default_factory=dict)
+    zones: dict[str, Zone] = Field(default_factory=dict)
+    processing: Processing = Processing()
+    workers: Workers = Workers()
+    influxdb: InfluxDb | None = None
+    mqtt: Mqtt | None = None
+    web: Web = Web()
+    emulator: Emulation = Emulation()
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError('use an IANA name such as "America/Edmonton"') from None
+        return name
+
+    @model_validator(mode="after")
+    def _pilots_exist(self) -> Self:
+        for name, source in self.sources.items():
+            for key, pilot in (("pilot", source.pilot), ("fallback_pilot", source.fallback_pilot)):
+                if pilot is None:
+                    continue
+                stream = self.streams.get(pilot.stream)
+                if stream is None:
+                    raise ValueError(f"sources.{name}.{key}: there is no stream {pilot.stream!r}")
+                if stream.driver == "seedlink" and pilot.channel >= len(stream.channels):
+                    raise ValueError(
+                        f"sources.{name}.{key}: {pilot.stream} has {len(stream.channels)} "
+                        "channels, counted from 0"
+                    )
+        return self
+
+    @model_validator(mode="after")
+    def _one_source_a_drive(self) -> Self:
+        drives = [(s.drive.host, s.drive.port, s.drive.unit_id) for s in self.sources.values()]
+        if len(set(drives)) < len(drives):
+            raise ValueError("sources: two sources name the same drive")
+        return self
+
+    @property
+    def sinks(self) -> tuple[str, ...]:
+        """The outputs that get a copy of every measurement."""
+        return tuple(name for name in ("influxdb", "mqtt") if getattr(self, name))
+
+    def settings_hash(self) -> str:
+        """Of everything that bears on a shot's numbers."""
+        bearing = self.model_dump_json(
+            include={
+                "processing": True,
+                "zones": True,
+                "streams": {"__all__": {"runs", "channels", "jitter_s"}},
+                "sources": {"__all__": {"pilot", "fallback_pilot"}},
+            }
+        )
+        return hashlib.sha256(bearing.encode()).hexdigest()[:12]

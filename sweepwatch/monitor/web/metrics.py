@@ -1,0 +1,50 @@
+"""The status as Prometheus metrics."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+# Section of the status: its label, its gauges and its counters.
+_SECTIONS = {
+    "streams": (
+        "stream",
+        ("connected",),
+        ("frames", "gaps", "clock_steps", "dropped", "reconnects"),
+    ),
+    "sources": ("source", ("armed", "latch", "sweeping", "connected", "speed_hz"), ()),
+    "outputs": ("output", ("waiting", "refused"), ("sent",)),
+    "parts": ("part", ("running",), ("restarts",)),
+}
+
+
+class _StatusCollector(Collector):
+    def __init__(self, status: Callable[[], dict[str, Any]]) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._status()
+        for key in ("shots_processed", "shots_rejected", "shots_interrupted", "frames_dropped"):
+            yield CounterMetricFamily(f"sweepwatch_{key}", key.replace("_", " "), status[key])
+        yield GaugeMetricFamily(
+            "sweepwatch_shots_waiting", "shots waiting", status["shots_waiting"]
+        )
+        for section, (label, gauges, counters) in _SECTIONS.items():
+            for key in (*gauges, *counters):
+                kind = GaugeMetricFamily if key in gauges else CounterMetricFamily
+                family = kind(f"sweepwatch_{label}_{key}", f"{label} {key}", labels=[label])
+                for name, fields in status[section].items():
+                    value = fields.get(key)
+                    family.add_metric(
+                        [name], value if isinstance(value, int | float) else bool(value)
+                    )
+                yield family
+
+
+def exporter(status: Callable[[], dict[str, Any]]) -> Callable[[], bytes]:
+    registry = CollectorRegistry()
+    registry.register(_StatusCollector(status))
+    ProcessCollector(registry=registry)
+    return lambda: generate_latest(registry)

@@ -1,0 +1,58 @@
+"""uvicorn as one part of the daemon."""
+
+import asyncio
+import ipaddress
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import uvicorn
+from fastapi import FastAPI
+
+from sweepwatch.errors import InputError
+from sweepwatch.monitor.settings.outputs import Web
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield  # they are the daemon's: the motor stops first
+
+
+class WebServer:
+    """Binds at once, so that a port in use is a start-up error."""
+
+    def __init__(self, app: FastAPI, settings: Web) -> None:
+        host, self._app = settings.host, app
+        if not is_loopback(host):
+            raise InputError(f"web.host: {host} is not a loopback address")
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        try:
+            self._socket = socket.create_server((host, settings.port), family=family)
+        except OSError as error:
+            raise InputError(
+                f"cannot listen on {host}:{settings.port}: {error.strerror}"
+            ) from error
+        self.address = f"http://{f'[{host}]' if ':' in host else host}:{settings.port}"
+
+    async def run(self) -> None:
+        config = uvicorn.Config(
+            self._app, lifespan="off", log_config=None, timeout_graceful_shutdown=2
+        )
+        server = _Server(config)
+        serving = asyncio.create_task(server.serve([self._socket.dup()]))
+        try:
+            await asyncio.shield(serving)
+        finally:
+            server.should_exit = True
+            await serving
+
+    def close(self) -> None:
+        self._socket.close()

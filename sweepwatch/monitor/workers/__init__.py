@@ -1,0 +1,1 @@
+"""Shots and windows to measurements, on an executor."""
