@@ -73,6 +73,10 @@ class SeedLinkServer:
         self._clients: list[_Client] = []
         self._server: asyncio.Server | None = None
 
+    @property
+    def listeners(self) -> int:
+        return sum(client.streaming for client in self._clients)
+
     async def start(self) -> None:
         self._server = await asyncio.start_server(self._converse, LOOPBACK, self._port)
 

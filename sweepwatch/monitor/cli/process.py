@@ -97,7 +97,7 @@ def process(
             first, results = survey.run(advance)
         rows = [row for result in results for row in _rows(result, above)]
         if out:
-            from sweepwatch.monitor.cli.figures.survey import draw_survey
+            from sweepwatch.monitor.cli.process_figures import draw_survey
 
             write_csv(rows, list(rows[0]), out / "shifts.csv")
             draw_survey(first, results, out)

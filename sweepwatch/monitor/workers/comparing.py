@@ -6,6 +6,7 @@ from pathlib import Path
 
 from sweepwatch.arrays import Integers
 from sweepwatch.monitor.geophysics.active.compare import Comparison, Reference, compare, prepare
+from sweepwatch.monitor.geophysics.active.deconvolve import Method
 from sweepwatch.monitor.geophysics.active.gather import Gather
 from sweepwatch.monitor.geophysics.active.stack import align, combine_rotations, stack
 from sweepwatch.monitor.store.gathers import About, GatherFile
@@ -41,10 +42,10 @@ def compare_stacks(
     baseline: Stack,
     monitors: Sequence[Stack],
     window_s: tuple[float, float] | None,
-    gabor: bool,
+    method: Method,
 ) -> list[Comparison]:
     about = next(iter(baseline.values()))[0].about()
-    calls = ((baseline, monitors, window_s, gabor, block) for block in _blocks(about))
+    calls = ((baseline, monitors, window_s, method, block) for block in _blocks(about))
     blocks = run_all(executor, _compare_block, calls)
     return [Comparison.join(parts) for parts in zip(*blocks, strict=True)]
 
@@ -70,7 +71,7 @@ def _compare_block(
     baseline: Stack,
     monitors: Sequence[Stack],
     window_s: tuple[float, float] | None,
-    gabor: bool,
+    method: Method,
     block: slice,
 ) -> list[Comparison]:
     references: dict[frozenset[int], Reference] = {}
@@ -83,7 +84,7 @@ def _compare_block(
             continue
         if senses not in references:
             old = read_stack({sense: baseline[sense] for sense in senses}, block)
-            references[senses] = prepare(old, window_s, gabor)
+            references[senses] = prepare(old, window_s, method)
         new = read_stack({sense: monitor[sense] for sense in senses}, block)
         results.append(compare(references[senses], new))
     return results

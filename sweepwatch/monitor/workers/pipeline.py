@@ -199,7 +199,7 @@ class Pipeline:
             comparing.baseline_stack(self._store.baseline_path(baseline.id)),
             [stack_of(self._store, members, baseline.stream, self._run)],
             settings.window_s,
-            gabor=recipe_of(baseline).method == "gabor",
+            recipe_of(baseline).method,
         )
         origin = {
             "shots": [member.shot for member in members],

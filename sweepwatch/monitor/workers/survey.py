@@ -86,7 +86,7 @@ class Survey:
         starts = range(0, len(self.shots), options.stack)
         stacks = [self._stack(outcomes, start, start + options.stack) for start in starts]
         comparisons = comparing.compare_stacks(
-            self._executor, baseline, stacks, options.window_s, options.method == "gabor"
+            self._executor, baseline, stacks, options.window_s, options.method
         )
         results = []
         for start, stack, comparison in zip(starts, stacks, comparisons, strict=True):

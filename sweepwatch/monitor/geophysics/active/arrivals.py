@@ -10,7 +10,6 @@ from sweepwatch.monitor.geophysics.active.gather import LagGrid, noise_span
 from sweepwatch.monitor.geophysics.spectra import TINY, envelope, refine_peaks, segments
 
 _WEAKEST_DIRECT = 0.15  # of the strongest arrival
-_TIE = 0.05
 _DETECTION = 5.0  # envelope over noise RMS; noise passes it once in 3 × 10⁵ cycles
 
 
@@ -34,12 +33,8 @@ def noise_rms(traces: Floats, grid: LagGrid) -> Floats:
 
 
 def strongest_lag_s(traces: Floats, grid: LagGrid) -> Floats:
-    """Of arrivals that are equally strong within the noise, the first."""
     start = max(grid.lead - 2, 0)
-    size = np.abs(traces[:, start:])
-    top = size.max(axis=1)
-    tie = np.minimum(noise_rms(traces, grid), _TIE * top)
-    peak = start + (size >= (top - tie)[:, None]).argmax(axis=1)
+    peak = start + np.abs(traces[:, start:]).argmax(axis=1)
     # A gather may hold only three samples a cycle: interpolate before choosing the lobe.
     around = segments(traces, peak - 32, 64) * np.hanning(65)[:64] ** 0.25
     fine = np.abs(fft.irfft(fft.rfft(around), 512))[:, 192:320]

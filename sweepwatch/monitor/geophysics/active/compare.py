@@ -14,6 +14,7 @@ from sweepwatch.monitor.geophysics.active.arrivals import (
     pick_arrivals,
     strongest_lag_s,
 )
+from sweepwatch.monitor.geophysics.active.deconvolve import Method
 from sweepwatch.monitor.geophysics.active.gabor import gabor_whiten
 from sweepwatch.monitor.geophysics.active.gather import Gather, equalise, noise_span
 from sweepwatch.monitor.geophysics.active.sharpen import fit_earth
@@ -67,7 +68,7 @@ class Reference:
 
 
 def prepare(
-    baseline: Gather, window_s: tuple[float, float] | None = None, gabor: bool = False
+    baseline: Gather, window_s: tuple[float, float] | None = None, method: Method = "wiener"
 ) -> Reference:
     """Measure in `window_s` or, without one, around each channel's direct arrival."""
     grid = baseline.grid
@@ -77,10 +78,10 @@ def prepare(
     arrivals = pick_arrivals(traces, grid)
     windows = _windows(arrivals, window_s, grid.lags_s[-1])
     earth = None
-    if baseline.swept and noise_span(grid) and not gabor:
+    if baseline.swept and noise_span(grid) and method == "wiener":
         pulse = float(np.median(arrivals.pulse_s)) * grid.rate_hz
         earth = fit_earth(baseline, windows.at(grid.lags_s), pulse)
-    return Reference(baseline, arrivals, windows, earth, gabor)
+    return Reference(baseline, arrivals, windows, earth, method == "gabor")
 
 
 def compare(reference: Reference, monitor: Gather) -> Comparison:
@@ -89,7 +90,8 @@ def compare(reference: Reference, monitor: Gather) -> Comparison:
     result.flags[:] = np.where(monitor.flags != Quality.OK, monitor.flags, baseline.flags)
     seen = np.flatnonzero(monitor.flags == Quality.OK)
     if len(seen):
-        result.peak_s[seen] = strongest_lag_s(monitor.traces[seen], grid)
+        # For a sweep, on the plain correlation: it is the matched filter.
+        result.peak_s[seen] = strongest_lag_s(monitor.layers[-1, seen], grid)
         result.first_break_s[seen] = first_break_s(monitor.traces[seen], grid)
     live = np.flatnonzero(result.flags == Quality.OK)
     if not len(live):

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from sweepwatch.arrays import Floats
+from sweepwatch.monitor.geophysics.active.arrivals import noise_rms
 from sweepwatch.monitor.geophysics.active.gather import DECONVOLVED, Gather, noise_span
 from sweepwatch.monitor.geophysics.active.weights import resample
 from sweepwatch.monitor.geophysics.spectra import TINY, refine_peaks, smooth
@@ -13,6 +14,7 @@ from sweepwatch.quality import Quality
 
 _MOST_LINES = 8
 _PROMINENCE = 25.0  # over the median power nearby; noise passes it once in 10⁷ bins
+_NEGLIGIBLE = 3e-4
 _PIECES = 24
 _ORDERS = 3  # polynomial envelopes follow the mains as its frequency wanders
 
@@ -20,8 +22,12 @@ _ORDERS = 3  # polynomial envelopes follow the mains as its frequency wanders
 def remove_hum(shot: Gather) -> Gather:
     """Subtract each line found before the trigger, fitted where the trace is otherwise quiet."""
     span, count = noise_span(shot.grid), shot.grid.count
-    live = np.flatnonzero(shot.flags == Quality.OK)
-    if span is None or not len(live):
+    if span is None:
+        return shot
+    # Where there is next to no noise, as on the pilot itself, side lobes would pass for lines.
+    noisy = noise_rms(shot.traces, shot.grid) > _NEGLIGIBLE * np.abs(shot.traces).max(axis=1)
+    live = np.flatnonzero((shot.flags == Quality.OK) & noisy)
+    if not len(live):
         return shot
     sample = live[:: max(len(live) // 16, 1)]
     lines = _find_lines(shot.traces[sample, span], shot.noise_gain())
@@ -72,14 +78,20 @@ def _find_lines(noise: Floats, gain: Floats) -> list[float]:
     sides = np.median(np.lib.stride_tricks.sliding_window_view(padded, 18, axis=1)[:, ::6], axis=2)
     background = np.repeat(np.maximum(sides[:, :-5], sides[:, 5:]), 24, axis=1)
     ratio = power / (background[:, : power.shape[1]] + TINY) * in_band
+    # The ringing of a strong arrival is narrow too, but it is not steady.
+    halves = noise[:, : count // 2 * 2].reshape(channels, 2, -1) * np.hanning(count // 2)
+    early, late = np.abs(fft.rfft(halves, size)).transpose(1, 0, 2)
+    steady = np.minimum(early, late) > 0.6 * np.maximum(early, late)
+    ratio = np.where(steady, ratio, np.minimum(ratio, 1))
     # A weak line counts when many channels share it.
     shared_prominence = 2.5 + (_PROMINENCE - 2.5) / channels**0.75
     score = np.maximum(ratio.max(axis=0) / _PROMINENCE, ratio.mean(axis=0) / shared_prominence)
-    total = (power / (np.median(background, axis=1, keepdims=True) + TINY)).sum(0, keepdims=True)
     lines: list[float] = []
     while len(lines) < _MOST_LINES and score.max() > 1:
         best = int(score.argmax())
         start = max(best - 4, 0)
+        votes = np.minimum(ratio[:, best], 100) / (power[:, best] + TINY)
+        total = (votes @ power)[None]
         peak = start + total[:, start : best + 5].argmax(axis=1)
         lines.append(float(np.clip(refine_peaks(total, peak)[0] / size, 0, 0.5)))
         score[max(peak[0] - 20, 0) : peak[0] + 21] = 0

@@ -100,7 +100,7 @@ def measure_shifts(pair: Pair, windows: Windows, earth: Floats | None = None) ->
     # chance cannot explain it.
     ambient = dot(kernel_power, model.noise_power(bins))
     repeats = variance < (1.5 + 4 * np.sqrt(2 / freedom)) * ambient
-    exact = variance < 0.03 * ambient  # then the background is side lobes, not noise
+    exact = variance < 0.15 * ambient  # then the background is side lobes, not noise
     variance = np.where(repeats, ambient, variance)
     if earth is not None:
         noise_energy = grid.count * noise_rms(pair.old / old_rms, grid) ** 2

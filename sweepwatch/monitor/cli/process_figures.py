@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from sweepwatch.arrays import Floats
-from sweepwatch.monitor.cli.figures.base import figure
+from sweepwatch.monitor.figures.base import figure
 from sweepwatch.monitor.geophysics.active.gather import equalise
 from sweepwatch.monitor.geophysics.spectra import TINY
 from sweepwatch.monitor.workers.comparing import Stack, read_stack

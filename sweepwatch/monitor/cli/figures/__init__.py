@@ -1,1 +1,0 @@
-"""The figures that commands draw. Matplotlib is imported only from here."""
