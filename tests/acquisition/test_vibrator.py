@@ -1,0 +1,217 @@
+"""The scheduler against emulated drives, over Modbus TCP. The rotor's true speed is the judge."""
+
+import asyncio
+from contextlib import asynccontextmanager
+from types import SimpleNamespace
+
+import pytest
+
+from sweepwatch.drivers.emulator.live import serving
+from sweepwatch.drivers.emulator.scenario import Scenario
+from sweepwatch.errors import InterlockError
+from sweepwatch.monitor.acquisition.recorder import Recorder
+from sweepwatch.monitor.acquisition.scheduler import Scheduler
+from sweepwatch.monitor.acquisition.spool import Spool
+from sweepwatch.monitor.acquisition.streams import Streams
+from sweepwatch.monitor.cli.demo.files import free_ports
+from sweepwatch.monitor.cli.emulation import world_of
+from sweepwatch.monitor.store.database import Store
+from tests.sites import write_site
+from tests.support import until
+
+SHORT = {"sweep": {"points": [[0, 0], [1, 30], [2, 0]]}}
+DRIVES = {
+    "altivar": {"family": "altivar"},
+    "abb": {"family": "abb", "full_scale_hz": 75, "rotor_hz_per_drive_hz": 2},
+}
+each_family = pytest.mark.parametrize("drive", DRIVES.values(), ids=DRIVES)
+
+
+def small_site(folder, **sources):
+    return write_site(folder, sources=sources, streams={"das": None}, processing={"length_s": 0.1})
+
+
+@asynccontextmanager
+async def scheduling(site):
+    store, streams, shots = Store(site.data_dir), Streams(site), []
+    scheduler = Scheduler(site, store, streams, Recorder(Spool(store.spool), streams, shots.append))
+    parts = [
+        scheduler.run(),
+        streams.run("surface"),
+        *(v.watch() for v in scheduler.vibrators.values()),
+    ]
+    tasks = [asyncio.create_task(part) for part in parts]
+    try:
+        await until(lambda: streams.connected("surface"))
+        yield SimpleNamespace(
+            command=lambda action: scheduler.command(action, None, "tester"),
+            vibrator=scheduler.vibrators["sov1"],
+            shots=shots,
+            store=store,
+            task=tasks[0],
+        )
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def on_emulator(site, scenario, **machine):
+    world = world_of(
+        site, Scenario.model_validate({"machine": {"watchdog_s": 3, "coast_hz_s": 45} | machine})
+    )
+
+    async def run():
+        async with serving(world):
+            await scenario(world.drives["sov1"], world)
+
+    asyncio.run(run())
+    assert [drive.rotor.reversals for drive in world.drives.values()] == [0] * len(world.drives)
+
+
+@each_family
+def test_it_starts_disarmed_then_alternates_its_rotation(tmp_path, drive):
+    site = small_site(tmp_path, sov1=SHORT | {"drive": drive})
+
+    async def scenario(firmware, _):
+        async with scheduling(site) as control:
+            with pytest.raises(InterlockError, match="disarmed"):
+                await control.command("sweep")
+            await asyncio.sleep(1)
+            assert not firmware.powered
+            await control.command("arm")
+            await until(lambda: firmware.rotor.speed_hz > 20)
+            await until(lambda: firmware.rotor.speed_hz < -20)
+            await until(lambda: len(control.shots) == 2)
+            assert [(s.manifest.direction, s.manifest.state) for s in control.shots] == [
+                (1, "complete"),
+                (-1, "complete"),
+            ]
+
+    on_emulator(site, scenario)
+
+
+@each_family
+def test_a_coasting_rotor_is_never_reversed(tmp_path, drive):
+    sweep = {"points": [[0, 0], [1, 30], [1.5, 30]], "end": "coast"}
+    site = small_site(tmp_path, sov1={"sweep": sweep, "drive": drive, "limits": {"coast_s": 4}})
+
+    async def scenario(firmware, _):
+        async with scheduling(site) as control:
+            await control.command("arm")
+            await until(lambda: firmware.rotor.speed_hz > 15 and not firmware.powered)
+            await until(lambda: firmware.rotor.speed_hz < -5)
+
+    on_emulator(site, scenario, coast_hz_s=8)
+
+
+def test_two_sources_take_turns_and_rest(tmp_path):
+    first = small_site(tmp_path, sov1=SHORT).sources["sov1"].model_dump(exclude_none=True)
+    second = first | {
+        "pilot": "surface:0",
+        "fallback_pilot": "surface:1",
+        "schedule": {"every_s": 1, "max_duty": 0.01},
+    }
+    second["drive"] = first["drive"] | {"port": free_ports(1)[0]}
+    site = small_site(tmp_path, sov1=SHORT, sov2=second)
+
+    async def scenario(_, world):
+        def watched():
+            assert sum(drive.rotor.speed_hz != 0 for drive in world.drives.values()) <= 1
+            return len(control.shots) == 4
+
+        async with scheduling(site) as control:
+            await control.command("arm")
+            await until(watched)
+            assert [shot.manifest.source for shot in control.shots] == [
+                "sov1",
+                "sov2",
+                "sov1",
+                "sov1",
+            ]
+
+    on_emulator(site, scenario)
+
+
+def test_a_stop_is_latched_across_a_restart_until_cleared(tmp_path):
+    site = small_site(tmp_path)
+
+    async def scenario(firmware, _):
+        async with scheduling(site) as control:
+            await control.command("arm")
+            await until(lambda: firmware.rotor.speed_hz > 20)
+            await control.command("stop")
+            assert firmware.state == "stopping"
+            await until(lambda: control.shots)
+            assert control.shots[0].manifest.reason == "stopped by tester"
+        async with scheduling(site) as control:
+            await asyncio.sleep(4)
+            assert (firmware.rotor.speed_hz, control.vibrator.state.latch) == (
+                0,
+                "stopped by tester",
+            )
+            await control.command("clear")
+            await until(lambda: firmware.rotor.speed_hz < -5)
+            actions = [row[0] for row in control.store.execute("SELECT action FROM audit")]
+            assert actions == ["arm", "stop", "clear"]
+
+    on_emulator(site, scenario)
+
+
+@each_family
+def test_a_drive_fault_is_latched_across_a_restart_until_cleared(tmp_path, drive):
+    site = small_site(tmp_path, sov1={"drive": drive})
+
+    async def scenario(firmware, _):
+        async with scheduling(site) as control:
+            await control.command("arm")
+            await until(lambda: firmware.rotor.speed_hz > 20)
+            firmware.trip(firmware.OVERCURRENT)
+            await until(lambda: control.shots)
+        async with scheduling(site) as control:
+            assert f"(code {firmware.OVERCURRENT})" in control.vibrator.state.latch
+            await control.command("clear")
+            await until(lambda: firmware.rotor.speed_hz < -5)
+
+    on_emulator(site, scenario)
+
+
+@pytest.mark.parametrize("trouble", ["stuck drive", "bug", "cancelled", "lost link"])
+def test_any_trouble_in_a_sweep_stops_the_motor(tmp_path, trouble):
+    site = small_site(
+        tmp_path, sov1={"sweep": {"points": [[0, 0], [1, 30], [4, 100], [60, 100], [63, 0]]}}
+    )
+
+    async def scenario(firmware, _):
+        async with scheduling(site) as control:
+            await control.command("arm")
+            await until(lambda: firmware.rotor.speed_hz > 20)
+            if trouble == "stuck drive":
+                firmware.stuck = True
+            elif trouble == "bug":
+                control.vibrator._drive.set_speed = None
+            elif trouble == "cancelled":
+                control.task.cancel()
+            else:  # the polling connection hangs; the stop has one of its own
+                control.vibrator._drive._link._client.ctx.transport.pause_reading()
+            await until(lambda: firmware.state == "stopping", 6)
+            await until(lambda: control.shots)
+            assert firmware.output_hz == 0
+            assert bool(control.vibrator.state.latch) == (trouble != "cancelled")
+
+    on_emulator(site, scenario)
+
+
+def test_motion_that_was_not_asked_for_is_stopped_and_latched(tmp_path):
+    site = small_site(tmp_path)
+
+    async def scenario(firmware, _):
+        async with scheduling(site) as control:
+            await until(lambda: control.vibrator.feedback)
+            for address, value in ((8501, 6), (8501, 15), (8502, 300)):
+                firmware.write(address, value)
+            await until(lambda: control.vibrator.state.latch)
+            await until(lambda: not firmware.powered)
+            assert "without being told" in control.vibrator.state.latch
+
+    on_emulator(site, scenario)

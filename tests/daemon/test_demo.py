@@ -1,0 +1,37 @@
+import numpy as np
+
+from sweepwatch.monitor.settings.load import load_site
+from sweepwatch.timebase import DAY_NS, from_datetime, parse_time
+from tests.support import json_rows, refusal
+
+
+def test_the_demo_shows_the_plume_and_not_the_rain_and_goes_live(tmp_path):
+    address, live, *_ = json_rows("demo", "--data", tmp_path, "--duration", 30)
+    assert address["address"].startswith("http://127.0.0.1:")
+    assert live["status"] == "processed"
+    assert 1.5e-4 < live["dt_differential_s"] < 2.5e-4
+    start_ns, rows = (
+        from_datetime(load_site(tmp_path).emulator.start),
+        json_rows("export", tmp_path),
+    )
+
+    def series(kind, zone):
+        wanted = [
+            r for r in rows if (r["kind"], r.get("stream"), r.get("zone")) == (kind, "das", zone)
+        ]
+        return np.array(
+            [((parse_time(r["time"]) - start_ns) / DAY_NS, r["value"]) for r in wanted]
+        ).T
+
+    day, raw = series("dt_s", "reservoir")
+    _, differential = series("dt_differential_s", "reservoir")
+    wet = (day > 3) & (day < 5)
+    assert raw[wet].max() > 3e-4
+    assert np.abs(differential[wet]).max() < 4e-5
+    assert np.abs(series("dt_differential_s", "above-seal")[1]).mean() < 2e-5
+
+
+def test_the_demo_leaves_a_real_site_alone(tmp_path):
+    (tmp_path / "site.toml").write_text("name = 'Real'")
+    assert "not the demonstration's" in refusal("demo", "--data", tmp_path)
+    assert (tmp_path / "site.toml").read_text() == "name = 'Real'"

@@ -1,0 +1,75 @@
+"""The emulator against closed forms."""
+
+import numpy as np
+import pytest
+
+from sweepwatch.drivers.emulator.earth import Earth
+from sweepwatch.drivers.emulator.rig import Array, Vibrator
+from sweepwatch.drivers.emulator.scenario import Scenario
+from sweepwatch.drivers.emulator.weather import top_layer_slowing
+from tests.sites import OfflineSite
+
+UNIFORM = {"top_m": 0, "vp_m_s": 2000, "vs_m_s": 1000, "q": 40}
+SOURCE = Vibrator("s", 0, 0, 0.03, "altivar", 0)
+
+
+def earth(positions, layers=(UNIFORM,), codes=(), **scenario):
+    axes = np.tile([0.0, 0, 1], (len(positions), 1))
+    array = Array("a", 0, np.array(positions, float), axes, codes)
+    return Earth(Scenario.model_validate({"layers": layers, **scenario}), SOURCE, array)
+
+
+def pulse(ground, frequency_hz):
+    """The amplitude of direct P alone, from a vertical force."""
+    ground.rays = ground.rays[:1]
+    return np.abs(ground.response(np.array([frequency_hz], float), 0)[0, :, 0])
+
+
+def test_travel_times_of_p_s_and_a_reflection():
+    layers = (UNIFORM, UNIFORM | {"top_m": 10}, UNIFORM | {"top_m": 500, "vp_m_s": 3000})
+    ground = earth([(300, 0, 400)], layers)
+    times_s = [ground.travel_s(0, ray)[0] for ray in range(3)]
+    assert times_s == pytest.approx([0.25, 0.5, np.hypot(300, 600) / 2000])
+
+
+def test_spreading_and_attenuation():
+    near, far = pulse(earth([(0, 0, 100), (0, 0, 300)], codes=("a", "b")), 50)
+    assert far / near == pytest.approx(np.exp(-np.pi * 50 * 0.1 / 40) / 3)
+
+
+def test_fibre_has_a_cos_squared_response_and_a_gauge_notch():
+    angles = np.radians([0, 60])
+    positions = np.column_stack([200 * np.sin(angles), [0, 0], 200 * np.cos(angles)])
+    along, oblique = pulse(earth(positions, gauge_length_m=0.01), 50)
+    assert oblique / along == pytest.approx(0.5**3)  # one cosine is the source's own pattern
+    notched = earth(positions, gauge_length_m=10)
+    assert pulse(notched, 200)[0] < 1e-9 * pulse(notched, 100)[0]
+
+
+def test_rain_slows_and_dries_and_frost_speeds_up():
+    weather = {"rain": [{"day": 1, "days": 1, "mm": 20}], "frost": [{"day": 30, "days": 10}]}
+    slowing = [top_layer_slowing(Scenario.model_validate(weather), day) for day in (0, 2, 5, 35)]
+    assert slowing[0] == 0 < slowing[2] < slowing[1]
+    assert slowing[3] == pytest.approx(-0.05)
+
+
+def test_force_follows_the_rotor_and_no_two_sweeps_are_alike(tmp_path):
+    world = OfflineSite(tmp_path, {"machine": {"harmonics": []}}).world
+    hold, pilots = ((0, 0), (3, 80), (6, 80), (9, 0)), []
+    for time_s in (100, 200):
+        pilots.append(world.play("sov1", time_s, hold)["surface"].data[0, 9000:13000])
+        spectrum = np.abs(np.fft.rfft(pilots[-1] * np.hanning(4000), 400_000))
+        speed_hz = spectrum.argmax() / 200
+        assert speed_hz == pytest.approx(80 * 0.985, rel=0.015)
+        force_n = 0.03 * (2 * np.pi * speed_hz) ** 2
+        assert pilots[-1].std() * np.sqrt(2) == pytest.approx(50 * force_n, rel=0.005)
+    assert abs(np.corrcoef(*pilots)[0, 1]) < 0.95
+
+
+def test_records_do_not_depend_on_how_they_are_cut(tmp_path):
+    world = OfflineSite(tmp_path).world
+    whole = world.play("sov1", 100, ((0, 0), (3, 100), (6, 0)))["das"].data[:, :7000]
+    parts = np.hstack(
+        [world.frame("das", first, 250).data for first in range(100_000, 107_000, 250)]
+    )
+    assert np.abs(parts - whole).max() < 1e-4 * np.abs(whole).max()
