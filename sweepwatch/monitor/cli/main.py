@@ -11,7 +11,10 @@ from sweepwatch import __version__
 from sweepwatch.errors import SweepwatchError
 
 # Each module has register(app). This is the order in --help.
-_MODULES = ("demo.command", "run", "status", "operate", "export", "process")
+_MODULES = (
+    "demo.command", "run", "status", "operate", "operations", "export", "upkeep", "files",
+    "process", "passive", "imaging",
+)  # fmt: skip
 
 
 def _show_version(asked: bool) -> None:

@@ -16,7 +16,7 @@ def run(site_file: SiteFile) -> None:
     """Run the site until stopped. Its sources stay disarmed until someone arms them."""
     import asyncio
 
-    from sweepwatch.monitor.daemon.core import running
+    from sweepwatch.monitor.daemon.lifecycle import running
     from sweepwatch.monitor.daemon.process import configure_logging, run_until_signalled
 
     site = site_from(site_file)

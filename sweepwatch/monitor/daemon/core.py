@@ -2,12 +2,10 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable
-from contextlib import ExitStack, asynccontextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
-
-import structlog
 
 from sweepwatch.monitor.acquisition.recorder import Recorder
 from sweepwatch.monitor.acquisition.scheduler import Scheduler
@@ -22,15 +20,9 @@ from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.files import sole_use
 from sweepwatch.monitor.store.summary import stored_status
-from sweepwatch.monitor.web.app import Backend, create_app
-from sweepwatch.monitor.web.server import WebServer
 from sweepwatch.monitor.workers.executor import make_executor
 from sweepwatch.monitor.workers.pipeline import Pipeline
 from sweepwatch.monitor.workers.shot_queue import ShotQueue
-
-log = structlog.get_logger()
-
-_STOP_DEADLINE_S = 10.0
 
 
 class Daemon:
@@ -41,6 +33,7 @@ class Daemon:
         self.executor = make_executor(site.workers)
         cleanup.callback(self.executor.shutdown, cancel_futures=True)
         self.supervisor = Supervisor()
+        self.address = ""  # of the dashboard, once it is attached
         self.couriers: list[Courier] = []
         # Sections of the status, by key. They are called off the event loop.
         self.reporters: dict[str, Callable[[], Any]] = {"parts": self.supervisor.status}
@@ -61,6 +54,10 @@ class Daemon:
     def add_sink(self, sink: Sink) -> None:
         self.couriers.append(Courier(self.store, sink))
         self.supervisor.add(f"output {sink.name}", self.couriers[-1].run)
+
+    def shedding(self) -> bool:
+        """Whether shots are queueing. Passive work and imaging then give way."""
+        return len(self.shots) > 1
 
     def status(self) -> dict[str, Any]:
         status = stored_status(self.site, self.store)
@@ -94,23 +91,3 @@ class Daemon:
             self.add_sink(InfluxSink(site.influxdb, site.name))
         if site.mqtt:
             self.add_sink(MqttSink(site.mqtt, site.name, self.status))
-        backend = Backend(site, self.store, self.status, self.commands)
-        self.web = WebServer(create_app(backend), site.web)
-        self.cleanup.callback(self.web.close)
-        self.supervisor.add("web", self.web.run)
-
-
-@asynccontextmanager
-async def running(site: Site) -> AsyncIterator[Daemon]:
-    """A started daemon. On the way out the motors are stopped before anything else."""
-    with ExitStack() as cleanup:
-        daemon = Daemon(site, cleanup)
-        daemon.supervisor.start()
-        log.info("started", site=site.name, address=daemon.web.address)
-        try:
-            yield daemon
-        finally:
-            coast_s = max((source.limits.coast_s for source in site.sources.values()), default=0)
-            await daemon.supervisor.stop("scheduler", deadline_s=coast_s + _STOP_DEADLINE_S)
-            await daemon.supervisor.stop(deadline_s=_STOP_DEADLINE_S)
-            log.info("stopped", site=site.name)

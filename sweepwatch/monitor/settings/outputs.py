@@ -1,4 +1,4 @@
-"""[influxdb], [mqtt] and [web]."""
+"""[influxdb] and [mqtt]."""
 
 from typing import Self
 
@@ -30,8 +30,3 @@ class Mqtt(Section):
     username: str | None = None
     password: Secret | None = None
     prefix: str = Field("sweepwatch", pattern=r"^[^#+$\x00][^#+\x00]*$")
-
-
-class Web(Section):
-    host: str = "127.0.0.1"
-    port: Port = 8750

@@ -8,11 +8,18 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
+from sweepwatch.monitor.settings.alerts import Alerts
 from sweepwatch.monitor.settings.base import Name, Section, SitePath
-from sweepwatch.monitor.settings.outputs import InfluxDb, Mqtt, Web
+from sweepwatch.monitor.settings.gauges import Gauge
+from sweepwatch.monitor.settings.imaging import Imaging
+from sweepwatch.monitor.settings.listening import ListenedSource
+from sweepwatch.monitor.settings.outputs import InfluxDb, Mqtt
+from sweepwatch.monitor.settings.passive import Passive
 from sweepwatch.monitor.settings.processing import Processing, Workers, Zone
+from sweepwatch.monitor.settings.retention import Retention
 from sweepwatch.monitor.settings.sources import Source
 from sweepwatch.monitor.settings.streams import Stream
+from sweepwatch.monitor.settings.web import Web
 
 
 class Emulation(Section):
@@ -26,8 +33,14 @@ class Site(Section):
     data_dir: SitePath = Field(Path("data"), validate_default=True)
     streams: dict[Name, Stream] = Field(min_length=1)
     sources: dict[Name, Source] = Field(default_factory=dict)
+    listen: dict[Name, ListenedSource] = Field(default_factory=dict)
+    gauges: dict[Name, Gauge] = Field(default_factory=dict)
     zones: dict[str, Zone] = Field(default_factory=dict)
     processing: Processing = Processing()
+    passive: Passive = Field(default_factory=Passive)
+    imaging: Imaging = Field(default_factory=Imaging)
+    alerts: Alerts = Field(default_factory=Alerts)
+    retention: Retention = Field(default_factory=Retention)
     workers: Workers = Workers()
     influxdb: InfluxDb | None = None
     mqtt: Mqtt | None = None
@@ -65,6 +78,11 @@ class Site(Section):
         if len(set(drives)) < len(drives):
             raise ValueError("sources: two sources name the same drive")
         return self
+
+    def source_position_m(self, name: str) -> tuple[float, float, float]:
+        if name in self.listen:
+            return self.listen[name].x_m, self.listen[name].y_m, self.listen[name].z_m
+        return self.sources[name].x_m, self.sources[name].y_m, 0.0
 
     @property
     def sinks(self) -> tuple[str, ...]:

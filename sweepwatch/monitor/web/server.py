@@ -10,7 +10,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.settings.outputs import Web
+from sweepwatch.monitor.settings.web import Web
 
 
 def is_loopback(host: str) -> bool:

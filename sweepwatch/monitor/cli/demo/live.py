@@ -10,7 +10,8 @@ from sweepwatch.errors import SweepwatchError
 from sweepwatch.monitor.cli.demo.history import build_history, missing_history
 from sweepwatch.monitor.cli.output import progress, show
 from sweepwatch.monitor.cli.run import emulate
-from sweepwatch.monitor.daemon.core import Daemon, running
+from sweepwatch.monitor.daemon.core import Daemon
+from sweepwatch.monitor.daemon.lifecycle import running
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import measurements, shots
 from sweepwatch.monitor.workers.executor import die_with_parent
@@ -26,9 +27,9 @@ async def demonstrate(
             await daemon.scheduler.command("disarm", None, "demo")
             emulator.start()
             if as_json:
-                show([{"address": daemon.web.address, "data": str(site.data_dir)}], as_json)
+                show([{"address": daemon.address, "data": str(site.data_dir)}], as_json)
             else:
-                print(f"Dashboard: {daemon.web.address}\nData and site file: {site.data_dir}")
+                print(f"Dashboard: {daemon.address}\nData and site file: {site.data_dir}")
             sys.stdout.flush()
             while len(daemon.shots):  # left by an earlier demonstration
                 await asyncio.sleep(0.05)

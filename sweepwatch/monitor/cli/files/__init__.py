@@ -1,0 +1,7 @@
+"""inspect and gather export."""
+
+import typer
+
+
+def register(app: typer.Typer) -> None:
+    pass

@@ -1,0 +1,7 @@
+"""vsp, tomography, anisotropy, design-sweep and plan."""
+
+import typer
+
+
+def register(app: typer.Typer) -> None:
+    pass

@@ -1,0 +1,7 @@
+"""backup."""
+
+import typer
+
+
+def register(app: typer.Typer) -> None:
+    pass

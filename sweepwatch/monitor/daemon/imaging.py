@@ -1,0 +1,7 @@
+"""The scheduled imaging jobs and sweep proposals."""
+
+from sweepwatch.monitor.daemon.core import Daemon
+
+
+def attach(daemon: Daemon) -> None:
+    pass

@@ -1,0 +1,32 @@
+"""Starting a daemon with all its parts, and stopping it in a safe order."""
+
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager
+
+import structlog
+
+from sweepwatch.monitor.daemon import dashboard, imaging, passive, upkeep, watch
+from sweepwatch.monitor.daemon.core import Daemon
+from sweepwatch.monitor.settings.site import Site
+
+log = structlog.get_logger()
+
+_STOP_DEADLINE_S = 10.0
+
+
+@asynccontextmanager
+async def running(site: Site) -> AsyncIterator[Daemon]:
+    """A started daemon. On the way out the motors are stopped before anything else."""
+    with ExitStack() as cleanup:
+        daemon = Daemon(site, cleanup)
+        for feature in (dashboard, upkeep, passive, imaging, watch):
+            feature.attach(daemon)
+        daemon.supervisor.start()
+        log.info("started", site=site.name, address=daemon.address)
+        try:
+            yield daemon
+        finally:
+            coast_s = max((source.limits.coast_s for source in site.sources.values()), default=0)
+            await daemon.supervisor.stop("scheduler", deadline_s=coast_s + _STOP_DEADLINE_S)
+            await daemon.supervisor.stop(deadline_s=_STOP_DEADLINE_S)
+            log.info("stopped", site=site.name)

@@ -1,0 +1,7 @@
+"""Listening between sweeps, and the gauges."""
+
+from sweepwatch.monitor.daemon.core import Daemon
+
+
+def attach(daemon: Daemon) -> None:
+    pass

@@ -1,0 +1,7 @@
+"""[alerts]: rules and notifications."""
+
+from sweepwatch.monitor.settings.base import Section
+
+
+class Alerts(Section):
+    pass
