@@ -1,15 +1,26 @@
 """The one reader for tables that people save: geometry, picks, pressure logs and series."""
 
 import csv
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from sweepwatch.arrays import Floats, Integers
+from sweepwatch.drivers.tables.cells import CellError
+from sweepwatch.drivers.tables.dates import parse_times
+from sweepwatch.drivers.tables.header import Header, find_header, key, split, unit_fits
+from sweepwatch.drivers.tables.numbers import decimal_marks, parse_numbers
 from sweepwatch.errors import InputError
-from sweepwatch.timebase import parse_time
+from sweepwatch.textfile import read_text, warn_of_guess
+
+_MOST_BYTES = 256 * 2**20
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|-|utc|ft|deg|°|%|bar|psi[ag]?|([kmµu]?(m|s|hz|pa))(/(k?m|s|h))?", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -17,6 +28,9 @@ class Table:
     path: Path
     columns: dict[str, list[str]]
     lines: list[int]  # each row's line in the file, for messages
+    delimiter: str = ","
+    notes: dict[str, str] = field(default_factory=dict)  # from brackets or a row of units
+    guessed_encoding: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -25,30 +39,91 @@ class Table:
         return column in self.columns
 
     def texts(self, column: str) -> list[str]:
-        return self.columns[column]
+        cells = self.columns[column]
+        if self.guessed_encoding and (odd := next((c for c in cells if not c.isascii()), None)):
+            warn_of_guess(self.path, odd)
+        return cells
 
     def numbers(self, column: str, allow_missing: bool = False) -> Floats:
         """float64. An empty cell is an error or, with `allow_missing`, NaN."""
         try:
-            return np.array([float(cell or "nan" * allow_missing) for cell in self.texts(column)])
-        except ValueError as error:
-            raise InputError(f"{self.path}, column {column}: {error}") from error
+            values = parse_numbers(
+                self.columns[column],
+                self.delimiter,
+                lambda: decimal_marks(chain.from_iterable(self.columns.values())),
+            )
+        except CellError as error:
+            raise self.fault(column, error.row, str(error)) from None
+        if not allow_missing and np.isnan(values).any():
+            raise self.fault(column, int(np.isnan(values).argmax()), "holds no value")
+        return values
 
     def times_ns(self, column: str) -> Integers:
-        """UTC, unless a cell gives its own offset."""
-        return np.array([parse_time(cell) for cell in self.texts(column)], np.int64)
+        """UTC, unless a cell or the heading gives an offset."""
+        try:
+            return parse_times(self.columns[column], self.notes.get(column, ""))
+        except CellError as error:
+            raise self.fault(column, error.row, str(error)) from None
+
+    def fault(self, column: str, row: int, problem: str) -> InputError:
+        cell = self.columns[column][row][:60]
+        return InputError(
+            f"{self.path}, line {self.lines[row]}, column {column}: {cell!r} {problem}"
+        )
 
 
 def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
-    """Column names are given in lower case."""
-    with path.open(newline="", encoding="utf-8-sig") as file:
-        header, *rows = [row for row in csv.reader(file) if row] or [[]]
-    names = [name.strip().lower() for name in header]
-    if missing := [name for name in required if name not in names]:
-        raise InputError(f"{path} has no column {', '.join(missing)}")
-    columns = {
-        name: [row[names.index(name)].strip() for row in rows]
-        for name in (*required, *optional)
-        if name in names
-    }
-    return Table(path, columns, list(range(2, len(rows) + 2)))
+    """Columns are found whatever their case, spacing or punctuation, and keep the names given."""
+    text = read_text(path, _MOST_BYTES)
+    lines = text.content.split("\n")
+    header = find_header(path, lines, required, optional)
+    places = {name: found[0] for name, found in header.places.items()}
+    notes = {name: header.note(name) for name in places}
+    try:
+        rows = list(_rows(path, lines, header))
+    except csv.Error as error:
+        raise InputError(f"{path} has a quotation mark that is never closed: {error}") from error
+    if rows and _holds_units(rows[0][1]):
+        number, units = rows.pop(0)
+        for name, place in places.items():
+            if not unit_fits(name, units[place]):
+                raise InputError(f"{path}, line {number}: {name} cannot be in {units[place]}")
+            notes[name] = notes[name] or units[place].strip("()[]-")
+    columns = {name: [cells[place] for _, cells in rows] for name, place in places.items()}
+    _join_dates(columns, header, [cells for _, cells in rows])
+    numbers = [number for number, _ in rows]
+    return Table(path, columns, numbers, header.delimiter, notes, text.guessed)
+
+
+def _rows(path: Path, lines: list[str], header: Header) -> Iterator[tuple[int, list[str]]]:
+    # Remarks are blanked before parsing, as a quotation mark in one would swallow rows.
+    body = (
+        "" if line.startswith("#") and not re.match(r"#[A-Z/0]+[!?A]", line) else line
+        for line in lines[header.line + 1 :]
+    )
+    width, previous = len(header.cells), 0
+    for end, cells in split(body, header.delimiter):
+        number, breaks, previous = header.line + previous + 2, end - previous - 1, end
+        if breaks and "".join(cells).count(header.delimiter) >= width - 1:
+            raise InputError(f"{path}, line {number}: a quotation mark is never closed")
+        if not any(cells) or cells == header.cells or set("".join(cells)) <= set("-=:"):
+            continue
+        if any(cells[width:]) or (header.delimiter == " " and len(cells) < width):
+            hint = "; a decimal comma needs semicolons between cells" * (header.delimiter == ",")
+            raise InputError(
+                f"{path}, line {number}: {len(cells)} cells under {width} headings{hint}"
+            )
+        yield number, cells + [""] * (width - len(cells))
+
+
+def _holds_units(cells: list[str]) -> bool:
+    return all(_UNIT.fullmatch(cell) for cell in cells if cell)
+
+
+def _join_dates(columns: dict[str, list[str]], header: Header, rows: list[list[str]]) -> None:
+    """Loggers often keep the date and the time of day in a column each."""
+    names = [key(cell) for cell in header.cells]
+    clocks = columns.get("time")
+    if clocks and "date" in names and re.match(r"\d\d?:\d\d", clocks[0]):
+        place = names.index("date")
+        columns["time"] = [f"{row[place]} {clock}" for row, clock in zip(rows, clocks, strict=True)]
