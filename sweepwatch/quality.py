@@ -19,6 +19,10 @@ class Quality(IntEnum):
     NO_REFERENCE = 11
     LAYOUT_CHANGED = 12
     UNDEFINED = 13
+    NO_COMB = 14
+    AMBIGUOUS = 15
+    OUT_OF_RANGE = 16
+    SHAKING = 17  # a vibrator or another machine is in the data
 
     @property
     def label(self) -> str:

@@ -1,5 +1,6 @@
 """The sweepwatch command. A command's module imports nothing heavy until the command runs."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -51,6 +52,7 @@ def main() -> None:
     # Work is spread over processes; threads within each would only fight over the cores.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    gc.set_threshold(50_000)  # the default spends a fifth of start-up scanning fresh modules
     try:
         build()(prog_name="sweepwatch")
     except (SweepwatchError, OSError) as error:

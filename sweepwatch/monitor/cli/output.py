@@ -14,13 +14,17 @@ Row = Mapping[str, Any]
 
 def plain(value: Any) -> Any:
     """As JSON can hold it: NumPy values become Python's, and NaN becomes null."""
+    if type(value) is float:
+        return value if math.isfinite(value) else None
+    if value is None or type(value) in (str, int):
+        return value
     if hasattr(value, "tolist"):
-        value = value.tolist()
+        return plain(value.tolist())
     if isinstance(value, list | tuple):
         return [plain(each) for each in value]
     if isinstance(value, Mapping):
         return {key: plain(each) for key, each in value.items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return value
 
 
 def show(rows: Iterable[Row], as_json: bool, columns: Sequence[str] | None = None) -> None:

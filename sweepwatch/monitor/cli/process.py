@@ -71,9 +71,10 @@ def process(
     """Measure time shifts in shot files, against the first K of them."""
     from tempfile import TemporaryDirectory
 
-    from sweepwatch.monitor.workers.executor import InlineExecutor
+    from sweepwatch.monitor.workers.executor import InlineExecutor, keep_freed_memory
     from sweepwatch.monitor.workers.survey import Options, Survey
 
+    keep_freed_memory()
     options = Options(
         pilot=None
         if pilot is None

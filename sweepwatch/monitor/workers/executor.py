@@ -1,5 +1,6 @@
 """Where the number work runs."""
 
+import ctypes
 import multiprocessing
 import os
 import signal
@@ -15,6 +16,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _TASK_DEADLINE_S = 1800.0
+_MALLOC_OPTIONS = {-3: 128 * 2**20, -1: 256 * 2**20}  # M_MMAP_THRESHOLD, M_TRIM_THRESHOLD
 
 
 class InlineExecutor(Executor):
@@ -73,6 +75,16 @@ def _become_worker() -> None:
     os.nice(10)  # acquisition and the stop command come first
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     die_with_parent()
+    keep_freed_memory()
+
+
+def keep_freed_memory() -> None:
+    """glibc hands every large array back to the kernel, and faulting the next one in costs more
+    than the arithmetic on it."""
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
+    if mallopt:
+        for option, size in _MALLOC_OPTIONS.items():
+            mallopt(option, size)
 
 
 def die_with_parent() -> None:

@@ -1,12 +1,14 @@
 """From a recording to a gather on disk. Tasks carry paths and channel ranges, never samples."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from sweepwatch.arrays import Floats, Integers
+from sweepwatch.arrays import Floats
 from sweepwatch.drivers.recording import Recording
 from sweepwatch.monitor.geophysics.active import deconvolve as swept
 from sweepwatch.monitor.geophysics.active.deconvolve import Link, Operator, Pilot, Recipe
@@ -21,6 +23,7 @@ from sweepwatch.quality import Quality
 from sweepwatch.timebase import SECOND_NS
 
 _BLOCK_BYTES = 64 * 2**20
+_CACHE_BYTES = 2 * 2**20
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,11 @@ def save_link(pilot: PilotChannel, stand_in: PilotChannel, length_s: float, path
     operator = swept.design(
         pilot.against(stand_in.recording), recipe, layout.rate_hz, layout.samples
     )
-    gather = _deconvolved(stand_in.samples()[None], np.zeros(1, np.uint8), operator, recipe)
+    trace = swept.deconvolver(operator, recipe, layout.samples)(stand_in.samples()[None])
+    flags = np.zeros(1, np.uint8)
+    gather = remove_hum(
+        Gather.of_shot(recipe.grid, trace, operator.wavelets, operator.noise_gains, flags)
+    )
     grid = recipe.grid
     with replacing(path) as file:
         np.savez(
@@ -129,26 +136,25 @@ def _gather_block(
     first: int,
     stop: int,
 ) -> About:
-    records = recording.read(first, stop)
-    flags = screen(records)
-    if flags.any():
-        records = np.where(flags[:, None] == Quality.OK, records, np.float32(0))
+    grid = recipe.grid
     if operator is None:
-        gain = swept.impulsive_filter(recipe.grid, recipe.band_hz)
-        trigger = -recording.layout.delay_s * recipe.grid.rate_hz
-        traces = swept.cut_impulsive(records, trigger, recipe.grid, gain)
-        gather = remove_hum(
-            Gather.of_shot(recipe.grid, traces[None], gain[None], gain[None] ** 2, flags)
-        )
+        gain = swept.impulsive_filter(grid, recipe.band_hz)
+        trigger = -recording.layout.delay_s * grid.rate_hz
+        wavelets, noise_gains = gain[None], gain[None] ** 2
+        to_lags: Callable[[Floats], Floats] = partial(swept.cut_impulsive, trigger, grid, gain)
     else:
         with np.load(operator) as arrays:
             filters = Operator(**{**arrays, "size": int(arrays["size"])})
-        gather = _deconvolved(records, flags, filters, recipe)
-    return target.write_block(first, gather)
-
-
-def _deconvolved(records: Floats, flags: Integers, operator: Operator, recipe: Recipe) -> Gather:
-    layers = swept.deconvolve(records, operator, recipe)
-    return remove_hum(
-        Gather.of_shot(recipe.grid, layers, operator.wavelets, operator.noise_gains, flags)
-    )
+        wavelets, noise_gains = filters.wavelets, filters.noise_gains
+        to_lags = swept.deconvolver(filters, recipe, recording.layout.samples)
+    records = recording.read(first, stop)
+    layers = np.empty((len(wavelets), len(records), grid.count), np.float32)
+    flags = np.empty(len(records), np.uint8)
+    step = max(_CACHE_BYTES // records[0].nbytes, 1)
+    for rows in (slice(row, row + step) for row in range(0, len(records), step)):
+        flags[rows] = screen(records[rows])
+        with np.errstate(all="ignore"):
+            layers[:, rows] = to_lags(records[rows])
+    layers[:, flags != Quality.OK] = 0
+    gather = Gather.of_shot(grid, layers, wavelets, noise_gains, flags)
+    return target.write_block(first, remove_hum(gather))

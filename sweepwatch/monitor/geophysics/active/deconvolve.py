@@ -1,5 +1,6 @@
 """One filter per shot that turns its own sweep into a short zero-phase wavelet."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal
@@ -17,7 +18,6 @@ Method = Literal["wiener", "water-level", "gabor"]
 _EDGE_SHARE = 0.015  # the wavelet's edges are rounded over this share of its top frequency
 _SKIRT = 1.08
 _PREWHITENING = 1e-4
-_ROWS_IN_CACHE = 16
 
 
 @dataclass(frozen=True)
@@ -113,19 +113,12 @@ def design(
     )
 
 
-def deconvolve(records: Floats, operator: Operator, recipe: Recipe) -> Floats:
-    """Apply the filters to channel × time records, giving layer × channel × lag."""
-    layers = np.empty((len(operator.responses), len(records), recipe.grid.count), np.float32)
-    padded = np.zeros((_ROWS_IN_CACHE, operator.size), np.float32)
-    for first in range(0, len(records), _ROWS_IN_CACHE):
-        rows = records[first : first + _ROWS_IN_CACHE]
-        block = padded[: len(rows)]
-        np.subtract(rows, rows.mean(axis=1, keepdims=True), out=block[:, : rows.shape[1]])
-        spectra = fft.rfft(block)[:, : operator.responses.shape[1]]
-        for layer, response in zip(layers, operator.responses, strict=True):
-            lags = fft.irfft(spectra * response, operator.size // recipe.decimation)
-            layer[first : first + len(rows)] = lags[:, : recipe.grid.count]
-    return layers
+def deconvolver(operator: Operator, recipe: Recipe, samples: int) -> Callable[[Floats], Floats]:
+    """A function from channel × time records of `samples` to layer × channel × lag."""
+    from sweepwatch.monitor.geophysics.kernels.lags import LagFilter
+
+    filters = fft.irfft(operator.responses, operator.size) * recipe.decimation
+    return LagFilter(filters, samples, recipe.grid.count, recipe.decimation)
 
 
 def impulsive_filter(grid: LagGrid, band_hz: tuple[float, float]) -> Floats:
@@ -136,8 +129,8 @@ def impulsive_filter(grid: LagGrid, band_hz: tuple[float, float]) -> Floats:
     return np.asarray((1 / (1 + distance**8)).astype(np.float32))
 
 
-def cut_impulsive(records: Floats, trigger: float, grid: LagGrid, gain: Floats) -> Floats:
-    """Band-pass records and put the fractional sample `trigger` at the grid's zero lag."""
+def cut_impulsive(trigger: float, grid: LagGrid, gain: Floats, records: Floats) -> Floats:
+    """Band-pass records into one layer, with the fractional sample `trigger` at zero lag."""
     first = round(trigger) - grid.lead
     start, stop = max(first, 0), min(first + grid.count, records.shape[1])
     kept = records[:, start:stop]
@@ -146,7 +139,7 @@ def cut_impulsive(records: Floats, trigger: float, grid: LagGrid, gain: Floats) 
     early_s = (trigger - round(trigger)) / grid.rate_hz
     turn = np.exp(2j * np.pi * grid.frequencies_hz * early_s)
     spectra = fft.rfft(traces, grid.fft_size) * (gain * turn).astype(np.complex64)
-    result: Floats = fft.irfft(spectra, grid.fft_size)[:, : grid.count]
+    result: Floats = fft.irfft(spectra, grid.fft_size)[None, :, : grid.count]
     return result
 
 

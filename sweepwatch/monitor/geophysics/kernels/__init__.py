@@ -1,0 +1,1 @@
+"""Compiled inner loops. Importing one imports numba, which takes half a second."""
