@@ -1,5 +1,7 @@
 """What one array records: each rotor's force through the earth, then noise and faults."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import fft
 
@@ -8,24 +10,30 @@ from sweepwatch.drivers.emulator.earth import Earth
 from sweepwatch.drivers.emulator.noise import Background, seeded
 from sweepwatch.drivers.emulator.rig import Array
 from sweepwatch.drivers.emulator.scenario import Scenario
+from sweepwatch.drivers.emulator.tones import Tones
+from sweepwatch.drivers.emulator.transients import Transients
 from sweepwatch.drivers.emulator.vfd import Firmware
 
 LOOK_AHEAD_S = 0.06  # a band-limited pulse begins before its arrival time
 _RESPONSE_S = 1.0
 _ACCELEROMETER_COUNTS_PER_N = 50.0
 _DEAD_LEVEL = 0.05
+_LOUD_LEVEL = 30.0
 
 
 class Instrument:
     """Sample n is at `offset_s` + n / `rate_hz` after day 0: each clock has a grid of its own."""
 
     def __init__(self, scenario: Scenario, array: Array, drives: list[Firmware]) -> None:
+        array = _twisted(scenario, array) if scenario.twisted_sondes else array
         self.array, self._scenario, self._drives = array, scenario, drives
         usual_hz = scenario.fibre_rate_hz if array.is_fibre else scenario.seedlink_rate_hz
         self.rate_hz = scenario.rates_hz.get(array.name, usual_hz)
         self.offset_s = int(seeded(scenario, array.name).integers(10**6 // self.rate_hz)) * 1e-6
         self.earths = {d.vibrator.name: Earth(scenario, d.vibrator, array) for d in drives}
         self._background = Background(scenario, array, self.rate_hz)
+        self.tones = Tones(scenario, array, self.rate_hz)
+        self.transients = Transients(scenario, array)
         self._taps = round(_RESPONSE_S * self.rate_hz)
         self._ahead = round(LOOK_AHEAD_S * self.rate_hz)
         self._size = fft.next_fast_len(4 * self._taps, real=True)
@@ -36,11 +44,18 @@ class Instrument:
         noise = data.copy() if self._scenario.channel_faults else data
         for drive in self._drives:
             self._add_shaking(data, drive, first)
+        times_s = self.offset_s + np.arange(first, first + count) / self.rate_hz
+        if self._scenario.combs or self._scenario.hums:
+            data += self._background.level * self.tones.render(times_s)
+        self.transients.add_to(data, times_s, self._background.level)
         day = first / self.rate_hz / 86400
         for fault in self._scenario.channel_faults:
             if fault.stream == self.array.name and fault.covers(day):
                 row = fault.channel
-                data[row] = -data[row] if fault.kind == "flipped" else _DEAD_LEVEL * noise[row]
+                if fault.kind == "loud":
+                    data[row] += _LOUD_LEVEL * noise[row]
+                else:
+                    data[row] = -data[row] if fault.kind == "flipped" else _DEAD_LEVEL * noise[row]
         return data
 
     def _add_shaking(self, data: Floats, drive: Firmware, first: int) -> None:
@@ -88,3 +103,12 @@ class Instrument:
             taps = fft.irfft(response.astype(np.complex64), self._taps)
             self._filters[name] = started_s, fft.rfft(taps, self._size)
         return self._filters[name][1]
+
+
+def _twisted(scenario: Scenario, array: Array) -> Array:
+    if array.is_fibre:
+        return array
+    _, level = np.unique(array.positions_m, axis=0, return_inverse=True)
+    turn = np.exp(2j * np.pi * seeded(scenario, f"{array.name} twist").random(len(level)))
+    flat = (array.axes[:, 0] + 1j * array.axes[:, 1]) * turn[level]
+    return replace(array, axes=np.column_stack([flat.real, flat.imag, array.axes[:, 2]]))

@@ -6,6 +6,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from sweepwatch.arrays import Floats, Mask
 from sweepwatch.errors import InputError
 
 
@@ -27,6 +28,9 @@ class Spell(Part):
 
     def covers(self, day: float) -> bool:
         return self.day <= day < self.day + self.days
+
+    def during(self, times_s: Floats) -> Mask:
+        return (times_s >= self.day * 86400) & (times_s < (self.day + self.days) * 86400)
 
     def progress(self, day: float) -> float:
         return min(max((day - self.day) / self.days, 0.0), 1.0)
@@ -53,7 +57,7 @@ class Plume(Spell):
 class ChannelFault(Spell):
     stream: str
     channel: int
-    kind: Literal["dead", "flipped"] = "dead"
+    kind: Literal["dead", "flipped", "loud"] = "dead"
 
 
 class DriveFault(Spell):
@@ -61,6 +65,38 @@ class DriveFault(Spell):
 
     source: str
     at_hz: float = 20
+
+
+class Comb(Spell):
+    """Teeth on every geophone string. Amplitudes are shares of the noise's RMS."""
+
+    day: float = 0
+    steel_m_s: float = Field(5625, gt=0)  # at the injection's first pressure
+    hz_per_pa: float = 3e-6
+    amplitude: tuple[float, float] = (0.03, 0.12)
+    half_teeth: bool = False
+
+
+class Hum(Spell):
+    """A machine's line and its harmonics. A pump jack's is at 7.75 Hz."""
+
+    day: float = 0
+    hz: float = Field(gt=0)
+    harmonics: int = Field(1, ge=1, le=512)
+    amplitude: float = 0.3
+
+
+class Transient(Spell):
+    """One every `every_s`, late by up to `jitter` of that. `snr` is peak over the noise's RMS."""
+
+    day: float = 0
+    kind: Literal["casing", "tube", "microseismic", "lpld", "regional", "spike"]
+    every_s: float = Field(ge=0.1)
+    jitter: float = Field(0.5, ge=0, le=1)
+    snr: float = Field(25, gt=0)
+    velocity_m_s: float = Field(5100, gt=0)  # casing
+    echo_m: float = Field(90, ge=0)  # casing: the reflector's height above the top sensor
+    families: int = Field(4, ge=1)  # microseismic
 
 
 class Noise(Part):
@@ -116,6 +152,10 @@ class Scenario(Part):
     plumes: tuple[Plume, ...] = ()
     channel_faults: tuple[ChannelFault, ...] = ()
     drive_faults: tuple[DriveFault, ...] = ()
+    combs: tuple[Comb, ...] = ()
+    hums: tuple[Hum, ...] = ()
+    transients: tuple[Transient, ...] = ()
+    twisted_sondes: bool = False  # each three-component sonde is turned its own way
     injection: Injection = Injection()
     noise: Noise = Noise()
     machine: Machine = Machine()

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sweepwatch.arrays import Floats
 from sweepwatch.drivers.emulator.scenario import Scenario
 
 _DRYING_DAYS = 1.5
@@ -38,4 +39,20 @@ def pressure_pa(scenario: Scenario, day: float) -> float:
     load = (steady - min(pascals)) / (max(pascals) - min(pascals)) if len(set(pascals)) > 1 else 1
     return steady + load * injection.cycle_pa * math.sin(
         2 * math.pi * day * 86400 / injection.cycle_s
+    )
+
+
+def pressure_integral_pa_s(scenario: Scenario, times_s: Floats) -> Floats:
+    """Of `pressure_pa` over time, up to a constant. The load is slow beside the cycle."""
+    injection = scenario.injection
+    days, pascals = np.array(injection.points).T
+    knots_s = days * 86400
+    areas = np.append(0, np.cumsum(np.diff(knots_s) * (pascals[1:] + pascals[:-1]) / 2))
+    last = np.maximum(np.searchsorted(knots_s, times_s, "right") - 1, 0)
+    steady = np.interp(times_s, knots_s, pascals)
+    load = (steady - pascals.min()) / np.ptp(pascals) if np.ptp(pascals) else 1.0
+    omega = 2 * np.pi / injection.cycle_s
+    cycle = load * injection.cycle_pa * np.cos(omega * times_s) / omega
+    return np.asarray(
+        areas[last] + (times_s - knots_s[last]) * (pascals[last] + steady) / 2 - cycle
     )

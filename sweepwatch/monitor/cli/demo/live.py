@@ -8,6 +8,7 @@ from pathlib import Path
 
 from sweepwatch.errors import SweepwatchError
 from sweepwatch.monitor.cli.demo.history import build_history, missing_history
+from sweepwatch.monitor.cli.demo.quiet_history import build_quiet_history
 from sweepwatch.monitor.cli.output import progress, show
 from sweepwatch.monitor.cli.run import emulate
 from sweepwatch.monitor.daemon.core import Daemon
@@ -25,12 +26,13 @@ async def demonstrate(
     try:
         async with running(site) as daemon:
             await daemon.scheduler.command("disarm", None, "demo")
-            emulator.start()
             if as_json:
                 show([{"address": daemon.address, "data": str(site.data_dir)}], as_json)
             else:
                 print(f"Dashboard: {daemon.address}\nData and site file: {site.data_dir}")
             sys.stdout.flush()
+            await asyncio.to_thread(build_quiet_history, site, daemon.store, history_days)
+            emulator.start()
             while len(daemon.shots):  # left by an earlier demonstration
                 await asyncio.sleep(0.05)
             if manifests := missing_history(daemon, history_days):

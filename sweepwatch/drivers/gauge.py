@@ -1,0 +1,66 @@
+"""Slow readings, such as pressure and rain, from a Modbus register or an MQTT topic."""
+
+import asyncio
+import json
+import math
+import struct
+from collections.abc import AsyncGenerator
+
+import aiomqtt
+
+from sweepwatch.drivers.modbus import ModbusLink
+from sweepwatch.errors import DeviceError
+
+_PACKING = {"float32": ">f", "int32": ">i", "uint32": ">I", "int16": ">h", "uint16": ">H"}
+
+
+async def modbus_readings(
+    link: ModbusLink, register: int, encoding: str, low_word_first: bool, every_s: float
+) -> AsyncGenerator[float, None]:
+    packing = _PACKING[encoding]
+    count = struct.calcsize(packing) // 2
+    try:
+        while True:
+            words = await link.read(register, count)
+            packed = struct.pack(f">{count}H", *(words[::-1] if low_word_first else words))
+            yield _finite(struct.unpack(packing, packed)[0])
+            await asyncio.sleep(every_s)
+    finally:
+        link.close()
+
+
+async def mqtt_readings(
+    client: aiomqtt.Client, topic: str, key: str | None, silence_s: float
+) -> AsyncGenerator[float, None]:
+    """A retained message is skipped, because nothing says how old it is."""
+    try:
+        async with client:
+            await client.subscribe(topic, qos=1)
+            while True:
+                async with asyncio.timeout(silence_s):
+                    message = await anext(client.messages)
+                if not message.retain:
+                    yield _number_in(message.payload, key)
+    except TimeoutError:
+        raise DeviceError(f"nothing on {topic} for {silence_s:g} s") from None
+    except aiomqtt.MqttError as error:
+        raise DeviceError(f"the broker for {topic}: {error}") from None
+
+
+def _number_in(payload: bytes, key: str | None) -> float:
+    try:
+        if key is None:
+            return _finite(float(payload))
+        value = json.loads(payload)
+        for part in key.split("."):
+            value = value[part]
+        return _finite(float(str(value)))
+    except (ValueError, KeyError, TypeError):
+        wanted = f"JSON with a number at {key!r}" if key else "a number"
+        raise DeviceError(f"the message {payload[:60]!r} is not {wanted}") from None
+
+
+def _finite(value: float) -> float:
+    if not math.isfinite(value):
+        raise DeviceError(f"the gauge reads {value}")
+    return float(value)
