@@ -64,7 +64,9 @@ class ModbusLink:
                 task = asyncio.current_task()
                 if task and task.cancelling():  # pymodbus turns cancellation into its own error
                     raise asyncio.CancelledError from None
-                if isinstance(error, ModbusException | TimeoutError):
+                if isinstance(error, DeviceError):
+                    raise
+                if isinstance(error, ModbusException | OSError):
                     raise DeviceError(f"{where} did not answer while {what}") from error
                 raise
         if reply.isError():

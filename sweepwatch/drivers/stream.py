@@ -1,6 +1,8 @@
 """What all streaming drivers share: reconnecting, noticing silence and counting gaps."""
 
 import asyncio
+import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
@@ -38,6 +40,13 @@ class StreamDriver(ABC):
         self.name = name
         self.silence_s = silence_s
         self.status = StreamStatus()
+        # Which stretch of fibre the latest frame's channels stand for, if the instrument says.
+        self.channel_map: str | None = None
+        self._heard_at = -math.inf
+
+    @property
+    def silent_for_s(self) -> float:
+        return time.monotonic() - self._heard_at
 
     @abstractmethod
     def _connection(self) -> AsyncGenerator[Frame, None]:
@@ -66,7 +75,7 @@ class StreamDriver(ABC):
             self.status.reconnects += 1
 
     def _account_for(self, frame: Frame) -> None:
-        status = self.status
+        status, self._heard_at = self.status, time.monotonic()
         if not status.connected:
             log.info("stream connected", stream=self.name, channels=frame.channels)
         if status.last_sample_ns is not None:

@@ -9,6 +9,7 @@ from sweepwatch.drivers.vfd.register_map import RegisterMap
 from sweepwatch.errors import DeviceError
 
 _STATE_CHANGE_S = 3.0
+_STOP_PATIENCE_S = 0.03
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,9 @@ class Drive:
 
     async def start(self) -> None:
         """Enable the motor at zero speed."""
+        # Drives drop idle connections, so the stop's own is tried now and left open.
+        with suppress(DeviceError):
+            await self._stop_link.read(self._map.registers["status"])
         await self._write("reference", 0)
         for word, state in self._map.start:
             await self._write("control", word)
@@ -66,11 +70,18 @@ class Drive:
         await self._write("reference", counts)
 
     async def stop(self) -> None:
-        """Ramp down. Tries the other connection if the first fails."""
+        """Ramp down. If the stop's own connection is slow or fails, the other is used as well."""
+        attempts = [asyncio.create_task(self._stop_on(self._stop_link))]
         try:
-            await self._stop_on(self._stop_link)
-        except DeviceError:
-            await self._stop_on(self._link)
+            done, _ = await asyncio.wait(attempts, timeout=_STOP_PATIENCE_S)
+            if not done or attempts[0].exception():
+                attempts.append(asyncio.create_task(self._stop_on(self._link)))
+            errors = await asyncio.gather(*attempts, return_exceptions=True)
+        finally:
+            for attempt in attempts:
+                attempt.cancel()
+        if errors[-1] and all(errors):
+            raise errors[-1]
 
     async def coast(self) -> None:
         await self._write("control", self._map.coast)

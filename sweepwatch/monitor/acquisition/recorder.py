@@ -1,18 +1,26 @@
-"""Writes every stream to the spool for as long as a shot lasts, off the event loop."""
+"""Writes every live stream to the spool for as long as a shot lasts, off the event loop."""
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import AsyncIterator, Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
+from dataclasses import dataclass
 
 from sweepwatch.drivers.frame import Frame
 from sweepwatch.errors import SweepwatchError
 from sweepwatch.monitor.acquisition.spool import Manifest, ShotWriter, Spool, SpooledShot
 from sweepwatch.monitor.acquisition.streams import Streams
+from sweepwatch.monitor.acquisition.unhurried import to_the_end
 from sweepwatch.monitor.settings.sources import Sweep
 
-_MOST_QUEUED_BYTES = 400 * 2**20
+MOST_QUEUED_BYTES = 400 * 2**20
+
+
+@dataclass
+class _Take:
+    writer: ShotWriter
+    failure: Exception | None = None
 
 
 class Recorder:
@@ -21,66 +29,78 @@ class Recorder:
     ) -> None:
         self._spool, self._streams, self._deliver = spool, streams, deliver
         self._disk = ThreadPoolExecutor(1, "spool")
-        self._writer: ShotWriter | None = None
-        self._failure: BaseException | None = None
+        self._take: _Take | None = None
         # Each is written by one thread only.
         self._offered_bytes = self._written_bytes = 0
         self.frames_dropped = 0
+        # Streams that come as files, however late, are added to a shot afterwards.
+        self.awaited: Collection[str] = ()
         streams.listeners.append(self._offer)
 
     @asynccontextmanager
     async def recording(self, source: str, direction: int, sweep: Sweep) -> AsyncIterator[None]:
         loop = asyncio.get_running_loop()
         manifest = Manifest(source, time.time_ns(), direction, sweep.points)
-        writer = await loop.run_in_executor(self._disk, self._spool.begin, manifest)
-        self._writer, self._failure = writer, None
+        try:
+            take = _Take(await loop.run_in_executor(self._disk, self._spool.begin, manifest))
+        except OSError as error:
+            raise SweepwatchError(f"the shot could not be written: {error}") from error
+        self._take = take
         try:
             yield
-            await self._await_stragglers(time.time_ns())
-            self._writer = None
-            shot = await loop.run_in_executor(self._disk, self._finish, writer)
+            end_ns = time.time_ns()
+            await self._await_stragglers(end_ns)
         except BaseException as error:
-            self._writer = None
             reason = str(error) or "the daemon was stopped"
-            self._deliver(await loop.run_in_executor(self._disk, writer.abandon, reason))
+            await to_the_end(self._close(lambda: take.writer.abandon(reason)))
             raise
-        self._deliver(shot)
+        awaited = dict.fromkeys(self.awaited, (manifest.time_ns, end_ns))
+        await to_the_end(self._close(lambda: _finish(take, awaited)))
 
     def close(self) -> None:
         self._disk.shutdown()
 
+    async def _close(self, ending: Callable[[], SpooledShot]) -> None:
+        self._take = None
+        self._deliver(await asyncio.get_running_loop().run_in_executor(self._disk, ending))
+
     def _offer(self, stream: str, frame: Frame) -> None:
-        if self._writer is None:
+        if self._take is None or stream in self.awaited:
             return
-        size = frame.data.nbytes
-        if self._offered_bytes - self._written_bytes > _MOST_QUEUED_BYTES:
+        if self._offered_bytes - self._written_bytes > MOST_QUEUED_BYTES:
             self.frames_dropped += 1  # the hole shows in the timestamps, and flags the shot
             return
-        self._offered_bytes += size
+        self._offered_bytes += frame.data.nbytes
+        channel_map = self._streams.drivers[stream].channel_map
+        self._disk.submit(self._write, self._take, stream, frame, channel_map)
 
-        def written(write: Future[None]) -> None:
-            self._failure = self._failure or write.exception()
-
-        self._disk.submit(self._write, self._writer, stream, frame).add_done_callback(written)
-
-    def _write(self, writer: ShotWriter, stream: str, frame: Frame) -> None:
+    def _write(self, take: _Take, stream: str, frame: Frame, channel_map: str | None) -> None:
         try:
-            writer.add(stream, frame)
+            if take.failure is None:
+                take.writer.add(stream, frame, channel_map)
+        except Exception as error:
+            take.failure = error
         finally:
             self._written_bytes += frame.data.nbytes
-
-    def _finish(self, writer: ShotWriter) -> SpooledShot:
-        if self._failure:
-            raise SweepwatchError(f"the shot could not be written: {self._failure}")
-        return writer.finish()
 
     async def _await_stragglers(self, end_ns: int) -> None:
         """Data comes late. Wait until each stream has reached the end, or its patience has."""
         started = time.monotonic()
+        live = [each for name, each in self._streams.drivers.items() if name not in self.awaited]
+        # One that has only just dropped out may yet come back, and resume where it was.
         while any(
-            driver.status.connected
-            and (driver.status.last_sample_ns or 0) < end_ns
+            end_ns - (driver.status.last_sample_ns or end_ns) > 0
+            and driver.silent_for_s < driver.silence_s
             and time.monotonic() - started < driver.silence_s
-            for driver in self._streams.drivers.values()
+            for driver in live
         ):
             await asyncio.sleep(0.05)
+
+
+def _finish(take: _Take, awaited: dict[str, tuple[int, int]]) -> SpooledShot:
+    if take.failure is None:
+        try:
+            return take.writer.finish(awaited)
+        except OSError as error:
+            take.failure = error
+    return take.writer.abandon(f"the shot could not be written: {take.failure}")

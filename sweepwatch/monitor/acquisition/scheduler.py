@@ -1,6 +1,7 @@
 """Fires one source at a time, and carries out what people ask for."""
 
 import asyncio
+import sqlite3
 import time
 from collections.abc import Callable
 from typing import Any
@@ -23,6 +24,7 @@ log = structlog.get_logger()
 
 _LEAD_S = 0.5
 _POLL_S = 0.2
+_AFTER_FAILURE_S = 1.0
 _REQUEST_LASTS_S = 600.0  # a sweep that starts long after it was asked for surprises people
 
 
@@ -35,6 +37,8 @@ class Scheduler:
         self.holds: list[Callable[[], str | None]] = []
         self._requests: dict[str, float] = {}
         self._firing: str | None = None
+        self._fired: str | None = None  # since the clock was last looked at
+        self._clock_offset_ns = time.time_ns() - time.monotonic_ns()
         for name, source in site.sources.items():
             try:
                 check_plan(source, source.sweep)
@@ -45,6 +49,11 @@ class Scheduler:
     def shaking(self) -> bool:
         """Whether any of the site's own sources may be in the data now."""
         return self._firing is not None or not all(each.at_rest for each in self.vibrators.values())
+
+    @property
+    def longest_record_s(self) -> float:
+        runs_s = (_run_s(vibrator) for vibrator in self.vibrators.values())
+        return max(runs_s, default=0) + self._site.processing.length_s
 
     async def run(self) -> None:
         while True:
@@ -64,7 +73,10 @@ class Scheduler:
         errors = [outcome for outcome in outcomes if outcome]
         log.info("command", action=action, source=source, actor=actor, failed=bool(errors))
         entry = f"{action} (failed)" if errors else action
-        await asyncio.to_thread(audit, self._store, actor, entry, source or "all sources")
+        try:
+            await asyncio.to_thread(audit, self._store, actor, entry, source or "all sources")
+        except sqlite3.OperationalError:  # the outcome matters more, and the log has the entry
+            log.exception("the audit log could not be written")
         if errors:
             raise errors[0]
 
@@ -103,6 +115,10 @@ class Scheduler:
         pilots = [pilot.stream for pilot in (source.pilot, source.fallback_pilot) if pilot]
         if refusal := vibrator.refusal():
             return refusal
+        try:
+            check_plan(source, vibrator.sweep)  # it may have been replaced since the start
+        except InterlockError as error:
+            return str(error)
         if not any(self._streams.connected(stream) for stream in pilots):
             return f"no data from the pilot's stream, {pilots[0]}"
         return next(filter(None, (hold() for hold in self.holds)), None)
@@ -110,9 +126,8 @@ class Scheduler:
     def _due_ns(self, vibrator: Vibrator, now_ns: int) -> int | None:
         if self._requests.get(vibrator.name, 0) > time.monotonic():
             return max(now_ns, vibrator.state.rest_until_ns)
-        sweep, source = vibrator.sweep, vibrator.source
-        run_s = sweep.duration_s + (source.limits.coast_s if sweep.end == "coast" else 0)
-        return next_due_ns(source.schedule, self._zone, vibrator.state, run_s + 2 * _LEAD_S, now_ns)
+        schedule = vibrator.source.schedule
+        return next_due_ns(schedule, self._zone, vibrator.state, _run_s(vibrator), now_ns)
 
     def _next(self) -> Vibrator | None:
         """Of those that are due, the one that has waited longest."""
@@ -122,15 +137,23 @@ class Scheduler:
         return min(due, key=lambda each: each.state.last_start_ns or 0, default=None)
 
     async def _follow_clock_steps(self) -> None:
-        """A start in the future means the clock went back; do not wait for it to catch up."""
+        """Intervals and rests are real time: a step of the clock neither cuts nor adds to them."""
         now_ns = time.time_ns()
+        step_ns = now_ns - time.monotonic_ns() - self._clock_offset_ns
+        self._clock_offset_ns += step_ns
+        fired, self._fired = self._fired, None
         for vibrator in self.vibrators.values():
-            if (vibrator.state.last_start_ns or 0) > now_ns:
+            if (started_ns := vibrator.state.last_start_ns) is None:
+                continue
+            if step_ns > SECOND_NS or (step_ns < -SECOND_NS and vibrator.name != fired):
+                rested_ns = vibrator.state.rest_until_ns + step_ns
+                await vibrator.update(last_start_ns=started_ns + step_ns, rest_until_ns=rested_ns)
+            elif started_ns > now_ns:  # it went back in a sweep, or while the daemon was down
                 rest_ns = to_ns(rest_s(vibrator.source.schedule, vibrator.sweep.duration_s))
                 await vibrator.update(last_start_ns=now_ns, rest_until_ns=now_ns + rest_ns)
 
     async def _fire(self, vibrator: Vibrator) -> None:
-        sweep, self._firing = vibrator.sweep, vibrator.name
+        sweep, self._firing, self._fired = vibrator.sweep, vibrator.name, vibrator.name
         direction = next_direction(sweep, vibrator.state)
         self._requests.pop(vibrator.name, None)
         try:
@@ -142,5 +165,12 @@ class Scheduler:
                 await asyncio.sleep(coasting_s + self._site.processing.length_s)
         except SweepwatchError as error:
             log.error("sweep abandoned", source=vibrator.name, reason=str(error))
+            await asyncio.sleep(_AFTER_FAILURE_S)
         finally:
             self._firing = None
+
+
+def _run_s(vibrator: Vibrator) -> float:
+    sweep = vibrator.sweep
+    coast_s = vibrator.source.limits.coast_s if sweep.end == "coast" else 0
+    return sweep.duration_s + coast_s + 2 * _LEAD_S

@@ -5,14 +5,20 @@ so whatever is in incoming at start-up is the work that was left.
 """
 
 import json
-from dataclasses import asdict, dataclass, replace
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
+import structlog
+
 from sweepwatch.drivers.frame import Frame
+from sweepwatch.errors import InputError
 from sweepwatch.monitor.acquisition.track import Track, TrackWriter
-from sweepwatch.monitor.store.files import replacing
+from sweepwatch.monitor.store.files import DISCARDED, discard, replacing, sync
 from sweepwatch.timebase import to_datetime
+
+log = structlog.get_logger()
 
 _MANIFEST = "shot.manifest"
 
@@ -22,9 +28,14 @@ class Manifest:
     source: str
     time_ns: int
     direction: int
-    points: tuple[tuple[float, float], ...]  # the sweep as commanded
+    points: tuple[tuple[float, float], ...]  # the sweep as commanded; none for an impulse
     state: Literal["recording", "complete", "abandoned"] = "recording"
     reason: str | None = None
+    # Streams that come as files and are still to be added, each with the span that is wanted.
+    awaited: dict[str, tuple[int, int]] = field(default_factory=dict)
+    # Which stretch of fibre each stream's channels stood for, where its instrument says.
+    channel_maps: dict[str, str] = field(default_factory=dict)
+    changed: list[str] = field(default_factory=list)  # streams that were set up anew meanwhile
 
     @property
     def id(self) -> str:
@@ -32,7 +43,7 @@ class Manifest:
 
     @property
     def duration_s(self) -> float:
-        return self.points[-1][0]
+        return self.points[-1][0] if self.points else 0.0
 
 
 @dataclass(frozen=True)
@@ -42,8 +53,12 @@ class SpooledShot:
 
     @classmethod
     def open(cls, folder: Path) -> "SpooledShot":
-        fields = json.loads((folder / _MANIFEST).read_bytes())
-        return cls(folder, Manifest(**fields | {"points": tuple(map(tuple, fields["points"]))}))
+        try:
+            fields = json.loads((folder / _MANIFEST).read_bytes())
+            manifest = Manifest(**fields | {"points": tuple(map(tuple, fields["points"]))})
+        except (ValueError, LookupError, TypeError) as error:
+            raise InputError(f"the manifest of {folder} is damaged: {error!r}") from error
+        return cls(folder, manifest)
 
     def track(self, stream: str, jitter_s: float = 2e-6) -> Track | None:
         recorded = (self.folder / f"{stream}.json").exists()
@@ -53,43 +68,90 @@ class SpooledShot:
 class ShotWriter:
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         self._folder, self._tracks = folder, dict[str, TrackWriter]()
+        self._setups: dict[str, tuple[float | None, float | None, str | None]] = {}
+        self._changed = set(manifest.changed)
         self._write(manifest)
+        sync(folder.parent)
 
-    def add(self, stream: str, frame: Frame) -> None:
+    def add(self, stream: str, frame: Frame, channel_map: str | None = None) -> None:
+        setup = frame.spacing_m, frame.gauge_length_m, channel_map
         if stream not in self._tracks:
             self._tracks[stream] = TrackWriter(self._folder, stream, frame)
+        if self._setups.setdefault(stream, setup) != setup:
+            self._changed.add(stream)
         self._tracks[stream].add(frame)
 
-    def finish(self) -> SpooledShot:
+    def finish(self, awaited: dict[str, tuple[int, int]] | None = None) -> SpooledShot:
         for track in self._tracks.values():
             track.finish()
-        return self._write(replace(self._manifest, state="complete"))
+        maps = {stream: setup[2] for stream, setup in self._setups.items() if setup[2]}
+        return self._write(
+            replace(
+                self._manifest,
+                state="complete",
+                awaited=awaited or {},
+                channel_maps=self._manifest.channel_maps | maps,
+                changed=sorted(self._changed),
+            )
+        )
+
+    def close(self) -> None:
+        """Leave the tracks unfinished."""
+        for track in self._tracks.values():
+            with suppress(OSError):
+                track.abandon()
 
     def abandon(self, reason: str) -> SpooledShot:
-        for track in self._tracks.values():
-            track.abandon()
-        return self._write(replace(self._manifest, state="abandoned", reason=reason))
+        """It cannot fail, because the usual reason for it is a disk that takes no more."""
+        self.close()
+        with suppress(OSError):
+            for path in self._folder.glob("*"):
+                if path.name != _MANIFEST:
+                    path.unlink()
+        manifest = replace(self._manifest, state="abandoned", reason=reason)
+        with suppress(OSError):
+            self._write(manifest)
+        return SpooledShot(self._folder, manifest)
 
     def _write(self, manifest: Manifest) -> SpooledShot:
-        self._manifest = manifest
         with replacing(self._folder / _MANIFEST) as file:
             file.write(json.dumps(asdict(manifest)).encode())
+        self._manifest = manifest
         return SpooledShot(self._folder, manifest)
 
 
 class Spool:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, keep_raw: bool = True) -> None:
         self.incoming, self.done = folder / "incoming", folder / "done"
+        self.damaged = folder / "damaged"
+        self._keep_raw = keep_raw
 
     def begin(self, manifest: Manifest) -> ShotWriter:
         return ShotWriter(self.incoming / manifest.id, manifest)
 
     def unfinished(self) -> list[SpooledShot]:
-        """Oldest first."""
-        return [
-            SpooledShot.open(path.parent) for path in sorted(self.incoming.glob(f"*/{_MANIFEST}"))
-        ]
+        """Oldest first. It clears what a crash left, so only a starting daemon may ask."""
+        shots = []
+        for folder in sorted(self.incoming.glob("*/")):
+            if folder.name.endswith(DISCARDED) or not (folder / _MANIFEST).exists():
+                discard(folder)  # no sample is written before the manifest
+                continue
+            try:
+                shots.append(SpooledShot.open(folder))
+            except InputError as error:
+                log.error("shot set aside", folder=str(self.damaged), reason=str(error))
+                _move(folder, self.damaged)
+        return shots
 
     def put_away(self, shot: SpooledShot) -> None:
-        self.done.mkdir(parents=True, exist_ok=True)
-        shot.folder.rename(self.done / shot.folder.name)
+        if self._keep_raw and shot.manifest.state == "complete":
+            _move(shot.folder, self.done)
+        else:
+            discard(shot.folder)
+
+
+def _move(folder: Path, parent: Path) -> None:
+    if folder.exists():
+        parent.mkdir(parents=True, exist_ok=True)
+        discard(parent / folder.name)
+        folder.rename(parent / folder.name)

@@ -1,6 +1,7 @@
 """One vibrator. Nothing else talks to its drive."""
 
 import asyncio
+import sqlite3
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -10,9 +11,10 @@ import structlog
 
 from sweepwatch.drivers.vfd.drive import Drive, Feedback
 from sweepwatch.drivers.vfd.register_map import load_map
-from sweepwatch.errors import DeviceError, InputError, InterlockError
+from sweepwatch.errors import DeviceError, InputError, InterlockError, SweepwatchError
 from sweepwatch.monitor.acquisition.interlocks import STANDSTILL_HZ, FeedbackGuard, check_plan
 from sweepwatch.monitor.acquisition.timetable import rest_s
+from sweepwatch.monitor.acquisition.unhurried import to_the_end
 from sweepwatch.monitor.settings.sources import DriveSettings, Source, Sweep
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.sources import load_state, save_state
@@ -24,6 +26,10 @@ _TICK_S = 0.05
 _IDLE_POLL_S = 0.25
 _SETTLE_S = 1.0  # the rotor trails the drive's output
 _STOP_RETRY_S = 5.0
+
+
+class UnsavedError(SweepwatchError):
+    pass
 
 
 def connect(settings: DriveSettings) -> Drive:
@@ -41,6 +47,7 @@ class Vibrator:
     def __init__(self, name: str, source: Source, store: Store) -> None:
         self.name, self.source, self.sweep = name, source, source.sweep
         self.state = load_state(store, name)
+        self._saved = self.state
         self.feedback: Feedback | None = None  # None while the drive cannot be reached
         self.link_error: str | None = None
         self._store, self._drive = store, connect(source.drive)
@@ -75,18 +82,28 @@ class Vibrator:
         return None
 
     async def update(self, **changes: Any) -> None:
-        """Takes effect at once, even if the disk then fails."""
+        """Takes effect at once. If the disk fails, `watch` goes on trying to write it."""
         self.state = replace(self.state, **changes)
         async with self._saving:
-            await asyncio.to_thread(save_state, self._store, self.name, self.state)
+            state = self.state
+            try:
+                await asyncio.to_thread(save_state, self._store, self.name, state)
+            except sqlite3.OperationalError as error:
+                raise UnsavedError(
+                    f"the state of {self.name} has changed, but a restart would forget it: {error}"
+                ) from error
+            self._saved = state
 
     async def watch(self) -> None:
         """Between sweeps: notice faults, and stop any motion that was not asked for."""
         try:
             while True:
                 async with self._busy:
-                    with suppress(DeviceError):
+                    with suppress(DeviceError, UnsavedError):
                         await self._look()
+                if self._saved != self.state:
+                    with suppress(UnsavedError):
+                        await self.update()
                 await asyncio.sleep(_IDLE_POLL_S)
         finally:
             self._drive.close()
@@ -122,12 +139,13 @@ class Vibrator:
         try:
             await self._drive.stop()
         except DeviceError as error:
+            with suppress(UnsavedError):
+                await self.update()
             raise DeviceError(
                 f"{self.name} is latched, but the stop did not reach its drive ({error}). "
                 "Use the emergency stop."
             ) from error
-        finally:
-            await self.update()
+        await self.update()
 
     async def clear(self) -> None:
         if self.sweeping:
@@ -144,7 +162,14 @@ class Vibrator:
 
     async def _run_checked(self, sweep: Sweep, direction: int) -> None:
         started = time.monotonic()
-        await self.update(turning=True, last_start_ns=time.time_ns(), last_direction=direction)
+        # The rest is booked beforehand, so that a crash does not excuse it.
+        rested_s = rest_s(self.source.schedule, sweep.duration_s)
+        await self.update(
+            turning=True,
+            last_start_ns=time.time_ns(),
+            last_direction=direction,
+            rest_until_ns=time.time_ns() + to_ns(rested_s),
+        )
         self._motion = asyncio.create_task(self._follow(sweep, direction))
         finished = False
         try:
@@ -163,13 +188,14 @@ class Vibrator:
                 if finished and sweep.end == "coast":
                     self._assume_coasting()
                 else:
-                    await self._bring_to_rest()
+                    await to_the_end(self._bring_to_rest())
             finally:
                 self._motion = None
             rest_ns = to_ns(rest_s(self.source.schedule, time.monotonic() - started))
-            await self.update(
-                rest_until_ns=time.time_ns() + rest_ns, turning=self.still_in_s > _SETTLE_S
-            )
+            with suppress(UnsavedError):
+                await self.update(
+                    rest_until_ns=time.time_ns() + rest_ns, turning=self.still_in_s > _SETTLE_S
+                )
 
     async def _follow(self, sweep: Sweep, direction: int) -> None:
         if self.state.latch:  # a stop came while the start was being written down
@@ -225,9 +251,13 @@ class Vibrator:
         if abs(feedback.speed_hz) >= STANDSTILL_HZ:
             expected = self.state.turning
             self._assume_coasting()
+            try:
+                await self._command_stop()
+            finally:
+                if not expected:
+                    await self._latch("the drive was turning without being told to")
+        elif feedback.running:  # enabled at zero speed, it is one stray write from turning
             await self._command_stop()
-            if not expected:
-                await self._latch("the drive was turning without being told to")
         if feedback.fault:
             await self._latch(f"drive fault: {feedback.fault}")
         if self.state.turning and self.at_rest:

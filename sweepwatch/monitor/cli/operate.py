@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sweepwatch.errors import InputError
+from sweepwatch.errors import DeviceError, InputError, SweepwatchError
 from sweepwatch.monitor.cli.options import (
     DEFAULT_SITE,
     Json,
@@ -18,6 +18,7 @@ from sweepwatch.monitor.cli.output import show
 if TYPE_CHECKING:
     from sweepwatch.monitor.settings.site import Site
 
+_DAEMON_PATIENCE_S = 0.5
 _ACTIONS = {
     "sweep": "Fire a sweep now, quiet hours or not. The source must be armed.",
     "stop": "Stop at once, and stay stopped until someone runs clear.",
@@ -38,23 +39,68 @@ def _register_action(app: typer.Typer, action: str, summary: str) -> None:
     def command(
         site_file: SiteFile = DEFAULT_SITE, source: SourceName = None, as_json: Json = False
     ) -> None:
-        from sweepwatch.monitor.control import NotRunningError, ask
-
         site = site_from(site_file)
         names = _sources(site, source)
-        try:
-            ask(site.data_dir, action, source=source, actor=actor())
-        except NotRunningError:
-            if action == "sweep":
-                raise
-            _without_daemon(site, action, names)
+        (_stop if action == "stop" else _order)(site, action, source, names)
         show(({"source": name, "action": action, "accepted": True} for name in names), as_json)
 
 
-def _sources(site: "Site", source: str | None) -> list[str]:
-    if source is not None and source not in site.sources:
-        raise InputError(f"there is no source {source!r}; there is {', '.join(site.sources)}")
-    return [source] if source else list(site.sources)
+def _sources(site: "Site", source: str | None, listened_too: bool = False) -> list[str]:
+    names = [*site.sources, *(site.listen if listened_too else ())]
+    if source in site.listen and not listened_too:
+        raise InputError(f"{source} runs on its own: Sweepwatch only listens to it")
+    if source is not None and source not in names:
+        raise InputError(f"there is no source {source!r}; there is {', '.join(names) or 'none'}")
+    return [source] if source else names
+
+
+def _order(site: "Site", action: str, source: str | None, names: list[str]) -> None:
+    from sweepwatch.monitor.control import NotRunningError, ask
+
+    try:
+        ask(site.data_dir, action, source=source, actor=actor())
+    except NotRunningError:
+        if action == "sweep":
+            raise
+        _without_daemon(site, action, names)
+
+
+def _stop(site: "Site", action: str, source: str | None, names: list[str]) -> None:
+    """A daemon that hangs, or a store that will not open, must not keep a stop from the drives."""
+    from concurrent.futures import ThreadPoolExecutor, wait
+
+    with ThreadPoolExecutor(1) as thread:
+        order = thread.submit(_order, site, action, source, names)
+        if wait([order], _DAEMON_PATIENCE_S).done and not order.exception():
+            return
+        unreached = _stop_drives(site, names)
+    if (error := order.exception()) is None:
+        return
+    if unreached:
+        raise DeviceError(f"the stop did not reach {unreached}. Use the emergency stop.")
+    raise SweepwatchError(f"the drives took the stop, but it may not be latched: {error}")
+
+
+def _stop_drives(site: "Site", names: list[str]) -> str:
+    """Gives the drives that did not answer, with why."""
+    import asyncio
+
+    from sweepwatch.monitor.acquisition.vibrator import connect
+
+    async def stop(name: str) -> str | None:
+        drive = connect(site.sources[name].drive)
+        try:
+            await drive.stop()
+        except DeviceError as error:
+            return f"{name} ({error})"
+        finally:
+            drive.close()
+        return None
+
+    async def stop_all() -> str:
+        return ", ".join(filter(None, await asyncio.gather(*map(stop, names))))
+
+    return asyncio.run(stop_all())
 
 
 def _without_daemon(site: "Site", action: str, names: list[str]) -> None:
@@ -95,7 +141,7 @@ def baseline(
     from sweepwatch.timebase import format_time
 
     site = site_from(site_file)
-    store, names = Store(site.data_dir, create=False), _sources(site, source)
+    store, names = Store(site.data_dir, create=False), _sources(site, source, listened_too=True)
     for name in names if new else ():
         with store.transaction():
             baselines.retire(store, name)

@@ -1,6 +1,8 @@
 """Starting a daemon with all its parts, and stopping it in a safe order."""
 
+import asyncio
 from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager
 
 import structlog
@@ -12,11 +14,15 @@ from sweepwatch.monitor.settings.site import Site
 log = structlog.get_logger()
 
 _STOP_DEADLINE_S = 10.0
+_DRAIN_S = 2.0
+_THREADS = 32
 
 
 @asynccontextmanager
 async def running(site: Site) -> AsyncIterator[Daemon]:
     """A started daemon. On the way out the motors are stopped before anything else."""
+    # Parts wait on disks and servers in threads; a drive's name is also looked up in one.
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS, "part"))
     with ExitStack() as cleanup:
         daemon = Daemon(site, cleanup)
         for feature in (dashboard, upkeep, passive, imaging, watch):
@@ -28,5 +34,6 @@ async def running(site: Site) -> AsyncIterator[Daemon]:
         finally:
             coast_s = max((source.limits.coast_s for source in site.sources.values()), default=0)
             await daemon.supervisor.stop("scheduler", deadline_s=coast_s + _STOP_DEADLINE_S)
+            await daemon.shots.drain(_DRAIN_S)  # what is left waits in the spool
             await daemon.supervisor.stop(deadline_s=_STOP_DEADLINE_S)
             log.info("stopped", site=site.name)

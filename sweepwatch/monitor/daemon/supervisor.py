@@ -56,7 +56,11 @@ class Supervisor:
             try:
                 await self._parts[name]()
                 health.error = "it ended by itself"
-            except Exception as error:
+            except (Exception, asyncio.CancelledError) as error:
+                task = asyncio.current_task()
+                # A part that awaited something cancelled has failed; it was not told to stop.
+                if isinstance(error, asyncio.CancelledError) and task and task.cancelling():
+                    raise
                 health.error = repr(error)
                 log.exception("part failed", part=name)
             finally:

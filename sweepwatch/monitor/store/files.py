@@ -2,12 +2,16 @@
 
 import fcntl
 import os
+import shutil
+import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from sweepwatch.errors import InputError
+
+DISCARDED = ".discarded"
 
 
 @contextmanager
@@ -29,6 +33,30 @@ def sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def size_of(folder: Path, but: Path | None = None) -> int:
+    """Bytes in a folder that others may be changing."""
+    total = 0
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        if but and Path(parent) == but.parent and but.name in folders:
+            folders.remove(but.name)
+        for name in names:
+            with suppress(FileNotFoundError):
+                total += Path(parent, name).lstat().st_size
+    return total
+
+
+def discard(folder: Path) -> None:
+    """Delete a folder so that no crash leaves half of it under its own name."""
+    doomed = folder.with_name(f"{uuid.uuid4().hex}{DISCARDED}")
+    try:
+        folder.rename(doomed)
+    except FileNotFoundError:
+        return
+    except OSError:  # a disk can be too full even to rename on
+        doomed = folder
+    shutil.rmtree(doomed, ignore_errors=True)
 
 
 class FolderInUseError(InputError):

@@ -1,9 +1,11 @@
 """Takes finished shots through the pipeline, in order, once each."""
 
 import asyncio
+import errno
 import sqlite3
 import time
 from collections import deque
+from collections.abc import Awaitable, Callable
 
 import structlog
 
@@ -12,8 +14,12 @@ from sweepwatch.monitor.workers.pipeline import Pipeline
 
 log = structlog.get_logger()
 
-_ATTEMPTS = 3
+_ATTEMPTS = 4
 _MOST_WAITING = 3
+_MACHINE_TROUBLE = (
+    errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EMFILE, errno.ENFILE, errno.ENOMEM,
+    errno.EAGAIN, errno.EACCES,
+)  # fmt: skip
 
 
 class ShotQueue:
@@ -24,7 +30,11 @@ class ShotQueue:
         self._waiting = deque(spool.unfinished())
         self._arrived = asyncio.Event()
         self._failures = 0
+        self._stopping = False
         self.last_duration_s: float | None = None
+        # Adds the streams that a shot's manifest still awaits.
+        self.complete: Callable[[SpooledShot], Awaitable[SpooledShot]] | None = None
+        self.on_finished: list[Callable[[], None]] = []
 
     def __len__(self) -> int:
         return len(self._waiting)
@@ -37,21 +47,34 @@ class ShotQueue:
         behind = len(self._waiting) >= _MOST_WAITING
         return f"processing is {len(self._waiting)} shots behind" if behind else None
 
+    async def drain(self, deadline_s: float) -> None:
+        deadline = time.monotonic() + deadline_s
+        while self._waiting and time.monotonic() < deadline:
+            await asyncio.sleep(0.02)
+
     async def run(self) -> None:
-        while True:
-            self._arrived.clear()
-            while self._waiting:
-                await asyncio.to_thread(self._finish, self._waiting[0])
-                self._waiting.popleft()
-            await self._arrived.wait()
+        try:
+            while True:
+                self._arrived.clear()
+                while self._waiting:
+                    if self.complete and self._waiting[0].manifest.awaited:
+                        self._waiting[0] = await self.complete(self._waiting[0])
+                    await asyncio.to_thread(self._finish, self._waiting[0])
+                    self._waiting.popleft()
+                    for notify in self.on_finished:
+                        notify()
+                await self._arrived.wait()
+        except asyncio.CancelledError:
+            self._stopping = True
+            raise
 
     def _finish(self, shot: SpooledShot) -> None:
         started = time.monotonic()
         try:
             row = self._pipeline.process(shot)
-        except (OSError, sqlite3.OperationalError):
-            raise  # the machine's trouble, not the shot's: it waits its turn again
         except Exception as error:
+            if self._stopping or _is_the_machines(error):
+                raise  # not the shot's fault: it waits its turn again
             self._failures += 1
             if self._failures < _ATTEMPTS:
                 raise
@@ -62,3 +85,10 @@ class ShotQueue:
         self.last_duration_s = time.monotonic() - started
         if row:
             log.info(f"shot {row.status}", shot=row.id, pilot=row.pilot, reason=row.reason)
+
+
+def _is_the_machines(error: Exception) -> bool:
+    if isinstance(error, OSError):
+        # NumPy reports a short write without its error number.
+        return error.errno in _MACHINE_TROUBLE or (type(error) is OSError and error.errno is None)
+    return isinstance(error, sqlite3.OperationalError)
