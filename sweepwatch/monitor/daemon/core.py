@@ -1,9 +1,10 @@
 """The parts of a running site, joined up."""
 
 import asyncio
+import sqlite3
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any
 
@@ -17,6 +18,7 @@ from sweepwatch.monitor.publish.courier import Courier, Sink
 from sweepwatch.monitor.publish.influx import InfluxSink
 from sweepwatch.monitor.publish.mqtt import MqttSink
 from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.store import outbox
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.files import sole_use
 from sweepwatch.monitor.store.summary import stored_status
@@ -40,7 +42,7 @@ class Daemon:
         self.commands: dict[str, Handler] = {"status": partial(asyncio.to_thread, self.status)}
         self.supervisor.add("control", partial(serve_control, site.data_dir, self.commands))
 
-        self.spool = Spool(self.store.spool)
+        self.spool = Spool(self.store.spool, keep_raw=site.retention.raw_days > 0)
         self.pipeline = Pipeline(site, self.store, self.executor)
         self.shots = ShotQueue(self.spool, self.pipeline)
         self.supervisor.add("processing", self.shots.run)
@@ -89,5 +91,8 @@ class Daemon:
         site = self.site
         if site.influxdb:
             self.add_sink(InfluxSink(site.influxdb, site.name))
+            # Whoever mends the cause of a refusal restarts the daemon, and loses nothing.
+            with suppress(sqlite3.OperationalError):
+                outbox.retry_refused(self.store, InfluxSink.name)
         if site.mqtt:
             self.add_sink(MqttSink(site.mqtt, site.name, self.status))

@@ -59,9 +59,11 @@ class InfluxSink:
         )
 
         def write_all(messages: Sequence[Message]) -> None:
-            lines = [line for message in messages for line in lines_of(message, self._site)]
-            for first in range(0, len(lines), _MOST_LINES):
-                self._write(client, lines[first : first + _MOST_LINES])
+            try:
+                lines = [line for message in messages for line in lines_of(message, self._site)]
+            except (ValueError, LookupError, TypeError) as error:
+                raise RefusedError(f"it cannot be put in line protocol: {error!r}") from error
+            self._write_in_parts(client, lines, _MOST_LINES)
 
         async def send(messages: Sequence[Message]) -> None:
             if messages:
@@ -72,13 +74,23 @@ class InfluxSink:
         finally:
             client.close()
 
+    def _write_in_parts(self, client: InfluxDBClient, lines: list[str], size: int) -> None:
+        """A part that is refused does not keep back those after it."""
+        refusal = None
+        for first in range(0, len(lines), size):
+            try:
+                self._write(client, lines[first : first + size])
+            except RefusedError as error:
+                refusal = error
+        if refusal:
+            raise refusal
+
     def _write(self, client: InfluxDBClient, lines: list[str]) -> None:
         try:
             self._post(client, "\n".join(lines))
         except ApiException as error:
             if error.status == 413 and len(lines) > 1:
-                self._write(client, lines[: len(lines) // 2])
-                self._write(client, lines[len(lines) // 2 :])
+                self._write_in_parts(client, lines, (len(lines) + 1) // 2)
                 return
             reason = f"InfluxDB answered {error.status}: {str(error.message or error.reason)[:300]}"
             if error.status in (400, 413, 422):

@@ -8,24 +8,27 @@ from pathlib import Path
 from typing import Any
 
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.store import formats
 
-FORMAT_VERSION = 1
 LIVE_RUN = 0
 DATABASE_FILE = "sweepwatch.sqlite"
-_SCHEMA = Path(__file__).parent / "schema"
+_LOG_BYTES = 4 * 2**20
 
 
 class Store:
     def __init__(self, folder: Path, sinks: Sequence[str] = (), create: bool = True) -> None:
-        """`sinks` are the outputs that get an outbox entry for each measurement."""
+        """`sinks` are the outputs that get an outbox entry for each measurement.
+
+        Only an opener that may `create` a store upgrades an older one.
+        """
         self.folder, self.sinks = folder, tuple(sinks)
-        self._local = threading.local()
-        self._connections: list[sqlite3.Connection] = []
+        self._opening = threading.Lock()
+        self._connections: dict[threading.Thread, sqlite3.Connection] = {}
         if not create and not (folder / DATABASE_FILE).exists():
             raise InputError(f"{folder} holds no store yet: the daemon has not run there")
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            self._prepare()
+            formats.prepare(self._connection(), folder, upgrade=create)
         except (OSError, sqlite3.DatabaseError) as error:
             raise InputError(f"cannot open the store in {folder}: {error}") from error
 
@@ -60,32 +63,36 @@ class Store:
             if connection.in_transaction:
                 connection.execute("ROLLBACK")
 
+    def size_bytes(self) -> int:
+        return (self.folder / DATABASE_FILE).stat().st_size
+
+    def shrink(self) -> None:
+        """Give the pages of deleted rows back to the file system, in short writes."""
+        connection = self._connection()
+        free = connection.execute("PRAGMA freelist_count").fetchone()[0]
+        for _ in range(0, free, 1000):
+            connection.executescript("PRAGMA incremental_vacuum(1000)")
+        connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+
     def close(self) -> None:
-        while self._connections:
-            self._connections.pop().close()
+        with self._opening:
+            while self._connections:
+                self._connections.popitem()[1].close()
 
     def _connection(self) -> sqlite3.Connection:
-        connection: sqlite3.Connection | None = getattr(self._local, "connection", None)
-        if connection is None:
-            connection = sqlite3.connect(
-                self.folder / DATABASE_FILE, 30, isolation_level=None, check_same_thread=False
-            )
-            connection.row_factory = sqlite3.Row
-            connection.execute("PRAGMA synchronous = FULL")
-            self._local.connection = connection
-            self._connections.append(connection)
-        return connection
+        thread = threading.current_thread()
+        if thread not in self._connections:
+            with self._opening:
+                # A web server retires threads all day; their connections are handed on.
+                ended = next((each for each in self._connections if not each.is_alive()), None)
+                self._connections[thread] = self._connections.pop(ended) if ended else self._open()
+        return self._connections[thread]
 
-    def _prepare(self) -> None:
-        version = self.execute("PRAGMA user_version").fetchone()[0]
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{self.folder} is in format {version}, from a newer Sweepwatch; "
-                f"this one reads up to {FORMAT_VERSION}"
-            )
-        if version == 0:
-            self.execute("PRAGMA journal_mode = WAL")
-            tables = "".join(path.read_text("utf-8") for path in sorted(_SCHEMA.glob("*.sql")))
-            self._connection().executescript(
-                f"BEGIN IMMEDIATE; {tables} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
-            )
+    def _open(self) -> sqlite3.Connection:
+        connection = sqlite3.connect(
+            self.folder / DATABASE_FILE, 30, isolation_level=None, check_same_thread=False
+        )
+        connection.row_factory = sqlite3.Row
+        connection.execute("PRAGMA synchronous = FULL")
+        connection.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
+        return connection

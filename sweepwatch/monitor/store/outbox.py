@@ -49,6 +49,10 @@ def mark_refused(store: Store, entry: Entry, reason: str) -> None:
     store.execute("UPDATE outbox SET refusal = ? WHERE id = ?", reason, entry.id)
 
 
+def retry_refused(store: Store, sink: str) -> None:
+    store.execute("UPDATE outbox SET refusal = NULL WHERE sink = ? AND refusal NOT NULL", sink)
+
+
 def backlog(store: Store) -> dict[str, dict[str, int]]:
     rows = store.execute("SELECT sink, count(*), count(refusal) FROM outbox GROUP BY sink")
     counts = {

@@ -1,0 +1,75 @@
+"""Keeps the data folder within its limits, and holds sweeps that would not fit."""
+
+import asyncio
+import shutil
+import time
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any
+
+from sweepwatch.monitor.daemon.core import Daemon
+from sweepwatch.monitor.store.retention import Keeper, Usage
+
+_EVERY_S = 60.0
+_WHILE_FULL_S = 2.0
+_MOST_BUSY = 0.05  # of the time, however fast shots come
+_WITH_GATHERS = 1.5  # times a shot's raw size
+
+
+class Disk:
+    def __init__(self, daemon: Daemon) -> None:
+        self._daemon, self._keeper = daemon, Keeper(daemon.site, daemon.store)
+        self._usage: Usage | None = None
+        self._grown_bytes = 0  # by the shots finished since the last count
+        self._due = asyncio.Event()
+        daemon.shots.on_finished.append(self._grew)
+
+    async def run(self) -> None:
+        while True:
+            self._due.clear()
+            grown_bytes, started = self._grown_bytes, time.monotonic()
+            room_bytes = self._shot_bytes() * (2 + len(self._daemon.shots))
+            self._usage = await asyncio.to_thread(self._keeper.tidy, time.time_ns(), room_bytes)
+            self._grown_bytes -= grown_bytes
+            full = self.hold() is not None
+            if not full:
+                await asyncio.sleep(min((time.monotonic() - started) / _MOST_BUSY, _WHILE_FULL_S))
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_WHILE_FULL_S if full else _EVERY_S):
+                    await self._due.wait()
+
+    def hold(self) -> str | None:
+        policy, usage = self._daemon.site.retention, self._usage
+        wanted_bytes = self._shot_bytes()
+        free_bytes = shutil.disk_usage(self._daemon.store.folder).free
+        if free_bytes - wanted_bytes < policy.min_free_bytes:
+            return (
+                f"the disk is full: {free_bytes / 1e9:.3g} GB is free, a shot takes "
+                f"{wanted_bytes / 1e9:.3g} GB and min_free_gb is {policy.min_free_gb:g}"
+            )
+        if policy.budget_bytes is None:
+            return None
+        if usage is None:
+            return "the data folder has not been measured yet"
+        used_bytes = usage.used_bytes + self._grown_bytes
+        if used_bytes + wanted_bytes * (1 + len(self._daemon.shots)) > policy.budget_bytes:
+            return (
+                f"the disk budget is spent: {used_bytes / 1e9:.3g} GB is used, a shot takes "
+                f"{wanted_bytes / 1e9:.3g} GB and budget_gb is {policy.budget_gb:g}"
+            )
+        return None
+
+    def status(self) -> dict[str, Any]:
+        free_bytes = shutil.disk_usage(self._daemon.store.folder).free
+        return asdict(self._usage or self._keeper.usage()) | {"free_bytes": free_bytes}
+
+    def _grew(self) -> None:
+        self._grown_bytes += self._shot_bytes()
+        self._due.set()
+
+    def _shot_bytes(self) -> int:
+        """What the longest shot would take, at the rates the streams last had."""
+        daemon = self._daemon
+        statuses = (driver.status for driver in daemon.streams.drivers.values())
+        bytes_s = sum(4 * (each.channels or 0) * (each.rate_hz or 0) for each in statuses)
+        return round(_WITH_GATHERS * bytes_s * daemon.scheduler.longest_record_s)
