@@ -4,6 +4,7 @@ import codecs
 import logging
 import re
 import stat
+import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -59,7 +60,7 @@ def read_text(path: Path, most_bytes: int) -> Text:
         raise InputError(f"{path} is not text: it holds zero bytes")
     if "\r" in content:
         content = re.sub(r"\r{1,2}\n|\r", "\n", content)
-    return Text(content, guessed)
+    return Text(unicodedata.normalize("NFC", content), guessed)
 
 
 def _legacy(path: Path, raw: bytes, error: UnicodeDecodeError) -> str:

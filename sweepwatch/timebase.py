@@ -1,6 +1,7 @@
 """UTC as integer nanoseconds, and sample rates as exact fractions."""
 
 import math
+import struct
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 
@@ -21,13 +22,32 @@ def sample_time_ns(start_ns: int, index: int, rate_hz: Fraction) -> int:
 
 def exact_rate(rate_hz: float) -> Fraction:
     """The simple fraction that a rate stored in floating point stands for."""
-    if not math.isfinite(rate_hz) or rate_hz <= 0:
+    if not 1e-12 < rate_hz < 1e12:
         raise InputError(f"the sample rate must be a positive number, not {rate_hz}")
+    if rate_hz < 1 and (period_s := exact_rate(1 / rate_hz)).denominator <= 100:
+        return 1 / period_s
+    # Some fraction lies near any rate, so only a rate that was float32 gets float32's latitude.
+    single = any(math.isclose(x, _float32(x), rel_tol=1e-14) for x in (rate_hz, 1 / rate_hz))
     for denominator in (1, 10, 100):
         simple = Fraction(rate_hz).limit_denominator(denominator)
-        if abs(simple - rate_hz) <= 1.2e-7 * rate_hz:  # the resolution of float32
+        if abs(simple - rate_hz) <= (1.2e-7 if single or denominator == 1 else 1e-10) * rate_hz:
             return simple
     return Fraction(rate_hz).limit_denominator(10**9)
+
+
+def _float32(value: float) -> float:
+    return float(struct.unpack("f", struct.pack("f", value))[0])
+
+
+def rate_of_interval(interval_s: float, resolution_s: float = 0.0) -> Fraction:
+    """An interval rounded to `resolution_s`, such as 33,333 ns, stands for a round rate."""
+    if not 1e-12 < interval_s < 1e9:
+        raise InputError(f"the sample interval must be a positive number, not {interval_s}")
+    round_hz = float(f"{1 / interval_s:.3g}")
+    fine = resolution_s <= 1e-3 * interval_s  # otherwise some round rate always fits
+    if fine and round_hz >= 1 and abs(1 / round_hz - interval_s) < 0.7 * resolution_s:
+        return exact_rate(round_hz)
+    return exact_rate(1 / interval_s)
 
 
 def to_datetime(time_ns: int) -> datetime:

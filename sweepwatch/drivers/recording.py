@@ -20,6 +20,8 @@ class Layout:
     unit: str | None = None
     gaps: int = 0
     problem: Quality = Quality.OK  # a fault of the whole recording, such as a clock step
+    unfinished: bool = False  # readable, but its writer may have had more to add
+    notes: tuple[str, ...] = ()  # what a reader had to decide or leave out
 
 
 class Recording(ABC):

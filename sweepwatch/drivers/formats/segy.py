@@ -1,65 +1,158 @@
-"""SEG-Y, through segyio, a block of traces at a time."""
+"""SEG-Y revisions 0 to 2, in either byte order.
 
-from datetime import UTC, datetime, timedelta
+segyio needs the counts in the headers to be right and cannot read part of a trace, so the traces
+are found here. Opening looks at a few trace headers, however many there are.
+"""
+
+import os
+import re
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from sweepwatch.arrays import Floats
-from sweepwatch.drivers.formats.whole import reading
-from sweepwatch.drivers.recording import Layout, Recording
+from sweepwatch.drivers.formats.base import (
+    FormatError,
+    Reader,
+    check_size,
+    day_of_year_ns,
+    even_spacing,
+)
+from sweepwatch.drivers.formats.coding import Trace, leads_of, read_traces
+from sweepwatch.drivers.formats.segy_headers import TRACE_BYTES, Fields, Headers, byte_order
+from sweepwatch.drivers.recording import Layout
 from sweepwatch.errors import InputError
-from sweepwatch.timebase import from_datetime, to_ns
+from sweepwatch.quality import Quality
+from sweepwatch.textfile import marked_encoding
+from sweepwatch.timebase import SECOND_NS, exact_rate, parse_time, rate_of_interval, to_ns
 
-_SAMPLE_FORMATS = {1, 2, 3, 5, 6, 8, 9, 10, 11, 12, 16}
-
-
-def _byte_order(head: bytes) -> str | None:
-    code = head[3224:3226]
-    if len(code) == 2 and int.from_bytes(code, "big") in _SAMPLE_FORMATS:
-        return "big"
-    return "little" if len(code) == 2 and code[0] in _SAMPLE_FORMATS and not code[1] else None
+_SAMPLED_HEADERS = 16
+_UNITS = {1: "Pa", 2: "V", 3: "mV", 4: "A", 5: "m", 6: "m/s", 7: "m/s²", 8: "N", 9: "W"}
+_FINE_TIME = re.compile(r"(\d{4})[/-](\d\d)[/-](\d\d)[ T](\d\d:\d\d:\d\d\.\d+)")
+_FEET = 2
 
 
 def recognises(head: bytes) -> bool:
-    return _byte_order(head) is not None
+    # Text in UTF-16 can look like a format code: a tab is 9, and a line end 10.
+    if byte_order(head):
+        binary = head[3200:3600]
+        return binary.count(0) > 200 or not marked_encoding(binary)
+    return len(head) < 3600 and head[:3] in (b"C 1", b"C01", b"\xc3\x40\xf1", b"\xc3\xf0\xf1")
 
 
-def load(path: Path, rate_hz: float | None) -> Recording:
-    return SegyFile(path)
+def load(path: Path, rate_hz: float | None) -> Reader:
+    return SegyFile(path, rate_hz)
 
 
-class SegyFile(Recording):
-    def __init__(self, path: Path) -> None:
-        import segyio
-
+class SegyFile(Reader):
+    def __init__(self, path: Path, given_hz: float | None) -> None:
         self._path = path
-        with path.open("rb") as raw:
-            self._byte_order = _byte_order(raw.read(3600))
-        with reading(path, "SEG-Y"), self._open() as file:
-            header, field = file.header[0], segyio.TraceField
-            interval_us = file.bin[segyio.BinField.Interval] or header[field.TRACE_SAMPLE_INTERVAL]
-            if not interval_us:
-                raise InputError(f"{path} states no sample interval")
-            delay_s, start_ns = header[field.DelayRecordingTime] / 1000, None
-            if year := header[field.YearDataRecorded]:
-                moment = datetime(year, 1, 1, tzinfo=UTC) + timedelta(
-                    days=header[field.DayOfYear] - 1,
-                    hours=header[field.HourOfDay],
-                    minutes=header[field.MinuteOfHour],
-                    seconds=header[field.SecondOfMinute],
-                )
-                start_ns = from_datetime(moment) + to_ns(delay_s)
-            rate_hz = Fraction(10**6, interval_us & 0xFFFF)
-            self.layout = Layout(file.tracecount, len(file.samples), rate_hz, start_ns, delay_s)
+        with path.open("rb", buffering=0) as file:
+            headers = Headers(file)
+            self._offsets, self._counts = headers.find_traces()
+            count = len(self._offsets)
+            check_size(count, max(self._counts))
+            spread = self._offsets[:: max(count // _SAMPLED_HEADERS, 1)]
+            sampled = [headers.trace(offset) for offset in (*spread, self._offsets[-1])]
+            if len({_delay_s(each) for each in sampled}) > 1 or len(self._counts) > 1:
+                delays_s = [_delay_s(headers.trace(offset)) for offset in self._offsets]
+            else:
+                delays_s = [_delay_s(sampled[0])]
+            middle = self._offsets[max(count - _SAMPLED_HEADERS, 0) // 2 :][:_SAMPLED_HEADERS]
+            spacing_m = _spacing_m(headers, [headers.trace(offset) for offset in middle])
+        if headers.revision_2 and count < (stated := headers.binary(3513, "Q")) < 2**32:
+            raise FormatError(f"is truncated: it holds {count:,} of its {stated:,} traces")
+        self._order, self._coding = headers.order, headers.coding
+        self._header_bytes = headers.header_bytes
+        rate_hz, notes = _rate(headers, sampled[0], given_hz)
+        leads, on_grid = leads_of(delays_s, rate_hz)
+        if len(leads) > 1:
+            counts = self._counts * (len(leads) // len(self._counts))
+            self.extents = [(lead, lead + each) for lead, each in zip(leads, counts, strict=True)]
+        trigger_ns, per_record = _trigger_ns(headers, sampled[0]), headers.binary(3213, "H")
+        if count < per_record:
+            notes += (f"it holds {count} of the {per_record} traces its header gives a record",)
+        self.layout = Layout(
+            count,
+            max((stop for _, stop in self.extents), default=self._counts[0]),
+            rate_hz,
+            None if trigger_ns is None else trigger_ns + to_ns(min(delays_s)),
+            min(delays_s),
+            spacing_m,
+            unit=_UNITS.get(sampled[0](203)),
+            problem=Quality.OK if on_grid else Quality.TIMING,
+            unfinished=count < per_record,
+            notes=notes,
+        )
 
-    def read(self, first: int, stop: int) -> Floats:
-        with reading(self._path, "SEG-Y"), self._open() as file:
-            return np.asarray(file.trace.raw[first:stop], np.float32)
+    def read(self, channels: range, samples: range) -> Floats:
+        with self._path.open("rb", buffering=0) as file:
+            traces = [self._trace(file.fileno(), channel) for channel in channels]
+        return read_traces(self._path, traces, samples)
 
-    def _open(self) -> Any:
-        import segyio
+    def _trace(self, file: int, channel: int) -> Trace:
+        offset = self._offsets[channel]
+        header = Fields(os.pread(file, TRACE_BYTES, offset), self._order)
+        count = self._counts[channel if len(self._counts) > 1 else 0]
+        # Each trace's own delay counts, also where opening did not look at it.
+        lead = (_delay_s(header) - self.layout.delay_s) * float(self.layout.rate_hz)
+        if abs(lead - round(lead)) > 0.005:
+            count = 0
+        weighted = self._coding[1:] not in ("f4", "f8", "ibm4") and 0 < header(169) < 64
+        scale = 2.0 ** -header(169) if weighted else 1.0
+        return Trace(offset + self._header_bytes, count, self._coding, scale, round(lead))
 
-        return segyio.open(self._path, ignore_geometry=True, endian=self._byte_order)
+
+def _scaled(value: int, scalar: int) -> float:
+    return value / -scalar if scalar < 0 else value * (scalar or 1)
+
+
+def _delay_s(header: Fields) -> float:
+    scalar = header(215)
+    return _scaled(header(109), scalar if abs(scalar) in (10, 100, 1000, 10000) else 1) / 1000
+
+
+def _rate(
+    headers: Headers, first: Fields, given_hz: float | None
+) -> tuple[Fraction, tuple[str, ...]]:
+    whole_us, fine_us = headers.binary(3217, "H") or first(117, "H"), headers.binary(3273, "d")
+    if 1e-3 < fine_us < 1e9 and (headers.revision_2 or abs(fine_us - whole_us) < 1):
+        return rate_of_interval(fine_us / 1e6), ()
+    if given_hz is not None and (not whole_us or abs(1e6 / exact_rate(given_hz) - whole_us) < 1):
+        return exact_rate(given_hz), ()
+    if not whole_us:
+        raise FormatError("states no sample interval: give --rate")
+    notes: tuple[str, ...] = ()
+    if first(117, "H") not in (0, whole_us):
+        notes = (f"the trace headers' interval of {first(117, 'H')} µs is taken to be stale",)
+    elif whole_us < 1000 and 10**7 % whole_us:
+        notes = (f"the interval of {whole_us} µs may be rounded; --rate gives the exact rate",)
+    return Fraction(10**6, whole_us), notes
+
+
+def _trigger_ns(headers: Headers, first: Fields) -> int | None:
+    coarse_ns = day_of_year_ns(*(first(byte) for byte in range(157, 167, 2)))
+    # Trace headers stop at the second. Interrogators give the rest in the text header.
+    for found in _FINE_TIME.finditer(headers.text):
+        try:
+            fine_ns = parse_time("{}-{}-{}T{}".format(*found.groups()))
+        except InputError:
+            continue
+        line = headers.text[found.start() // 80 * 80 :][:80]
+        if "UTC" in line if coarse_ns is None else abs(fine_ns - coarse_ns) < SECOND_NS:
+            return fine_ns
+    return coarse_ns
+
+
+def _spacing_m(headers: Headers, traces: list[Fields]) -> float | None:
+    angular = traces[0](89) in (2, 3, 4)
+    places = [
+        [_scaled(each(byte, "i"), each(71)) for byte in (81, 85)]
+        + [_scaled(each(41, "i"), each(69))]
+        for each in traces
+    ]
+    if "RECMD(237-240)" in headers.text:  # Silixa's measured depth
+        angular, places = False, [[_scaled(each(237, "i"), each(69))] for each in traces]
+    metres = 0.3048 if headers.binary(3255) == _FEET else 1.0
+    return None if angular else even_spacing(np.array(places) * metres)

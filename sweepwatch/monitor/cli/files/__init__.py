@@ -2,6 +2,8 @@
 
 import typer
 
+from sweepwatch.monitor.cli.files.inspect import inspect
+
 
 def register(app: typer.Typer) -> None:
-    pass
+    app.command()(inspect)

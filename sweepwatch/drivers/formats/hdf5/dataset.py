@@ -1,0 +1,194 @@
+"""What the HDF5 layouts share: loosely typed attributes, and reading part of a dataset."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from fractions import Fraction
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from sweepwatch.arrays import Floats, Integers
+from sweepwatch.drivers.formats.base import (
+    FormatError,
+    Reader,
+    as_slice,
+    check_size,
+    missing,
+    overlap,
+)
+from sweepwatch.drivers.formats.stamps import Clock, clock_of
+from sweepwatch.drivers.tables.dates import parse_times
+from sweepwatch.timebase import SECOND_NS, exact_rate
+
+_SLAB_BYTES = 16 * 2**20
+_MOST_COMPRESSION = 2000
+_MOST_STAMPS = 2**27
+_MOST_VALUES = 2**20
+_LAST_BUILT_IN_FILTER = 255
+_METRES = {"ft": 0.3048, "feet": 0.3048, "km": 1000.0, "cm": 0.01, "mm": 0.001}
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    try:
+        file = h5py.File(path, "r", locking="best-effort")
+    except OSError as error:
+        if "lock" in str(error).replace("block", "") or "already open" in str(error):
+            raise FormatError("is still held open by the program that writes it") from None
+        if "truncated" in str(error):
+            raise FormatError("is truncated: it is shorter than its HDF5 header says") from None
+        raise
+    with file:
+        yield file
+
+
+def is_array(node: Any, dimensions: int) -> bool:
+    return isinstance(node, h5py.Dataset) and node.ndim == dimensions and node.dtype.kind in "iuf"
+
+
+def groups(node: Any) -> dict[str, Any]:
+    return {name: each for name, each in node.items() if isinstance(each, h5py.Group)}
+
+
+def values(node: Any, name: str) -> list[Any]:
+    """An attribute or a small dataset, flattened. Empty if there is none."""
+    if node is None:
+        return []
+    found = node.attrs.get(name)
+    if found is None and isinstance(node, h5py.Group):
+        found = node.get(name)
+        small = isinstance(found, h5py.Dataset) and (found.size or 0) <= _MOST_VALUES
+        found = found[()] if small else None
+    if found is None or isinstance(found, h5py.Empty):
+        return []
+    each = np.ravel(found).tolist()
+    return [item.decode("utf-8", "replace") if isinstance(item, bytes) else item for item in each]
+
+
+def text(node: Any, *names: str) -> str | None:
+    found = (str(each).strip() for name in names for each in values(node, name)[:1])
+    return next((each for each in found if each.lower() not in ("", "nan", "n.")), None)
+
+
+def number(node: Any, *names: str) -> float | None:
+    for name in names:
+        with suppress(ValueError, TypeError, IndexError):
+            if math.isfinite(value := float(values(node, name)[0])):
+                return value
+    return None
+
+
+def rate(node: Any, *names: str) -> Fraction | None:
+    return exact_rate(found) if (found := number(node, *names)) else None
+
+
+def metres(node: Any, name: str) -> float | None:
+    unit = text(node, f"{name}.uom", f"{name}Unit", f"{name}Units") or "m"
+    return (found := number(node, name)) and found * _METRES.get(unit.lower(), 1)
+
+
+def moment(node: Any, *names: str) -> int | None:
+    """The first that holds a real time. A receiver without a fix writes 1904 or 1970."""
+    for name in names:
+        with suppress(ValueError):
+            time_ns = int(parse_times([text(node, name) or ""], "dd/mm/yyyy")[0])
+            if time_ns > 0:
+                return time_ns
+    return None
+
+
+def stamps(dataset: Any, most: int) -> tuple[Integers, int]:
+    """Nanoseconds and their resolution, less the zeros that end an unfinished file."""
+    if dataset.size > _MOST_STAMPS:
+        raise FormatError(f"claims {dataset.size:,} timestamps; the limit is {_MOST_STAMPS:,}")
+    raw = np.trim_zeros(np.ravel(dataset[()])[:most], "b")
+    if not len(raw):
+        return np.empty(0, np.int64), 1
+    top = float(np.abs(raw).max())
+    if not top < 9e18:
+        raise FormatError("has timestamps that are not times")
+    # Seconds, milliseconds, microseconds or nanoseconds: only one gives a date in this era.
+    unit_ns = next(unit for unit in (SECOND_NS, 10**6, 1000, 1) if top * unit < 9e18)
+    if raw.dtype.kind != "f":
+        return raw.astype(np.int64) * unit_ns, min(unit_ns, 1000)
+    whole = np.floor(raw)
+    parts_ns = np.rint((raw - whole).astype(float) * unit_ns).astype(np.int64)
+    resolution_ns = math.ceil(2 * float(np.spacing(np.abs(raw).max())) * unit_ns)
+    return whole.astype(np.int64) * unit_ns + parts_ns, max(resolution_ns, 1)
+
+
+def stamped_clock(
+    times: Any, rows: int, stated_hz: Fraction | None, block: int = 0
+) -> Clock | None:
+    """None if there are no stamps. The clock is short of `rows` if the file is unfinished."""
+    stamps_ns, resolution_ns = stamps(times, rows) if is_array(times, 1) else ((), 1)
+    if not len(stamps_ns):
+        return None
+    return clock_of(np.asarray(stamps_ns), stated_hz, resolution_ns, block)
+
+
+def check_stored(dataset: Any, needed: float = 1.0) -> None:
+    """A dataset may claim any shape: what was never written reads as zeros."""
+    stored, claimed = (
+        dataset.id.get_storage_size(),
+        math.prod(dataset.shape) * dataset.dtype.itemsize,
+    )
+    filtered = dataset.id.get_create_plist().get_nfilters()
+    if stored * (_MOST_COMPRESSION if filtered else 1) < int(needed * claimed):
+        raise FormatError(
+            f"claims {claimed:,} bytes of samples in {dataset.name}, but holds {stored:,}"
+        )
+
+
+def load_filters(dataset: Any) -> None:
+    settings = dataset.id.get_create_plist()
+    codes = (settings.get_filter(index)[0] for index in range(settings.get_nfilters()))
+    if any(code > _LAST_BUILT_IN_FILTER and not h5py.h5z.filter_avail(code) for code in codes):
+        try:
+            import_module("hdf5plugin")
+        except ImportError:
+            raise FormatError("is compressed with a filter that needs hdf5plugin") from None
+
+
+class Matrix(Reader):
+    """A two-dimensional dataset."""
+
+    def __init__(
+        self, dataset: Any, time_axis: int, clock: Clock, scale: float = 1.0, **about: Any
+    ) -> None:
+        rows, channels = dataset.shape[time_axis], dataset.shape[1 - time_axis]
+        check_size(channels, rows)
+        used = sum(count for _, count, _ in clock.runs)
+        check_stored(dataset, used / rows)
+        self._path, self._name = Path(dataset.file.filename), dataset.name
+        self._time_axis, self._runs, self._scale = time_axis, clock.runs, scale
+        self.layout = clock.layout(channels, unfinished=used < rows, **about)
+
+    def read(self, channels: range, samples: range) -> Floats:
+        data, across = missing(channels, samples), as_slice(channels)
+        step = max(_SLAB_BYTES // 4 // len(channels), 1)
+        with opened(self._path) as file:
+            dataset = file[self._name]
+            load_filters(dataset)
+            for first, count, row in self._runs:
+                own, place = overlap(first, count, samples)
+                for begin in range(own.start, own.stop, step):
+                    along = slice(row + begin, row + min(begin + step, own.stop))
+                    slab = dataset[across, along] if self._time_axis else dataset[along, across].T
+                    at = place.start + begin - own.start
+                    data[:, at : at + slab.shape[1]] = slab
+        if self._scale != 1:
+            data *= np.float32(self._scale)
+        return data
+
+
+def time_axis_of(dataset: Any, names: list[Any], times: Any = None) -> int:
+    """By the number of timestamps where that tells, as the names of the axes can be stale."""
+    if is_array(times, 1) and dataset.shape.count(len(times)) == 1:
+        return int(dataset.shape.index(len(times)))
+    first = " ".join(map(str, names)).lower().lstrip("[('\" ")
+    return int(bool(first) and not first.startswith("t"))

@@ -1,0 +1,91 @@
+"""A reader with the checks, limits and error messages that every family gets."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sweepwatch.arrays import Floats
+from sweepwatch.drivers.formats.base import MOST_RATE_HZ, FormatError, Reader, Scratch, check_size
+from sweepwatch.drivers.recording import Recording
+from sweepwatch.errors import InputError
+from sweepwatch.timebase import sample_time_ns
+
+_MOST_BLOCK_BYTES = 8 * 2**30
+_MOST_TRIMMED = 0.1  # of the record, at each end
+
+
+class UnreachableError(InputError):
+    """The system would not read the file, which says nothing of what is in it."""
+
+
+@contextmanager
+def reading(path: Path, family: str) -> Iterator[None]:
+    """Name the file and the format in whatever a reader or its library raises."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except FormatError as error:
+        raise InputError(f"{path} {error}") from None
+    except InputError as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise InputError(f"{path}: {error}") from None
+    except EOFError as error:
+        raise InputError(f"{path} looks like {family} but is truncated") from error
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno not in (None, 22):
+            raise UnreachableError(f"{path}: {error.strerror}") from error
+        raise InputError(f"{path} looks like {family} but is damaged: {error}") from error
+
+
+class FileRecording(Recording):
+    def __init__(
+        self, path: Path, family: str, reader: Reader, unpacked: Scratch | None, trim: bool
+    ) -> None:
+        self.path, self.family = path, family
+        self._reader, self._unpacked = reader, unpacked
+        layout = reader.layout
+        check_size(layout.channels, layout.samples)
+        if layout.rate_hz > MOST_RATE_HZ:
+            raise FormatError(f"claims {float(layout.rate_hz):g} Hz; the limit is 100 MHz")
+        if not abs(layout.delay_s) < 1e6:
+            raise FormatError(f"claims a recording delay of {layout.delay_s:g} s")
+        self._skip, stop = _shared_span(reader.extents if trim else (), layout.samples)
+        start_ns = layout.start_ns
+        if start_ns is not None:
+            start_ns = sample_time_ns(start_ns, self._skip, layout.rate_hz)
+            if max(-start_ns, sample_time_ns(start_ns, layout.samples, layout.rate_hz)) >= 2**63:
+                raise FormatError("claims times outside the years 1678 to 2261")
+        self.layout = replace(
+            layout,
+            samples=stop - self._skip,
+            start_ns=start_ns,
+            delay_s=layout.delay_s + float(self._skip / layout.rate_hz),
+        )
+
+    def read(self, first: int, stop: int) -> Floats:
+        return self.window(first, stop, 0, self.layout.samples)
+
+    def window(self, first: int, stop: int, begin: int, end: int) -> Floats:
+        """Samples begin:end of channels first:stop."""
+        channels = range(self.layout.channels)[first:stop]
+        samples = range(self._skip, self._skip + self.layout.samples)[begin:end]
+        if not channels or not samples:
+            return np.empty((len(channels), len(samples)), np.float32)
+        with reading(self.path, self.family):
+            if 4 * len(channels) * len(samples) > _MOST_BLOCK_BYTES:
+                raise FormatError(
+                    f"spans {len(samples):,} samples, gaps included: too long to read at once"
+                )
+            return self._reader.read(channels, samples)
+
+
+def _shared_span(extents: Sequence[tuple[int, int]], samples: int) -> tuple[int, int]:
+    slack = _MOST_TRIMMED * samples
+    first = max((first for first, _ in extents if first <= slack), default=0)
+    return first, min((stop for _, stop in extents if stop >= samples - slack), default=samples)

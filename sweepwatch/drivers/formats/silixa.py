@@ -1,0 +1,22 @@
+"""The properties that Silixa writes alike in TDMS and in HDF5."""
+
+from collections.abc import Callable
+from fractions import Fraction
+
+from sweepwatch.timebase import exact_rate
+
+Numbers = Callable[[str], float | None]
+
+
+def rate_of(number: Numbers) -> Fraction | None:
+    """The nominal rate is rounded; the precise one is before any decimation."""
+    nominal = number("SamplingFrequency[Hz]")
+    precise = number("Precise Sampling Frequency (Hz)")
+    if nominal and precise and abs(precise - nominal) < 1:
+        return exact_rate(precise)
+    return exact_rate(nominal) if nominal else None
+
+
+def spacing_of(number: Numbers) -> float | None:
+    resolution_m = number("SpatialResolution[m]")
+    return resolution_m and resolution_m * (number("Fibre Length Multiplier") or 1)
