@@ -57,3 +57,5 @@ def main() -> None:
         build()(prog_name="sweepwatch")
     except (SweepwatchError, OSError) as error:
         sys.exit(f"sweepwatch: {error}")
+    finally:
+        gc.freeze()  # or the interpreter scans every module once more on its way out

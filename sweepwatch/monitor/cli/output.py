@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 Row = Mapping[str, Any]
+_STRICT = json.JSONEncoder(allow_nan=False)
 
 
 def plain(value: Any) -> Any:
@@ -29,7 +30,7 @@ def plain(value: Any) -> Any:
 
 def show(rows: Iterable[Row], as_json: bool, columns: Sequence[str] | None = None) -> None:
     if as_json:
-        sys.stdout.writelines(json.dumps(plain(row)) + "\n" for row in rows)
+        sys.stdout.writelines(_json_line(row) + "\n" for row in rows)
         return
     rows = list(rows)
     if not rows:
@@ -72,6 +73,13 @@ def progress(description: str, total: int, always: bool = False) -> Iterator[Cal
     with Progress(*columns, console=Console(stderr=True), transient=not always) as bar:
         task = bar.add_task(description, total=total)
         yield lambda: bar.advance(task)
+
+
+def _json_line(row: Row) -> str:
+    try:
+        return _STRICT.encode(row)
+    except (TypeError, ValueError):
+        return _STRICT.encode(plain(row))
 
 
 def _cell(value: Any) -> str:

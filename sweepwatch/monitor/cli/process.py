@@ -9,7 +9,7 @@ import typer
 
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.options import Json, Out, Rate
-from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
+from sweepwatch.monitor.cli.output import Row, plain, progress, show, write_csv
 
 if TYPE_CHECKING:
     from sweepwatch.monitor.workers.survey import StackResult
@@ -128,10 +128,10 @@ def _rows(result: "StackResult", above: list[int]) -> Iterator[Row]:
     found, first = result.comparison, result.shots[0]
     reference = zone_mean(found.dt_s[above], found.dt_sigma_s[above])
     differential, sigma = less_reference(found.dt_s, found.dt_sigma_s, reference)
-    columns = {key: getattr(found, key).tolist() for key in _FIELDS}
+    columns = {key: plain(getattr(found, key)) for key in _FIELDS}
     columns |= {
-        "dt_differential_s": differential.tolist(),
-        "dt_differential_sigma_s": sigma.tolist(),
+        "dt_differential_s": plain(differential),
+        "dt_differential_sigma_s": plain(sigma),
     }
     time = None if first.trigger_ns is None else format_time(first.trigger_ns)
     used = sum(map(len, result.gathers.values()))

@@ -17,8 +17,8 @@ def ramp(x: Floats) -> Floats:
 def smooth(spectrum: Floats, radius_bins: float) -> Floats:
     """Triangular running mean along the last axis, mirrored at the ends."""
     width = min(max(round(radius_bins), 1), spectrum.shape[-1])
-    padding = [(0, 0)] * (spectrum.ndim - 1) + [(width - 1, width - 1)]
-    mean = np.pad(spectrum.astype(np.float64), padding, mode="reflect")
+    mirrored = spectrum[..., width - 1 : 0 : -1], spectrum, spectrum[..., -2 : -width - 1 : -1]
+    mean = np.concatenate(mirrored, axis=-1, dtype=np.float64)
     for _ in range(2):
         total = np.cumsum(mean, axis=-1)
         mean = total[..., width - 1 :].copy()
@@ -72,7 +72,25 @@ def dot(first: Floats, second: Floats) -> Floats:
 
 def advance(lag: Floats, bins: int, size: int) -> Complexes:
     """What multiplies a `size`-point spectrum to move each row `lag` samples earlier."""
-    angle = np.outer(lag * (2 * np.pi / size), np.arange(bins)).astype(np.float32)
+    per_bin = (np.ravel(lag) * (2 * np.pi / size)).astype(np.float32)
+    angle = per_bin[:, None] * np.arange(bins, dtype=np.float32)
     turn = np.empty(angle.shape, np.complex64)
     turn.real, turn.imag = np.cos(angle), np.sin(angle)
     return turn
+
+
+def power_of(spectrum: Complexes) -> Floats:
+    return spectrum.real**2 + spectrum.imag**2
+
+
+def peak_amplitude(rows: Floats) -> Floats:
+    peak: Floats = np.maximum(rows.max(axis=1), -rows.min(axis=1))
+    return peak
+
+
+def mean_square(rows: Floats) -> Floats:
+    """Along the last axis. In float32, which is much faster, unless that overflows or vanishes."""
+    total = np.einsum("...i,...i->...", rows, rows).astype(np.float64)
+    if not (np.isfinite(total) & (total > 1e-25)).all():
+        total = np.einsum("...i,...i->...", rows, rows, dtype=np.float64)
+    return np.asarray(total / rows.shape[-1])

@@ -5,6 +5,7 @@ layers.npy is float32 channel × layer × lag. about.npz is written last, and ma
 
 import os
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -67,10 +68,9 @@ class GatherFile:
             )
 
     def about(self) -> About:
-        with np.load(self.folder / "about.npz") as arrays:
-            rate_hz, lead, count = arrays["grid"].tolist()
-            rest = (arrays[name] for name in ("wavelets", "noise_gains", "mix", "flags"))
-            return About(LagGrid(rate_hz, int(lead), int(count)), *rest)
+        path = self.folder / "about.npz"
+        found = path.stat()
+        return _load_about(path, (found.st_ino, found.st_mtime_ns, found.st_size))
 
     def read(self, channels: slice | Integers = slice(None)) -> Gather:
         about = self.about()
@@ -80,6 +80,15 @@ class GatherFile:
             np.array(samples.transpose(1, 0, 2), order="C"),
             about.wavelets,
             about.noise_gains,
-            about.mix[channels],
-            about.flags[channels],
+            about.mix[channels].copy(),
+            about.flags[channels].copy(),
         )
+
+
+@lru_cache(maxsize=64)
+def _load_about(path: Path, _version: tuple[int, int, int]) -> About:
+    """Cached, as every block of a comparison asks again."""
+    with np.load(path) as arrays:
+        rate_hz, lead, count = arrays["grid"].tolist()
+        rest = (arrays[name] for name in ("wavelets", "noise_gains", "mix", "flags"))
+        return About(LagGrid(rate_hz, int(lead), int(count)), *rest)

@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 
 from sweepwatch.arrays import Integers
-from sweepwatch.monitor.geophysics.active.compare import Comparison, Reference, compare, prepare
+from sweepwatch.monitor.geophysics.active.compare import Comparison, Reference
 from sweepwatch.monitor.geophysics.active.deconvolve import Method
 from sweepwatch.monitor.geophysics.active.gather import Gather
 from sweepwatch.monitor.geophysics.active.stack import align, combine_rotations, stack
@@ -84,7 +84,7 @@ def _compare_block(
             continue
         if senses not in references:
             old = read_stack({sense: baseline[sense] for sense in senses}, block)
-            references[senses] = prepare(old, window_s, method)
+            references[senses] = Reference(old, window_s, method)
         new = read_stack({sense: monitor[sense] for sense in senses}, block)
-        results.append(compare(references[senses], new))
+        results.append(references[senses].compare(new))
     return results

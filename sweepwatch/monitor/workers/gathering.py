@@ -103,9 +103,8 @@ def save_link(pilot: PilotChannel, stand_in: PilotChannel, length_s: float, path
     )
     trace = swept.deconvolver(operator, recipe, layout.samples)(stand_in.samples()[None])
     flags = np.zeros(1, np.uint8)
-    gather = remove_hum(
-        Gather.of_shot(recipe.grid, trace, operator.wavelets, operator.noise_gains, flags)
-    )
+    gather = Gather.of_shot(recipe.grid, trace, operator.wavelets, operator.noise_gains, flags)
+    remove_hum(gather)
     grid = recipe.grid
     with replacing(path) as file:
         np.savez(
@@ -157,4 +156,5 @@ def _gather_block(
             layers[:, rows] = to_lags(records[rows])
     layers[:, flags != Quality.OK] = 0
     gather = Gather.of_shot(grid, layers, wavelets, noise_gains, flags)
-    return target.write_block(first, remove_hum(gather))
+    remove_hum(gather)
+    return target.write_block(first, gather)

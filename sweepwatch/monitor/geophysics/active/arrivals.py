@@ -7,9 +7,16 @@ from scipy import fft
 
 from sweepwatch.arrays import Floats, Integers, Mask
 from sweepwatch.monitor.geophysics.active.gather import LagGrid, noise_span
-from sweepwatch.monitor.geophysics.spectra import TINY, envelope, refine_peaks, segments
+from sweepwatch.monitor.geophysics.spectra import (
+    TINY,
+    envelope,
+    mean_square,
+    refine_peaks,
+    segments,
+)
 
 _WEAKEST_DIRECT = 0.15  # of the strongest arrival
+_SOFT_EDGES = np.hanning(65)[:64].astype(np.float32) ** 0.25
 _DETECTION = 5.0  # envelope over noise RMS; noise passes it once in 3 × 10⁵ cycles
 
 
@@ -24,10 +31,10 @@ class Arrivals:
 def noise_rms(traces: Floats, grid: LagGrid) -> Floats:
     """From before the trigger or, where that was not recorded, the quietest eighth."""
     if span := noise_span(grid):
-        power = np.square(traces[:, span], dtype=np.float64).mean(axis=1)
+        power = mean_square(traces[:, span])
     else:
         eighths = traces[:, : grid.count // 8 * 8].reshape(len(traces), 8, -1)
-        power = np.square(eighths, dtype=np.float64).mean(axis=2).min(axis=1)
+        power = mean_square(eighths).min(axis=1)
     rms: Floats = np.sqrt(power)
     return rms
 
@@ -36,7 +43,7 @@ def strongest_lag_s(traces: Floats, grid: LagGrid) -> Floats:
     start = max(grid.lead - 2, 0)
     peak = start + np.abs(traces[:, start:]).argmax(axis=1)
     # A gather may hold only three samples a cycle: interpolate before choosing the lobe.
-    around = segments(traces, peak - 32, 64) * np.hanning(65)[:64] ** 0.25
+    around = segments(traces, peak - 32, 64) * _SOFT_EDGES
     fine = np.abs(fft.irfft(fft.rfft(around), 512))[:, 192:320]
     position = peak + (refine_peaks(fine, fine.argmax(axis=1)) - 64) / 8
     return np.asarray((position - grid.lead) / grid.rate_hz)
@@ -45,7 +52,8 @@ def strongest_lag_s(traces: Floats, grid: LagGrid) -> Floats:
 def first_break_s(traces: Floats, grid: LagGrid) -> Floats:
     """The first lag above four times the noise and a twentieth of the peak, or NaN."""
     after = np.abs(traces[:, grid.lead :])
-    loud = after > np.maximum(4 * noise_rms(traces, grid), 0.05 * after.max(axis=1))[:, None]
+    level = np.maximum(4 * noise_rms(traces, grid), 0.05 * after.max(axis=1))
+    loud = after > level.astype(np.float32)[:, None]
     return np.where(loud.any(axis=1), loud.argmax(axis=1) / grid.rate_hz, np.nan)
 
 
@@ -56,12 +64,14 @@ def pick_arrivals(traces: Floats, grid: LagGrid) -> Arrivals:
     start = max(grid.lead - 4, 0)
     strongest = start + strength[:, start:].argmax(axis=1)
     top = strength[rows, strongest]
-    pulse = _pulse_samples(traces, strongest, grid)
     floor = _DETECTION * noise_rms(traces, grid)
+    pulse = _pulse_samples(traces / (top[:, None] + TINY), strongest, grid)
+    if (found := top > floor).any():  # an empty channel must not set the size of all the cuts
+        pulse[~found] = np.median(pulse[found])
     # Beside a clear arrival, a marginal earlier one is more likely to be noise.
     threshold = np.minimum(np.maximum(_WEAKEST_DIRECT * top, 1.2 * floor), top)
     direct, clear = strongest.copy(), np.full(len(traces), float(grid.count))
-    for row in rows:
+    for row in rows[top > 0]:
         line, reach = strength[row], int(1.5 * pulse[row])
         middle = line[1:-1]
         peaks = 1 + np.flatnonzero(
@@ -78,7 +88,7 @@ def pick_arrivals(traces: Floats, grid: LagGrid) -> Arrivals:
         (refine_peaks(strength, direct) - grid.lead) / grid.rate_hz,
         pulse / grid.rate_hz,
         clear / grid.rate_hz,
-        top > floor,
+        found,
     )
 
 

@@ -2,13 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import TypeVar
 
 import numpy as np
 
 from sweepwatch.arrays import Floats, Integers
 from sweepwatch.monitor.geophysics.active.arrivals import (
-    Arrivals,
     first_break_s,
     noise_rms,
     pick_arrivals,
@@ -17,12 +15,11 @@ from sweepwatch.monitor.geophysics.active.arrivals import (
 from sweepwatch.monitor.geophysics.active.deconvolve import Method
 from sweepwatch.monitor.geophysics.active.gabor import gabor_whiten
 from sweepwatch.monitor.geophysics.active.gather import Gather, equalise, noise_span
-from sweepwatch.monitor.geophysics.active.sharpen import fit_earth
-from sweepwatch.monitor.geophysics.active.shift import Windows, measure_shifts
-from sweepwatch.monitor.geophysics.spectra import TINY
+from sweepwatch.monitor.geophysics.active.sharpen import Sharpener
+from sweepwatch.monitor.geophysics.active.shift import measure_shifts
+from sweepwatch.monitor.geophysics.active.windows import choose_windows
+from sweepwatch.monitor.geophysics.spectra import peak_amplitude
 from sweepwatch.quality import Quality
-
-_PerChannel = TypeVar("_PerChannel", Arrivals, Windows)
 
 
 @dataclass(frozen=True)
@@ -56,96 +53,65 @@ class Comparison:
         )
 
 
-@dataclass(frozen=True)
 class Reference:
     """A baseline with everything worked out that does not depend on the monitor."""
 
-    gather: Gather
-    arrivals: Arrivals
-    windows: Windows
-    earth: Floats | None
-    gabor: bool
+    @np.errstate(all="ignore")  # flagged channels are all zeros, and their results are dropped
+    def __init__(
+        self,
+        baseline: Gather,
+        window_s: tuple[float, float] | None = None,
+        method: Method = "wiener",
+    ) -> None:
+        """Measure in `window_s` or, without one, around each channel's direct arrival."""
+        self._baseline, self._method, grid = baseline, method, baseline.grid
+        traces, live = baseline.traces, baseline.flags == Quality.OK
+        if baseline.swept:  # the harmonics' band is mostly noise
+            traces = baseline.filtered(np.minimum(baseline.wavelet() / 0.4, 1))
+        self._arrivals = pick_arrivals(traces, grid)
+        self._windows = choose_windows(grid, self._arrivals, window_s)
+        self._loudest = peak_amplitude(baseline.traces)
+        self._sharpener = None
+        if baseline.swept and noise_span(grid) and method == "wiener" and live.any():
+            pulse = float(np.median(self._arrivals.pulse_s[live])) * grid.rate_hz
+            self._sharpener = Sharpener(baseline, self._windows, pulse)
 
+    @np.errstate(all="ignore")
+    def compare(self, monitor: Gather) -> Comparison:
+        grid, arrivals = monitor.grid, self._arrivals
+        pair = equalise(self._baseline, monitor)
+        if self._method == "gabor":
+            pair = gabor_whiten(pair)
+        shifts = measure_shifts(pair, self._windows, self._sharpener)
 
-def prepare(
-    baseline: Gather, window_s: tuple[float, float] | None = None, method: Method = "wiener"
-) -> Reference:
-    """Measure in `window_s` or, without one, around each channel's direct arrival."""
-    grid = baseline.grid
-    traces = baseline.traces
-    if baseline.swept:  # the harmonics' band is mostly noise
-        traces = baseline.filtered(np.minimum(baseline.wavelet() / 0.4, 1))
-    arrivals = pick_arrivals(traces, grid)
-    windows = _windows(arrivals, window_s, grid.lags_s[-1])
-    earth = None
-    if baseline.swept and noise_span(grid) and method == "wiener":
-        pulse = float(np.median(arrivals.pulse_s)) * grid.rate_hz
-        earth = fit_earth(baseline, windows.at(grid.lags_s), pulse)
-    return Reference(baseline, arrivals, windows, earth, method == "gabor")
+        flags, noise = shifts.flags, noise_rms(monitor.traces, grid)
+        loudest = peak_amplitude(monitor.traces)
+        weak = loudest < 5 * noise
+        flags[~np.isfinite(shifts.dt_s + shifts.dt_sigma_s)] = Quality.DECORRELATED
+        flags[weak & (flags != Quality.OK)] = Quality.LOW_SNR
+        flags[~arrivals.found & (shifts.predictability < 0.9)] = Quality.LOW_SNR
+        # A channel that shows only noise, far below what the baseline had, has died.
+        flags[weak & arrivals.found & (loudest < 0.4 * self._loudest)] = Quality.DEAD
+        for gather in (self._baseline, monitor):
+            flags = np.where(gather.flags != Quality.OK, gather.flags, flags)
 
+        def trusted(values: Floats) -> Floats:
+            return np.where(flags == Quality.OK, values.astype(np.float64), np.nan)
 
-def compare(reference: Reference, monitor: Gather) -> Comparison:
-    baseline, grid = reference.gather, monitor.grid
-    result = Comparison.flagged(len(baseline.traces), Quality.OK)
-    result.flags[:] = np.where(monitor.flags != Quality.OK, monitor.flags, baseline.flags)
-    seen = np.flatnonzero(monitor.flags == Quality.OK)
-    if len(seen):
-        # For a sweep, on the plain correlation: it is the matched filter.
-        result.peak_s[seen] = strongest_lag_s(monitor.layers[-1, seen], grid)
-        result.first_break_s[seen] = first_break_s(monitor.traces[seen], grid)
-    live = np.flatnonzero(result.flags == Quality.OK)
-    if not len(live):
-        return result
-    pair = equalise(baseline.select(live), monitor.select(live))
-    if reference.gabor:
-        pair = gabor_whiten(pair)
-    old, new, arrivals = pair.old, pair.new, _rows(reference.arrivals, live)
-    earth = None if reference.earth is None else reference.earth[live]
-    shifts = measure_shifts(pair, _rows(reference.windows, live), earth)
-
-    flags = shifts.flags
-    noise = noise_rms(new, grid) + TINY
-    snr = shifts.rms / noise
-    loudest = np.abs(new).max(axis=1)
-    weak = loudest < 5 * noise
-    flags[weak & (flags != Quality.OK)] = Quality.LOW_SNR
-    flags[~arrivals.found & (shifts.predictability < 0.9)] = Quality.LOW_SNR
-    # A channel that shows only noise, far below what the baseline had, has died.
-    flags[weak & arrivals.found & (loudest < 0.4 * np.abs(old).max(axis=1))] = Quality.DEAD
-    result.flags[live] = flags
-
-    # dv/v means nothing for an arrival that has not travelled, such as the pilot's own.
-    travel_s = np.where(shifts.travel_s > 0.25 * arrivals.pulse_s, shifts.travel_s, np.nan)
-    good = flags == Quality.OK
-    for target, values in (
-        (result.dt_s, shifts.dt_s),
-        (result.dt_sigma_s, shifts.dt_sigma_s),
-        (result.dvv, -shifts.dt_s / travel_s),
-        (result.dvv_sigma, shifts.dt_sigma_s / travel_s),
-        (result.amplitude_ratio, shifts.amplitude_ratio),
-        (result.nrms, shifts.nrms),
-        (result.predictability, shifts.predictability),
-        (result.snr, np.minimum(snr, 1e9)),
-    ):
-        target[live[good]] = values[good]
-    result.peak_s[result.flags == Quality.DEAD] = np.nan
-    return result
-
-
-def _windows(arrivals: Arrivals, window_s: tuple[float, float] | None, last_s: float) -> Windows:
-    pulse_s = arrivals.pulse_s
-    search_s = np.minimum(3 * pulse_s, last_s / 4)
-    if window_s:
-        start_s, stop_s = window_s
-        taper_s = np.minimum(pulse_s, 0.15 * (stop_s - start_s))
-        return Windows(start_s + taper_s, stop_s - taper_s, taper_s, search_s)
-    # The sharp top of the band rings and carries most of the timing, so the window is as long
-    # as the next arrival allows.
-    reach_s = np.clip(0.6 * arrivals.clear_s, 1.5 * pulse_s, 6 * pulse_s)
-    return Windows(
-        arrivals.direct_s - reach_s / 2, arrivals.direct_s + reach_s / 2, reach_s / 2, search_s
-    )
-
-
-def _rows(arrays: _PerChannel, channels: Integers) -> _PerChannel:
-    return type(arrays)(*(getattr(arrays, field.name)[channels] for field in fields(arrays)))
+        # dv/v means nothing for an arrival that has not travelled, such as the pilot's own.
+        travel_s = np.where(shifts.travel_s > 0.25 * arrivals.pulse_s, shifts.travel_s, np.nan)
+        seen = (monitor.flags == Quality.OK) & (flags != Quality.DEAD)
+        return Comparison(
+            dt_s=trusted(shifts.dt_s),
+            dt_sigma_s=trusted(shifts.dt_sigma_s),
+            dvv=trusted(-shifts.dt_s / travel_s),
+            dvv_sigma=trusted(shifts.dt_sigma_s / travel_s),
+            amplitude_ratio=trusted(shifts.amplitude_ratio),
+            nrms=trusted(shifts.nrms),
+            predictability=trusted(shifts.predictability),
+            snr=trusted(np.minimum(shifts.rms / noise_rms(pair.new, grid), 1e9)),
+            # For a sweep, on the plain correlation: it is the matched filter.
+            peak_s=np.where(seen, strongest_lag_s(monitor.layers[-1], grid), np.nan),
+            first_break_s=np.where(seen, first_break_s(monitor.traces, grid), np.nan),
+            flags=flags,
+        )

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from sweepwatch.arrays import Floats, Integers
+from sweepwatch.arrays import Complexes, Floats, Integers
 from sweepwatch.monitor.geophysics.spectra import TINY, ramp
 
 DECONVOLVED, CORRELATED = 0, 1
@@ -88,11 +88,14 @@ class Gather:
 
     def filtered(self, gain: Floats) -> Floats:
         """The traces after a zero-phase filter given at the grid's frequencies."""
-        size = self.grid.fft_size
-        spectra = fft.rfft(self.traces, size)
-        spectra *= gain.astype(np.float32)
-        traces: Floats = fft.irfft(spectra, size)[:, : self.grid.count]
+        spectra = self._spectra * gain.astype(np.complex64)
+        traces: Floats = fft.irfft(spectra, overwrite_x=True)[:, : self.grid.count]
         return traces
+
+    @cached_property
+    def _spectra(self) -> Complexes:
+        spectra: Complexes = fft.rfft(self.traces, self.grid.fft_size)
+        return spectra
 
     def whitened(self, floor: float = 0.05) -> Floats:
         """The traces with the wavelet flattened wherever it exceeds `floor` of its peak."""

@@ -1,7 +1,5 @@
 """Remove mains hum and other steady lines from a shot without notching the signal."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import fft
 
@@ -9,7 +7,13 @@ from sweepwatch.arrays import Floats
 from sweepwatch.monitor.geophysics.active.arrivals import noise_rms
 from sweepwatch.monitor.geophysics.active.gather import DECONVOLVED, Gather, noise_span
 from sweepwatch.monitor.geophysics.active.weights import resample
-from sweepwatch.monitor.geophysics.spectra import TINY, refine_peaks, smooth
+from sweepwatch.monitor.geophysics.spectra import (
+    TINY,
+    mean_square,
+    peak_amplitude,
+    refine_peaks,
+    smooth,
+)
 from sweepwatch.quality import Quality
 
 _MOST_LINES = 8
@@ -19,20 +23,20 @@ _PIECES = 24
 _ORDERS = 3  # polynomial envelopes follow the mains as its frequency wanders
 
 
-def remove_hum(shot: Gather) -> Gather:
-    """Subtract each line found before the trigger, fitted where the trace is otherwise quiet."""
+def remove_hum(shot: Gather) -> None:
+    """In place: lines are found before the trigger, and fitted where the trace is quiet."""
     span, count = noise_span(shot.grid), shot.grid.count
     if span is None:
-        return shot
+        return
     # Where there is next to no noise, as on the pilot itself, side lobes would pass for lines.
-    noisy = noise_rms(shot.traces, shot.grid) > _NEGLIGIBLE * np.abs(shot.traces).max(axis=1)
+    noisy = noise_rms(shot.traces, shot.grid) > _NEGLIGIBLE * peak_amplitude(shot.traces)
     live = np.flatnonzero((shot.flags == Quality.OK) & noisy)
     if not len(live):
-        return shot
+        return
     sample = live[:: max(len(live) // 16, 1)]
     lines = _find_lines(shot.traces[sample, span], shot.noise_gain())
     if not lines:
-        return shot
+        return
     carriers = np.exp(2j * np.pi * np.outer(lines, np.arange(count)))
     envelopes = np.polynomial.legendre.legvander(np.linspace(-1, 1, count), _ORDERS - 1).T
     waves = carriers[:, None] * envelopes
@@ -41,7 +45,8 @@ def remove_hum(shot: Gather) -> Gather:
     # The layers differ by a zero-phase filter, so one fit serves them all.
     gains = shot.noise_gains[:, 0, np.round(np.array(lines) * shot.grid.fft_size).astype(int)]
     scales = np.repeat(np.sqrt(gains / (gains[DECONVOLVED] + TINY)), 2 * _ORDERS, axis=1)
-    return replace(shot, layers=shot.layers - (amplitudes * scales[:, None]) @ basis)
+    for layer, scale in zip(shot.layers, scales, strict=True):
+        layer -= (amplitudes * scale) @ basis
 
 
 def _fit_quiet_parts(traces: Floats, basis: Floats) -> Floats:
@@ -51,12 +56,15 @@ def _fit_quiet_parts(traces: Floats, basis: Floats) -> Floats:
         return rows[:, : width * _PIECES].reshape(len(rows), _PIECES, width).transpose(1, 0, 2)
 
     parts = in_pieces(basis)
-    normal = (parts @ parts.transpose(0, 2, 1)).reshape(_PIECES, -1).astype(np.float64)
+    squares = (parts @ parts.transpose(0, 2, 1)).astype(np.float64)
+    normal = squares.reshape(_PIECES, -1)
     projected = in_pieces(traces) @ parts.transpose(0, 2, 1)
     amplitudes = np.zeros((len(traces), len(basis)), np.float32)
+    power = mean_square(in_pieces(traces))
     for _ in range(2):
-        left = in_pieces(traces - amplitudes @ basis)
-        loudness = np.einsum("pcw,pcw->pc", left, left, dtype=np.float64) + TINY
+        # What is left in each piece, without forming it.
+        fitted = (amplitudes @ squares - 2 * projected) * amplitudes
+        loudness = np.maximum(power + fitted.sum(axis=2) / width, 1e-6 * power) + TINY
         weights = np.minimum(2 * np.median(loudness, axis=0) / loudness, 1)
         matrix = (weights.T @ normal).reshape(len(traces), len(basis), len(basis))
         matrix += 1e-6 * traces.shape[1] * np.eye(len(basis))

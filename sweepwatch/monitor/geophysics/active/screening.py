@@ -12,9 +12,11 @@ def screen(records: Floats) -> Integers:
     """A Quality for each channel: missing samples, a flat line, or time spent at full scale."""
     top, bottom = records.max(axis=1), records.min(axis=1)
     flags = np.full(len(records), Quality.OK, np.uint8)
-    glance = records[:, :: max(records.shape[1] // 4000, 1)]
-    railed = ((glance == top[:, None]) | (glance == bottom[:, None])).sum(axis=1)
-    for row in np.flatnonzero(railed > max(_RAILED_SHARE * glance.shape[1], 5)):
+    glance = np.ascontiguousarray(records[:, :: max(records.shape[1] // 2000, 1)])
+    railed = (glance == top[:, None]) | (glance == bottom[:, None])
+    for row in np.flatnonzero(railed.any(axis=1)):
+        if np.count_nonzero(railed[row]) <= max(_RAILED_SHARE * glance.shape[1], 4):
+            continue
         if _has_flat_tops(records[row], top[row], bottom[row]):
             flags[row] = Quality.CLIPPED
     flags[top == bottom] = Quality.DEAD

@@ -6,88 +6,153 @@ not, so each shot's correlation is timed against what the baseline's earth predi
 shot's own sweep, and the two times are subtracted.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import fft
 
 from sweepwatch.arrays import Complexes, Floats
 from sweepwatch.monitor.geophysics.active.arrivals import noise_rms
 from sweepwatch.monitor.geophysics.active.gather import CORRELATED, Gather
-from sweepwatch.monitor.geophysics.active.weights import SpectralModel
-from sweepwatch.monitor.geophysics.spectra import TINY, advance, dot, ramp, smooth
+from sweepwatch.monitor.geophysics.active.weights import SpectralModel, resample
+from sweepwatch.monitor.geophysics.active.windows import Windows
+from sweepwatch.monitor.geophysics.spectra import TINY, advance, dot, power_of, ramp, smooth
 
-_ITERATIONS = 10
 _HOLD = 20.0  # a spectral peak this far above the plateau's power is a steady tone
 _MODEL_ERROR = 1.15  # the earth is fitted, not known; calibrated on synthetic surveys
+_LEAST_ENERGY_SHARE = 1 / 3
 
 
-def fit_earth(baseline: Gather, window: Floats, pulse: float) -> Floats:
-    """The impulse response that explains the correlation, and is zero where only noise is seen.
+@dataclass(frozen=True)
+class _Correlation:
+    """A gather's correlation and what the earth predicts of it, as spectra of the cut."""
 
-    Conjugate gradients, preconditioned so that the arrivals' peaks fill in before their skirts.
-    """
-    grid, size = baseline.grid, baseline.grid.fft_size
-    unit = np.abs(baseline.traces).max(axis=1, keepdims=True) + TINY
-    traces = baseline.traces / unit
-    noise = (noise_rms(traces, grid)[:, None] ** 2).astype(np.float32) + 1e-12
-    power = smooth(traces**2, 1.5 * pulse).astype(np.float32) + 1e-20
-    nearby = np.sqrt(smooth(power**2, 10 * pulse) * 6).astype(np.float32)
-    support = ramp(power / noise / 2 - 1) * np.minimum(power / (nearby + 1e-20), 1) ** 0.4
-
-    white = noise / baseline.noise_gain().mean(axis=1, keepdims=True)
-    strength = dot(traces, traces * window) / np.mean(baseline.wavelet() ** 2, axis=1)
-    damping = 0.5 * white * (dot(window, window) / (strength + 1e-12))[:, None]
-    normal = baseline.wavelet(CORRELATED) + damping
-    inverse = (1 / (smooth(normal, size / pulse / 6) + 0.05)).astype(np.float32)
-
-    def filtered(rows: Floats, gain: Floats) -> Floats:
-        result: Floats = fft.irfft(fft.rfft(rows, size) * gain, size)[:, : grid.count]
-        return result
-
-    residual = baseline.layers[CORRELATED] / unit
-    earth, direction = np.zeros_like(residual), np.zeros_like(residual)
-    before = np.ones(len(residual), np.float32)
-    for _ in range(_ITERATIONS):
-        scaled = support * filtered(residual * support, inverse)
-        now = dot(residual, scaled)
-        direction = scaled + (now / (before + 1e-20))[:, None] * direction
-        pushed = filtered(direction, normal)
-        stride = (now / (dot(direction, pushed) + 1e-20))[:, None]
-        earth += stride * direction
-        residual, before = residual - stride * pushed, now
-    return np.asarray(earth)
+    seen: Complexes
+    predicted: Complexes
+    noise_gain: Floats
+    top_power: Floats
 
 
-def sharpen(
-    model: SpectralModel, earth: Floats, window: Floats, unit: Floats, lag: Floats
-) -> tuple[Floats, Floats]:
-    """A correction to `lag` and its variance, in samples. `model` is in multiples of `unit`."""
-    baseline, monitor, grid = model.pair.baseline, model.pair.monitor, model.pair.grid
-    size, bins = grid.fft_size, len(grid.frequencies_hz)
-    omega = (2 * np.pi * fft.rfftfreq(size)).astype(np.float32)
-    site, spectrum = model.site_power(bins), fft.rfft(earth, size)
-    kernel = fft.rfft(earth * window, size) * (1j * omega * model.reliability(bins) / site)
-    kernel /= np.abs(kernel).max(axis=1, keepdims=True) + TINY
+class Sharpener:
+    def __init__(self, baseline: Gather, windows: Windows, pulse: float) -> None:
+        self._windows = windows
+        self._unit = np.abs(baseline.traces).max(axis=1, keepdims=True) + TINY
+        traces, weights = baseline.traces / self._unit, windows.weights
+        noise = noise_rms(traces, baseline.grid).astype(np.float32) ** 2 + 1e-12
+        inside = dot(windows.cut(traces) ** 2, weights)
+        # The correlation's side lobes would let a stronger arrival outside leak in.
+        energy = dot(traces, traces) - baseline.grid.count * noise
+        self._dominant = inside > _LEAST_ENERGY_SHARE * energy
 
-    def phase(arrivals: Complexes) -> tuple[Floats, Floats]:
-        product = kernel.conj() * arrivals
-        slope = np.abs(product.imag @ omega) + 1e-15
-        return -product.real.sum(axis=1) / slope, slope
+        white = noise / (baseline.noise_gain().mean(axis=1) + TINY)
+        strength = inside / (np.mean(baseline.wavelet() ** 2, axis=1) + TINY)
+        damping = 0.5 * white * dot(weights, weights) / (strength + 1e-12)
+        support = _support(traces, noise[:, None], pulse)
+        earth = _fit_earth(baseline, self._unit, support, damping[:, None], pulse)
+        arrival = windows.cut(earth)
+        self._crowded = dot(arrival, arrival * weights) < 0.99 * dot(earth, earth)
+        self._slope = fft.rfft(arrival * weights) * (1j * windows.omega)
+        self._earth = fft.rfft(earth, baseline.grid.fft_size)
+        self._baseline = self._correlation(baseline)
 
-    def timed(gather: Gather, moved: Complexes | float) -> tuple[Floats, Floats]:
-        seen, slope = phase(fft.rfft(gather.layers[CORRELATED] / unit, size) * moved)
-        predicted, _ = phase(spectrum * gather.wavelet(CORRELATED))
-        spread = dot(np.abs(kernel) ** 2, site * gather.noise_gain(CORRELATED)) * size / 2
-        return seen - predicted, spread / slope**2
+    def correction(self, model: SpectralModel, unit: Floats, lag: Floats) -> tuple[Floats, Floats]:
+        """What to add to `lag`, and the variance after it, which is huge where it does not apply.
 
-    old, old_variance = timed(baseline, 1.0)
-    new, new_variance = timed(monitor, advance(lag, bins, size))
-    # A hold is one steady tone, in which the window's arrival cannot be told from any other.
-    held = (baseline.wavelet(CORRELATED) + monitor.wavelet(CORRELATED)).max(axis=1) > _HOLD
-    crowded = dot(earth, earth * window) < 0.99 * dot(earth, earth)
-    return new - old, np.where(held & crowded, 1e9, (new_variance + old_variance) * _MODEL_ERROR)
+        `model` describes the gathers in multiples of `unit`.
+        """
+        omega, size = self._windows.omega, self._windows.size
+        site = model.site_power(len(omega)) * (unit / self._unit) ** 2 + 1e-20
+        kernel = (
+            self._slope * (model.reliability(len(omega)) * (site.min(axis=1)[:, None] / site))
+        ).conj()
+        kernel /= np.sqrt(power_of(kernel).max(axis=1, keepdims=True)) + 1e-15
+        noise = power_of(kernel) * site * (size / 2)
+
+        def phase(arrivals: Complexes) -> tuple[Floats, Floats]:
+            product = kernel * arrivals
+            slope = np.abs(product.imag @ omega) + 1e-15
+            return -product.real.sum(axis=1) / slope, slope
+
+        def timed(correlation: _Correlation, moved: Complexes | float) -> tuple[Floats, Floats]:
+            seen, slope = phase(correlation.seen * moved)
+            spread = (noise * correlation.noise_gain).sum(axis=1)
+            return seen - phase(correlation.predicted)[0], spread / slope**2
+
+        monitor = self._correlation(model.pair.monitor)
+        old, old_variance = timed(self._baseline, 1.0)
+        new, new_variance = timed(monitor, advance(lag, len(omega), size))
+        # A hold is one steady tone, in which the window's arrival cannot be told from any other.
+        held = self._baseline.top_power + monitor.top_power > _HOLD
+        applies = self._dominant & ~(held & self._crowded)
+        return new - old, np.where(applies, (new_variance + old_variance) * _MODEL_ERROR, 1e9)
+
+    def _correlation(self, gather: Gather) -> _Correlation:
+        cut, power = self._windows.cut, gather.wavelet(CORRELATED)
+        predicted = fft.irfft(self._earth * power)[:, : gather.grid.count]
+        return _Correlation(
+            fft.rfft(cut(gather.layers[CORRELATED]) / self._unit),
+            fft.rfft(cut(predicted)),
+            resample(gather.noise_gain(CORRELATED), len(self._windows.omega)),
+            power.max(axis=1),
+        )
 
 
 def trust(step: Floats, variance: Floats, least: Floats) -> Floats:
     """1 while noise can explain the correction; 0 once it must come from another arrival."""
     expected = np.sqrt(np.maximum(variance - least, 0.3 * variance)) + TINY
-    return ramp((4.5 - np.abs(step) / expected) / 1.5) * (least < 1.5 * variance)
+    return np.where(least < 1.5 * variance, ramp((4.5 - np.abs(step) / expected) / 1.5), 0)
+
+
+def _support(traces: Floats, noise: Floats, pulse: float) -> Floats:
+    """Near 1 on each arrival's peak, less on its skirts, and 0 where only noise is seen."""
+    step = max(int(pulse / 3), 1)
+    power: Floats = np.add.reduceat(traces**2, np.arange(0, traces.shape[1], step), axis=1) / step
+    power = smooth(power, 1.5 * pulse / step) + 1e-20
+    nearby = np.sqrt(6 * smooth(power**2, 10 * pulse / step)) + 1e-20
+    support = ramp(power / noise / 2 - 1) * np.minimum(power / nearby, 1) ** 0.4
+    coarse = support.astype(np.float32)
+    position = np.clip((np.arange(traces.shape[1]) + 0.5) / step - 0.5, 0, power.shape[1] - 1.001)
+    left = position.astype(int)
+    rise = np.diff(coarse, axis=1).take(left, axis=1) * (position - left).astype(np.float32)
+    between: Floats = coarse.take(left, axis=1) + rise
+    return between
+
+
+def _fit_earth(
+    baseline: Gather, unit: Floats, support: Floats, damping: Floats, pulse: float
+) -> Floats:
+    """The impulse response on `support` that explains the correlation.
+
+    Conjugate gradients, preconditioned so that the arrivals' peaks fill in before their skirts.
+    Only the lags with support are solved for, on the shortest transform that holds them.
+    """
+    earth, grid = np.zeros_like(support), baseline.grid
+    used = np.flatnonzero(support.max(axis=0) > 0.5)
+    used = used[used > grid.lead - pulse]
+    if not len(used):
+        return earth
+    span = slice(max(used[0] - round(4 * pulse), 0), used[-1] + round(4 * pulse))
+    support = support[:, span]
+    count = support.shape[1]
+    size = min(2 * int(fft.next_fast_len(count + 8, real=True)), grid.fft_size)
+    lags = fft.irfft(baseline.wavelet(CORRELATED))
+    power = fft.rfft(np.hstack([lags[:, : size // 2], lags[:, -size // 2 :]])).real
+    normal = power + damping
+    inverse = 1 / (smooth(power, size / pulse / 6).astype(np.float32) + damping + 0.05)
+
+    def filtered(rows: Floats, gain: Floats) -> Floats:
+        result: Floats = fft.irfft(fft.rfft(rows, size) * gain, size)[:, :count]
+        return result
+
+    residual = baseline.layers[CORRELATED, :, span] / unit
+    direction, before = np.zeros_like(residual), np.ones(len(residual), np.float32)
+    # The quieter the data, the closer the fit must be.
+    for _ in range(int(np.clip(-2.6 * np.log10(np.median(damping) + 1e-12), 6, 16))):
+        scaled = support * filtered(residual * support, inverse)
+        now = dot(residual, scaled)
+        direction = scaled + (now / (before + 1e-20))[:, None] * direction
+        pushed = filtered(direction, normal)
+        stride = (now / (dot(direction, pushed) + 1e-20))[:, None]
+        earth[:, span] += stride * direction
+        residual, before = residual - stride * pushed, now
+    return earth

@@ -11,29 +11,21 @@ import numpy as np
 from scipy import fft
 
 from sweepwatch.arrays import Complexes, Floats, Integers
-from sweepwatch.monitor.geophysics.active.arrivals import noise_rms
 from sweepwatch.monitor.geophysics.active.cycles import choose_cycle
-from sweepwatch.monitor.geophysics.active.gather import Pair, soft_ends
-from sweepwatch.monitor.geophysics.active.sharpen import sharpen, trust
+from sweepwatch.monitor.geophysics.active.gather import Pair
+from sweepwatch.monitor.geophysics.active.sharpen import Sharpener, trust
 from sweepwatch.monitor.geophysics.active.weights import fit_model
-from sweepwatch.monitor.geophysics.spectra import TINY, advance, dot, ramp, segments, smooth
+from sweepwatch.monitor.geophysics.active.windows import Windows
+from sweepwatch.monitor.geophysics.spectra import (
+    TINY,
+    advance,
+    dot,
+    power_of,
+    smooth,
+)
 from sweepwatch.quality import Quality
 
 _LEAST_SIGNIFICANCE = 4.0  # standard deviations; noise alone matches a baseline this well by chance
-
-
-@dataclass(frozen=True)
-class Windows:
-    """Per channel: flat between start and stop, falling to zero over `taper_s` outside them."""
-
-    start_s: Floats
-    stop_s: Floats
-    taper_s: Floats
-    search_s: Floats
-
-    def at(self, lags_s: Floats) -> Floats:
-        outside = np.maximum(self.start_s[:, None] - lags_s, lags_s - self.stop_s[:, None])
-        return ramp((1 - outside / self.taper_s[:, None]).astype(np.float32))
 
 
 @dataclass(frozen=True)
@@ -48,52 +40,43 @@ class Shifts:
     flags: Integers
 
 
-def measure_shifts(pair: Pair, windows: Windows, earth: Floats | None = None) -> Shifts:
-    """With the baseline's fitted `earth`, the answer is sharpened on the correlated layer."""
-    grid, rate = pair.grid, pair.grid.rate_hz
-    margin_s = windows.taper_s + windows.search_s
-    span = int((windows.stop_s - windows.start_s + 2 * margin_s).max() * rate) + 16
-    size = 2 * int(fft.next_fast_len(span // 2 + 1, real=True))
-    bins = size // 2 + 1
-    first = np.round((windows.start_s + windows.stop_s) / 2 * rate).astype(int) - size // 2
-    lags_s = (first[:, None] + np.arange(size)) / rate
-    window = windows.at(lags_s)
-    ends = soft_ends(size, 8 / size)
-    old, new = (segments(each, first + grid.lead, size) * ends for each in (pair.old, pair.new))
+def measure_shifts(pair: Pair, windows: Windows, sharpener: Sharpener | None = None) -> Shifts:
+    rate, size, omega, window = pair.grid.rate_hz, windows.size, windows.omega, windows.weights
+    bins, old, new = len(omega), windows.cut(pair.old), windows.cut(pair.new)
     # Each at unit energy, so that float32 serves for strain and for counts alike.
     old_rms, new_rms = (_windowed_norm(each, window) for each in (old, new))
     old, new = old / old_rms, new / new_rms
-    omega = (2 * np.pi * fft.rfftfreq(size)).astype(np.float32)
     old_spectrum, new_spectrum = fft.rfft(old), fft.rfft(new)
 
-    signal = np.abs(fft.rfft(old * window)) ** 2
+    windowed = fft.rfft(old * window)
+    signal = power_of(windowed)
     centre = np.maximum(signal @ omega / (signal.sum(axis=1) + TINY), omega[1])
     period = 2 * np.pi / centre
     window_samples = dot(window, window)[:, None]
     ratio = new_rms / old_rms
-    model = fit_model(pair, pair.new / new_rms - pair.old / old_rms, signal, window_samples)
+    model = fit_model(pair, old_rms, new_rms, signal, window_samples)
     weight = model.weights(bins)
 
-    def weighted(rows: Floats) -> Floats:
-        result: Floats = window * fft.irfft(fft.rfft(rows * window) * weight, size)
-        return result
-
     slope = fft.irfft(1j * omega * old_spectrum, size)
-    template, kernel = weighted(old), weighted(slope)
+    template, kernel = (
+        window * fft.irfft(each * weight) for each in (windowed, fft.rfft(slope * window))
+    )
     kernel -= (dot(kernel, old) / (dot(template, old) + TINY))[:, None] * template
     kernel_spectrum = fft.rfft(kernel)
 
-    whitened = (fft.irfft(each * np.sqrt(weight), size) for each in (old_spectrum, new_spectrum))
-    cycles = choose_cycle(next(whitened), next(whitened), window, windows.search_s * rate, period)
-    lag = _newton(kernel_spectrum.conj() * new_spectrum, omega, cycles.lag, period / 8)
+    root = np.sqrt(weight)
+    cycles = choose_cycle(old_spectrum * root, new_spectrum * root, windows, period)
+    lag = _newton(
+        kernel_spectrum.conj() * new_spectrum, omega, cycles.lag.astype(np.float32), period / 8
+    )
     aligned_spectrum = new_spectrum * advance(lag, bins, size)
     aligned = fft.irfft(aligned_spectrum, size)
     gain = dot(template, aligned) / (dot(template, old) + TINY)
 
     # Noise in the baseline adds to its own slope energy; against the monitor it does not.
     sensitivity = np.abs(dot(kernel, fft.irfft(1j * omega * aligned_spectrum, size))) + 1e-12
-    kernel_power = np.abs(kernel_spectrum / sensitivity[:, None]) ** 2 * (2 / size)
-    misfit = np.abs(fft.rfft((aligned - gain[:, None] * old) * window)) ** 2 / window_samples
+    kernel_power = power_of(kernel_spectrum) * (2 / size / sensitivity**2)[:, None]
+    misfit = power_of(fft.rfft((aligned - gain[:, None] * old) * window)) / window_samples
     freedom = np.maximum(cycles.freedom - 2, 2)
     variance = dot(kernel_power, smooth(misfit, 3)) * (freedom + 2) / freedom
     # Shots that do not repeat are worse than the background says. Believe the misfit when
@@ -102,12 +85,10 @@ def measure_shifts(pair: Pair, windows: Windows, earth: Floats | None = None) ->
     repeats = variance < (1.5 + 4 * np.sqrt(2 / freedom)) * ambient
     exact = variance < 0.15 * ambient  # then the background is side lobes, not noise
     variance = np.where(repeats, ambient, variance)
-    if earth is not None:
-        noise_energy = grid.count * noise_rms(pair.old / old_rms, grid) ** 2
-        step, least = sharpen(model, earth, windows.at(grid.lags_s), old_rms, lag)
-        # The correlation's side lobes would let a stronger arrival outside leak in.
-        dominant = dot(pair.old / old_rms, pair.old / old_rms) - noise_energy < 3
-        share = trust(step, variance, least) * (repeats & dominant & ~exact)
+    if sharpener:
+        step, least = sharpener.correction(model, old_rms, lag)
+        share = trust(step, variance, least) * (repeats & ~exact)
+        step, least = np.where(share > 0, (step, least), 0)
         lag, variance = lag + share * step, variance + share * (least - variance)
 
     flags = cycles.flags
@@ -117,10 +98,10 @@ def measure_shifts(pair: Pair, windows: Windows, earth: Floats | None = None) ->
     return Shifts(
         dt_s=lag / rate,
         dt_sigma_s=np.maximum(np.sqrt(variance) / rate, 1e-9),
-        travel_s=dot(kernel, slope * lags_s) / (dot(kernel, slope) + TINY),
+        travel_s=dot(kernel, slope * windows.lags_s) / (dot(kernel, slope) + TINY),
         amplitude_ratio=np.abs(gain) * ratio[:, 0],
         nrms=2 * np.sqrt(dot(difference, difference * window)) / (1 + ratio[:, 0]),
-        predictability=_predictability(old * window, new * window, period),
+        predictability=_predictability(windowed, fft.rfft(new * window), period),
         rms=new_rms[:, 0] / np.sqrt(window.sum(axis=1) + TINY),
         flags=flags,
     )
@@ -134,7 +115,7 @@ def _windowed_norm(rows: Floats, window: Floats) -> Floats:
 
 def _newton(cross: Complexes, omega: Floats, lag: Floats, largest_step: Floats) -> Floats:
     cross[:, [0, -1]] /= 2  # a one-sided spectrum counts these two once
-    for _ in range(4):
+    for _ in range(3):
         turned = cross * advance(lag, len(omega), 2 * (len(omega) - 1))
         slope = -(turned.imag @ omega)
         step = np.divide(turned.real.sum(axis=1), slope, np.zeros_like(lag), where=slope != 0)
@@ -142,11 +123,10 @@ def _newton(cross: Complexes, omega: Floats, lag: Floats, largest_step: Floats) 
     return lag
 
 
-def _predictability(old: Floats, new: Floats, period: Floats) -> Floats:
+def _predictability(first: Complexes, second: Complexes, period: Floats) -> Floats:
     """Kragh and Christie's measure, summed over lags of two periods either way."""
-    size = old.shape[1]
-    first, second = fft.rfft(old), fft.rfft(new)
-    near = np.abs(fft.fftfreq(size, 1 / size)) <= 2 * period[:, None]
+    size = 2 * (first.shape[1] - 1)
+    near = np.abs(fft.fftfreq(size, 1 / size).astype(np.float32)) <= 2 * period[:, None]
     cross = fft.irfft(first.conj() * second, size) * near
-    own = [fft.irfft(np.abs(spectrum) ** 2, size) * near for spectrum in (first, second)]
+    own = [fft.irfft(power_of(spectrum), size) * near for spectrum in (first, second)]
     return np.clip(dot(cross, cross) / (dot(own[0], own[1]) + TINY), 0, 1)

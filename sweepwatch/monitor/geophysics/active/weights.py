@@ -13,9 +13,10 @@ from scipy import fft
 
 from sweepwatch.arrays import Floats
 from sweepwatch.monitor.geophysics.active.gather import Pair, noise_span, soft_ends
-from sweepwatch.monitor.geophysics.spectra import TINY, smooth
+from sweepwatch.monitor.geophysics.spectra import TINY, power_of, smooth
 
 _BAND_RATIO = 1.35  # between the centres of neighbouring bands
+_SMALL_MATRIX = 600_000
 _GAIN_FLOOR = 0.01
 _UNREPEATABLE = 0.5  # impulsive shots differ by this share of their peak power, however quiet
 
@@ -62,13 +63,14 @@ class SpectralModel:
 
 
 def fit_model(
-    pair: Pair, difference: Floats, signal: Floats, window_samples: Floats
+    pair: Pair, old_unit: Floats, new_unit: Floats, signal: Floats, window_samples: Floats
 ) -> SpectralModel:
-    """From the `difference` where there is no signal, and the windowed baseline's power."""
+    """From the difference where there is no signal, and the windowed baseline's power `signal`."""
     span = noise_span(pair.grid) or _quietest_quarter(pair.old)
     taper = soft_ends(span.stop - span.start)
     size = 2 * int(fft.next_fast_len(len(taper) // 2 + 1, real=True))
-    noise = np.abs(fft.rfft(difference[:, span] * taper, size)) ** 2 / (taper @ taper)
+    difference = pair.new[:, span] / new_unit - pair.old[:, span] / old_unit
+    noise = power_of(fft.rfft(difference * (taper / np.sqrt(taper @ taper)), size))
     site = _ratio(noise, pair.old_noise_gain + pair.new_noise_gain)
     bins = signal.shape[1]
     own_noise = site @ _bands(bins) * resample(pair.old_noise_gain, bins) * window_samples
@@ -83,9 +85,18 @@ def resample(spectrum: Floats, bins: int) -> Floats:
     have = spectrum.shape[1]
     if have == bins:
         return spectrum
+    if have * bins < _SMALL_MATRIX and len(spectrum) > 1:
+        return spectrum @ _resampling(have, bins)
     if have > 1.5 * bins:
         spectrum = smooth(spectrum, have / bins).astype(spectrum.dtype)
     return spectrum[:, np.round(np.linspace(0, have - 1, bins)).astype(int)]
+
+
+@lru_cache(maxsize=16)
+def _resampling(have: int, bins: int) -> Floats:
+    distance = np.abs(np.arange(have)[:, None] - np.linspace(0, have - 1, bins))
+    weights = np.maximum(1 - distance / max(have / bins, 1), 0)
+    return np.asarray(weights / weights.sum(axis=0), np.float32)
 
 
 def _quietest_quarter(traces: Floats) -> slice:

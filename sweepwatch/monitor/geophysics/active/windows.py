@@ -1,0 +1,75 @@
+"""The stretch of each trace in which a shift is measured."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from sweepwatch.arrays import Floats, Integers
+from sweepwatch.monitor.geophysics.active.arrivals import Arrivals
+from sweepwatch.monitor.geophysics.active.gather import LagGrid, soft_ends
+from sweepwatch.monitor.geophysics.spectra import ramp, segments
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Per channel: flat between start and stop, falling to zero over `taper_s` outside them.
+
+    Work is done on a cut of `size` samples that holds the window and the lags to be searched.
+    """
+
+    grid: LagGrid
+    start_s: Floats
+    stop_s: Floats
+    taper_s: Floats
+    search_s: Floats
+
+    @cached_property
+    def size(self) -> int:
+        span_s = self.stop_s - self.start_s + 2 * (self.taper_s + self.search_s)
+        return 2 * int(fft.next_fast_len(int(span_s.max() * self.grid.rate_hz) // 2 + 9, real=True))
+
+    @cached_property
+    def omega(self) -> Floats:
+        """Radians a sample, at a cut's frequencies."""
+        return np.linspace(0, np.pi, self.size // 2 + 1, dtype=np.float32)
+
+    @cached_property
+    def lags_s(self) -> Floats:
+        return ((self._first[:, None] + np.arange(self.size)) / self.grid.rate_hz).astype(
+            np.float32
+        )
+
+    @cached_property
+    def weights(self) -> Floats:
+        lags_s = self.lags_s
+        outside = np.maximum(self.start_s[:, None] - lags_s, lags_s - self.stop_s[:, None])
+        return ramp((1 - outside / self.taper_s[:, None]).astype(np.float32))
+
+    def cut(self, traces: Floats) -> Floats:
+        return segments(traces, self._first + self.grid.lead, self.size) * self._ends
+
+    @cached_property
+    def _first(self) -> Integers:
+        centre = np.round((self.start_s + self.stop_s) / 2 * self.grid.rate_hz)
+        return np.asarray(centre - self.size // 2, int)
+
+    @cached_property
+    def _ends(self) -> Floats:
+        return soft_ends(self.size, 8 / self.size)
+
+
+def choose_windows(
+    grid: LagGrid, arrivals: Arrivals, window_s: tuple[float, float] | None
+) -> Windows:
+    pulse_s = arrivals.pulse_s
+    search_s = np.minimum(3 * pulse_s, grid.lags_s[-1] / 4)
+    if window_s:
+        start_s, stop_s = window_s
+        taper_s = np.minimum(pulse_s, 0.15 * (stop_s - start_s))
+        return Windows(grid, start_s + taper_s, stop_s - taper_s, taper_s, search_s)
+    # The sharp top of the band rings and carries most of the timing, so the window is as long
+    # as the next arrival allows.
+    half_s = np.clip(0.3 * arrivals.clear_s, 0.75 * pulse_s, 3 * pulse_s)
+    return Windows(grid, arrivals.direct_s - half_s, arrivals.direct_s + half_s, half_s, search_s)
