@@ -65,7 +65,8 @@ class Scheduler:
     async def command(self, action: str, source: str | None, actor: str) -> None:
         """`action` is arm, disarm, stop, clear or sweep. Without a source it is for all."""
         if source is not None and source not in self.vibrators:
-            raise InputError(f"there is no source {source!r}; there is {', '.join(self.vibrators)}")
+            known = ", ".join(self.vibrators) or "none that Sweepwatch fires"
+            raise InputError(f"there is no source {source!r}; there is {known}")
         chosen = [each for name, each in self.vibrators.items() if source in (None, name)]
         outcomes = await asyncio.gather(
             *(self._obey(action, each, actor) for each in chosen), return_exceptions=True

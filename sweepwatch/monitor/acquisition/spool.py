@@ -29,7 +29,8 @@ class Manifest:
     time_ns: int
     direction: int
     points: tuple[tuple[float, float], ...]  # the sweep as commanded; none for an impulse
-    state: Literal["recording", "complete", "abandoned"] = "recording"
+    # One that is being copied from an archive is copied afresh after a crash.
+    state: Literal["recording", "copying", "complete", "abandoned"] = "recording"
     reason: str | None = None
     # Streams that come as files and are still to be added, each with the span that is wanted.
     awaited: dict[str, tuple[int, int]] = field(default_factory=dict)
@@ -137,11 +138,26 @@ class Spool:
                 discard(folder)  # no sample is written before the manifest
                 continue
             try:
-                shots.append(SpooledShot.open(folder))
+                shot = SpooledShot.open(folder)
             except InputError as error:
                 log.error("shot set aside", folder=str(self.damaged), reason=str(error))
                 _move(folder, self.damaged)
+                continue
+            if shot.manifest.state == "copying":
+                discard(folder)
+            else:
+                shots.append(shot)
         return shots
+
+    def holds(self, source: str, time_ns: int, within_ns: int) -> bool:
+        """Whether incoming has a finished shot of the source about then."""
+        for folder in self.incoming.glob(f"*Z-{source}"):
+            with suppress(OSError, InputError):
+                found = SpooledShot.open(folder).manifest
+                near = found.source == source and abs(found.time_ns - time_ns) < within_ns
+                if near and found.state != "copying":
+                    return True
+        return False
 
     def put_away(self, shot: SpooledShot) -> None:
         if self._keep_raw and shot.manifest.state == "complete":

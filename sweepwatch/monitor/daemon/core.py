@@ -8,6 +8,8 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any
 
+from sweepwatch.monitor.acquisition.archives import Archives
+from sweepwatch.monitor.acquisition.listener import Listener
 from sweepwatch.monitor.acquisition.recorder import Recorder
 from sweepwatch.monitor.acquisition.scheduler import Scheduler
 from sweepwatch.monitor.acquisition.spool import Spool
@@ -50,6 +52,8 @@ class Daemon:
         self.recorder = Recorder(self.spool, self.streams, self.shots.add)
         cleanup.callback(self.recorder.close)
         self.scheduler = Scheduler(site, self.store, self.streams, self.recorder)
+        self.archives = Archives(site, self.streams, self.store.spool / "tape")
+        self.listeners: dict[str, Listener] = {}
         self._add_acquisition()
         self._add_outputs()
 
@@ -65,6 +69,8 @@ class Daemon:
         status = stored_status(self.site, self.store)
         for name, live in self.scheduler.status().items():
             status["sources"][name] |= live
+        for name, listener in self.listeners.items():
+            status["listen"][name] |= listener.status()
         for courier in self.couriers:
             counts = status["outputs"].setdefault(courier.sink.name, {"waiting": 0, "refused": 0})
             counts |= {"sent": courier.sent, "error": courier.error}
@@ -72,7 +78,7 @@ class Daemon:
             "running": True,
             "uptime_s": time.monotonic() - self._started,
             "shots_waiting": len(self.shots),
-            "frames_dropped": self.recorder.frames_dropped,
+            "frames_dropped": self.recorder.frames_dropped + self.archives.frames_dropped,
             **{key: report() for key, report in self.reporters.items()},
         }
 
@@ -83,6 +89,8 @@ class Daemon:
             self.supervisor.add(f"drive {name}", vibrator.watch)
         self.supervisor.add("scheduler", self.scheduler.run)
         self.scheduler.holds.append(self.shots.hold)
+        self.recorder.awaited = self.archives.folders.keys()
+        self.shots.complete = self.archives.complete
         self.reporters["streams"] = self.streams.status
         for action in ("arm", "disarm", "stop", "clear", "sweep"):
             self.commands[action] = partial(self.scheduler.command, action)

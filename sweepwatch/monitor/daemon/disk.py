@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
+from sweepwatch.monitor.acquisition.archives import record_s
 from sweepwatch.monitor.daemon.core import Daemon
 from sweepwatch.monitor.store.retention import Keeper, Usage
 
@@ -38,17 +39,20 @@ class Disk:
                 async with asyncio.timeout(_WHILE_FULL_S if full else _EVERY_S):
                     await self._due.wait()
 
-    def hold(self) -> str | None:
-        policy, usage = self._daemon.site.retention, self._usage
-        wanted_bytes = self._shot_bytes()
+    def full(self) -> str | None:
+        policy, wanted_bytes = self._daemon.site.retention, self._shot_bytes()
         free_bytes = shutil.disk_usage(self._daemon.store.folder).free
         if free_bytes - wanted_bytes < policy.min_free_bytes:
             return (
                 f"the disk is full: {free_bytes / 1e9:.3g} GB is free, a shot takes "
                 f"{wanted_bytes / 1e9:.3g} GB and min_free_gb is {policy.min_free_gb:g}"
             )
-        if policy.budget_bytes is None:
-            return None
+        return None
+
+    def hold(self) -> str | None:
+        policy, usage, wanted_bytes = self._daemon.site.retention, self._usage, self._shot_bytes()
+        if (full := self.full()) or policy.budget_bytes is None:
+            return full
         if usage is None:
             return "the data folder has not been measured yet"
         used_bytes = usage.used_bytes + self._grown_bytes
@@ -72,4 +76,7 @@ class Disk:
         daemon = self._daemon
         statuses = (driver.status for driver in daemon.streams.drivers.values())
         bytes_s = sum(4 * (each.channels or 0) * (each.rate_hz or 0) for each in statuses)
-        return round(_WITH_GATHERS * bytes_s * daemon.scheduler.longest_record_s)
+        listened_s = (record_s(daemon.site, name) for name in daemon.site.listen)
+        return round(
+            _WITH_GATHERS * bytes_s * max([daemon.scheduler.longest_record_s, *listened_s])
+        )

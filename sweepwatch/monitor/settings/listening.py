@@ -1,9 +1,101 @@
 """[listen.NAME]: a source that Sweepwatch does not fire, and only finds in the data."""
 
-from sweepwatch.monitor.settings.base import Section
+from collections.abc import Collection, Mapping
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from sweepwatch.monitor.settings.base import Channel, Section
+from sweepwatch.monitor.settings.processing import Processing
+from sweepwatch.monitor.settings.streams import Stream
+
+LONGEST_SWEEP_S = 3600
 
 
 class ListenedSource(Section):
+    """With `pilot` it sweeps; otherwise it is impulsive."""
+
     x_m: float
     y_m: float
     z_m: float = 0
+    pilot: Channel | None = None
+    horizontal_pilot: Channel | None = None  # tells the sense of a rotor that alternates
+    sweep_s: float | None = Field(None, ge=0.5, le=LONGEST_SWEEP_S)
+    trigger: Channel | None = None
+    records: str | None = None  # a folder stream in which every file is one shot
+    threshold: float | None = Field(None, gt=0)
+    streams: tuple[str, ...] | None = Field(None, min_length=1)
+    # In place of those of [processing].
+    length_s: float | None = Field(None, ge=0.005, le=30)
+    band_hz: tuple[float, float] | None = None
+    window_s: tuple[float, float] | None = None
+
+    @model_validator(mode="after")
+    def _can_be_found(self) -> Self:
+        if not (self.pilot or self.trigger or self.records):
+            raise ValueError("say how its shots are found: give pilot, trigger or records")
+        if self.trigger and (self.pilot or self.records):
+            raise ValueError("trigger cannot be given with pilot or records")
+        if self.pilot and not self.records and not self.sweep_s:
+            raise ValueError("give sweep_s, the length of one sweep")
+        if not self.pilot and (self.sweep_s or self.horizontal_pilot):
+            raise ValueError("sweep_s and horizontal_pilot need a pilot")
+        if self.records and (self.streams or self.threshold):
+            raise ValueError("each file of records is a whole shot: leave out streams, threshold")
+        channels = (each for each in (self.pilot, self.horizontal_pilot) if each)
+        if any(each.stream != self.home for each in channels):
+            raise ValueError(f"pilot and horizontal_pilot must be channels of {self.home}")
+        if self.band_hz and not 0 <= self.band_hz[0] < self.band_hz[1]:
+            raise ValueError("band_hz is [low, high]")
+        if self.window_s and not 0 <= self.window_s[0] < self.window_s[1] <= (self.length_s or 30):
+            raise ValueError("window_s is [start, stop], within length_s")
+        return self
+
+    @property
+    def home(self) -> str:
+        """The stream in which its shots are found."""
+        channel = self.pilot or self.trigger
+        return self.records or (channel.stream if channel else "")
+
+    def processing(self, usual: Processing) -> Processing:
+        own = self.model_dump(include={"length_s", "band_hz", "window_s"}, exclude_none=True)
+        if usual.window_s and usual.window_s[1] > own.get("length_s", usual.length_s):
+            own.setdefault("window_s", None)
+        return usual.model_copy(update=own)
+
+
+def streams_of(
+    source: str, listen: Mapping[str, ListenedSource], streams: Collection[str]
+) -> list[str]:
+    """The streams on which a source, listened to or fired, is measured."""
+    if own := listen.get(source):
+        if own.records:
+            return [own.records]
+        if own.streams:
+            return list(dict.fromkeys(own.streams))
+    shot_files = {each.records for each in listen.values()}
+    return [name for name in streams if name not in shot_files]
+
+
+def check_listening(
+    listen: Mapping[str, ListenedSource], streams: Mapping[str, Stream], fired: Collection[str]
+) -> None:
+    found_by: dict[object, str] = {}
+    for name, source in listen.items():
+        if name in fired:
+            raise ValueError(f"listen.{name}: there is a source of that name under [sources] too")
+        for stream in (source.home, *(source.streams or ())):
+            if stream not in streams:
+                raise ValueError(f"listen.{name}: there is no stream {stream!r}")
+        home = streams[source.home]
+        if source.records and str(home.driver) != "folder":
+            raise ValueError(f'listen.{name}.records: {source.home} needs driver = "folder"')
+        for each in (source.pilot, source.horizontal_pilot, source.trigger):
+            if each and home.driver == "seedlink" and each.channel >= len(home.channels):
+                raise ValueError(
+                    f"listen.{name}: {source.home} has {len(home.channels)} channels, "
+                    "counted from 0"
+                )
+        other = found_by.setdefault(source.records or source.pilot or source.trigger, name)
+        if other != name:
+            raise ValueError(f"listen.{name}: its shots could not be told from those of {other}")

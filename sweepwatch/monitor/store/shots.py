@@ -27,6 +27,11 @@ def exists(store: Store, shot: str, run: int = LIVE_RUN) -> bool:
     return bool(store.execute("SELECT 1 FROM shots WHERE run = ? AND id = ?", run, shot).fetchone())
 
 
+def near(store: Store, source: str, time_ns: int, within_ns: int) -> bool:
+    query = "SELECT 1 FROM shots WHERE run = 0 AND source = ? AND time_ns > ? AND time_ns < ?"
+    return bool(store.execute(query, source, time_ns - within_ns, time_ns + within_ns).fetchone())
+
+
 def latest(store: Store, source: str, count: int = 1, run: int = LIVE_RUN) -> list[ShotRow]:
     rows = store.execute(
         "SELECT id, source, time_ns, direction, status, reason, pilot FROM shots "

@@ -12,9 +12,8 @@ from sweepwatch.timebase import format_time
 
 def stored_status(site: Site, store: Store) -> dict[str, Any]:
     active = [each for each in baselines.every(store) if each.state != "retired"]
-    sources = {}
-    for name in site.sources:
-        state = load_state(store, name)
+
+    def shots_of(name: str) -> dict[str, Any]:
         last = [
             {
                 "time": format_time(shot.time_ns),
@@ -24,19 +23,23 @@ def stored_status(site: Site, store: Store) -> dict[str, Any]:
             }
             for shot in shots.latest(store, name)
         ]
-        sources[name] = {
-            "armed": state.armed,
-            "latch": state.latch,
+        return {
             "last_shot": last[0] if last else None,
             "baselines": {
                 b.stream: {"id": b.id, "state": b.state} for b in active if b.source == name
             },
         }
+
+    sources = {}
+    for name in site.sources:
+        state = load_state(store, name)
+        sources[name] = {"armed": state.armed, "latch": state.latch, **shots_of(name)}
     return {
         "site": site.name,
         "version": __version__,
         "running": False,
         **{f"shots_{status}": count for status, count in shots.counts(store).items()},
         "sources": sources,
+        "listen": {name: shots_of(name) for name in site.listen},
         "outputs": outbox.backlog(store),
     }

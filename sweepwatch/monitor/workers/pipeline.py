@@ -3,15 +3,20 @@
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any
 
+import structlog
+
+from sweepwatch.errors import InputError
 from sweepwatch.monitor.acquisition.spool import Manifest, SpooledShot
 from sweepwatch.monitor.acquisition.track import Track
 from sweepwatch.monitor.geophysics.active.compare import Comparison
 from sweepwatch.monitor.geophysics.active.deconvolve import Recipe, swept_recipe
 from sweepwatch.monitor.geophysics.active.gather import LagGrid
-from sweepwatch.monitor.settings.base import ChannelRef
 from sweepwatch.monitor.settings.geometry import geometry_of
+from sweepwatch.monitor.settings.listening import streams_of
+from sweepwatch.monitor.settings.processing import Processing
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import baselines, measurements, shots
 from sweepwatch.monitor.store.baselines import Baseline, Member
@@ -21,12 +26,17 @@ from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Measurement
 from sweepwatch.monitor.store.shots import ShotRow
 from sweepwatch.monitor.workers import comparing, gathering
 from sweepwatch.monitor.workers.executor import run_one
-from sweepwatch.monitor.workers.gathering import PilotChannel
+from sweepwatch.monitor.workers.references import Reference, reference_of, track_of
 from sweepwatch.monitor.workers.results import correlated_channels, measurements_of
+from sweepwatch.monitor.workers.timing import holds, span_of
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import SECOND_NS, to_ns
 
-# Further measurements of a complete shot. They commit with its time shifts.
+log = structlog.get_logger()
+
+_FEWEST_LAGS = 32
+
+# Further measurements of a complete shot that the daemon fired. They commit with its time shifts.
 ShotExtra = Callable[[SpooledShot], Iterable[Measurement]]
 
 
@@ -64,22 +74,23 @@ class Pipeline:
             return None
         if manifest.state != "complete":
             return self.give_up(manifest, manifest.reason or "the daemon died during the sweep")
-        if manifest.source not in self._site.sources:
+        if manifest.source not in {*self._site.sources, *self._site.listen}:
             return self.give_up(manifest, "its source is no longer in the site file")
-        pilot, pilot_problem = self._choose_pilot(shot)
-        outcomes = [self._stream(shot, name, pilot, pilot_problem) for name in self._site.streams]
+        reference = reference_of(self._site, self._store, self._executor, self._run, shot)
+        streams = streams_of(manifest.source, self._site.listen, self._site.streams)
+        outcomes = [self._stream(shot, name, reference) for name in streams]
         problems = [
             f"{name}: {outcome.problem.label}"
-            for name, outcome in zip(self._site.streams, outcomes, strict=True)
+            for name, outcome in zip(streams, outcomes, strict=True)
             if outcome.problem
         ]
         row = ShotRow(
             *(manifest.id, manifest.source, manifest.time_ns, manifest.direction),
             status="processed" if any(outcome.baseline for outcome in outcomes) else "rejected",
             reason="; ".join(problems) or None,
-            pilot=pilot.role if pilot else None,
+            pilot=reference.role,
         )
-        extra = [measurement for measure in self.extras for measurement in measure(shot)]
+        extra = self._extra_measurements(shot)
         with self._store.transaction():
             shots.add(self._store, row, self._run)
             measurements.add(self._store, extra, self._run)
@@ -104,73 +115,75 @@ class Pipeline:
             if outcome.completes:
                 baselines.complete(self._store, outcome.baseline.id, outcome.completes)
 
-    def _track(self, shot: SpooledShot, stream: str) -> Track | None:
-        track = shot.track(stream, self._site.streams[stream].jitter_s)
-        if track and track.layout.samples / track.layout.rate_hz < shot.manifest.duration_s:
-            track.layout = replace(track.layout, problem=track.layout.problem or Quality.GAP)
-        return track
+    def _settings(self, source: str) -> Processing:
+        listened = self._site.listen.get(source)
+        return listened.processing(self._site.processing) if listened else self._site.processing
 
-    def _choose_pilot(self, shot: SpooledShot) -> tuple[PilotChannel | None, Quality]:
-        source = self._site.sources[shot.manifest.source]
-        link = self._store.link_path(self._run, shot.manifest.source, shot.manifest.direction)
+    def _extra_measurements(self, shot: SpooledShot) -> list[Measurement]:
+        found: list[Measurement] = []
+        for measure in self.extras if shot.manifest.source in self._site.sources else ():
+            try:
+                found += measure(shot)
+            except Exception:  # the time shifts must not be lost with it
+                log.exception("further measurement failed", shot=shot.manifest.id)
+        return found
 
-        def channel(where: ChannelRef | None) -> PilotChannel | None:
-            track = self._track(shot, where.stream) if where else None
-            return PilotChannel(track, where.channel) if where and track else None
-
-        def judged(pilot: PilotChannel | None) -> Quality:
-            return (
-                run_one(self._executor, gathering.judge_pilot, pilot) if pilot else Quality.NO_PILOT
-            )
-
-        primary, stand_in = channel(source.pilot), channel(source.fallback_pilot)
-        if not (problem := judged(primary)):
-            if stand_in:
-                length_s = self._site.processing.length_s
-                run_one(self._executor, gathering.save_link, primary, stand_in, length_s, link)
-            return primary, Quality.OK
-        # Without a link the stand-in's own delay would pass for a shift.
-        if stand_in and link.exists() and not judged(stand_in):
-            return replace(stand_in, link=link), Quality.OK
-        return None, problem
-
-    def _stream(
-        self, shot: SpooledShot, stream: str, pilot: PilotChannel | None, pilot_problem: Quality
-    ) -> _StreamOutcome:
-        manifest, track = shot.manifest, self._track(shot, stream)
+    def _stream(self, shot: SpooledShot, stream: str, reference: Reference) -> _StreamOutcome:
+        manifest, track = shot.manifest, track_of(self._site, shot, stream)
         baseline = baselines.current(self._store, manifest.source, stream, self._run)
-        if track is None or pilot is None:
-            return self._flagged(manifest, baseline, pilot_problem or Quality.GAP)
-        if problem := track.layout.problem or _overlap_problem(track, pilot, manifest):
+        if track is None or reference.problem:
+            return self._flagged(manifest, baseline, reference.problem or Quality.GAP)
+        if problem := track.layout.problem or _overlap_problem(track, reference, manifest):
             return self._flagged(manifest, baseline, problem)
-        shape = {"channels": track.layout.channels, "rate_hz": str(track.nominal_rate_hz)}
-        if baseline and not shape.items() <= baseline.layout.items():
+        shape = _shape(track, manifest.channel_maps.get(stream), swept=bool(reference.pilot))
+        if baseline and not _same_shape(shape, baseline.layout):
             if baseline.state == "ready":
                 return self._flagged(manifest, baseline, Quality.LAYOUT_CHANGED)
             baselines.retire(self._store, manifest.source, stream, self._run)
             baseline = None
+        recipe = recipe_of(baseline) if baseline else self._new_recipe(manifest, track, reference)
+        if not reference.pilot and (problem := _set_trigger(track, manifest, reference, baseline)):
+            return self._flagged(manifest, baseline, problem)
+        if recipe is None or not (reference.pilot or _holds_response(track, recipe.grid)):
+            return self._flagged(manifest, baseline, Quality.GAP)
+        target = GatherFile(self._store.gather_path(self._run, manifest.id, stream))
+        try:
+            gathering.make_gather(self._executor, track, reference.pilot, recipe, target)
+        except (InputError, FileNotFoundError) as error:  # the other streams are still good
+            log.error("track unreadable", shot=manifest.id, stream=stream, reason=str(error))
+            return self._flagged(manifest, baseline, Quality.GAP)
         if baseline is None:
-            layout = shape | {"recipe": asdict(self._new_recipe(track, pilot))}
+            layout = shape | {"recipe": asdict(recipe)}
+            layout |= {"pulse": asdict(reference.pulse)} if reference.pulse else {}
             baseline = baselines.begin(
                 self._store, manifest.source, stream, manifest.time_ns, layout, self._run
             )
-        recipe = recipe_of(baseline)
-        target = GatherFile(self._store.gather_path(self._run, manifest.id, stream))
-        gathering.make_gather(self._executor, track, pilot, recipe, target)
         outcome = _StreamOutcome(baseline=baseline)
         if baseline.state == "collecting":
             outcome.completes = self._complete_baseline(manifest, baseline)
         if baseline.state == "ready" or outcome.completes:
-            outcome.results = self._measure(manifest, baseline, track, pilot)
+            outcome.results = self._measure(manifest, baseline, track, reference)
         return outcome
 
-    def _new_recipe(self, track: Track, pilot: PilotChannel) -> Recipe:
-        settings, rate_hz = self._site.processing, float(track.nominal_rate_hz)
-        low, high = settings.band_hz or run_one(self._executor, gathering.band_of, pilot)
+    def _new_recipe(self, manifest: Manifest, track: Track, reference: Reference) -> Recipe | None:
+        """None if the track is too short to make one from."""
+        settings, rate_hz = self._settings(manifest.source), float(track.nominal_rate_hz)
+        if reference.pilot:
+            band_of = partial(run_one, self._executor, gathering.band_of, reference.pilot)
+            low, high = settings.band_hz or band_of()
+            band_hz = min(low, 0.24 * rate_hz), min(high, 0.48 * rate_hz)
+            return swept_recipe(
+                rate_hz, band_hz, settings.length_s, settings.deconvolution, settings.water_level
+            )
+        start_s, end_s = ((each - manifest.time_ns) / SECOND_NS for each in span_of(track.layout))
+        # A file is as long as its instrument makes it; any other track is cut to length_s.
+        length_s = settings.length_s if reference.pulse else min(settings.length_s, end_s)
+        if length_s * rate_hz < _FEWEST_LAGS:
+            return None
+        lead = round(max(min(-start_s, length_s / 2), 0) * rate_hz)
+        low, high = settings.band_hz or (1 / length_s, 0.4 * rate_hz)
         band_hz = min(low, 0.24 * rate_hz), min(high, 0.48 * rate_hz)
-        return swept_recipe(
-            rate_hz, band_hz, settings.length_s, settings.deconvolution, settings.water_level
-        )
+        return Recipe(LagGrid(rate_hz, lead, lead + round(length_s * rate_hz)), 1, band_hz)
 
     def _complete_baseline(self, manifest: Manifest, baseline: Baseline) -> list[str] | None:
         wanted = self._site.processing.baseline_shots
@@ -183,9 +196,9 @@ class Pipeline:
         return [member.shot for member in members]
 
     def _measure(
-        self, manifest: Manifest, baseline: Baseline, track: Track, pilot: PilotChannel
+        self, manifest: Manifest, baseline: Baseline, track: Track, reference: Reference
     ) -> list[Measurement | Profile]:
-        settings, time_ns = self._site.processing, manifest.time_ns
+        settings, time_ns = self._settings(manifest.source), manifest.time_ns
         members = baselines.gathers(
             self._store,
             baseline.id,
@@ -203,7 +216,7 @@ class Pipeline:
         )
         origin = {
             "shots": [member.shot for member in members],
-            "pilot": pilot.role,
+            "pilot": reference.role,
         }
         return self._results(manifest, baseline, result, correlated_channels(track.layout), origin)
 
@@ -244,11 +257,47 @@ def recipe_of(baseline: Baseline) -> Recipe:
     )
 
 
-def _overlap_problem(track: Track, pilot: PilotChannel, manifest: Manifest) -> Quality:
+def _shape(track: Track, channel_map: str | None, swept: bool) -> dict[str, Any]:
+    layout = track.layout
+    shape = {
+        "channels": layout.channels,
+        "rate_hz": str(track.nominal_rate_hz),
+        "spacing_m": layout.spacing_m and round(layout.spacing_m, 3),
+        "gauge_length_m": layout.gauge_length_m and round(layout.gauge_length_m, 3),
+        "channel_map": channel_map,
+        "swept": swept,
+    }
+    return {key: value for key, value in shape.items() if value is not None}
+
+
+def _same_shape(shape: dict[str, Any], layout: dict[str, Any]) -> bool:
+    """In all that both state."""
+    return all(layout.get(key, value) == value for key, value in shape.items())
+
+
+def _set_trigger(
+    track: Track, manifest: Manifest, reference: Reference, baseline: Baseline | None
+) -> Quality:
+    template = baseline.layout.get("pulse") if baseline else None
+    if (trigger_ns := reference.trigger_ns(manifest.time_ns, template)) is None:
+        return Quality.NO_PILOT
+    delay_s = (span_of(track.layout)[0] - trigger_ns) / SECOND_NS
+    track.layout = replace(track.layout, delay_s=delay_s)
+    return Quality.GAP if reference.pulse and delay_s > 0 else Quality.OK
+
+
+def _holds_response(track: Track, grid: LagGrid) -> bool:
+    layout = track.layout
+    return bool(layout.delay_s + layout.samples / layout.rate_hz >= 0.98 * grid.lags_s[-1])
+
+
+def _overlap_problem(track: Track, reference: Reference, manifest: Manifest) -> Quality:
     """Two instruments that did not record the same stretch of time disagree about the clock."""
-    spans = []
-    for layout in (track.layout, pilot.recording.layout):
-        start_s = ((layout.start_ns or 0) - manifest.time_ns) / SECOND_NS
-        spans.append((start_s, start_s + float(layout.samples / layout.rate_hz)))
-    starts, stops = zip(*spans, strict=True)
-    return Quality.TIMING if min(stops) - max(starts) < manifest.duration_s else Quality.OK
+    if not reference.pilot or not reference.sweep:
+        return Quality.OK
+    starts, stops = zip(
+        *map(span_of, (track.layout, reference.pilot.recording.layout)), strict=True
+    )
+    if min(stops) - max(starts) < to_ns(manifest.duration_s):
+        return Quality.TIMING
+    return Quality.OK if holds(track.layout, reference.sweep) else Quality.GAP

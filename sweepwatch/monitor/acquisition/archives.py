@@ -1,0 +1,140 @@
+"""Each stream's archive: kept up for live streams, and drawn on for the daemon's own shots."""
+
+import asyncio
+import shutil
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import structlog
+
+from sweepwatch.drivers.frame import Frame
+from sweepwatch.errors import InputError
+from sweepwatch.monitor.acquisition.archive import Archive, Stretch, copy, has_reached
+from sweepwatch.monitor.acquisition.recorder import MOST_QUEUED_BYTES
+from sweepwatch.monitor.acquisition.spool import ShotWriter, SpooledShot
+from sweepwatch.monitor.acquisition.streams import Streams
+from sweepwatch.monitor.acquisition.tape import Mapped, Tape
+from sweepwatch.monitor.settings.listening import streams_of
+from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.store.files import discard
+from sweepwatch.timebase import SECOND_NS
+
+log = structlog.get_logger()
+
+_POLL_S = 0.5
+_SPARE_S = 10.0
+
+
+class FolderArchive:
+    in_order = False
+
+    def __init__(self, ledger: Any) -> None:
+        self._ledger = ledger
+
+    def arrivals(self, after: int) -> Sequence[Stretch]:
+        found: Sequence[Stretch] = self._ledger.arrivals(after, 10)
+        return found
+
+    def covering(self, start_ns: int, stop_ns: int) -> Sequence[Stretch]:
+        found: Sequence[Stretch] = self._ledger.covering(start_ns, stop_ns)
+        return found
+
+    def frames(
+        self, stretches: Any, start_ns: int, stop_ns: int, channels: tuple[int, int] | None = None
+    ) -> Iterator[Mapped]:
+        raise NotImplementedError
+
+
+def record_s(site: Site, source: str) -> float:
+    """About how much data one shot of a listened source takes."""
+    own = site.listen[source]
+    return 1.5 * (own.sweep_s or 0) + 2 * own.processing(site.processing).length_s
+
+
+class Archives:
+    def __init__(self, site: Site, streams: Streams, folder: Path) -> None:
+        self._site, self._streams = site, streams
+        self._started = time.monotonic()
+        self.folders: dict[str, Archive] = {
+            name: FolderArchive(ledger)
+            for name, driver in streams.drivers.items()
+            if (ledger := getattr(driver, "ledger", None))
+        }
+        self.tapes = {name: Tape(folder / name, s) for name, s in self._keep_s().items()}
+        for path in folder.glob("*"):
+            if path.name not in self.tapes:
+                discard(path)
+        self.by_stream: Mapping[str, Archive] = self.folders | self.tapes
+        self.frames_dropped = 0
+        self._queued: dict[str, list[Mapped]] = {}
+        self._queued_bytes = 0
+        streams.listeners.append(self._offer)
+
+    async def keep_taping(self) -> None:
+        while True:
+            await asyncio.sleep(_POLL_S)
+            batch, self._queued = self._queued, {}
+            size = self._queued_bytes
+            try:
+                await asyncio.to_thread(self._tape, batch)
+            finally:
+                self._queued_bytes -= size
+
+    async def complete(self, shot: SpooledShot) -> SpooledShot:
+        """Add the streams that come as files, once they have come or are overdue."""
+        measured = streams_of(shot.manifest.source, self._site.listen, self.folders)
+        awaited = {name: span for name, span in shot.manifest.awaited.items() if name in measured}
+        for name, (start_ns, stop_ns) in awaited.items():
+            # A daemon that has just started has not seen the folder yet, however old the shot.
+            ended = time.monotonic() - max((time.time_ns() - stop_ns) / SECOND_NS, 0)
+            deadline = max(ended, self._started) + self._site.streams[name].silence_s
+            while time.monotonic() < deadline and not await asyncio.to_thread(
+                has_reached, self.folders[name], start_ns, stop_ns
+            ):
+                await asyncio.sleep(_POLL_S)
+        writer = await asyncio.to_thread(ShotWriter, shot.folder, shot.manifest)
+        return await asyncio.to_thread(self.fill, writer, awaited)
+
+    def fill(self, writer: ShotWriter, spans: Mapping[str, tuple[int, int]]) -> SpooledShot:
+        try:
+            for name, (start_ns, stop_ns) in spans.items():
+                try:
+                    copy(self.by_stream[name], start_ns, stop_ns, writer, name)
+                except InputError as error:  # the track is left short, and so flagged
+                    log.error("stream could not be read back", stream=name, reason=str(error))
+            return writer.finish()
+        finally:
+            writer.close()
+
+    def _keep_s(self) -> dict[str, float]:
+        """For each live stream that is listened on, long enough for the slowest other to come."""
+        site, keep_s = self._site, dict[str, float]()
+        for source, own in site.listen.items():
+            names = {own.home, *streams_of(source, site.listen, site.streams)}
+            wait_s = max(site.streams[name].silence_s for name in names)
+            for name in names - self.folders.keys():
+                wanted_s = 1.5 * record_s(site, source) + 2 * wait_s + _SPARE_S
+                keep_s[name] = max(keep_s.get(name, 0), wanted_s)
+        return keep_s
+
+    def _offer(self, stream: str, frame: Frame) -> None:
+        if stream not in self.tapes:
+            return
+        if self._queued_bytes > MOST_QUEUED_BYTES:
+            self.frames_dropped += 1
+            return
+        self._queued_bytes += frame.data.nbytes
+        channel_map = self._streams.drivers[stream].channel_map
+        self._queued.setdefault(stream, []).append((frame, channel_map))
+
+    def _tape(self, batch: Mapping[str, list[Mapped]]) -> None:
+        for tape in self.tapes.values():
+            tape.forget_old()
+        # The store gets the last of the disk.
+        if shutil.disk_usage(self._site.data_dir).free < self._site.retention.min_free_bytes / 2:
+            self.frames_dropped += sum(map(len, batch.values()))
+            return
+        for stream, frames in batch.items():
+            self.tapes[stream].add(frames)
