@@ -2,6 +2,9 @@
 
 import typer
 
+from sweepwatch.monitor.cli.imaging import anisotropy, tomography
+
 
 def register(app: typer.Typer) -> None:
-    pass
+    for command in (tomography.tomography, anisotropy.anisotropy):
+        app.command()(command)

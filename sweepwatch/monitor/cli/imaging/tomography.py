@@ -1,0 +1,135 @@
+"""tomography."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.imaging.checks import check_positive
+from sweepwatch.monitor.cli.options import Json, Out
+from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
+
+if TYPE_CHECKING:
+    from sweepwatch.monitor.geophysics.imaging.tomography import Picks, Tomogram
+
+_REQUIRED = ("source_x_m", "source_z_m", "receiver_x_m", "receiver_z_m", "time_s")
+_OPTIONAL = ("snr", "source_y_m", "receiver_y_m", "wave")
+_MAPS = ("velocity_m_s", "change_percent", "reliability", "residual_percent", "coverage_m")
+
+
+class Wave(StrEnum):
+    P = "P"
+    S = "S"
+
+
+def tomography(
+    picks_file: Annotated[Path, typer.Argument(metavar="PICKS.csv", help="First-arrival times.")],
+    baseline: Annotated[
+        Path | None, typer.Option(metavar="PICKS.csv", help="An earlier survey to compare with.")
+    ] = None,
+    wave: Annotated[
+        Wave | None, typer.Option(case_sensitive=False, help="For a table with a wave column.")
+    ] = None,
+    cell: Annotated[
+        float | None, typer.Option(metavar="M", help="Default: the sensors' spacing.")
+    ] = None,
+    max_angle: Annotated[
+        float, typer.Option(metavar="DEG", min=0, max=90, help="Leave out steeper rays.")
+    ] = 90,
+    only_slower: Annotated[
+        bool, typer.Option("--only-slower", help="Velocity can only have fallen.")
+    ] = False,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Map the velocity between two wells, and its change, from travel times."""
+    from sweepwatch.monitor.geophysics.imaging.tomography import invert
+
+    check_positive(cell=cell)
+    if only_slower and baseline is None:
+        raise InputError("--only-slower limits the change from a --baseline; give that too")
+    picks, earlier = _read(picks_file, wave), _read(baseline, wave) if baseline else None
+    with progress("Inverting", 1):
+        found = invert(
+            picks, earlier, cell_m=cell, max_angle_deg=max_angle, only_slower=only_slower
+        )
+    rows = _cells(found)
+    if out:
+        from sweepwatch.monitor.figures.tomography import draw_tomogram
+
+        write_csv(rows, list(rows[0]), out / "tomogram.csv")
+        residuals = pick_rows(found.picks, residual_s=found.residuals_s, outlier=found.outliers)
+        write_csv(residuals, list(residuals[0]), out / "residuals.csv")
+        draw_tomogram(found, out / "tomogram.png")
+    show(rows, as_json)
+    if not as_json:
+        print(
+            f"{len(found.residuals_s)} of {len(picks.times_s)} picks used, {found.outliers.sum()} "
+            f"of them outliers; RMS residual of the rest {found.rms_residual_s:.3g} s",
+            file=sys.stderr,
+        )
+
+
+def pick_rows(picks: "Picks", **more: object) -> list[Row]:
+    """As the command reads them."""
+    import numpy as np
+
+    columns = {
+        f"{end}_{axis}_m": values
+        for end, places in (("source", picks.sources_m), ("receiver", picks.receivers_m))
+        for axis, values in zip("xyz", places.T, strict=True)
+    } | {"time_s": picks.times_s, "snr": picks.snr}
+    cells = [np.asarray(each).tolist() for each in (*columns.values(), *more.values())]
+    return [dict(zip([*columns, *more], row, strict=True)) for row in zip(*cells, strict=True)]
+
+
+def _read(path: Path, wave: Wave | None) -> "Picks":
+    import numpy as np
+
+    from sweepwatch.drivers.tables import read_table
+    from sweepwatch.monitor.geophysics.imaging.tomography import Picks
+
+    table = read_table(path, _REQUIRED, _OPTIONAL)
+    if not len(table):
+        raise InputError(f"{path} holds no picks")
+    if ("source_y_m" in table) != ("receiver_y_m" in table):
+        raise InputError(f"{path} must have both source_y_m and receiver_y_m, or neither")
+    sources, receivers = (
+        np.column_stack(
+            [
+                table.numbers(name) if name in table else np.zeros(len(table))
+                for name in (f"{end}_{axis}_m" for axis in "xyz")
+            ]
+        )
+        for end in ("source", "receiver")
+    )
+    times_s = table.numbers("time_s", allow_missing=True)
+    snr = (
+        table.numbers("snr", allow_missing=True) if "snr" in table else np.full(len(table), np.inf)
+    )
+    apart = (sources != receivers).any(axis=1)
+    for column, wrong, problem in (
+        ("time_s", (times_s <= 0) & apart, "is not a travel time; leave a missing pick empty"),
+        ("snr", snr < 0, "is negative; give a ratio of amplitudes, not decibels"),
+    ):
+        if wrong.any():
+            raise table.fault(column, int(wrong.argmax()), problem)
+    usual = np.median(snr[~np.isnan(snr)]) if not np.isnan(snr).all() else np.inf
+    picks = Picks(sources, receivers, times_s, np.where(np.isnan(snr), usual, snr))
+    if "wave" not in table:
+        return picks
+    waves = np.array([text.upper() for text in table.texts("wave")])
+    if wave is None and len(set(waves)) > 1:
+        raise InputError(f"{path} holds more than one wave; choose with --wave P or --wave S")
+    if wave and wave.value not in waves:
+        raise InputError(f"{path} holds no picks of wave {wave.value}")
+    return picks.select(waves == wave.value) if wave else picks
+
+
+def _cells(found: "Tomogram") -> list[Row]:
+    maps = [getattr(found, name).ravel().tolist() for name in _MAPS]
+    columns = zip(*found.grid.centres_m.T.tolist(), *maps, strict=True)
+    return [dict(zip(("x_m", "z_m", *_MAPS), cell, strict=True)) for cell in columns]

@@ -1,0 +1,45 @@
+"""The maps of a crosswell inversion, and its residuals against angle."""
+
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from sweepwatch.monitor.figures.base import figure
+from sweepwatch.monitor.geophysics.imaging.tomography import Tomogram
+
+
+def draw_tomogram(found: Tomogram, target: Path | BinaryIO) -> None:
+    def about_zero(values: object) -> tuple[float, float]:
+        limit = max(float(np.abs(np.nan_to_num(np.asarray(values))).max()), 0.1)
+        return -limit, limit
+
+    maps = [
+        ("Velocity (m/s)", found.velocity_m_s, "viridis", (None, None)),
+        ("Change (%)", found.change_percent, "RdBu", about_zero(found.change_percent)),
+        ("Reliability", found.reliability, "cividis", (0, 1)),
+        ("Residual (%)", found.residual_percent, "PuOr", about_zero(found.residual_percent)),
+        ("Ray coverage (m)", found.coverage_m, "Greys", (0, None)),
+    ]
+    maps = [each for each in maps if np.isfinite(each[1]).any()]
+    with figure(target, 13, 8) as drawing:
+        above, below = drawing.subfigures(2, 1, squeeze=False, height_ratios=(3, 1))[:, 0]
+        panels = above.subplots(1, len(maps), sharey=True)
+        for axes, (title, values, colours, (low, high)) in zip(panels, maps, strict=True):
+            mesh = axes.pcolormesh(
+                found.grid.x_m, found.grid.z_m, values, cmap=colours, vmin=low, vmax=high
+            )
+            axes.set(title=title, xlabel="Distance (m)", facecolor="0.85")
+            above.colorbar(mesh, location="bottom")
+        panels[0].set(ylabel="Depth (m)")
+        panels[0].invert_yaxis()
+        axes, picks = below.subplots(), found.picks
+        residual = 100 * found.residuals_s / picks.times_s
+        dots = axes.scatter(
+            picks.angles_deg, residual, 5, picks.quality, cmap="copper_r", vmin=0, vmax=1
+        )
+        limit = max(2 * float(np.percentile(np.abs(residual), 98)), 0.01)
+        axes.set(
+            xlabel="Ray angle below horizontal (°)", ylabel="Residual (%)", ylim=(-limit, limit)
+        )
+        below.colorbar(dots, label="Pick quality")

@@ -1,0 +1,47 @@
+"""Density-scaled stiffness in km²/s². Axis 1 points east, 2 south and 3 down."""
+
+import numpy as np
+
+from sweepwatch.arrays import Floats
+
+UPPER = np.triu_indices(6)
+NAMES = tuple(f"a{row + 1}{column + 1}" for row, column in zip(*UPPER, strict=True))
+_VOIGT = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
+_KELVIN = np.sqrt(np.outer([1, 1, 1, 2, 2, 2], [1, 1, 1, 2, 2, 2]))
+
+
+def voigt_of(terms: Floats) -> Floats:
+    """The symmetric 6 × 6 matrix of 21 terms, along the last axis."""
+    matrix = np.zeros((*terms.shape[:-1], 6, 6))
+    matrix[..., UPPER[0], UPPER[1]] = matrix[..., UPPER[1], UPPER[0]] = terms
+    return matrix
+
+
+def tensor_of(voigt: Floats) -> Floats:
+    return voigt[..., _VOIGT[:, :, None, None], _VOIGT]
+
+
+def isotropic(p_modulus: float, shear_modulus: float) -> Floats:
+    voigt = np.diag([2.0, 2, 2, 1, 1, 1]) * shear_modulus
+    voigt[:3, :3] += p_modulus - 2 * shear_modulus
+    return voigt
+
+
+def plane_waves(voigt: Floats, directions: Floats) -> tuple[Floats, Floats]:
+    """Phase velocities, slowest first, and their polarisations as columns, for unit directions."""
+    christoffel = np.einsum("...ijkl,...j,...l->...ik", tensor_of(voigt), directions, directions)
+    squares, polarisations = np.linalg.eigh(christoffel)
+    return np.sqrt(np.maximum(squares, 0)), polarisations
+
+
+def vertical_waves(voigt: Floats) -> tuple[Floats, Floats]:
+    """Vs2, Vs1 and Vp in km/s, and the fast shear wave's azimuth east of north, under 180°."""
+    speeds, polarisations = plane_waves(voigt, np.broadcast_to([0.0, 0, 1], (*voigt.shape[:-2], 3)))
+    east, south = polarisations[..., 0, 1], polarisations[..., 1, 1]
+    return speeds, np.degrees(np.arctan2(east, -south)) % 180
+
+
+def compliance_change(before: Floats, after: Floats) -> Floats:
+    """In Kelvin notation, s²/km²."""
+    change: Floats = np.linalg.inv(after * _KELVIN) - np.linalg.inv(before * _KELVIN)
+    return change
