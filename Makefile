@@ -16,7 +16,7 @@ lint: .venv/installed
 	$(BIN)/lint-imports
 
 bench: .venv/installed
-	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.performance
 
 constraints:
 	$(BIN)/pip freeze --exclude-editable > constraints.txt
@@ -24,4 +24,5 @@ constraints:
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
+	$(BIN)/python -m sweepwatch.monitor.geophysics.kernels
 	touch $@

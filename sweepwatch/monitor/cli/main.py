@@ -13,8 +13,8 @@ from sweepwatch.errors import SweepwatchError
 
 # Each module has register(app). This is the order in --help.
 _MODULES = (
-    "demo.command", "run", "status", "operate", "operations", "export", "upkeep", "files",
-    "process", "passive", "imaging",
+    "demo.command", "run", "status", "operate", "operations", "export", "reprocess", "upkeep",
+    "files", "process", "passive", "imaging",
 )  # fmt: skip
 
 

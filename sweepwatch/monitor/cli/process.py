@@ -71,7 +71,8 @@ def process(
     """Measure time shifts in shot files, against the first K of them."""
     from tempfile import TemporaryDirectory
 
-    from sweepwatch.monitor.workers.executor import InlineExecutor, keep_freed_memory
+    from sweepwatch.monitor.workers.executor import InlineExecutor
+    from sweepwatch.monitor.workers.memory import keep_freed_memory
     from sweepwatch.monitor.workers.survey import Options, Survey
 
     keep_freed_memory()

@@ -40,3 +40,4 @@ class Processing(Section):
 
 class Workers(Section):
     processes: int | None = Field(None, ge=1)
+    cluster: str | None = Field(None, pattern=r"^(tcp|tls)://\S+:\d+$")

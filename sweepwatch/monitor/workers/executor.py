@@ -1,6 +1,5 @@
 """Where the number work runs."""
 
-import ctypes
 import multiprocessing
 import os
 import signal
@@ -8,15 +7,17 @@ import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from typing import Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
-from sweepwatch.monitor.settings.processing import Workers
+from sweepwatch.monitor.workers.memory import keep_freed_memory
+
+if TYPE_CHECKING:
+    from sweepwatch.monitor.settings.processing import Workers
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 _TASK_DEADLINE_S = 1800.0
-_MALLOC_OPTIONS = {-3: 128 * 2**20, -1: 256 * 2**20}  # M_MMAP_THRESHOLD, M_TRIM_THRESHOLD
 
 
 class InlineExecutor(Executor):
@@ -52,7 +53,11 @@ class LocalExecutor(Executor):
         return ProcessPoolExecutor(self._processes, context, _become_worker)
 
 
-def make_executor(workers: Workers) -> Executor:
+def make_executor(workers: "Workers") -> Executor:
+    if workers.cluster:
+        from sweepwatch.monitor.workers.cluster import ClusterExecutor
+
+        return ClusterExecutor(workers.cluster)
     return LocalExecutor(workers.processes or min(os.cpu_count() or 1, 8))
 
 
@@ -76,15 +81,6 @@ def _become_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     die_with_parent()
     keep_freed_memory()
-
-
-def keep_freed_memory() -> None:
-    """glibc hands every large array back to the kernel, and faulting the next one in costs more
-    than the arithmetic on it."""
-    mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
-    if mallopt:
-        for option, size in _MALLOC_OPTIONS.items():
-            mallopt(option, size)
 
 
 def die_with_parent() -> None:
