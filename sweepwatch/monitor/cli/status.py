@@ -1,5 +1,6 @@
 """status."""
 
+import time
 from typing import Any
 
 import typer
@@ -26,10 +27,12 @@ def status(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
     try:
         report: dict[str, Any] = ask(site.data_dir, "status")
     except NotRunningError:
+        from sweepwatch.monitor.store.alerts import summary
         from sweepwatch.monitor.store.database import Store
         from sweepwatch.monitor.store.summary import stored_status
 
-        report = stored_status(site, Store(site.data_dir, site.sinks, create=False))
+        store = Store(site.data_dir, site.sinks, create=False)
+        report = stored_status(site, store) | {"alerts": summary(store, time.time_ns())}
     if as_json:
         show([report], as_json)
         return
@@ -38,6 +41,8 @@ def status(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
         f"shots processed {report['shots_processed']}, rejected {report['shots_rejected']}, "
         f"interrupted {report['shots_interrupted']}"
     )
+    if counts := report.get("alerts"):
+        print(f"Alerts: {counts['firing']} firing, {counts['acknowledged']} acknowledged")
     for section, columns in _TABLES.items():
         if entries := report.get(section):
             print()

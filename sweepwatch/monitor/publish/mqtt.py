@@ -60,10 +60,10 @@ class MqttSink:
                 status = {"online": True, **await asyncio.to_thread(self._status)}
                 await client.publish(status_topic, json.dumps(status), qos=1, retain=True)
                 status_due = time.monotonic() + _STATUS_EVERY_S
-            for topic, payload in (
+            for topic, payload, retain in (
                 await asyncio.to_thread(list, map(self._encode, messages)) if messages else ()
             ):
-                await client.publish(topic, payload, qos=1)
+                await client.publish(topic, payload, qos=1, retain=retain)
 
         try:
             async with client_for(self._settings, self._password, will) as client:
@@ -74,11 +74,23 @@ class MqttSink:
                         await client.publish(status_topic, _OFFLINE, qos=1, retain=True, timeout=2)
                     raise
         except aiomqtt.MqttError as error:
-            raise UnavailableError(
-                f"{self._settings.host}:{self._settings.port}: {error}"
-            ) from None
+            raise self._unavailable(error) from None
 
-    def _encode(self, message: Message) -> tuple[str, str]:
+    async def publish_once(self, message: Message | None) -> None:
+        """On a connection of its own, which leaves the status alone. None only connects."""
+        try:
+            async with client_for(self._settings, self._password) as client:
+                if message:
+                    await client.publish(*self._encode(message)[:2], qos=1)
+        except aiomqtt.MqttError as error:
+            raise self._unavailable(error) from None
+
+    def _unavailable(self, error: Exception) -> UnavailableError:
+        return UnavailableError(f"{self._settings.host}:{self._settings.port}: {error}")
+
+    def _encode(self, message: Message) -> tuple[str, str, bool]:
+        """Alerts are retained, so that a subscriber who was away still learns of them."""
         tags = [value for _, value in sorted(message["tags"].items())]
         payload = {"time": format_time(message["time_ns"]), "site": self._site, **message}
-        return self.topic(f"{message['type']}s", message["kind"], *tags), json.dumps(payload)
+        topic = self.topic(f"{message['type']}s", message["kind"], *tags)
+        return topic, json.dumps(payload), message["type"] == "alert"

@@ -1,7 +1,10 @@
-"""init, check, report, backtest and alerts."""
+"""init, check, report, backtest and the alert commands."""
 
 import typer
 
+from sweepwatch.monitor.cli.operations import alerting, backtest
+
 
 def register(app: typer.Typer) -> None:
-    pass
+    for module in (alerting, backtest):
+        module.register(app)

@@ -1,0 +1,43 @@
+"""How each kind of measurement is named and scaled for people."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+
+class Kind(NamedTuple):
+    label: str
+    unit: str = ""
+    scale: float = 1.0  # from SI to `unit`
+
+    def text(self, value: float, signed: bool = False) -> str:
+        return f"{value * self.scale:{'+' * signed}.4g} {self.unit}".strip()
+
+
+KINDS = {
+    "dt_differential_s": Kind("Time shift less the reference zone's", "ms", 1e3),
+    "dt_s": Kind("Raw time shift", "ms", 1e3),
+    "dvv": Kind("Velocity change", "%", 100),
+    "nrms": Kind("NRMS", "%", 100),
+    "snr": Kind("Signal to noise", "×"),
+    "rain_mm_h": Kind("Rain", "mm/h"),
+    "pressure_pa": Kind("Gauge pressure", "MPa", 1e-6),
+    "comb_f0_hz": Kind("Comb frequency f₀", "Hz"),
+    "pressure_proxy": Kind("Pressure proxy", "%", 100),
+    "comb_pressure_pa": Kind("Pressure from the comb", "MPa", 1e-6),
+    "casing_velocity_m_s": Kind("Casing-wave velocity", "m/s"),
+    "cement_proxy_m_s": Kind("Cement proxy", "m/s"),
+    "event_rate_per_h": Kind("Event rate", "per hour"),
+    "pilot_ok": Kind("Pilot heard (1) or not (0)"),
+    "pilot_fit_r2": Kind("Fit of force to ω²", "R²"),
+    "pilot_harmonic_ratio": Kind("Harmonics over fundamental", "%", 100),
+    "pilot_resonance_db": Kind("Largest new peak or notch", "dB"),
+    "pilot_resonance_hz": Kind("Frequency of that peak or notch", "Hz"),
+}
+
+
+def kind_of(name: str) -> Kind:
+    return KINDS.get(name, Kind(name))
+
+
+def describe(tags: Mapping[str, str]) -> str:
+    return ", ".join(f"{key} {value}" for key, value in sorted(tags.items(), reverse=True))

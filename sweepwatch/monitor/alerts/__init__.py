@@ -1,0 +1,1 @@
+"""Rules, detectors and the life of an alert."""

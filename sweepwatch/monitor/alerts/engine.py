@@ -1,0 +1,69 @@
+"""Runs every rule. What it reads, decides and sends is one transaction, so a crash loses none."""
+
+from sweepwatch.monitor.alerts.life import Finding, Ledger, message_of, sink_name
+from sweepwatch.monitor.alerts.series_rules import SeriesRules
+from sweepwatch.monitor.alerts.status_rules import Status, StatusRules
+from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.store import alerts, outbox
+from sweepwatch.monitor.store.database import Store
+from sweepwatch.timebase import to_ns
+
+_HEARTBEAT = "last heartbeat"
+
+
+class Engine:
+    """After an error, make a new one: its memory may be ahead of the store's."""
+
+    def __init__(self, site: Site, store: Store) -> None:
+        self._site, self._store = site, store
+        self._ledger = Ledger(site, store)
+        self._series = SeriesRules(site, store, self._ledger)
+        self._status = StatusRules(site, store)
+
+    def follow(self, now_ns: int) -> bool:
+        """Judge a batch of new measurements, and say whether more are waiting."""
+        with self._store.transaction():
+            return self._series.catch_up(now_ns)
+
+    def review(self, status: Status, now_ns: int) -> None:
+        """Judge the status, and send what is due."""
+        findings = self._status.findings(status, now_ns)
+        wrong = [(finding.rule, finding.place) for finding in findings]
+        with self._store.transaction():
+            for finding in findings:
+                self._ledger.record(finding, now_ns, now_ns)
+            for alert in alerts.unresolved(self._store):
+                rule = self._site.alerts.rules.get(alert.rule)
+                if (
+                    rule is None
+                    or not rule.enabled
+                    or (rule.kind and not self._series.watched(alert.rule, alert.place))
+                ):
+                    self._ledger.close(alert, now_ns, now_ns, "Its rule no longer applies")
+                elif rule.kind or (alert.rule, alert.place) in wrong:
+                    self._ledger.announce(alert, now_ns)
+                else:
+                    self._ledger.record(Finding(alert.rule, alert.place, "quiet"), now_ns, now_ns)
+            self._beat(status, now_ns)
+
+    def _beat(self, status: Status, now_ns: int) -> None:
+        settings = self._site.alerts
+        last_ns = alerts.recall(self._store, _HEARTBEAT)
+        if not settings.heartbeat_s or (
+            last_ns and abs(now_ns - last_ns) < to_ns(settings.heartbeat_s)
+        ):
+            return
+        alerts.remember(self._store, _HEARTBEAT, now_ns)
+        if last_ns is None:
+            return
+        counts = alerts.summary(self._store, now_ns)
+        text = (
+            f"{status['shots_processed']} shots processed; {counts['firing']} alerts firing and "
+            f"{counts['acknowledged']} acknowledged. If no such message follows in "
+            f"{settings.heartbeat_s / 3600:g} h, the monitor or its link is down."
+        )
+        sinks = [sink_name(name) for name, to in settings.notify.items() if not to.critical_only]
+        # A heartbeat that had queued would say nothing about the present.
+        idle = [sink for sink in sinks if not outbox.waiting(self._store, sink, 1)]
+        fields = {"state": "heartbeat", "title": "Still watching", "text": text}
+        outbox.enqueue(self._store, idle, message_of(self._site, "heartbeat", now_ns, **fields))

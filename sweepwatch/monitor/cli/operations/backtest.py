@@ -1,0 +1,78 @@
+"""backtest."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.options import Json, Out, site_from
+from sweepwatch.monitor.cli.output import show, write_csv
+
+if TYPE_CHECKING:
+    from sweepwatch.monitor.settings.alerts import Rule
+
+_COLUMNS = ("time", "state", "value", "text")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(backtest)
+
+
+def backtest(
+    series: Annotated[
+        Path, typer.Argument(metavar="SERIES.csv", help="Columns time, value and sigma.")
+    ],
+    rule: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Default: a step or drift of either sign, in any unit."),
+    ] = None,
+    site: Annotated[
+        Path | None, typer.Option("--site", metavar="SITE", help="Take the rule from this site.")
+    ] = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Replay an alert rule on a series, and list when it fires and resolves."""
+    from sweepwatch.monitor.alerts.replay import read_series, replay
+    from sweepwatch.monitor.geophysics.change import LEAST_VALUES
+    from sweepwatch.timebase import format_time
+
+    chosen, values = _rule(rule, site), read_series(series)
+    if chosen.change and len(values) < LEAST_VALUES:
+        print(
+            f"{series} has {len(values)} values; nothing can fire before {LEAST_VALUES}.",
+            file=sys.stderr,
+        )
+    turns = list(replay(chosen, values))
+    rows = [
+        dict(zip(_COLUMNS, (format_time(turn.time_ns), *turn[1:]), strict=True)) for turn in turns
+    ]
+    if out:
+        from sweepwatch.monitor.figures.backtest import draw_backtest
+
+        write_csv(rows, _COLUMNS, out / "backtest.csv")
+        draw_backtest(
+            out / "backtest.png",
+            [(time_ns, point.value) for time_ns, point in values],
+            [turn.time_ns for turn in turns],
+        )
+    if rows or as_json:
+        show(rows, as_json)
+    else:
+        print(f"No alert in {len(values)} values.")
+
+
+def _rule(name: str | None, site: Path | None) -> "Rule":
+    from sweepwatch.monitor.settings.alerts import Alerts, Rule
+
+    if name is None:
+        if site:
+            raise InputError("--site needs --rule, to say which of its rules to replay")
+        return Rule(kind="The value", change="either")
+    rules = (site_from(site).alerts if site else Alerts()).rules
+    usable = [each for each, rule in rules.items() if rule.kind]
+    if name not in usable:
+        raise InputError(f"there is no rule {name!r} for a series; there is {', '.join(usable)}")
+    return rules[name]
