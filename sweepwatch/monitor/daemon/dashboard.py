@@ -1,7 +1,8 @@
 """The HTTP API and the dashboard."""
 
 from sweepwatch.monitor.daemon.core import Daemon
-from sweepwatch.monitor.web.app import Backend, create_app
+from sweepwatch.monitor.web.app import create_app
+from sweepwatch.monitor.web.backend import Backend
 from sweepwatch.monitor.web.server import WebServer
 
 

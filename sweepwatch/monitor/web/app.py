@@ -1,63 +1,63 @@
-"""The routes. They are plain functions, so FastAPI runs them off the event loop."""
+"""The application. Routes that read are plain functions, so FastAPI runs them off the loop."""
 
-from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Awaitable, Callable
 from pathlib import Path
-from typing import Any
 
-from fastapi import FastAPI, Response
+import structlog
+from fastapi import FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
-from prometheus_client import CONTENT_TYPE_LATEST
 
-from sweepwatch import __version__
-from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.store import measurements
-from sweepwatch.monitor.store.database import Store
-from sweepwatch.monitor.web.metrics import exporter
-from sweepwatch.timebase import SECOND_NS
+from sweepwatch.errors import InputError, SweepwatchError
+from sweepwatch.monitor.web import access, api, views
+from sweepwatch.monitor.web.backend import Backend
 
+log = structlog.get_logger()
 
-@dataclass(frozen=True)
-class Backend:
-    site: Site
-    store: Store
-    status: Callable[[], dict[str, Any]]
-    commands: Mapping[str, Callable[..., Awaitable[Any]]]
+_GUARDED = ("/api/", "/view/", "/metrics")  # the rest is the page itself and /healthz
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' blob: data:; "
+    "frame-ancestors 'none'; base-uri 'none'; form-action 'self'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-cache",
+}
 
 
 def create_app(backend: Backend) -> FastAPI:
-    app = FastAPI(title="Sweepwatch", version=__version__, docs_url=None, redoc_url=None)
-    metrics_text = exporter(backend.status)
+    app = FastAPI(openapi_url=None)
+    token = access.token_of(backend.site)
 
-    @app.get("/healthz")
-    def healthz() -> Response:
-        failed = [name for name, part in backend.status()["parts"].items() if not part["running"]]
-        return JSONResponse({"ok": not failed, "failed": failed}, 503 if failed else 200)
+    def refusal(request: Request) -> Response | None:
+        acts, path = request.method not in ("GET", "HEAD"), request.scope["path"]
+        if acts and access.is_cross_site(request, backend.site):
+            return JSONResponse({"error": "another site may not command this one"}, 403)
+        private = path.startswith(_GUARDED) and not access.is_local(request)
+        if (acts or private) and not access.has_token(request, token):
+            problem = {"error": "this needs the token, which `sweepwatch token` prints"}
+            return JSONResponse(problem, 401, {"WWW-Authenticate": "Bearer"})
+        return None
 
-    @app.get("/metrics")
-    def metrics() -> Response:
-        return Response(metrics_text(), media_type=CONTENT_TYPE_LATEST)
+    @app.middleware("http")
+    async def guard(request: Request, onward: Callable[[Request], Awaitable[Response]]) -> Response:
+        if (response := refusal(request)) is None:
+            response = await onward(request)
+        elif request.method == "POST":
+            log.warning("action refused", status=response.status_code, by=api.actor_of(request))
+        response.headers.update(_HEADERS)
+        return response
 
-    @app.get("/api/v1/status")
-    def status() -> dict[str, Any]:
-        return backend.status()
+    @app.exception_handler(SweepwatchError)
+    async def explain(_: Request, error: SweepwatchError) -> Response:
+        return JSONResponse({"error": str(error)}, 400 if isinstance(error, InputError) else 409)
 
-    @app.get("/api/v1/series")
-    def series(kind: str) -> list[dict[str, Any]]:
-        found = []
-        for each in measurements.find_series(backend.store, kind, per_channel=False):
-            rows = list(measurements.read(backend.store, each))
-            found.append(
-                {
-                    "kind": kind,
-                    "tags": each.tags,
-                    "time_s": [row.time_ns / SECOND_NS for row in rows],
-                    "value": [row.value for row in rows],
-                    "sigma": [row.sigma for row in rows],
-                }
-            )
-        return found
+    @app.get("/access")
+    async def rights(request: Request) -> dict[str, bool]:
+        known = access.has_token(request, token)
+        return {"read": known or access.is_local(request), "act": known}
 
+    app.include_router(api.reading(backend))
+    app.include_router(api.acting(backend))
+    app.include_router(views.routes(backend))
     app.mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True))
     return app

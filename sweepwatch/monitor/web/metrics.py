@@ -31,6 +31,13 @@ class _StatusCollector(Collector):
         yield GaugeMetricFamily(
             "sweepwatch_shots_waiting", "shots waiting", status["shots_waiting"]
         )
+        alerts = GaugeMetricFamily("sweepwatch_alerts", "open alerts", labels=["state"])
+        for state in ("pending", "firing", "acknowledged"):
+            alerts.add_metric([state], status["alerts"][state])
+        yield alerts
+        for key, value in status.get("disk", {}).items():
+            if key.endswith("_bytes") and value is not None:
+                yield GaugeMetricFamily(f"sweepwatch_disk_{key}", key.replace("_", " "), value)
         for section, (label, gauges, counters) in _SECTIONS.items():
             for key in (*gauges, *counters):
                 kind = GaugeMetricFamily if key in gauges else CounterMetricFamily

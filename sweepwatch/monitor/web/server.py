@@ -1,7 +1,6 @@
 """uvicorn as one part of the daemon."""
 
 import asyncio
-import ipaddress
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,13 +10,6 @@ from fastapi import FastAPI
 
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.settings.web import Web
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 class _Server(uvicorn.Server):
@@ -31,8 +23,6 @@ class WebServer:
 
     def __init__(self, app: FastAPI, settings: Web) -> None:
         host, self._app = settings.host, app
-        if not is_loopback(host):
-            raise InputError(f"web.host: {host} is not a loopback address")
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
             self._socket = socket.create_server((host, settings.port), family=family)
@@ -40,11 +30,17 @@ class WebServer:
             raise InputError(
                 f"cannot listen on {host}:{settings.port}: {error.strerror}"
             ) from error
-        self.address = f"http://{f'[{host}]' if ':' in host else host}:{settings.port}"
+        self.address = settings.address
 
     async def run(self) -> None:
         config = uvicorn.Config(
-            self._app, lifespan="off", log_config=None, timeout_graceful_shutdown=2
+            self._app,
+            lifespan="off",
+            log_config=None,
+            timeout_graceful_shutdown=2,
+            proxy_headers=False,
+            access_log=False,
+            server_header=False,
         )
         server = _Server(config)
         serving = asyncio.create_task(server.serve([self._socket.dup()]))

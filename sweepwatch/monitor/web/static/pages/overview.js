@@ -1,0 +1,96 @@
+import { bare, curveCard, isStale, liveCard, readCurves, toGathers } from "../cards.js";
+import { el, pill, table } from "../dom.js";
+import { ago, number, quantity, stamp } from "../format.js";
+import { seriesOf, state } from "../link.js";
+import { sourceState } from "./schedule.js";
+import { arrays, mapCard } from "./shifts.js";
+
+const openAlerts = () => state.now.alerts.filter((alert) => alert.state !== "pending");
+const toneOf = (alerts) => (alerts.some((alert) => alert.severity === "critical") ? "critical" : alerts.length ? "warning" : "");
+
+// What keeps the site from being watched now, before it has lasted long enough to be an alert.
+function doubts() {
+  const { status } = state.now;
+  const each = (section, judge) => Object.entries(status[section] ?? {}).map(([name, item]) => judge(name, item));
+  return [
+    each("streams", (name, stream) => !stream.connected && `No data from ${name}`),
+    each("sources", (name, source) => source.waiting_for && `${name} is not sweeping: ${source.waiting_for}`),
+    each("outputs", (name, output) => output.error && `${name} cannot be reached`),
+    each("parts", (name, part) => !part.running && `The ${name} part has failed`),
+    status.stalled.map((work) => `${work} has stalled`),
+    !state.series.some((series) => series.kind === "dt_s") && "There are no time shifts until the baseline is complete",
+    !Object.values(state.site.zones).some((zone) => zone.role === "reference") &&
+      "No zone is the reference, so nothing watches the reservoir or the seal",
+  ].flat().filter(Boolean);
+}
+
+function verdict() {
+  const [alerts, others] = [openAlerts(), doubts()];
+  const firing = alerts.filter((alert) => alert.state === "firing").length;
+  const counted = (count) => `${count} alert${count > 1 ? "s" : ""}`;
+  const headline = firing ? `${counted(firing)} firing` : alerts.length ? `${counted(alerts.length)} acknowledged` : others.length ? "No alerts, but not fully watching" : "All is well";
+  const items = [
+    ...alerts.map((alert) => el("a", { href: "#alerts" }, alert.title)),
+    ...others,
+    ...state.now.silences.map((silence) => `Silenced until ${stamp(silence.until)}: ${silence.rule ?? "all rules"}`),
+  ];
+  const detail = items.length ? el("ul", items.map((item) => el("li", item))) : el("p", "No alerts, and every instrument is answering.");
+  return el(`.verdict.${toneOf(alerts) || (others.length ? "warning" : "good")}`, el("h1", headline), detail);
+}
+
+const tile = (page, label, value, note, tone = "") =>
+  el(`a.tile.${tone}`, { href: `#${page}` }, el("span.note", label), el("strong", value), el("span.note", note));
+
+async function tiles() {
+  const [array] = arrays();
+  const wanted = [
+    ...(array ? seriesOf("dt_differential_s", array.tags) : []).map((series) => [series, "shifts", series.tags.zone, (alert) => alert.place.zone === series.tags.zone]),
+    [seriesOf("pressure_pa")[0] ?? seriesOf("pressure_proxy")[0], "pressure", "Pressure", (alert) => alert.page === "pressure"],
+    [seriesOf("cement_proxy_m_s")[0], "cement", "Cement proxy", (alert) => alert.page === "cement"],
+    [seriesOf("event_rate_per_h", { event: "microseismic" })[0], "events", "Microseismic events", (alert) => alert.page === "events"],
+  ].filter(([series]) => series);
+  const curves = await readCurves(wanted.map(([series]) => series));
+  const measured = wanted.map(([series, page, label, concerns]) => {
+    const curve = curves.find((each) => each.id === series.id);
+    if (!curve?.last) return null;
+    const stale = isStale(curve);
+    const note = `${stale ? "stale: " : ""}${ago(curve.last.time_s)}`;
+    return tile(page, label, quantity(series.kind, curve.last.value, 2), note, toneOf(openAlerts().filter(concerns)) || (stale ? "idle" : ""));
+  });
+  const { shots_processed: processed, shots_rejected: rejected, disk } = state.now.status;
+  return el(
+    ".tiles",
+    measured,
+    tile("schedule", "Shots processed", processed, `${rejected} rejected`),
+    disk && tile("alerts", "Disk free", `${number(disk.free_bytes / 1e9, 3)} GB`, `${number(disk.used_bytes / 1e9, 2)} GB used`),
+  );
+}
+
+function equipment() {
+  const { status } = state.now;
+  const rows = (section, describe) => Object.entries(status[section] ?? {}).map(([name, item]) => [name, ...describe(item)]);
+  const link = (device) => (device.connected ? pill("good", "connected") : pill("critical", "disconnected"));
+  return table(
+    ["Name", "State", "Detail"],
+    [
+      ...rows("sources", (source) => [pill(...sourceState(source)), source.last_shot ? `last shot ${ago(source.last_shot.time)}` : "no shot yet"]),
+      ...rows("streams", (stream) => [link(stream), stream.connected ? `${stream.channels} channels at ${stream.rate_hz} Hz, ${stream.gaps} gaps` : stream.error]),
+      ...rows("gauges", (gauge) => [link(gauge), gauge.error ?? "gauge"]),
+      ...rows("outputs", (output) => [output.error ? pill("warning", "unreachable") : pill("good", "delivering"), `${output.waiting} waiting, ${output.refused} refused`]),
+    ],
+    "Nothing is configured.",
+  );
+}
+
+export function overview() {
+  const [array] = arrays();
+  const kind = seriesOf("dt_differential_s").length ? "dt_differential_s" : "dt_s";
+  return [
+    bare(verdict),
+    bare(tiles, false),
+    curveCard(kind, { tags: array?.tags, onPick: toGathers, height: 300, note: array?.name }),
+    mapCard(kind, array, { note: array?.name }),
+    curveCard("dt_s", { tags: array?.tags, onPick: toGathers, note: "Weather moves every zone together." }),
+    liveCard("Equipment", equipment),
+  ];
+}

@@ -1,0 +1,119 @@
+import { NOTHING, card, chooser, curveCard, go, timeRange } from "../cards.js";
+import { cellsOf, gridChart, quantile } from "../charts.js";
+import { ask, el, empty, facts, fill, table } from "../dom.js";
+import { ago, kindOf, number, stamp, words } from "../format.js";
+import { act, request, seriesOf, state, view } from "../link.js";
+
+const pairs = (names) => names.map((name) => [name, name]);
+const shown = (value) => (typeof value === "number" ? number(value) : typeof value === "object" ? null : `${value}`);
+const plainFacts = (all) => facts(Object.entries(all).map(([key, value]) => [words(key), shown(value)]).filter(([, text]) => text));
+
+export function source(query) {
+  const names = Object.keys(state.site.schedules);
+  const name = names.find((each) => each === query.get("name")) ?? names[0] ?? "";
+  const tags = { source: name };
+  const spectrogram = async (body) => {
+    const picture = await view("pilot", tags);
+    if (!picture) return body.replaceChildren(empty("No pilot has been recorded yet."));
+    gridChart(body, picture, { limits: [-80, 0], unit: "dB", xLabel: "time in the sweep, s", yLabel: "Hz", height: 260 });
+    body.append(el("p.note", `The sweep of ${stamp(picture.time_s)}, ${ago(picture.time_s)}.`));
+  };
+  return [
+    ...chooser(["Source", pairs(names), name, (other) => go("source", { name: other })]),
+    card(`The pilot of ${name || "the source"}`, spectrogram, { note: "A sound machine draws one bright line and faint harmonics." }),
+    curveCard("pilot_fit_r2", { tags, height: 280, note: "It falls when the force is no longer m·r·ω²." }),
+    ...["pilot_harmonic_ratio", "pilot_ok", "pilot_resonance_db", "pilot_resonance_hz"].map((kind) => curveCard(kind, { tags, height: 180 })),
+  ];
+}
+
+export function pressure(query) {
+  const streams = [...new Set(seriesOf("comb_f0_hz").map((each) => each.tags.stream))];
+  const stream = streams.find((each) => each === query.get("stream")) ?? streams[0] ?? "";
+  const spectrogram = async (body) => {
+    const picture = await view("comb", { stream, days: state.days });
+    if (!picture) return body.replaceChildren(empty(streams.length ? NOTHING : "No geophone string has been listened to yet."));
+    const track = (plot) => {
+      const size = 3 * devicePixelRatio;
+      plot.ctx.fillStyle = "#4ff0ff";
+      picture.f0_hz.forEach((hertz, at) => {
+        if (hertz) plot.ctx.fillRect(plot.valToPos(picture.x[at], "x", true) - size / 2, plot.valToPos(hertz, "y", true) - size / 2, size, size);
+      });
+    };
+    const limits = [0.05, 0.998].map((share) => quantile(cellsOf(picture), share));
+    gridChart(body, picture, { limits, unit: "dB", yLabel: "Hz", range: timeRange(picture.x[0]), overlay: track });
+  };
+  const noComb = "No comb has been heard yet.";
+  return [
+    ...chooser(["String", pairs(streams), stream, (other) => go("pressure", { stream: other })]),
+    card("Comb spectrogram", spectrogram, { wide: true, note: "Blue dots are the tracked f₀." }),
+    curveCard("comb_f0_hz", { tags: { stream }, wide: true, height: 190, nothing: noComb }),
+    curveCard("pressure_pa", { wide: true, height: 190, nothing: "No pressure gauge has reported." }),
+    curveCard("pressure_proxy", { tags: { stream }, nothing: noComb }),
+    curveCard("comb_pressure_pa", { tags: { stream }, nothing: "The comb has not been calibrated against a gauge." }),
+  ];
+}
+
+export const cement = () => [
+  curveCard("cement_proxy_m_s", { wide: true, nothing: "Too few casing waves for a baseline yet.", note: "Casing-wave velocity against the well's own baseline. A change either way matters." }),
+  curveCard("casing_velocity_m_s", { wide: true, nothing: "No casing wave has been seen yet." }),
+];
+
+export function events(query) {
+  const chosen = Number.parseInt(query.get("id")) || null;
+  const cell = (value) => (typeof value === "number" ? number(value, 3) : null);
+  const catalogue = async (body) => {
+    const rows = (await view("events", { days: state.days })).map(({ id, time_s: time, tags, facts: event }) => [
+      el("a", { href: `#events?id=${id}` }, stamp(time)),
+      ...[event.kind, tags.stream, ...[event.duration_s, event.snr, event.distance_m, event.azimuth_deg].map(cell), event.family],
+    ]);
+    fill(body, table(["Time", "Kind", "Stream", "Lasts, s", "SNR", "Distance, m", "Azimuth, °", "Family"], rows, "No events in this period."));
+  };
+  const waveforms = async (body) => {
+    const picture = await view(`waveforms/${chosen}`);
+    if (!picture) return body.replaceChildren(empty("Its waveforms are no longer kept."));
+    gridChart(body, picture, { limits: [-1, 1], unit: "of each channel's peak", xLabel: "time, s", yLabel: "channel", down: true });
+  };
+  return [
+    ...(chosen > 0 ? [card(`Waveforms of event ${chosen}`, waveforms, { wide: true })] : []),
+    curveCard("event_rate_per_h", { wide: true }),
+    card("The latest events", catalogue, { wide: true }),
+  ];
+}
+
+const FIGURES = { vsp: "Vertical seismic profile", tomography: "Tomography", anisotropy: "Anisotropy", sweep_proposal: "Proposed sweep" };
+
+async function acceptSweep(name) {
+  const warning = el("p", `${name} will use it from its next sweep. It is checked against the limits first.`);
+  if (await ask("Accept the proposed sweep?", "Accept", warning)) act(`sources/${name}/accept-sweep`, "The sweep was accepted.");
+}
+
+async function figure({ id, kind, tags, time_s: time, facts: about, has_figure: drawn }) {
+  const address = drawn && URL.createObjectURL(await (await request(`view/figures/${id}`)).blob());
+  return el(
+    ".item",
+    el("h3", [FIGURES[kind], ...Object.values(tags)].join(" · ")),
+    el("p.note", stamp(time)),
+    drawn && el("img", { src: address, alt: FIGURES[kind], onload: () => URL.revokeObjectURL(address) }),
+    plainFacts(about),
+    kind === "sweep_proposal" && tags.source && el(".row", el("button", { onclick: () => acceptSweep(tags.source) }, "Accept this sweep")),
+  );
+}
+
+export function imaging() {
+  let known = null;
+  const draw = async (body) => {
+    const found = await view("figures");
+    if (known === found.map((each) => each.id).join()) return;
+    body.replaceChildren(...(found.length ? await Promise.all(found.map(figure)) : [empty("No imaging job has run yet.")]));
+    known = found.map((each) => each.id).join();
+  };
+  return [card("The newest images", draw, { wide: true })];
+}
+
+export function series(query) {
+  const all = state.series.filter((each) => !each.per_channel);
+  const kinds = [...new Set(all.map((each) => each.kind))];
+  const kind = (all.find((each) => `${each.id}` === query.get("id")) ?? all[0])?.kind ?? "Series";
+  const choose = (other) => go("series", { id: seriesOf(other)[0].id });
+  return [...chooser(["Kind", kinds.map((each) => [each, kindOf(each).label]), kind, choose]), curveCard(kind, { wide: true, height: 360 })];
+}
