@@ -8,29 +8,30 @@ class Kind(NamedTuple):
     label: str
     unit: str = ""
     scale: float = 1.0  # from SI to `unit`
+    least_span: float = 0.0  # of an axis, in `unit`, so that noise is not blown up into news
 
     def text(self, value: float, signed: bool = False) -> str:
         return f"{value * self.scale:{'+' * signed}.4g} {self.unit}".strip()
 
 
 KINDS = {
-    "dt_differential_s": Kind("Time shift less the reference zone's", "ms", 1e3),
-    "dt_s": Kind("Raw time shift", "ms", 1e3),
+    "dt_differential_s": Kind("Differential time shift", "ms", 1e3, 0.04),
+    "dt_s": Kind("Raw time shift", "ms", 1e3, 0.04),
     "dvv": Kind("Velocity change", "%", 100),
     "nrms": Kind("NRMS", "%", 100),
-    "snr": Kind("Signal to noise", "×"),
+    "snr": Kind("Signal to noise", "ratio"),
     "rain_mm_h": Kind("Rain", "mm/h"),
     "pressure_pa": Kind("Gauge pressure", "MPa", 1e-6),
     "comb_f0_hz": Kind("Comb frequency f₀", "Hz"),
     "pressure_proxy": Kind("Pressure proxy", "%", 100),
     "comb_pressure_pa": Kind("Pressure from the comb", "MPa", 1e-6),
     "casing_velocity_m_s": Kind("Casing-wave velocity", "m/s"),
-    "cement_proxy_m_s": Kind("Cement proxy", "m/s"),
+    "cement_proxy_m_s": Kind("Cement proxy", "m/s", 1, 40),
     "event_rate_per_h": Kind("Event rate", "per hour"),
-    "pilot_ok": Kind("Pilot heard (1) or not (0)"),
-    "pilot_fit_r2": Kind("Fit of force to ω²", "R²"),
-    "pilot_harmonic_ratio": Kind("Harmonics over fundamental", "%", 100),
-    "pilot_resonance_db": Kind("Largest new peak or notch", "dB"),
+    "pilot_ok": Kind("Pilot heard (1) or lost (0)", "", 1, 1),
+    "pilot_fit_r2": Kind("Fit of force to ω²", "R²", 1, 0.05),
+    "pilot_harmonic_ratio": Kind("Harmonics over fundamental", "%", 100, 5),
+    "pilot_resonance_db": Kind("Largest new peak or notch", "dB", 1, 3),
     "pilot_resonance_hz": Kind("Frequency of that peak or notch", "Hz"),
 }
 

@@ -83,21 +83,10 @@ class SeriesRules:
                 continue
             self._known.add(series.id)
             for name, rule in self._site.alerts.rules.items():
-                if self._applies(rule, series):
+                if applies(self._site, rule, series):
                     saved = alerts.recall(self._store, _key(name, rule, series))
                     watcher = Watcher.restore(saved) if saved else Watcher()
                     self._watches[series.id].append(_Watch(name, rule, series, watcher))
-
-    def _applies(self, rule: Rule, series: Series) -> bool:
-        zone = self._site.zones.get(series.tags.get("zone", ""))
-        sources = None, *self._site.sources, *self._site.listen
-        return (
-            rule.enabled
-            and series.tags.get("source") in sources
-            and rule.kind == series.kind
-            and rule.tags.items() <= series.tags.items()
-            and rule.role in (None, zone.role if zone else None)
-        )
 
     def _take(self, watch: _Watch, arrival: Arrival, now_ns: int) -> bool:
         last_ns = watch.watcher.last_ns
@@ -146,6 +135,24 @@ class SeriesRules:
                 page = _page(agreeing[0].series)
                 finding = Finding(watch.name, watch.place, level, text, page)
         self._ledger.record(finding, watch.watcher.last_ns or now_ns, now_ns)
+
+
+def applies(site: Site, rule: Rule, series: Series) -> bool:
+    zone = site.zones.get(series.tags.get("zone", ""))
+    sources = None, *site.sources, *site.listen
+    return (
+        rule.enabled
+        and series.tags.get("source") in sources
+        and rule.kind == series.kind
+        and rule.tags.items() <= series.tags.items()
+        and rule.role in (None, zone.role if zone else None)
+    )
+
+
+def has_judged(store: Store, name: str, rule: Rule, series: Series) -> bool:
+    """Whether the rule has seen enough of the series to be able to fire."""
+    saved = alerts.recall(store, _key(name, rule, series))
+    return bool(saved) and (not rule.change or saved["detector"]["normal"] is not None)
 
 
 def _key(name: str, rule: Rule, series: Series) -> str:

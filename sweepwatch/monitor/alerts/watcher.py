@@ -56,14 +56,7 @@ class Watcher:
         """By how much, and how surely."""
         kind, normal = kind_of(rule.kind or ""), self.detector.normal
         if not rule.change or normal is None:
-            limits = (("above", rule.above), ("below", rule.below))
-            outside = " or ".join(
-                f"{word} {kind.text(at)}" for word, at in limits if at is not None
-            )
-            return (
-                f"{kind.label} is {kind.text(self.last)}; the alert is for {rule.values} "
-                f"value{'s' * (rule.values > 1)} in a row {outside}"
-            )
+            return f"{kind.label} is {kind.text(self.last)}; the alert is for {limits_of(rule)}"
         change = self.detector.recent - normal.level
         size = abs(change) / normal.scatter
         surely = (
@@ -94,3 +87,9 @@ class Watcher:
             self.state, self.streak = "quiet" if firing else "firing", 0
         elif not firing:
             self.state = "pending" if outside else "quiet"
+
+
+def limits_of(rule: Rule) -> str:
+    kind, limits = kind_of(rule.kind or ""), (("above", rule.above), ("below", rule.below))
+    outside = " or ".join(f"{word} {kind.text(at)}" for word, at in limits if at is not None)
+    return f"{rule.values} values in a row {outside}" if rule.values > 1 else f"a value {outside}"

@@ -31,9 +31,10 @@ def picture(x: Floats, y: Floats, grid: Floats, **facts: Any) -> Picture:
     return {"x": x.tolist(), "y": y.tolist(), "cells": cells, **facts}
 
 
-def depth_map(
+def depth_grid(
     site: Site, store: Store, kind: str, tags: Tags, well: str, start_ns: int, stop_ns: int
-) -> Picture:
+) -> tuple[Floats, Floats, Floats] | None:
+    """Times in seconds, depths, and values as time × depth."""
     found = measurements.find_series(store, kind, tags, per_channel=True)
     if not found or tags["stream"] not in site.streams:
         return None
@@ -59,7 +60,7 @@ def depth_map(
     with warnings.catch_warnings(action="ignore"):  # a row without a value stays without one
         grid = np.nanmedian(grid, axis=2)
     depths_m = geometry.depths_m[channels].reshape(rows, each_row).mean(axis=1)
-    return picture(np.array([each.time_ns / SECOND_NS for each in profiles]), depths_m, grid)
+    return np.array([each.time_ns / SECOND_NS for each in profiles]), depths_m, grid
 
 
 def comb_spectrogram(store: Store, stream: str, start_ns: int, stop_ns: int) -> Picture:

@@ -91,7 +91,8 @@ def routes(backend: Backend) -> APIRouter:
     @router.get("/map")
     def depth_map(period: Period, kind: str, source: str, stream: str, well: str = "") -> Any:
         tags = {"source": source, "stream": stream}
-        return pictures.depth_map(site, store, kind, tags, well, *period)
+        grid = pictures.depth_grid(site, store, kind, tags, well, *period)
+        return grid and pictures.picture(*grid)
 
     @router.get("/gathers/{number}")
     def gathers(number: RowId, time_s: Annotated[float, Query(ge=0, le=9e9)]) -> Any:

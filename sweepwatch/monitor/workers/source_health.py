@@ -19,6 +19,7 @@ log = structlog.get_logger()
 
 _KINDS = ("pilot_fit_r2", "pilot_harmonic_ratio", "pilot_resonance_db", "pilot_resonance_hz")
 _RANGE_DB = 100
+_LEAST_RESONANCE_DB = 1.0
 
 
 class SourceHealth:
@@ -55,6 +56,8 @@ class SourceHealth:
             key = f"response {manifest.source} {manifest.direction}"
             resonance = self._resonance(key, origin["baseline"], health)
             values = [health.fit_r2, health.harmonic_ratio, *(resonance or (None, None))]
+            if resonance and resonance[0] < _LEAST_RESONANCE_DB:
+                values[-1] = None  # the frequency of mere noise
         return [
             Measurement(time_ns, "pilot_ok", tags, float(not problem), origin=origin),
             *(

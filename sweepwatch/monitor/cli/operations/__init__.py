@@ -2,9 +2,9 @@
 
 import typer
 
-from sweepwatch.monitor.cli.operations import alerting, backtest
+from sweepwatch.monitor.cli.operations import alerting, backtest, commissioning, report
 
 
 def register(app: typer.Typer) -> None:
-    for module in (alerting, backtest):
+    for module in (commissioning, alerting, backtest, report):
         module.register(app)

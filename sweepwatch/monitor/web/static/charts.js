@@ -83,7 +83,13 @@ function withGaps({ times_s: times, values, lows, highs }, scale) {
   return columns;
 }
 
-export function lineChart(holder, curves, { unit, scale, range, height = 230, onPick }) {
+function valueRange(low, high, leastSpan) {
+  const half = 0.55 * (Math.max(high - low, leastSpan, 1e-4 * Math.abs(high)) || 1);
+  const bottom = low >= 0 ? Math.max((low + high) / 2 - half, -0.05 * half) : (low + high) / 2 - half;
+  return [bottom, bottom + 2 * half];
+}
+
+export function lineChart(holder, curves, { unit, scale, leastSpan = 0, range, height = 230, onPick }) {
   const data = uPlot.join(curves.map((curve) => withGaps(curve, scale)));
   const edge = { class: "edge", stroke: "transparent", points: { show: false } };
   const lines = curves.flatMap(({ name, colour, times_s: times }) => [
@@ -102,18 +108,22 @@ export function lineChart(holder, curves, { unit, scale, range, height = 230, on
     {
       height,
       yLabel: unit,
-      series: [{ label: "UTC", value: (_, time) => (time ? stamp(time) : "") }, ...lines],
+      series: [{ class: "time", value: (_, time) => (time ? stamp(time) : "") }, ...lines],
       bands: curves.map(({ colour }, index) => ({ series: [3 * index + 3, 3 * index + 2], fill: `${colour}2e` })),
       cursor: { y: false, points: { show: false }, sync: { key: "time", setSeries: false, filters: { pub: (type) => type === "mousemove" || type === "mouseleave" } } },
       hooks: {
         setSeries: [(plot, index, { show }) => show !== undefined && index % 3 === 1 && [1, 2].forEach((next) => plot.setSeries(index + next, { show }))],
       },
-      scales: { x: { range: (_, low, high) => (low <= data[0][0] && high >= data[0].at(-1) ? range : [low, high]) } },
+      scales: {
+        x: { range: (_, low, high) => (low <= data[0][0] && high >= data[0].at(-1) ? range : [low, high]) },
+        y: { range: (_, low, high) => valueRange(low ?? 0, high ?? 0, leastSpan) },
+      },
       onPick: onPick && ((time, value) => onPick(...nearest(curves, time, value / scale))),
     },
     data,
   );
-  plot.root.querySelectorAll(".u-series.edge").forEach((row) => (row.hidden = true));
+  plot.root.querySelectorAll(".u-series.edge, .u-series.time th").forEach((part) => (part.hidden = true));
+  plot.root.querySelector(".u-legend tbody").append(plot.root.querySelector(".u-series.time"));
 }
 
 function nearest(curves, time, value) {

@@ -14,6 +14,7 @@ function doubts() {
   const each = (section, judge) => Object.entries(status[section] ?? {}).map(([name, item]) => judge(name, item));
   return [
     each("streams", (name, stream) => !stream.connected && `No data from ${name}`),
+    each("gauges", (name, gauge) => !gauge.connected && `No data from ${name}`),
     each("sources", (name, source) => source.waiting_for && `${name} is not sweeping: ${source.waiting_for}`),
     each("outputs", (name, output) => output.error && `${name} cannot be reached`),
     each("parts", (name, part) => !part.running && `The ${name} part has failed`),
@@ -75,7 +76,7 @@ function equipment() {
     [
       ...rows("sources", (source) => [pill(...sourceState(source)), source.last_shot ? `last shot ${ago(source.last_shot.time)}` : "no shot yet"]),
       ...rows("streams", (stream) => [link(stream), stream.connected ? `${stream.channels} channels at ${stream.rate_hz} Hz, ${stream.gaps} gaps` : stream.error]),
-      ...rows("gauges", (gauge) => [link(gauge), gauge.error ?? "gauge"]),
+      ...rows("gauges", (gauge) => [link(gauge), gauge.error ?? (gauge.last_reading && `read ${ago(gauge.last_reading)}`)]),
       ...rows("outputs", (output) => [output.error ? pill("warning", "unreachable") : pill("good", "delivering"), `${output.waiting} waiting, ${output.refused} refused`]),
     ],
     "Nothing is configured.",
@@ -84,12 +85,12 @@ function equipment() {
 
 export function overview() {
   const [array] = arrays();
-  const kind = seriesOf("dt_differential_s").length ? "dt_differential_s" : "dt_s";
+  const kind = "dt_differential_s";
   return [
     bare(verdict),
     bare(tiles, false),
-    curveCard(kind, { tags: array?.tags, onPick: toGathers, height: 300, note: array?.name }),
-    mapCard(kind, array, { note: array?.name }),
+    curveCard(kind, { tags: array?.tags, onPick: toGathers, height: 300, note: array && `${array.name}, less the reference zone's shift` }),
+    mapCard(seriesOf(kind).length ? kind : "dt_s", array, { note: array?.name }),
     curveCard("dt_s", { tags: array?.tags, onPick: toGathers, note: "Weather moves every zone together." }),
     liveCard("Equipment", equipment),
   ];

@@ -1,0 +1,235 @@
+"""Gathers what the report says."""
+
+import base64
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, StrictUndefined
+
+from sweepwatch import __version__
+from sweepwatch.errors import InputError
+from sweepwatch.kinds import describe, kind_of
+from sweepwatch.monitor.alerts.series_rules import applies, has_judged
+from sweepwatch.monitor.alerts.watcher import limits_of
+from sweepwatch.monitor.figures.report import draw_curves, draw_depth_map
+from sweepwatch.monitor.settings.alerts import Rule
+from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.store import alerts, baselines, curves, measurements, products, shots
+from sweepwatch.monitor.store.database import LIVE_RUN, Store
+from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Series, Tags
+from sweepwatch.monitor.web.pictures import depth_grid
+from sweepwatch.timebase import SECOND_NS, format_time
+
+Rows = list[Sequence[Any]]
+Drawing = tuple[str, str]  # a caption, and a PNG in base64
+
+_DIFFERENTIAL = "dt_differential_s"
+_QUESTIONS = {
+    "above-seal": "Change above the seal",
+    "reservoir": "Change in the reservoir",
+    "pressure": "Change of gauge pressure",
+    "cement": "Change of cement",
+    "event-rate": "More microseismic events",
+}
+_PASSIVE = ("pressure_pa", "pressure_proxy", "cement_proxy_m_s", "event_rate_per_h")
+
+
+class Report:
+    def __init__(self, site: Site, store: Store, start_ns: int, stop_ns: int) -> None:
+        now_ns = time.time_ns()
+        start_ns = (curves.first_time_ns(store) or now_ns - 1) if start_ns == FIRST_NS else start_ns
+        self._site, self._store = site, store
+        self._span = start_ns, now_ns if stop_ns == LAST_NS else stop_ns
+        if self._span[0] >= self._span[1]:
+            raise InputError("the record has nothing in that period")
+        self._alerts = alerts.fired_in(store, *self._span)[::-1]
+
+    def html(self) -> str:
+        site, store, span = self._site, self._store, self._span
+        template = Environment(autoescape=True, undefined=StrictUndefined).from_string(
+            Path(__file__).with_name("page.html").read_text("utf-8")
+        )
+        events = Counter(
+            each.facts.get("kind") for each in products.find(store, "event", None, *span)
+        )
+        return template.render(
+            site=site,
+            version=__version__,
+            since=_when(span[0]),
+            until=_when(span[1]),
+            written=_when(time.time_ns()),
+            emulated=site.emulator.scenario is not None,
+            findings=[*self._findings(), ("Alerts of every kind", len(self._alerts))],
+            alerts=[
+                (
+                    _when(a.fired_ns),
+                    a.severity,
+                    f"{a.title}. {a.text}",
+                    a.acknowledged_by,
+                    _when(a.resolved_ns) or "still open",
+                )
+                for a in self._alerts
+            ],
+            silences=[
+                (_when(s.start_ns), _when(s.stop_ns), s.rule or "all", s.actor, s.reason)
+                for s in alerts.silences(store, *span)
+            ],
+            shifts=list(self._shifts()),
+            shift_figures=list(self._shift_figures()),
+            passive_figures=list(self._curves("Listening and gauges", _PASSIVE)),
+            source_figures=list(
+                self._curves("Source health", ("pilot_fit_r2", "pilot_harmonic_ratio"))
+            ),
+            events=events.most_common(),
+            images=list(self._images()),
+            audit=[
+                (each["time"][:19].replace("T", " "), each["actor"], each["action"], each["target"])
+                for each in reversed(alerts.audit_log(store, *span))
+            ],
+            baselines=[
+                (b.id, b.source, b.stream, _when(b.time_ns), len(b.shots), b.state)
+                for b in baselines.every(store)
+                if b.time_ns < span[1]
+            ],
+            zones=[(n, f"{z.top_m:g}", f"{z.bottom_m:g}", z.role) for n, z in site.zones.items()],
+            rules=[
+                (n, kind_of(r.kind).label, _test(r)) for n, r in site.alerts.rules.items() if r.kind
+            ],
+            **self._completeness(),
+        )
+
+    def _findings(self) -> Iterator[tuple[str, str]]:
+        """Nothing is called quiet that was not both measured and judged."""
+        for name, question in _QUESTIONS.items():
+            rule = self._site.alerts.rules[name]
+            fired = [each for each in self._alerts if each.rule == name]
+            watched = [
+                series
+                for series in measurements.find_series(self._store, rule.kind, per_channel=False)
+                if applies(self._site, rule, series)
+            ]
+            usable = sum(self._statistics(series)[1] for series in watched)
+            if fired:
+                still = sum(each.resolved_ns is None for each in fired)
+                first = _when(fired[0].fired_ns)
+                yield question, f"Alerts: {len(fired)}, the first on {first}. Still open: {still}."
+            elif not rule.enabled:
+                yield question, "Not watched: the rule is disabled."
+            elif not usable:
+                yield question, "Not assessed: there are no usable values."
+            elif not any(has_judged(self._store, name, rule, series) for series in watched):
+                yield question, f"Not assessed: {usable} values are too few to judge."
+            else:
+                yield question, f"No alert, in {usable} usable values."
+
+    def _statistics(self, series: Series) -> Any:
+        return self._store.execute(
+            "SELECT count(*), count(value), min(value), max(value), "
+            "min(time_ns) FILTER (WHERE value NOT NULL), "
+            "max(time_ns) FILTER (WHERE value NOT NULL) "
+            "FROM measurements WHERE series = ? AND time_ns >= ? AND time_ns < ?",
+            *(series.id, *self._span),
+        ).fetchone()
+
+    def _shifts(self) -> Iterator[Sequence[Any]]:
+        kind = kind_of(_DIFFERENTIAL)
+        for series in measurements.find_series(self._store, _DIFFERENTIAL, per_channel=False):
+            count, usable, low, high, *ends_ns = self._statistics(series)
+            if not usable:
+                yield describe(series.tags), f"0 of {count}", None, None, None
+                continue
+            ends = (curves.latest(self._store, series, at + 1) for at in ends_ns)
+            yield (
+                describe(series.tags),
+                f"{usable} of {count}",
+                *(
+                    f"{1e3 * (e.value or 0):+.3f} ± {1e3 * (e.sigma or 0):.3f} {kind.unit}"
+                    for e in ends
+                    if e
+                ),
+                f"{1e3 * low:+.3f} to {1e3 * high:+.3f} {kind.unit}",
+            )
+
+    def _shift_figures(self) -> Iterator[Drawing]:
+        found = measurements.find_series(self._store, "dt_s", per_channel=False)
+        arrays = {
+            describe(t): t
+            for t in ({k: v for k, v in s.tags.items() if k != "zone"} for s in found)
+        }
+        for name, tags in arrays.items():
+            yield from self._curves(
+                f"Zone shifts for {name}", (_DIFFERENTIAL, "dt_s", "rain_mm_h"), tags
+            )
+            stream = {key: tags[key] for key in ("source", "stream")}
+            grid = depth_grid(
+                self._site, self._store, _DIFFERENTIAL, stream, tags.get("well", ""), *self._span
+            )
+            if grid:
+                caption = f"Differential shift by depth for {name}. Grey is no value."
+                yield caption, _embedded(draw_depth_map(*grid, self._site.zones))
+
+    def _curves(
+        self, caption: str, kinds: Sequence[str], tags: Tags | None = None
+    ) -> Iterator[Drawing]:
+        panels = {}
+        for kind in kinds:
+            own = tags if tags and kind.startswith("dt_") else {}
+            lines = {
+                describe({k: v for k, v in series.tags.items() if k not in own}): curve
+                for series in measurements.find_series(self._store, kind, own, False)
+                if (curve := curves.curve(self._store, series, *self._span)).times_ns
+            }
+            if lines:
+                panels[kind_of(kind)] = lines
+        if panels:
+            yield caption, _embedded(draw_curves(panels, *self._span))
+
+    def _images(self) -> Iterator[Drawing]:
+        for each in curves.newest_figures(self._store, self._span[1]):
+            png = products.figure_of(self._store, each.id)
+            if png and each.time_ns >= self._span[0] and each.kind != "sweep_proposal":
+                yield f"{each.kind}, {describe(each.tags)}, {_when(each.time_ns)}", _embedded(png)
+
+    def _completeness(self) -> dict[str, Rows]:
+        rows = self._store.execute(
+            "SELECT source, time_ns, status, reason FROM shots "
+            "WHERE run = ? AND time_ns >= ? AND time_ns < ? ORDER BY time_ns",
+            *(LIVE_RUN, *self._span),
+        ).fetchall()
+        table: Rows = []
+        for source in dict.fromkeys((*self._site.sources, *(row[0] for row in rows))):
+            own = [row for row in rows if row[0] == source]
+            counts = Counter(row[2] for row in own)
+            times_ns = (
+                self._span[0],
+                *(row[1] for row in own if row[2] == "processed"),
+                self._span[1],
+            )
+            longest_h = max(b - a for a, b in pairwise(times_ns)) / SECOND_NS / 3600
+            table.append((source, *(counts[each] for each in shots.STATUSES), f"{longest_h:.1f} h"))
+        reasons = Counter(row[3] for row in rows if row[3])
+        return {"shots": table, "reasons": list(reasons.most_common(20))}
+
+
+def _when(time_ns: int | None) -> str | None:
+    return None if time_ns is None else format_time(time_ns)[:16].replace("T", " ")
+
+
+def _embedded(png: bytes) -> str:
+    return base64.b64encode(png).decode()
+
+
+def _test(rule: Rule) -> str:
+    kind = kind_of(rule.kind or "")
+    if not rule.enabled:
+        return "disabled"
+    if not rule.change:
+        return limits_of(rule)
+    least = [kind.text(rule.min_change)] * bool(rule.min_change)
+    least += [f"{rule.min_fraction:.0%}"] * bool(rule.min_fraction)
+    way = "either way" if rule.change == "either" else rule.change
+    return " and ".join([f"a step or drift {way}, beyond the series' scatter", *least])
