@@ -20,6 +20,7 @@ class Frame:
     unit: str | None = None
     spacing_m: float | None = None
     gauge_length_m: float | None = None
+    late: bool = False  # from a file that came after newer ones
 
     @property
     def channels(self) -> int:

@@ -130,3 +130,10 @@ def test_site_file_typography_is_named(tmp_path):
     (tmp_path / "site.toml").write_text("name = “A”\n")
     with pytest.raises(InputError, match=r"line 1.*straight quotation"):
         load_site(tmp_path)
+
+
+def test_site_file_mistakes_come_with_their_likely_fix(tmp_path):
+    text = (ROOT / "config/example.site.toml").read_text()
+    (tmp_path / "site.toml").write_text(text.replace("port = 3333", "prot = 3333"))
+    with pytest.raises(InputError, match=r"das\.port is required.*das\.prot: .*did you mean port"):
+        load_site(tmp_path)

@@ -1,10 +1,11 @@
 """Waveform files, recognised by content. One module per family."""
 
 import stat
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
-from sweepwatch.drivers.formats.base import FormatError, Scratch
+from sweepwatch.drivers.formats.base import FormatError, Reordered, Scratch
 from sweepwatch.drivers.formats.recording import FileRecording, reading
 
 # Most certain signature first. Each module has recognises(head) and load(path, rate_hz).
@@ -37,10 +38,13 @@ _MOST_UNPACKED_BYTES = 64 * 2**30
 _SPARE_DISK_BYTES = 256 * 2**20
 
 
-def open_recording(path: Path, rate_hz: float | None = None, trim: bool = True) -> FileRecording:
+def open_recording(
+    path: Path, rate_hz: float | None = None, trim: bool = True, order: Sequence[str] = ()
+) -> FileRecording:
     """Read a file's headers. `rate_hz` is for files that state none, or only a rounded one.
 
-    With `trim`, ends that only some channels reach are left out, if they are short.
+    With `trim`, ends that only some channels reach are left out, if they are short. Channels that
+    have names are put in `order`, as a recorder need not name them in the same order each time.
     """
     with reading(path, "a waveform file"):
         if not stat.S_ISREG(path.stat().st_mode):
@@ -52,7 +56,10 @@ def open_recording(path: Path, rate_hz: float | None = None, trim: bool = True) 
         reader = import_module(f"{__name__}.{family}").load(
             unpacked.path if unpacked else path, rate_hz
         )
-        return FileRecording(path, reader.variant or _FAMILIES[family], reader, unpacked, trim)
+        name = reader.variant or _FAMILIES[family]
+        if set(order) & set(reader.layout.names) and tuple(order) != reader.layout.names:
+            reader = Reordered(reader, order)
+        return FileRecording(path, name, reader, unpacked, trim)
 
 
 def _family(head: bytes) -> str:

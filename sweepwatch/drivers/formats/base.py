@@ -4,6 +4,7 @@ import tempfile
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -56,6 +57,25 @@ class Spilled(Reader):
         shape = self.layout.channels, self.layout.samples
         data = np.memmap(self._scratch.path, np.float32, "r", shape=shape)
         return np.array(data[as_slice(channels), as_slice(samples)])
+
+
+class Reordered(Reader):
+    """Named channels in a given order. One that the file lacks is missing throughout."""
+
+    def __init__(self, reader: Reader, order: Sequence[str]) -> None:
+        rows = {name: row for row, name in enumerate(reader.layout.names)}
+        self._reader, self._rows = reader, [rows.get(name) for name in order]
+        self.extents = [reader.extents[row] for row in self._rows if row is not None]
+        self.layout = replace(
+            reader.layout, channels=len(order), names=tuple(order), unfinished=None in self._rows
+        )
+
+    def read(self, channels: range, samples: range) -> Floats:
+        data = missing(channels, samples)
+        for target, row in zip(data, self._rows[as_slice(channels)], strict=True):
+            if row is not None:
+                target[:] = self._reader.read(range(row, row + 1), samples)[0]
+        return data
 
 
 def as_slice(span: range) -> slice:

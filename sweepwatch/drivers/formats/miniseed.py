@@ -41,9 +41,8 @@ class _Record(NamedTuple):
 
 def recognises(head: bytes) -> bool:
     starts = range(0, len(head), _SMALLEST_RECORD) if _FILLER.match(head) else [0]
-    found = (
-        _RECORD.match(head, at) and min(head[at + 8 : at + 64], default=0) < 9 for at in starts
-    )
+    heads = (head[at : at + _SMALLEST_RECORD] for at in starts)
+    found = (_RECORD.match(each) and min(each[8:], default=0) < 9 for each in heads)
     return bool(_VOLUME.match(head)) or any(found)
 
 
@@ -82,7 +81,8 @@ class MiniSeedFile(Reader):
         if any(each.doubted for each in records):
             notes.append("the recorder marked its own time as questionable")
             layout = replace(layout, problem=Quality.TIMING)
-        self.layout = replace(layout, unit="counts", notes=(*layout.notes, *notes))
+        names = tuple(map(_seed_code, rows))
+        self.layout = replace(layout, unit="counts", notes=(*layout.notes, *notes), names=names)
 
     def read(self, channels: range, samples: range) -> Floats:
         data = missing(channels, samples)
@@ -98,6 +98,12 @@ class MiniSeedFile(Reader):
         return data
 
 
+def _seed_code(name: str) -> str:
+    """FDSN:IU_COLA_00_L_H_Z is IU.COLA.00.LHZ."""
+    parts = name.removeprefix("FDSN:").split("_")
+    return ".".join([*parts[:3], "".join(parts[3:])]) if len(parts) == 6 else name
+
+
 def _parse(view: memoryview, unpack: bool = False) -> tuple[Any, int]:
     """The record and its start, forgiving two habits of old recorders."""
     from pymseed import MiniSEEDError, MS3Record
@@ -107,7 +113,10 @@ def _parse(view: memoryview, unpack: bool = False) -> tuple[Any, int]:
     except MiniSEEDError:
         # Without blockette 1000, a record ends where another header is seen.
         raw = bytearray(view[:_LARGEST_OLD_RECORD]) + view[:_SMALLEST_RECORD]
-        wrapped = raw[28:30] in (b"\x27\x10", b"\x10\x27")  # 10,000 ten-thousandths of a second
+        wrapped = bytes(raw[28:30]) in (
+            b"\x27\x10",
+            b"\x10\x27",
+        )  # 10,000 ten-thousandths of a second
         if wrapped:
             raw[28:30] = b"\0\0"
         record = MS3Record.parse(raw, unpack_data=unpack)

@@ -55,7 +55,9 @@ class FileRecording(Recording):
             raise FormatError(f"claims {float(layout.rate_hz):g} Hz; the limit is 100 MHz")
         if not abs(layout.delay_s) < 1e6:
             raise FormatError(f"claims a recording delay of {layout.delay_s:g} s")
-        self._skip, stop = _shared_span(reader.extents if trim else (), layout.samples)
+        shared = _shared_span(reader.extents, layout.samples)
+        self._skip, stop = shared if trim else (0, layout.samples)
+        self.shared_stop = shared[1] - self._skip  # where the first channel runs out
         start_ns = layout.start_ns
         if start_ns is not None:
             start_ns = sample_time_ns(start_ns, self._skip, layout.rate_hz)

@@ -30,5 +30,6 @@ def summarise(path: Path, rate_hz: float | None) -> dict[str, Any]:
         "unit": layout.unit,
         "gaps": layout.gaps,
         "quality": layout.problem.label,
+        "names": list(layout.names),
         "notes": [*layout.notes, *unfinished],
     }

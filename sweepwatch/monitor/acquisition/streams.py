@@ -3,18 +3,42 @@
 from collections.abc import Callable
 from contextlib import aclosing
 from dataclasses import asdict
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from sweepwatch.drivers.frame import Frame
 from sweepwatch.drivers.stream import StreamDriver
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.settings.streams import Stream
-from sweepwatch.timebase import format_time
+from sweepwatch.monitor.settings.streams import FolderStream, Stream
+from sweepwatch.timebase import format_time, from_datetime
+
+if TYPE_CHECKING:
+    from sweepwatch.drivers.folder import Watch
 
 Listener = Callable[[str, Frame], None]
 
 
-def driver_for(name: str, stream: Stream) -> StreamDriver:
+def watch_of(stream: FolderStream, data_dir: Path) -> "Watch":
+    from sweepwatch.drivers.folder import Watch
+
+    return Watch(
+        stream.path,
+        stream.pattern,
+        from_datetime(stream.since) if stream.since else None,
+        stream.channels,
+        stream.rate_hz,
+        stream.settle_s,
+        stream.patience_s,
+        ignored=data_dir,
+    )
+
+
+def driver_for(name: str, stream: Stream, data_dir: Path) -> StreamDriver:
+    if stream.driver == "folder":
+        from sweepwatch.drivers.folder import FolderDriver
+
+        ledger = data_dir / "folders" / f"{name}.sqlite"
+        return FolderDriver(name, watch_of(stream, data_dir), ledger, stream.silence_s)
     if stream.driver == "optodas":
         from sweepwatch.drivers.optodas import OptoDasDriver
 
@@ -28,7 +52,9 @@ def driver_for(name: str, stream: Stream) -> StreamDriver:
 
 class Streams:
     def __init__(self, site: Site) -> None:
-        self.drivers = {name: driver_for(name, stream) for name, stream in site.streams.items()}
+        self.drivers = {
+            name: driver_for(name, stream, site.data_dir) for name, stream in site.streams.items()
+        }
         # Called on the event loop for every frame: a listener may only queue it.
         self.listeners: list[Listener] = []
 

@@ -1,10 +1,13 @@
 """Read a site file, and say what is wrong with it by key."""
 
+import difflib
 import re
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, get_args
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.settings.site import Site
@@ -35,15 +38,50 @@ def load_site(path: Path) -> Site:
     try:
         return Site.model_validate(fields, context={"folder": path.resolve().parent})
     except ValidationError as error:
-        raise InputError(f"{path}: {_explain(error)}") from None
+        raise InputError(f"{path}: {_explain(error, fields)}") from None
 
 
-def _explain(error: ValidationError) -> str:
+def _explain(error: ValidationError, fields: dict[str, Any]) -> str:
     problems = []
     for each in error.errors():
-        key, message = ".".join(map(str, each["loc"])), each["msg"].removeprefix("Value error, ")
+        key, message = _key(each["loc"], fields), each["msg"].removeprefix("Value error, ")
+        if each["type"] == "missing":
+            problems.append(f"{key} is required")
+            continue
+        if each["type"] == "extra_forbidden":
+            near = difflib.get_close_matches(str(each["loc"][-1]).lower(), _keys(each["loc"]), 1)
+            message = f"unknown key; did you mean {near[0]}?" if near else "unknown key"
         problems.append(f"{key}: {message}" if key else message)
     return "; ".join(problems)
+
+
+def _key(place: Sequence[str | int], fields: Any) -> str:
+    """As the file spells it: pydantic adds the kind of section that it took a table for."""
+    steps = []
+    for step in place:
+        if isinstance(fields, dict) and step not in fields and step in fields.values():
+            continue
+        steps.append(str(step))
+        try:
+            fields = fields[step]
+        except (LookupError, TypeError):
+            fields = None
+    return ".".join(steps)
+
+
+def _keys(place: Sequence[str | int]) -> list[str]:
+    """The keys allowed beside the last step of `place`."""
+    sections: list[type[BaseModel]] = [Site]
+    for step in map(str, place[:-1]):
+        fields = [each.model_fields[step] for each in sections if step in each.model_fields]
+        sections = [found for field in fields for found in _sections(field.annotation)] or sections
+    return [key for section in sections for key in section.model_fields]
+
+
+def _sections(annotation: Any) -> list[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [found for part in get_args(annotation) for found in _sections(part)]
 
 
 def _hint(content: str, error: Exception) -> str:

@@ -3,9 +3,9 @@
 import itertools
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AwareDatetime, Field, model_validator
 
-from sweepwatch.monitor.settings.base import ChannelRange, Port, Section
+from sweepwatch.monitor.settings.base import ChannelRange, Port, Section, SitePath
 
 Sensor = Literal["fibre", "helical", "vertical", "three-component", "accelerometer"]
 SeedCode = Annotated[str, Field(pattern=r"^\w{1,8}\.[\w-]{1,8}\.[\w-]{0,8}\.\w{3}$")]
@@ -63,4 +63,16 @@ class SeedLinkStream(_Stream):
         return self
 
 
-Stream = Annotated[OptoDasStream | SeedLinkStream, Field(discriminator="driver")]
+class FolderStream(_Stream):
+    driver: Literal["folder"]
+    path: SitePath
+    pattern: str = Field("*", pattern=r"^[^/\\]+$")
+    since: AwareDatetime | None = None
+    channels: tuple[SeedCode, ...] = ()
+    rate_hz: float | None = Field(None, gt=0)
+    settle_s: float = Field(2, gt=0)
+    patience_s: float = Field(60, gt=0)
+    silence_s: float = Field(180, gt=0)
+
+
+Stream = Annotated[OptoDasStream | SeedLinkStream | FolderStream, Field(discriminator="driver")]

@@ -36,5 +36,8 @@ def inspect(
 
 def _lines(summary: dict[str, Any]) -> list[dict[str, Any]]:
     facts = summary | {"rate_hz": f"{summary['rate_hz']:.10g}"}
+    names = facts.pop("names")
+    if names:
+        facts["names"] = " ".join(names[:12]) + " …" * (len(names) > 12)
     notes = [("note", note) for note in facts.pop("notes")]
     return [{"property": key, "value": value} for key, value in (*facts.items(), *notes)]
