@@ -10,6 +10,7 @@ writing to the control socket until the emulated drive has the stop word.
 import argparse
 import asyncio
 import json
+import multiprocessing
 import time
 from contextlib import aclosing, suppress
 from dataclasses import replace
@@ -20,6 +21,7 @@ import numpy as np
 import psutil
 
 from sweepwatch.drivers.emulator.live import serving
+from sweepwatch.drivers.emulator.modbus_server import serve_registers
 from sweepwatch.drivers.emulator.optodas_server import OptoDasServer
 from sweepwatch.drivers.emulator.scenario import Scenario
 from sweepwatch.drivers.optodas import OptoDasDriver
@@ -44,7 +46,7 @@ def write_field(folder, channels, sweep_s, ports):
         "sweep": {"points": [[0, 0], [sweep_s / 2, 150], [sweep_s, 0]]},
         "limits": {"max_speed_hz": 155, "max_force_n": 20000, "max_ramp_hz_s": 40, "coast_s": 3},
     }  # fmt: skip
-    drive = {"family": "altivar", "host": "127.0.0.1"}
+    drive = {"family": "altivar", "host": "127.0.0.1", "timeout_s": 2}
     geophones = {
         "driver": "seedlink", "host": "127.0.0.1", "port": seedlink_port, "runs": [string | ends],
         "channels": [f"SW.G{level}..GP{axis}" for level in range(12) for axis in "ZNE"],
@@ -80,21 +82,31 @@ async def republish(from_port, to_port, channels):
                 await asyncio.sleep(0)
 
 
-async def time_stops(folder, firmware, latencies_s):
-    arrived, obey = asyncio.Event(), firmware._obey
-    firmware._obey = lambda word: (arrived.set(), obey(word))
-    while True:
-        await asyncio.sleep(0.4)
-        reader, writer = await asyncio.open_unix_connection(folder / "control.sock")
-        arrived.clear()
-        started = time.monotonic()
-        writer.write(
-            json.dumps({"action": "stop", "source": "idle", "actor": "benchmark"}).encode() + b"\n"
-        )
-        await arrived.wait()
-        latencies_s.append(time.monotonic() - started)
-        await reader.readline()
-        writer.close()
+def time_stops(folder, port, armed, latencies_s):
+    """The idle drive and its stopwatch, in a process that has nothing else to do."""
+    arrived = asyncio.Event()
+    request = json.dumps({"action": "stop", "source": "idle", "actor": "benchmark"}).encode()
+
+    def write(address, value):
+        if (address, value) == (8501, 7):
+            arrived.set()
+        return True
+
+    async def run():
+        await serve_registers(port, lambda address: 0x40 * (address == 3201), write)
+        await asyncio.to_thread(armed.wait)
+        while True:
+            await asyncio.sleep(0.4)
+            reader, writer = await asyncio.open_unix_connection(folder / "control.sock")
+            arrived.clear()
+            started = time.monotonic()
+            writer.write(request + b"\n")
+            await arrived.wait()
+            latencies_s.append(time.monotonic() - started)
+            await reader.readline()
+            writer.close()
+
+    asyncio.run(run())
 
 
 async def status_of(site):
@@ -105,11 +117,16 @@ async def status_of(site):
 
 
 async def measure(folder, channels, sweep_s, minutes):
-    small_port, big_port, *ports = free_ports(5)
-    small = write_field(folder / "emulated", EMULATED, sweep_s, (small_port, *ports))
-    site = write_field(folder, channels, sweep_s, (big_port, *ports))
+    small_port, big_port, unused_port, idle_port, *ports = free_ports(6)
+    small = write_field(folder / "emulated", EMULATED, sweep_s, (small_port, *ports, unused_port))
+    site = write_field(folder, channels, sweep_s, (big_port, *ports, idle_port))
     world = world_of(small, Scenario(fibre_rate_hz=2000, seedlink_rate_hz=4000))
-    latencies_s, delays_s, resident = [], {}, []
+    spawn, delays_s, resident = multiprocessing.get_context("spawn"), {}, []
+    shared, armed = spawn.Manager().list(), spawn.Event()
+    stopwatch = spawn.Process(
+        target=time_stops, args=(site.data_dir, idle_port, armed, shared), daemon=True
+    )
+    stopwatch.start()
     async with serving(world):
         with background("run", folder, log=folder / "daemon.log") as process:
             daemon, tasks = (
@@ -121,9 +138,7 @@ async def measure(folder, channels, sweep_s, minutes):
             ):
                 await asyncio.sleep(0.5)
             await asyncio.to_thread(ask, site.data_dir, "arm", source="sov1", actor="benchmark")
-            tasks.append(
-                asyncio.create_task(time_stops(site.data_dir, world.drives["idle"], latencies_s))
-            )
+            armed.set()
             started = time.monotonic()
             while time.monotonic() - started < 60 * minutes + 45:
                 await asyncio.sleep(0.5)
@@ -136,6 +151,8 @@ async def measure(folder, channels, sweep_s, minutes):
                         (shot["time"], shot["status"], shot["reason"]), time.time() - ended_s
                     )
             cores = [sum(each.cpu_times()[:2]) / (time.monotonic() - started) for each in family]
+            stopwatch.terminate()
+            latencies_s = list(shared)
             for task in tasks:
                 task.cancel()
             process.terminate()

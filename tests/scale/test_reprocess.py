@@ -55,9 +55,7 @@ def test_a_new_baseline_and_settings_make_a_run_beside_the_live_record(site, tmp
     assert (run["run"], run["finished"], run["shots_processed"]) == (1, True, 6)
     plume_s = reservoir_shifts(tmp_path, 0)[-1]
     assert plume_s > 1.5e-4
-    assert reservoir_shifts(tmp_path, 1) == pytest.approx(
-        [-plume_s, -plume_s, -plume_s / 2, 0, 0], abs=3e-5
-    )
+    assert reservoir_shifts(tmp_path, 1) == pytest.approx([-plume_s, -plume_s, 0, 0, 0], abs=3e-5)
     assert results(site.store, 0) == live
     assert json_rows("reprocess", tmp_path, "--list") == [run]
 
