@@ -1,30 +1,88 @@
-"""What the gauges read between the past shots."""
+"""What the gauges and geophones recorded between the past shots.
+
+Only moments are emulated: a window every few hours, and each event. The time between them is
+counted as listened to and quiet.
+"""
 
 import time
+from dataclasses import replace
 
+from sweepwatch.drivers.emulator.transients import occurrences
 from sweepwatch.drivers.emulator.weather import pressure_pa, rain_mm_h
+from sweepwatch.drivers.emulator.world import World
 from sweepwatch.monitor.cli.emulation import world_of
+from sweepwatch.monitor.settings.geometry import geometry_of
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.store import measurements
+from sweepwatch.monitor.store import measurements, products
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement
-from sweepwatch.timebase import DAY_NS, SECOND_NS
+from sweepwatch.monitor.workers.passive.calibrating import fit_gauge
+from sweepwatch.monitor.workers.passive.hearing import Ear
+from sweepwatch.monitor.workers.passive.ledger import Ledger
+from sweepwatch.monitor.workers.passive.wells import wells_of
+from sweepwatch.timebase import SECOND_NS, to_ns
 
+_STREAM = "geophones"
 _GAUGE_EVERY_S = 1750
+_COMB_EVERY_S = 16_100
+_RATE_EVERY_S = 43_200
+_CALIBRATED_FOR_S = 86_400
+_RARE_S = 3600  # what comes more often than this is for the live part
+_AROUND_S = {"lpld": (6.0, 32.0), "regional": (6.0, 32.0)}  # lead and length
+_OTHERS_AROUND_S = (0.7, 2.0)
 
 
 def build_quiet_history(site: Site, store: Store, days: float) -> None:
-    world, now_ns = world_of(site), time.time_ns()
+    world = world_of(site)
+    stop_s = (time.time_ns() - world.epoch_ns) / SECOND_NS - 60
+    known = products.find(store, "comb_spectrum", most=1)
+    known_s = [(each.time_ns - world.epoch_ns) / SECOND_NS + 60 for each in known]
+    start_s = max(stop_s - days * 86400, 0, *known_s)
+    moments = _moments(world, start_s, stop_s)
+    regular_s = range(round(start_s), round(stop_s), _GAUGE_EVERY_S)
+    _read_gauges(site, store, world, [*regular_s, *(at_s + s / 2 for at_s, s in moments)])
+
+    [well] = wells_of(_STREAM, geometry_of(site.streams[_STREAM]))
+    settings = site.passive.model_copy(
+        update={"event_rate_every_s": _RATE_EVERY_S, "comb_every_s": 60}
+    )
+    ledger = Ledger(store, well, settings, world.epoch_ns)
+    ear, rate_hz = Ear(well, settings, world.epoch_ns), world.instruments[_STREAM].rate_hz
+    ear.families, heard_s = ledger.families(), start_s
+    for at_s, length_s in moments:
+        frame = world.frame(_STREAM, round(at_s * rate_hz), round(length_s * rate_hz))
+        found = ear.add(replace(frame, data=frame.data[well.channels]))
+        found.extend(ear.pause())
+        found.listened, heard_s = [(heard_s, at_s + length_s)], at_s + length_s
+        with store.transaction():
+            ledger.record(found)
+            ledger.comb.close()
+    if stop_s - start_s > _CALIBRATED_FOR_S:
+        fit_gauge(store, well.tags, {}, most_offset_s=0).save(store, time.time_ns())
+
+
+def _moments(world: World, start_s: float, stop_s: float) -> list[tuple[float, float]]:
+    """Start and length, in time order and without overlap."""
+    rare = tuple(each for each in world.scenario.transients if each.every_s > _RARE_S)
+    scenario = world.scenario.model_copy(update={"transients": rare})
+    moments = [(float(at_s), 2.0) for at_s in range(round(start_s), round(stop_s), _COMB_EVERY_S)]
+    for each in occurrences(scenario, start_s, stop_s):
+        lead_s, length_s = _AROUND_S.get(each.transient.kind, _OTHERS_AROUND_S)
+        moments.append((each.time_s - lead_s, length_s))
+    moments.sort()
+    return [each for at, each in enumerate(moments) if not at or each[0] > sum(moments[at - 1])]
+
+
+def _read_gauges(site: Site, store: Store, world: World, times_s: list[float]) -> None:
     read = {"pressure_pa": pressure_pa, "rain_mm_h": rain_mm_h}
     readings = [
         Measurement(
-            time_ns,
+            world.epoch_ns + to_ns(time_s),
             gauge.kind,
             {"gauge": name},
-            read[gauge.kind](world.scenario, (time_ns - world.epoch_ns) / DAY_NS),
+            read[gauge.kind](world.scenario, time_s / 86400),
         )
-        for time_ns in range(world.epoch_ns, now_ns, _GAUGE_EVERY_S * SECOND_NS)
-        if time_ns > now_ns - days * DAY_NS
+        for time_s in sorted(times_s)
         for name, gauge in site.gauges.items()
     ]
     measurements.add(store, readings)

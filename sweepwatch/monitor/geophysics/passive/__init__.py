@@ -1,0 +1,1 @@
+"""What the well and the rock do between sweeps."""

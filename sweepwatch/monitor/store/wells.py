@@ -1,0 +1,59 @@
+"""What the passive methods have learnt of each well."""
+
+import json
+from typing import Any, Literal
+
+from sweepwatch.monitor.store.database import Store
+from sweepwatch.monitor.store.measurements import Tags
+from sweepwatch.timebase import DAY_NS
+
+Name = Literal["pressure", "calibration", "cement", "families"]
+
+_HOUR_NS = DAY_NS // 24
+_EVERY_SPECTRUM_NS = 7 * DAY_NS
+
+
+def load(store: Store, name: Name, tags: Tags) -> dict[str, Any]:
+    row = store.execute(
+        "SELECT state FROM well_states WHERE name = ? AND tags = ?", name, _key(tags)
+    ).fetchone()
+    return dict(json.loads(row[0])) if row else {}
+
+
+def save(store: Store, name: Name, tags: Tags, state: dict[str, Any]) -> None:
+    store.execute(
+        "INSERT OR REPLACE INTO well_states VALUES (?, ?, ?)", _key(tags), name, json.dumps(state)
+    )
+
+
+def forget(store: Store, name: Name, tags: Tags) -> int:
+    """For every well that has all of `tags`. Returns how many."""
+    rows = store.execute("SELECT tags FROM well_states WHERE name = ?", name).fetchall()
+    chosen = [key for (key,) in rows if tags.items() <= json.loads(key).items()]
+    for key in chosen:
+        store.execute("DELETE FROM well_states WHERE name = ? AND tags = ?", name, key)
+    return len(chosen)
+
+
+def thin_spectra(store: Store, tags: Tags, now_ns: int) -> None:
+    """Of comb spectra that have turned a week old in the last month, keep one an hour."""
+    stop_ns = now_ns - _EVERY_SPECTRUM_NS
+    old = "kind = 'comb_spectrum' AND tags = ?1 AND time_ns BETWEEN ?2 AND ?3"
+    store.execute(
+        f"DELETE FROM products WHERE {old} AND time_ns NOT IN "
+        f"(SELECT min(time_ns) FROM products WHERE {old} GROUP BY time_ns / ?4)",
+        *(_key(tags), stop_ns - 30 * DAY_NS, stop_ns, _HOUR_NS),
+    )
+
+
+def waveforms_kept(store: Store, tags: Tags, since_ns: int) -> int:
+    row = store.execute(
+        "SELECT count(*) FROM products WHERE kind = 'event' AND tags = ? AND time_ns >= ? "
+        "AND arrays IS NOT NULL",
+        *(_key(tags), since_ns),
+    ).fetchone()
+    return int(row[0])
+
+
+def _key(tags: Tags) -> str:
+    return json.dumps(dict(tags), sort_keys=True)

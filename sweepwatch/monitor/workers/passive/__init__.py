@@ -1,0 +1,1 @@
+"""From frames between sweeps to measurements and a catalogue."""

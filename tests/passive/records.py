@@ -1,0 +1,144 @@
+"""Records with known answers, made without the emulator."""
+
+import numpy as np
+from scipy import fft, signal
+
+from sweepwatch.monitor.geophysics.passive.comb import CombTracker
+from sweepwatch.monitor.geophysics.passive.events import KINDS
+from sweepwatch.monitor.geophysics.passive.listener import Listener
+from sweepwatch.monitor.geophysics.passive.string import String
+
+
+class Record:
+    """Unit noise on levels from the top down, with things added to it."""
+
+    def __init__(self, seconds, levels=12, rate_hz=4000, spacing_m=15, seed=0, red=False):
+        self.rng, self.rate_hz, self.spacing_m = np.random.default_rng(seed), rate_hz, spacing_m
+        self.t = np.arange(round(seconds * rate_hz)) / rate_hz
+        self.data = self.rng.standard_normal((levels, len(self.t)), np.float32)
+        if red:
+            gain = np.maximum(fft.rfftfreq(len(self.t), 1 / rate_hz), 5) ** -0.5
+            self.data = fft.irfft(fft.rfft(self.data) * gain, len(self.t)).astype(np.float32)
+            self.data /= self.data.std()
+        self.height_m = spacing_m * np.arange(levels)[::-1].astype(float)
+
+    def line(self, hertz, amplitude):
+        """`hertz` may change with time. Each channel has a phase of its own."""
+        angle = 2 * np.pi * (np.cumsum(np.broadcast_to(hertz, self.t.shape)) - hertz / 2)
+        angle = (angle / self.rate_hz % (2 * np.pi)).astype(np.float32)
+        gains = amplitude * np.exp(2j * np.pi * self.rng.random(len(self.data)))
+        parts = np.column_stack([gains.real, gains.imag]).astype(np.float32)
+        self.data += parts @ np.vstack([np.cos(angle), np.sin(angle)])
+        return self
+
+    def harmonics(self, hertz, orders, amplitude):
+        for order in orders:
+            if order * np.max(hertz) < 0.48 * self.rate_hz:
+                self.line(order * hertz, amplitude * self.rng.uniform(0.6, 1.4, len(self.data)))
+        return self
+
+    def comb(self, f0_hz, orders=range(4, 21), amplitudes=(0.03, 0.12)):
+        for order in orders:
+            if order / 4 * np.max(f0_hz) < 0.48 * self.rate_hz:
+                self.line(order / 4 * f0_hz, self.rng.uniform(*amplitudes, len(self.data)))
+        return self
+
+    def spoil(self, dead=2, loud=7):
+        self.data[dead] = 0
+        self.data[loud] += 30 * self.rng.standard_normal(len(self.t), np.float32)
+        return self
+
+    def pulse(self, times_s, peak_hz, gains):
+        for row, at_s, hertz, gain in zip(
+            self.data, *np.broadcast_arrays(times_s, peak_hz, gains, self.height_m)[:3], strict=True
+        ):
+            near = slice(*np.searchsorted(self.t, (at_s - 2 / hertz, at_s + 2 / hertz)))
+            square = (np.pi * hertz * (self.t[near] - at_s)) ** 2
+            row[near] += gain * (1 - 2 * square) * np.exp(-square)
+        return self
+
+    def casing(self, at_s, speed, snr=25, fall_hz=40, echo_m=120, start_hz=90):
+        share = self.height_m / self.height_m.max()
+        self.pulse(at_s + self.height_m / speed, start_hz - fall_hz * share, snr * 0.6**share)
+        if echo_m is not None:
+            path_m = 2 * (self.height_m.max() + echo_m) - self.height_m
+            self.pulse(at_s + path_m / speed, start_hz - fall_hz, -0.25 * snr)
+        return self
+
+    def plane(self, at_s, speed, peak_hz, snr=25):
+        return self.pulse(at_s + self.height_m / speed, peak_hz, snr)
+
+    def microseism(self, at_s, snr=10, peak_hz=150, offset_m=300, below_m=100, vp=4000):
+        distance_m = np.hypot(offset_m, below_m + self.height_m)
+        first_s = at_s - distance_m.min() / vp
+        self.pulse(first_s + distance_m / vp, peak_hz, snr)
+        return self.pulse(first_s + distance_m / vp * 1.75, 0.7 * peak_hz, 2 * snr)
+
+    def ringing(self, at_s, snr=10, peak_hz=150, decay_s=0.02, offset_m=300):
+        """A microseism with sharp onsets. Returns each level's P and S times."""
+        distance_m = np.hypot(offset_m, 100 + self.height_m)
+        onsets = [at_s + (distance_m * k - distance_m.min()) / 4000 for k in (1, 1.75)]
+        for times_s, gain in zip(onsets, (snr, 2 * snr), strict=True):
+            after_s = np.maximum(self.t - times_s[:, None], 0)
+            self.data += gain * np.sin(2 * np.pi * peak_hz * after_s) * np.exp(-after_s / decay_s)
+        return onsets
+
+    def tremor(self, at_s, snr=6, seconds=20, swell=True):
+        for at in self.rng.random(round(4.5 * seconds)):
+            gain = snr * self.rng.uniform(0.4, 1) * (np.sin(np.pi * at) if swell else 1)
+            self.plane(at_s + seconds * at, self.rng.uniform(3240, 4890), 55 - 35 * at, gain)
+        return self
+
+    def rumble(self, envelope, low_hz, high_hz):
+        sos = signal.butter(3, (low_hz, high_hz), "bandpass", fs=self.rate_hz, output="sos")
+        wave = signal.sosfilt(sos, self.rng.standard_normal(len(self.t)))
+        wave *= envelope / wave.std()
+        for row, height_m in zip(self.data, self.height_m, strict=True):
+            row += np.roll(wave, round(height_m / 4000 * self.rate_hz))
+        return self
+
+    def swell(self, at_s, snr=3, seconds=20):
+        """Tremor as filtered noise."""
+        return self.rumble(snr * np.sin(np.pi * np.clip((self.t - at_s) / seconds, 0, 1)), 15, 55)
+
+    def earthquake(self, at_s, snr=6, lag_s=6, top_hz=12, decay_s=3):
+        for start_s, gain, high_hz in ((at_s, 0.5, top_hz), (at_s + lag_s, 1, 0.7 * top_hz)):
+            after_s = np.maximum(self.t - start_s, 0)
+            self.rumble(snr * gain * (after_s > 0) * np.exp(-after_s / decay_s), 2, high_hz)
+        return self
+
+    def sweep(self, at_s, points=((0, 0), (10, 150), (20, 0)), snr=50, orbital=True):
+        times_s, speeds_hz = np.array(points, float).T
+        hertz = np.interp(self.t - at_s, times_s, speeds_hz, 0, 0)
+        force = snr * ((hertz / hertz.max()) ** 2 if orbital else hertz > 0)
+        angle = 2 * np.pi * np.cumsum(hertz) / self.rate_hz
+        wave = sum(
+            share * force * np.sin(order * angle) * (order * hertz < 0.45 * self.rate_hz)
+            for order, share in enumerate((1, 0.25, 0.1, 0.05), 1)
+        )
+        for row, height_m in zip(self.data, self.height_m, strict=True):
+            row += np.roll(wave, round((self.height_m.max() - height_m) / 2500 * self.rate_hz))
+        return self
+
+    def burst(self, at_s, seconds, gain=20):
+        self.data[:, (self.t >= at_s) & (self.t < at_s + seconds)] *= gain
+        return self
+
+    def heard(self, comb=False, mains_hz=None, spacing_known=True, cuts=()):
+        string = String.even(len(self.data), self.spacing_m if spacing_known else None)
+        tracker = CombTracker(self.spacing_m, mains_hz) if comb else None
+        listener = Listener(string, self.rate_hz, tracker, transients=comb != "only")
+        found = listener.add(self.data[:, :0], 0)
+        for first, piece in zip((0, *cuts), np.split(self.data, cuts, axis=1), strict=True):
+            found.extend(listener.add(piece, first / self.rate_hz))
+        found.extend(listener.pause())
+        return found
+
+    def track(self, mains_hz=None):
+        """Times, f₀ and its sigma, with NaN where there is none."""
+        windows = self.heard("only", mains_hz).combs
+        return np.array([(w.time_s, w.f0_hz, w.sigma_hz) for w in windows], float).T
+
+    def events(self, **options):
+        found = sorted(self.heard(**options).events, key=lambda each: each.time_s)
+        return [each for each in found if each.kind in KINDS]
