@@ -89,6 +89,7 @@ class SeriesRules:
                     self._watches[series.id].append(_Watch(name, rule, series, watcher))
 
     def _take(self, watch: _Watch, arrival: Arrival, now_ns: int) -> bool:
+        """Whether the watcher has changed enough to be saved."""
         last_ns = watch.watcher.last_ns
         # An imported old log is no news. A last time in the future was a wrong clock's.
         late = last_ns is not None and arrival.time_ns <= last_ns < now_ns + DAY_NS
@@ -99,7 +100,8 @@ class SeriesRules:
         if watch.rule.change and origin.get("baseline") != watch.watcher.epoch:
             watch.watcher, reason = Watcher(origin.get("baseline")), "A new baseline was begun"
         point = Point(arrival.value, arrival.sigma or 0.0, self._weather(watch, arrival))
-        watch.watcher.add(watch.rule, arrival.time_ns, point, len(origin.get("shots", ())) or 1)
+        stack = len(origin.get("shots", ())) or 1
+        judged = watch.watcher.add(watch.rule, arrival.time_ns, point, stack)
         if watch.watcher.state == "firing" and watch.rule.change:
             alert = self._ledger.open_alert(watch.name, watch.place)
             if alert and alert.state == "acknowledged":
@@ -108,7 +110,7 @@ class SeriesRules:
             reason = reason or "It has settled at a new level, which now counts as normal"
         if watch.watcher.state != before:
             self._report(watch, now_ns, reason)
-        return True
+        return judged or watch.watcher.state != before
 
     def _weather(self, watch: _Watch, arrival: Arrival) -> float:
         """Rays to the two zones cross the soil at different angles, so some rain is left over."""

@@ -1,5 +1,6 @@
 """The rules that watch the equipment and the daemon rather than a series."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from sweepwatch.monitor.alerts.life import Finding
 from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.store import alerts, curves, measurements
+from sweepwatch.monitor.store import alerts, curves, measurements, shots
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import LAST_NS, Profile, Series
 from sweepwatch.quality import Quality
@@ -18,6 +19,7 @@ Status = dict[str, Any]
 Trouble = Iterator[tuple[dict[str, str], str]]  # where, and what
 
 _DEAD_SHOTS = 3
+_RHYTHM_SHOTS = 200
 _LEAST_STALE_S = 3600
 
 
@@ -32,6 +34,7 @@ class StatusRules:
             "stale-data": (_stale_data, "overview"),
             "stale-shifts": (self._stale_shifts, "schedule"),
             "clock-step": (self._clock_step, "overview"),
+            "unread-file": (self._unread_file, "overview"),
             "dead-channels": (self._dead_channels, "shifts"),
             "low-disk": (_low_disk, "overview"),
             "outbox": (_outbox, "overview"),
@@ -49,14 +52,8 @@ class StatusRules:
         ]
 
     def _stale_shifts(self, rule: Rule, status: Status) -> Trouble:
-        for name, source in self._site.sources.items():
-            quiet_s = sum(
-                (60 * (stop.hour - start.hour) + stop.minute - start.minute) % 1440 * 60
-                for start, stop in source.schedule.quiet_hours
-            )
-            every_s = max(
-                source.schedule.every_s, source.sweep.duration_s / source.schedule.max_duty
-            )
+        for name in (*self._site.sources, *self._site.listen):
+            every_s, quiet_s = self._rhythm_s(name)
             limit_s = max((rule.above or 0) * every_s, _LEAST_STALE_S) + quiet_s
             newest: dict[str, int] = {}
             for series in measurements.find_series(self._store, "dt_s", {"source": name}, False):
@@ -66,12 +63,25 @@ class StatusRules:
                     newest[stream] = max(newest.get(stream, 0), time_ns)
             stale = {s: t for s, t in newest.items() if self._now_ns - t > limit_s * SECOND_NS}
             if stale:
-                live = status["sources"][name]
+                live = status["sources"].get(name, {})
                 why = live.get("waiting_for") or (live.get("last_shot") or {}).get("reason")
                 last_ns = max(stale.values())
                 since = f"since {format_time(last_ns)[:16]}Z" if last_ns else "yet"
                 text = f"No usable time shift on {', '.join(stale)} {since}"
                 yield {"source": name}, f"{text} ({why})" if why else text
+
+    def _rhythm_s(self, name: str) -> tuple[float, float]:
+        """The usual time between a source's shots, and the longest pause that is no fault."""
+        if source := self._site.sources.get(name):
+            quiet_s = sum(
+                (60 * (stop.hour - start.hour) + stop.minute - start.minute) % 1440 * 60
+                for start, stop in source.schedule.quiet_hours
+            )
+            rest_s = source.sweep.duration_s / source.schedule.max_duty
+            return max(source.schedule.every_s, rest_s), quiet_s
+        times_ns = [shot.time_ns for shot in shots.latest(self._store, name, _RHYTHM_SHOTS)]
+        pauses_s = -np.diff(times_ns) / SECOND_NS
+        return (float(np.median(pauses_s)), pauses_s.max()) if len(pauses_s) else (math.inf, 0)
 
     def _clock_step(self, _: Rule, status: Status) -> Trouble:
         for name, stream in status.get("streams", {}).items():
@@ -84,6 +94,13 @@ class StatusRules:
                 yield {"stream": name}, f"Its timestamps have stepped {stream['clock_steps']} times"
             elif any(f"{name}: timing" in reason.split("; ") for reason in reasons):
                 yield {"stream": name}, "Its timestamps stepped or disagreed in the last shot"
+
+    def _unread_file(self, _: Rule, status: Status) -> Trouble:
+        for name, stream in status.get("streams", {}).items():
+            key, last = f"set aside {name}", stream.get("last_set_aside")
+            if last and last != alerts.recall(self._store, key):
+                alerts.remember(self._store, key, last)
+                yield {"stream": name}, f"It was set aside: {last}"
 
     def _dead_channels(self, rule: Rule, _: Status) -> Trouble:
         worst: dict[str, tuple[float, str]] = {}

@@ -36,15 +36,17 @@ class Watcher:
         inner = vars(self.detector) | {"normal": normal and asdict(normal)}
         return vars(self) | {"detector": inner}
 
-    def add(self, rule: Rule, time_ns: int, point: Point, stack: int = 1) -> None:
+    def add(self, rule: Rule, time_ns: int, point: Point, stack: int = 1) -> bool:
+        """False if the value only joined a bin, and nothing was judged."""
         previous_ns, self.last_ns = self.last_ns, time_ns
         if not (bin_ns := to_ns(rule.every_s)):
             self._judge(rule, point, stack)
-            return
-        if self.waiting and previous_ns is not None and time_ns // bin_ns != previous_ns // bin_ns:
+            return True
+        if closed := bool(self.waiting) and time_ns // bin_ns != (previous_ns or 0) // bin_ns:
             self._judge(rule, Point(*map(median, zip(*self.waiting, strict=True))), 1)
             self.waiting = []
         self.waiting = [*self.waiting[-_MOST_IN_BIN:], point]
+        return closed
 
     def accept(self) -> bool:
         """Take a changed level as normal, once it has settled."""

@@ -52,6 +52,9 @@ def status(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
                 False,
                 (label, *columns),
             )
+    for name, stream in report.get("streams", {}).items():
+        if stream.get("set_aside"):
+            print(f"\n{name}: {stream['set_aside']} files set aside; {stream['last_set_aside']}")
     for name, part in report.get("parts", {}).items():
         if not part["running"]:
             print(f"\n{name} has failed and will be restarted: {part['error']}")

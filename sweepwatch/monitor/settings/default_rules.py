@@ -128,6 +128,11 @@ STATUS_RULES: dict[str, dict[str, Any]] = {
         "advice": "Check its GPS or PTP lock. Shots across a step have no time shift.",
         "clear_s": _HOUR_S,
     },
+    "unread-file": {
+        "title": "A file could not be read",
+        "advice": "Run sweepwatch inspect on it. Its data are missing from the record.",
+        "clear_s": 6 * _HOUR_S,
+    },
     "dead-channels": {
         "title": "Channels have died",
         "advice": "A run of channels to the far end means a broken fibre or cable.",

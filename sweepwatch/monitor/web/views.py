@@ -45,6 +45,7 @@ def routes(backend: Backend) -> APIRouter:
                 name: source.schedule.model_dump(mode="json")
                 for name, source in site.sources.items()
             },
+            "sources": [*site.sources, *site.listen],
             "timezone": site.timezone,
             "rules": {name: rule.title for name, rule in site.alerts.rules.items() if rule.enabled},
             "kinds": {name: kind._asdict() for name, kind in KINDS.items()},

@@ -37,9 +37,14 @@ class SourceHealth:
 
     def _measure(self, shot: SpooledShot) -> list[Measurement]:
         manifest = shot.manifest
-        if manifest.source not in self._site.sources:
-            return []  # somebody else's machine, which need not be an eccentric mass
-        stream, channel = self._site.sources[manifest.source].pilot
+        fired, heard = (
+            self._site.sources.get(manifest.source),
+            self._site.listen.get(manifest.source),
+        )
+        pilot = fired.pilot if fired else heard.pilot if heard else None
+        if pilot is None:
+            return []
+        stream, channel = pilot
         track = shot.track(stream, self._site.streams[stream].jitter_s)
         problem, health, picture = (
             run_one(self._executor, _examine, PilotChannel(track, channel))

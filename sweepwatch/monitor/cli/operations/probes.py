@@ -13,8 +13,11 @@ from influxdb_client.client.influxdb_client import InfluxDBClient
 from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError
 
+from sweepwatch.drivers.folder.reading import newest_frame
+from sweepwatch.drivers.frame import Frame
+from sweepwatch.drivers.stream import StreamDriver
 from sweepwatch.errors import DeviceError, InputError, SweepwatchError
-from sweepwatch.monitor.acquisition.streams import driver_for
+from sweepwatch.monitor.acquisition.streams import driver_for, watch_of
 from sweepwatch.monitor.acquisition.vibrator import connect
 from sweepwatch.monitor.alerts.life import sink_name
 from sweepwatch.monitor.cli.operations.review import Result
@@ -96,22 +99,27 @@ async def _folder(site: Site) -> str:
     return f"{free_gb:.0f} GB free"
 
 
-async def _stream(site: Site, name: str) -> str:
-    driver = driver_for(name, site.streams[name])
+async def _first_frame(driver: StreamDriver) -> Frame:
     async with aclosing(driver.frames()) as frames:
         first = asyncio.ensure_future(anext(frames))
         try:
             while not (await asyncio.wait([first], timeout=0.2))[0]:
                 if driver.status.error:  # the driver itself would retry for ever
                     raise DeviceError(driver.status.error)
-        except asyncio.CancelledError:
-            if not hasattr(site.streams[name], "host"):
-                raise _DoubtError("no new data has arrived yet") from None
-            raise
         finally:
             first.cancel()
             await asyncio.wait([first])
-    frame = first.result()
+    return first.result()
+
+
+async def _stream(site: Site, name: str) -> str:
+    stream = site.streams[name]
+    if stream.driver == "folder":  # its driver would mark the files as taken
+        frame = await asyncio.to_thread(newest_frame, watch_of(stream, site.data_dir))
+    else:
+        frame = await _first_frame(driver_for(name, stream, site.data_dir))
+    if frame is None:
+        raise _DoubtError("the folder holds no matching file yet")
     pilots = [p for s in site.sources.values() for p in (s.pilot, s.fallback_pilot) if p]
     wanted = [pilot.channel + 1 for pilot in pilots if pilot.stream == name]
     wanted.append(len(geometry_of(site.streams[name]).sensors))
@@ -121,7 +129,8 @@ async def _stream(site: Site, name: str) -> str:
     top_hz = max((source.sweep.top_hz for source in site.sources.values()), default=0)
     if frame.rate_hz < 2.1 * top_hz:
         raise _DoubtError(f"{found}: too slow for a sweep to {top_hz:g} Hz")
-    if abs(behind_s := (time.time_ns() - frame.end_ns) / SECOND_NS) > _CLOCK_DOUBT_S:
+    behind_s = (time.time_ns() - frame.end_ns) / SECOND_NS
+    if not -_CLOCK_DOUBT_S < behind_s < _CLOCK_DOUBT_S + stream.silence_s:
         raise _DoubtError(f"{found}, {behind_s:+.0f} s behind this computer; check both clocks")
     return found
 

@@ -28,6 +28,7 @@ const PAGES = {
 };
 const [main, nav, offline, period] = ["main", "nav", "#offline", "#period"].map((name) => document.querySelector(name));
 let cards = [];
+let shown = "";
 let drawn = { at: 0 };
 let turn = Promise.resolve();
 
@@ -64,11 +65,13 @@ async function refresh(anew) {
   }
   if (anew) {
     const [name, query] = route();
-    cards = PAGES[name][0](query);
+    delete main.dataset.page;
+    [cards, shown] = [PAGES[name][0](query), name];
     main.replaceChildren(...cards.map((card) => card.node));
   }
   await Promise.all(cards.filter((card) => card.live || (due && (anew || !inUse(card.node)))).map(draw));
   tidyPlots();
+  main.dataset.page = shown;
 }
 
 // One card's failure must not take the stop button with it.

@@ -11,6 +11,7 @@ const toneOf = (alerts) => (alerts.some((alert) => alert.severity === "critical"
 // What keeps the site from being watched now, before it has lasted long enough to be an alert.
 function doubts() {
   const { status } = state.now;
+  const shoots = state.site.sources.length > 0;
   const each = (section, judge) => Object.entries(status[section] ?? {}).map(([name, item]) => judge(name, item));
   return [
     each("streams", (name, stream) => !stream.connected && `No data from ${name}`),
@@ -19,8 +20,8 @@ function doubts() {
     each("outputs", (name, output) => output.error && `${name} cannot be reached`),
     each("parts", (name, part) => !part.running && `The ${name} part has failed`),
     status.stalled.map((work) => `${work} has stalled`),
-    !state.series.some((series) => series.kind === "dt_s") && "There are no time shifts until the baseline is complete",
-    !Object.values(state.site.zones).some((zone) => zone.role === "reference") &&
+    shoots && !state.series.some((series) => series.kind === "dt_s") && "There are no time shifts until the baseline is complete",
+    shoots && !Object.values(state.site.zones).some((zone) => zone.role === "reference") &&
       "No zone is the reference, so nothing watches the reservoir or the seal",
   ].flat().filter(Boolean);
 }
@@ -75,7 +76,7 @@ function equipment() {
     ["Name", "State", "Detail"],
     [
       ...rows("sources", (source) => [pill(...sourceState(source)), source.last_shot ? `last shot ${ago(source.last_shot.time)}` : "no shot yet"]),
-      ...rows("streams", (stream) => [link(stream), stream.connected ? `${stream.channels} channels at ${stream.rate_hz} Hz, ${stream.gaps} gaps` : stream.error]),
+      ...rows("streams", (stream) => [link(stream), stream.connected ? `${stream.channels} channels at ${stream.rate_hz} Hz, ${stream.gaps} gaps${stream.set_aside ? `, ${stream.set_aside} files set aside` : ""}` : stream.error]),
       ...rows("gauges", (gauge) => [link(gauge), gauge.error ?? (gauge.last_reading && `read ${ago(gauge.last_reading)}`)]),
       ...rows("outputs", (output) => [output.error ? pill("warning", "unreachable") : pill("good", "delivering"), `${output.waiting} waiting, ${output.refused} refused`]),
     ],

@@ -9,7 +9,7 @@ const shown = (value) => (typeof value === "number" ? number(value) : typeof val
 const plainFacts = (all) => facts(Object.entries(all).map(([key, value]) => [words(key), shown(value)]).filter(([, text]) => text));
 
 export function source(query) {
-  const names = Object.keys(state.site.schedules);
+  const names = state.site.sources;
   const name = names.find((each) => each === query.get("name")) ?? names[0] ?? "";
   const tags = { source: name };
   const spectrogram = async (body) => {
