@@ -1,0 +1,215 @@
+import time
+
+import numpy as np
+import pytest
+
+from benchmarks.alert_year import watch
+from sweepwatch.errors import InputError
+from sweepwatch.monitor.alerts.engine import Engine
+from sweepwatch.monitor.store import alerts, measurements, outbox
+from sweepwatch.monitor.store.database import Store
+from sweepwatch.monitor.store.measurements import Measurement, Profile
+from sweepwatch.quality import Quality
+from sweepwatch.timebase import DAY_NS, SECOND_NS
+from tests.sites import write_site
+
+HOUR_NS = DAY_NS // 24
+TARGETS = {"all": {"url": {"env": "A"}}, "pager": {"url": {"env": "B"}, "critical_only": True}}
+
+
+class Bench:
+    """An engine fed by hand, an hour at a time, and restarted for every feed."""
+
+    def __init__(self, folder, **settings):
+        self.site = write_site(folder, alerts={"notify": TARGETS, "heartbeat_s": 0, **settings})
+        self.store, self.now_ns = Store(self.site.data_dir), time.time_ns() - 60 * DAY_NS
+        self.rng = np.random.default_rng(3)
+
+    def shifts(self, count, shift_s=0.0, rain_s=0.0, baseline=1):
+        for _ in range(count):
+            self.now_ns += HOUR_NS
+            for well in ("w1", "w2"):
+                tags = {"source": "sov1", "stream": "das", "well": well, "zone": "reservoir"}
+                value = shift_s + 0.03 * rain_s + 3e-6 * self.rng.normal()
+                self.add("dt_s", tags, value + rain_s, baseline=baseline)
+                self.add("dt_differential_s", tags, value, baseline=baseline)
+        return self.judge()
+
+    def add(self, kind, tags, value, **origin):
+        measurements.add(self.store, [Measurement(self.now_ns, kind, tags, value, origin=origin)])
+
+    def judge(self, after_s=0, **status):
+        self.now_ns += after_s * SECOND_NS
+        engine = Engine(self.site, self.store)
+        while engine.follow(time.time_ns()):
+            pass
+        calm = {"sources": {"sov1": {}}, "outputs": {}, "shots_processed": 5}
+        engine.review(calm | status, self.now_ns if after_s else time.time_ns())
+        return [(each.rule, each.state) for each in self.open()]
+
+    def open(self):
+        return [each for each in alerts.unresolved(self.store) if each.rule != "stale-shifts"]
+
+    def told(self, target="all"):
+        entries = outbox.waiting(self.store, f"notify-{target}")
+        return [each.message for each in entries if each.message["kind"] != "stale-shifts"]
+
+
+@pytest.fixture
+def bench(tmp_path):
+    return Bench(tmp_path)
+
+
+def test_an_alert_lives_through_restarts_and_tells_once_for_all_its_series(bench):
+    assert bench.shifts(50) == []
+    assert bench.shifts(3, 1e-4) == [("reservoir", "pending")]
+    assert bench.told() == []
+    assert bench.shifts(3, 1e-4) == bench.shifts(10, 1e-4) == [("reservoir", "firing")]
+    [message], [alert] = bench.told(), bench.open()
+    for part in ("zone reservoir", "well w1", "ms from its usual", "times its scatter", "Compare"):
+        assert part in message["text"]
+    assert "2 of the 2 series" in alert.text
+    assert message["link"].startswith(f"{bench.site.web.address}/#shifts?series=")
+    alerts.acknowledge(bench.store, alert.id, "ann")
+    assert bench.shifts(2, 1e-4) == [("reservoir", "acknowledged")]
+    assert bench.shifts(15) == []
+    assert [each["state"] for each in bench.told()] == ["firing", "resolved"]
+    assert bench.told("pager") == []
+
+
+def test_only_an_acknowledged_level_becomes_normal_and_a_further_change_fires_again(bench):
+    bench.shifts(40)
+    assert bench.shifts(60, 1e-4) == [("reservoir", "firing")]
+    alerts.acknowledge(bench.store, bench.open()[0].id, "ann")
+    assert bench.shifts(10, 1e-4) == []
+    assert "new level" in bench.told()[-1]["text"]
+    assert bench.shifts(6, 2e-4) == [("reservoir", "firing")]
+
+
+def test_rain_and_a_new_baseline_are_no_change_but_a_shift_in_rain_is(bench):
+    bench.shifts(40, 3e-4)
+    assert bench.shifts(40, baseline=2) == bench.shifts(30, rain_s=2e-3, baseline=2) == []
+    assert bench.shifts(6, 1e-4, rain_s=2e-3, baseline=2) == [("reservoir", "firing")]
+
+
+def test_a_silenced_alert_is_told_when_the_silence_ends(bench):
+    rules = bench.site.alerts.rules
+    alerts.silence(bench.store, rules, "reservoir", 3600, "work", "ann")
+    bench.shifts(40)
+    assert (bench.shifts(8, 1e-4), bench.told()) == ([("reservoir", "firing")], [])
+    alerts.silence(bench.store, rules, "reservoir", 0, "", "ann")
+    bench.judge()
+    assert [each["state"] for each in bench.told()] == ["firing"]
+    assert len(alerts.audit_log(bench.store, 0, 2**62)) == 2
+
+
+def test_a_threshold_on_any_kind_ignores_a_spike_and_ends_when_its_rule_goes(tmp_path):
+    rule = {"kind": "heat_c", "above": 80, "severity": "critical"}
+    bench = Bench(tmp_path, rules={"hot": rule})
+
+    def feed(*values):
+        for value in values:
+            bench.now_ns += SECOND_NS
+            bench.add("heat_c", {"gauge": "g"}, value)
+        return bench.judge()
+
+    assert feed(70, 500, 70, 81, 82, 70) == []
+    assert feed(81, 82, 83, 70, 85) == [("hot", "firing")]
+    assert len(bench.told("pager")) == 1
+    assert Bench(tmp_path).judge() == []
+
+
+@pytest.mark.parametrize(
+    ("rule", "kind", "tags", "usual", "changed"),
+    [
+        ("pressure", "pressure_pa", {"gauge": "g"}, 3e6, 2.5e6),
+        ("pressure-proxy", "pressure_proxy", {"well": "w"}, 1e-3, 9e-3),
+        ("cement", "cement_proxy_m_s", {"well": "w"}, 10, -100),
+        ("event-rate", "event_rate_per_h", {"event": "microseismic"}, 2, 20),
+        ("lpld", "event_rate_per_h", {"event": "lpld"}, 0, 1),
+        ("source-fit", "pilot_fit_r2", {"source": "sov1"}, 0.95, 0.7),
+        ("source-resonance", "pilot_resonance_db", {"source": "sov1"}, 0.5, 6),
+    ],
+)
+def test_the_default_rules_for_measurements(bench, rule, kind, tags, usual, changed):
+    for level, count, expected in ((usual, 40, []), (changed, 8, [(rule, "firing")])):
+        for _ in range(count):
+            bench.now_ns += HOUR_NS
+            bench.add(kind, tags, level * bench.rng.normal(1, 0.01))
+        assert bench.judge() == expected
+
+
+@pytest.mark.parametrize(
+    ("rule", "status"),
+    [
+        ("drive-fault", {"sources": {"sov1": {"latch": "drive fault: overcurrent"}}}),
+        ("drive-link", {"sources": {"sov1": {"connected": False}}}),
+        ("stale-data", {"streams": {"das": {"connected": False, "clock_steps": 0}}}),
+        ("clock-step", {"streams": {"das": {"connected": True, "clock_steps": 1}}}),
+        ("unread-file", {"streams": {"das": {"clock_steps": 0, "last_set_aside": "a.h5: cut"}}}),
+        ("low-disk", {"disk": {"free_bytes": 1e9}}),
+        ("outbox", {"outputs": {"mqtt": {"waiting": 3, "error": "refused"}}}),
+        ("part-failed", {"parts": {"web": {"running": False, "error": "E", "restarts": 4}}}),
+    ],
+)
+def test_the_default_rules_for_the_status(bench, rule, status):
+    waits = rule not in ("drive-fault", "clock-step", "unread-file")
+    assert bench.judge(1, **status) == [(rule, "pending" if waits else "firing")]
+    assert bench.judge(1000, **status) == [(rule, "firing")]
+    assert bench.judge(30000) == []
+    assert [each["state"] for each in bench.told()] == ["firing", "resolved"]
+
+
+def test_a_stop_by_a_person_is_no_fault_but_its_shifts_go_stale(bench):
+    bench.shifts(2)
+    stopped = {"sources": {"sov1": {"latch": "stopped by ann", "waiting_for": "latched"}}}
+    for after_s, expected in ((1, []), (7200, ["pending"]), (400, ["firing"])):
+        assert bench.judge(after_s, **stopped) == []
+        assert [each.state for each in alerts.unresolved(bench.store)] == expected
+
+
+def test_a_broken_fibre_is_one_alert_that_a_lost_shot_does_not_end(bench):
+    def shoot(dead_from, flag=Quality.DEAD, times=1):
+        flags = np.where(np.arange(100) >= dead_from, flag, Quality.OK)
+        for _ in range(times):
+            bench.now_ns += HOUR_NS
+            tags = {"source": "sov1", "stream": "das"}
+            measurements.add(
+                bench.store, [Profile(bench.now_ns, "dt_s", tags, 0.0 * flags, None, flags)]
+            )
+            found = bench.judge()
+        return found
+
+    assert shoot(90, times=4) == shoot(60, times=2) == []  # the last ten never worked
+    assert shoot(60) == shoot(0, Quality.GAP) == shoot(60) == [("dead-channels", "firing")]
+    assert "30 of 90 channels are dead: 60:90" in bench.told()[0]["text"]
+    assert shoot(90, times=3) == []
+
+
+def test_heartbeats_do_not_pile_up(tmp_path):
+    bench = Bench(tmp_path, heartbeat_s=100)
+    for after_s, count in ((1, 0), (50, 0), (60, 1), (200, 1)):
+        bench.judge(after_s)
+        assert [each["state"] for each in bench.told()] == ["heartbeat"] * count
+
+
+@pytest.mark.parametrize(
+    ("rules", "complaint"),
+    [
+        ({"resevoir": {"enabled": False}}, "built-in names"),
+        ({"mine": {"kind": "snr"}}, "either change"),
+        ({"low-disk": {"above": 1}}, "no use for above"),
+    ],
+)
+def test_a_rule_that_could_never_fire_is_refused(tmp_path, rules, complaint):
+    with pytest.raises(InputError, match=complaint):
+        write_site(tmp_path, alerts={"rules": rules})
+
+
+def test_emulated_weather_wear_and_a_lost_pilot_page_nobody_about_the_rock_and_a_leak_does(
+    tmp_path,
+):
+    fired, _ = watch(tmp_path, days=30)
+    subsurface = [(rule, day) for rule, day in fired if rule in ("above-seal", "reservoir")]
+    assert all(30 < day < 35 for _, day in subsurface)
+    assert {"above-seal", "pilot-lost"} <= {rule for rule, _ in fired}

@@ -1,0 +1,35 @@
+"""A webhook on loopback that can be down at first."""
+
+import json
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+
+@contextmanager
+def webhook(port, failing=()):
+    """Gives what it has accepted. It answers 503 to the posts numbered in `failing`."""
+    received, posts = [], []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            posts.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            if len(posts) not in failing:
+                received.append(posts[-1])
+            self.send_response(503 if len(posts) in failing else 200)
+            self.end_headers()
+
+        def do_GET(self):
+            received.append({"title": "ping"})
+            self.send_response(200)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", port), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield received
+        finally:
+            server.shutdown()
