@@ -1,5 +1,6 @@
 """Files made by other people's libraries, or byte by byte from the standards."""
 
+import gzip
 import struct
 
 import h5py
@@ -71,3 +72,39 @@ def seg2_bytes(data, strings=lambda _: (), order="<"):
         traces += head.ljust(32, b"\0") + texts + row.astype(f"{order}f4").tobytes()
     head = struct.pack(f"{order}HHHHB", 0x3A55, 1, 4 * len(data), len(data), 1).ljust(32, b"\0")
     return head + struct.pack(f"{order}{len(data)}I", *pointers) + about + traces
+
+
+def write_tdms(path, data):
+    from nptdms import ChannelObject, TdmsWriter
+
+    about = {"wf_increment": 0.002, "wf_start_time": np.datetime64(START_NS // 1000, "us")}
+    with TdmsWriter(path) as file:
+        for part in np.array_split(data, 2, axis=1):
+            file.write_segment([ChannelObject("g", str(n), x, about) for n, x in enumerate(part)])
+    return path
+
+
+def segd_bytes(data):
+    """Revision 2, format 8058, 1 kHz."""
+    general = bytes.fromhex("00018058000000000000 26 1060 120000 000000000000 10 00000000 0101")
+    second = bytes(10) + b"\2"
+    channel_set = bytes.fromhex(f"0101 0000 {data.shape[1] // 2:04x} 0000 {len(data):04d}")
+    header = bytes(9) + b"\1" + bytes(17) + data.shape[1].to_bytes(3) + bytes(22)
+    blocks = b"".join(block.ljust(32, b"\0") for block in (general, second, channel_set))
+    return blocks + b"".join(header + row.astype(">f4").tobytes() for row in data)
+
+
+def samples_of_each_family(folder):
+    """Small, valid files by family."""
+    from scipy.io import wavfile
+
+    data, path = noise(3, 80), folder / "sample"
+    wavfile.write(path, 1000, data.T)
+    files = {"wav": path.read_bytes()}
+    np.savetxt(path, np.c_[np.arange(80) / 1000, data.T], "%g", ",", header="time,a,b,c")
+    files["text"] = path.read_bytes()
+    files["tdms"] = write_tdms(path, data).read_bytes()
+    files["hdf5"] = write_prodml(path, data).read_bytes()
+    files["miniseed"] = write_miniseed(path, [(n, 0, data[int(n)]) for n in "012"]).read_bytes()
+    files |= {"segy": segy_bytes(data), "seg2": seg2_bytes(data), "segd": segd_bytes(data)}
+    return files | {"gzip": gzip.compress(files["seg2"], mtime=0)}, data

@@ -146,7 +146,10 @@ def _receiver_gather(path: Path) -> Reader:
 
     if path.stat().st_size > 4 * _MOST_GATHER_SAMPLES:
         raise FormatError("is a Fairfield SEG-D gather above the limit of 2 GiB")
-    traces = _read_rg16(str(path))
+    try:
+        traces = _read_rg16(str(path))
+    except ValueError as error:
+        raise FormatError(f"is a truncated or damaged Fairfield SEG-D gather: {error}") from error
     if not traces or len({trace.stats.npts for trace in traces}) > 1:
         raise FormatError("is a truncated Fairfield SEG-D gather")
     rows = {name: row for row, name in enumerate(dict.fromkeys(trace.id for trace in traces))}

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from sweepwatch.drivers.frame import Frame
 from sweepwatch.drivers.stream import StreamDriver
+from sweepwatch.monitor.settings.geometry import geometry_of
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.settings.streams import FolderStream, Stream
 from sweepwatch.timebase import format_time, from_datetime
@@ -52,6 +53,8 @@ def driver_for(name: str, stream: Stream, data_dir: Path) -> StreamDriver:
 
 class Streams:
     def __init__(self, site: Site) -> None:
+        for stream in site.streams.values():
+            geometry_of(stream)  # a bad table stops the start, and not the first shot
         self.drivers = {
             name: driver_for(name, stream, site.data_dir) for name, stream in site.streams.items()
         }

@@ -1,14 +1,24 @@
 """Where each channel of a stream is, and which way it points."""
 
+import re
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import groupby
+from pathlib import Path
+from typing import get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sweepwatch.arrays import Floats, Mask
-from sweepwatch.monitor.settings.streams import Stream
+from sweepwatch.arrays import Floats, Integers, Mask
+from sweepwatch.drivers.limits import MOST_CHANNELS
+from sweepwatch.drivers.tables import Table, read_table
+from sweepwatch.errors import InputError
+from sweepwatch.monitor.settings.paths import direction, follow
+from sweepwatch.monitor.settings.streams import Run, Sensor, Stream
 
-_COMPONENT_AXES = np.array([(0.0, 0, 1), (0, 1, 0), (1, 0, 0)])
+_DOWN = np.array([0.0, 0, 1])
+_FIBRES = ("fibre", "helical")
 
 
 @dataclass(frozen=True)
@@ -36,27 +46,100 @@ class Geometry:
 
 
 def geometry_of(stream: Stream, channels: int | None = None) -> Geometry:
-    """For `channels` channels, or as many as the site file places."""
-    placed = max((run.channels[1] for run in stream.runs), default=0)
+    """For `channels` channels, or as many as the site file places. Tables are read once."""
+    placed = _placed(stream)
     if channels is None:
-        channels = len(stream.channels) if stream.driver == "seedlink" else placed
-    size = max(channels, placed)
-    positions, axes = np.full((size, 3), np.nan), np.tile(_COMPONENT_AXES[0], (size, 1))
-    sensors, wells = [""] * size, [""] * size
-    for run in stream.runs:
-        rows, count = slice(*run.channels), run.channels[1] - run.channels[0]
-        each = 3 if run.sensor == "three-component" else 1
-        levels = np.linspace(run.from_m, run.to_m or run.from_m, count // each)
-        positions[rows] = np.repeat(levels, each, axis=0)
-        along = levels[-1] - levels[0]
-        if each == 3:
-            axes[rows] = np.tile(_COMPONENT_AXES, (len(levels), 1))
-        elif run.sensor in ("fibre", "helical") and along.any():
-            axes[rows] = along / np.linalg.norm(along)
-        sensors[rows], wells[rows] = [run.sensor] * count, [run.well or ""] * count
-    return Geometry(
-        positions[:channels],
-        axes[:channels],
-        np.array(sensors[:channels], str),
-        np.array(wells[:channels], str),
+        channels = max(len(placed.sensors), len(getattr(stream, "channels", ())))
+    rows = slice(min(channels, len(placed.sensors)))
+    return _assembled(channels, [(np.arange(rows.stop), placed)])
+
+
+@lru_cache(maxsize=64)
+def _placed(stream: Stream) -> Geometry:
+    parts: list[tuple[Integers, Geometry]] = [
+        (np.arange(*run.channels), _of_run(run)) for run in stream.runs
+    ]
+    if stream.geometry:
+        listed, geometry = _of_table(stream.geometry)
+        for rows, _ in parts:
+            if len(twice := np.intersect1d(rows, listed)):
+                raise InputError(f"{stream.geometry}: channel {twice[0]} is also in a run")
+        if listed.max() >= (most := len(getattr(stream, "channels", ())) or MOST_CHANNELS):
+            raise InputError(f"{stream.geometry} goes past the stream's {most} channels")
+        parts.append((listed, geometry))
+    return _assembled(max((int(rows.max()) + 1 for rows, _ in parts), default=0), parts)
+
+
+def _assembled(channels: int, parts: list[tuple[Integers, Geometry]]) -> Geometry:
+    positions, axes = np.full((channels, 3), np.nan), np.tile(_DOWN, (channels, 1))
+    sensors, wells = np.full(channels, "", object), np.full(channels, "", object)
+    for rows, part in parts:
+        used = slice(len(rows))
+        positions[rows], axes[rows] = part.positions_m[used], part.axes[used]
+        sensors[rows], wells[rows] = part.sensors[used], part.wells[used]
+    return Geometry(positions, axes, sensors.astype(str), wells.astype(str))
+
+
+def _of_run(run: Run) -> Geometry:
+    if run.path and run.along_m:
+        levels, along = follow(run.path, run.head_m, np.linspace(*run.along_m, run.levels))
+        along *= 1 if run.along_m[1] >= run.along_m[0] else -1
+    else:
+        levels = np.linspace(np.array(run.from_m), np.array(run.to_m or run.from_m), run.levels)
+        along = np.tile(_unit(levels[-1] - levels[0]), (run.levels, 1))
+    if run.sensor == "three-component":
+        turns = np.broadcast_to(run.azimuth_deg, run.levels)
+        each = {"x": direction(turns + 90, 90), "y": direction(turns, 90)}
+        each["z"] = np.tile(_DOWN, (run.levels, 1))
+        axes = np.stack([each[name] for name in run.order], axis=1).reshape(-1, 3)
+        levels = np.repeat(levels, 3, axis=0)
+    else:
+        axes = along if run.sensor in _FIBRES else np.tile(_DOWN, (run.levels, 1))
+    count = len(levels)
+    return Geometry(levels, axes, np.full(count, run.sensor), np.full(count, run.well or ""))
+
+
+def _of_table(path: Path) -> tuple[Integers, Geometry]:
+    table = read_table(
+        path, ("channel", "x_m", "y_m", "z_m"), ("sensor", "well", "azimuth_deg", "dip_deg")
     )
+    if not len(table):
+        raise InputError(f"{path} lists no channels")
+    numbers, seen = table.numbers("channel"), set()
+    for row, number in enumerate(numbers.tolist()):
+        if not (number.is_integer() and 0 <= number < MOST_CHANNELS) or number in seen:
+            raise table.fault("channel", row, "is listed twice, or is no channel number")
+        seen.add(number)
+    positions = np.column_stack([table.numbers(name) for name in ("x_m", "y_m", "z_m")])
+    wells = np.array(table.texts("well") if "well" in table else [""] * len(table), str)
+    sensors = np.array([_sensor(table, row) for row in range(len(table))], str)
+    azimuths, dips = (
+        table.numbers(name, allow_missing=True) if name in table else np.full(len(table), np.nan)
+        for name in ("azimuth_deg", "dip_deg")
+    )
+    pointed = np.isfinite(azimuths) | np.isfinite(dips)
+    if (lost := (sensors == "three-component") & ~pointed).any():
+        raise table.fault("sensor", int(lost.argmax()), "needs azimuth_deg or dip_deg")
+    if (lost := np.isnan(azimuths) & (np.abs(dips) != 90) & pointed).any():
+        raise table.fault("dip_deg", int(lost.argmax()), "needs azimuth_deg as well")
+    axes = np.tile(_DOWN, (len(table), 1))
+    order = np.argsort(numbers)
+    for _, stretch in groupby(order.tolist(), lambda row: (sensors[row], wells[row])):
+        rows = list(stretch)
+        if sensors[rows[0]] in _FIBRES and len(rows) > 1:
+            steps = np.diff(positions[rows], axis=0)
+            axes[rows] = [_unit(step) for step in (*steps, steps[-1])]
+    axes[pointed] = direction(np.nan_to_num(azimuths), 90 - np.nan_to_num(dips))[pointed]
+    return numbers.astype(np.int64), Geometry(positions, axes, sensors, wells)
+
+
+def _sensor(table: Table, row: int) -> str:
+    name = table.columns["sensor"][row] if "sensor" in table else ""
+    name = re.sub("[ _]", "-", name.lower()).replace("fiber", "fibre") or "fibre"
+    if name not in get_args(Sensor):
+        raise table.fault("sensor", row, f"is none of {', '.join(get_args(Sensor))}")
+    return name
+
+
+def _unit(step: Floats) -> Floats:
+    return step / np.linalg.norm(step) if step.any() else _DOWN

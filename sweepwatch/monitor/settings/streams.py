@@ -1,36 +1,78 @@
 """[streams.NAME]: the instruments, and where their channels are."""
 
+import hashlib
 import itertools
 from typing import Annotated, Literal, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
+from sweepwatch.drivers.limits import MOST_CHANNELS
+from sweepwatch.errors import InputError
 from sweepwatch.monitor.settings.base import ChannelRange, Port, Section, SitePath
 
 Sensor = Literal["fibre", "helical", "vertical", "three-component", "accelerometer"]
+Point = tuple[float, float, float]
 SeedCode = Annotated[str, Field(pattern=r"^\w{1,8}\.[\w-]{1,8}\.[\w-]{0,8}\.\w{3}$")]
 
 
 class Run(Section):
-    """Channels spaced evenly along a straight line. Three components are in the order z, y, x."""
+    """Channels spaced evenly along a straight line, or along a stretch of a path."""
 
     channels: ChannelRange
     sensor: Sensor
-    from_m: tuple[float, float, float]
-    to_m: tuple[float, float, float] | None = None
     well: str | None = None
+    from_m: Point | None = None
+    to_m: Point | None = None
+    path: SitePath | None = None  # a deviation survey, or a table of points
+    head_m: Point | None = None  # where a survey's measured depth is zero
+    along_m: tuple[float, float] | None = None
+    order: Literal["zyx", "zxy", "yxz", "xyz"] = "zyx"
+    azimuth_deg: float | tuple[float, ...] = 0.0  # of y, for all levels or for each
+
+    @property
+    def levels(self) -> int:
+        return (self.channels[1] - self.channels[0]) // (
+            3 if self.sensor == "three-component" else 1
+        )
+
+    @model_validator(mode="after")
+    def _one_way_of_placing(self) -> Self:
+        straight = self.from_m and not (self.path or self.head_m or self.along_m)
+        if not straight and not (self.path and self.along_m and not (self.from_m or self.to_m)):
+            raise ValueError("give either from_m and to_m, or path and along_m")
+        if self.channels[1] > MOST_CHANNELS:
+            raise ValueError(f"a stream has at most {MOST_CHANNELS} channels")
+        return self
 
     @model_validator(mode="after")
     def _whole_levels(self) -> Self:
-        if self.sensor == "three-component" and (self.channels[1] - self.channels[0]) % 3:
+        if self.sensor != "three-component":
+            if self.order != "zyx" or self.azimuth_deg:
+                raise ValueError("order and azimuth_deg are for three-component sensors")
+        elif (self.channels[1] - self.channels[0]) % 3:
             raise ValueError("three-component sensors need a multiple of three channels")
+        elif isinstance(self.azimuth_deg, tuple) and len(self.azimuth_deg) != self.levels:
+            raise ValueError(f"give one azimuth_deg, or one for each of the {self.levels} levels")
         return self
 
 
 class _Stream(Section):
     runs: tuple[Run, ...] = ()
+    geometry: SitePath | None = None  # a table with a row for each channel
     silence_s: float = Field(10, gt=0)
     jitter_s: float = Field(2e-6, gt=0)
+
+    def placement_digest(self) -> str:
+        """Changes with the runs or the content of their tables, but not with where those lie."""
+        digest = hashlib.sha256()
+        for run in self.runs:
+            digest.update(run.model_dump_json(exclude={"path"}).encode())
+        for table in filter(None, (self.geometry, *(run.path for run in self.runs))):
+            try:
+                digest.update(table.read_bytes())
+            except OSError as error:
+                raise InputError(f"{table}: {error.strerror}") from error
+        return digest.hexdigest()
 
     @model_validator(mode="after")
     def _runs_apart(self) -> Self:

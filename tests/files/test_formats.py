@@ -1,0 +1,323 @@
+"""Files with known contents, in the forms and with the faults that sites have."""
+
+import pickle
+import struct
+from fractions import Fraction
+
+import h5py
+import numpy as np
+import pytest
+import segyio
+from scipy.io import wavfile
+
+from sweepwatch.drivers.formats import open_recording
+from sweepwatch.errors import InputError
+from sweepwatch.quality import Quality
+from sweepwatch.timebase import SECOND_NS, sample_time_ns
+from tests.files.writers import (
+    START_NS,
+    noise,
+    seg2_bytes,
+    segy_bytes,
+    write_miniseed,
+    write_prodml,
+    write_tdms,
+)
+
+DATA = noise(3, 2000)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "recording"
+
+
+def opened(path, content=None, rate_hz=None):
+    if content is not None:
+        path.write_bytes(content)
+    original = open_recording(path, rate_hz, trim=False)
+    recording = pickle.loads(pickle.dumps(original))  # as a worker gets it
+    layout, samples = recording.layout, recording.read(0, 10**6)
+    assert samples.dtype == np.float32
+    assert np.array_equal(recording.window(1, 3, 5, 90), samples[1:3, 5:90], equal_nan=True)
+    return layout, samples
+
+
+@pytest.mark.parametrize("endian", ["big", "little"])
+@pytest.mark.parametrize("code", [1, 2, 3, 5, 6, 9])
+def test_segy_from_segyio(path, code, endian):
+    spec = segyio.spec()
+    spec.format, spec.endian, spec.tracecount, spec.ext_headers = code, endian, 3, code % 2
+    spec.samples = np.arange(2000) / 4
+    data = DATA / 8 if code in (1, 5) else DATA
+    with segyio.create(path, spec) as file:
+        for index in range(3):
+            file.header[index] = {71: -100, 81: 250 * index, 109: -125, 215: -10}
+            file.trace[index] = data[index].astype(file.dtype)
+    layout, samples = opened(path)
+    assert np.array_equal(samples, data)
+    assert (layout.rate_hz, layout.spacing_m, layout.delay_s) == (4000, 2.5, -0.0125)
+
+
+@pytest.mark.parametrize(
+    ("count", "binary", "trace"),
+    [
+        (40_000, [], []),
+        (70_000, [], []),  # wrapped round
+        (65_536, [(3213, "H", 3)], []),
+        (70_000, [(3221, "H", 0), (3269, "i", 70_000), (3501, "B", 2)], [(115, "H", 0)]),
+        (70_000, [(3221, "H", 32767)], [(115, "H", 32767), (233, "i", 70_000)]),
+        (500, [], [(115, "H", 462)]),
+        (500, [(3221, "H", 1500)], []),
+        (500, [(3505, "h", 77)], []),
+    ],
+)
+def test_segy_with_long_traces_or_stale_counts(path, count, binary, trace):
+    data = noise(3, count)
+    assert np.array_equal(opened(path, segy_bytes(data, "<", binary, lambda _: trace))[1], data)
+
+
+def test_segy_delays_and_weights_of_single_traces(path):
+    content = segy_bytes(
+        DATA.astype("i2"), ">", [(3225, "h", 3)], lambda n: [(109, "h", 8 * n), (169, "h", n)]
+    )
+    layout, samples = opened(path, content)
+    assert (layout.samples, layout.problem) == (2016, Quality.OK)
+    assert np.array_equal(samples[2, 16:], DATA[2] / 4) and np.isnan(samples[2, :16]).all()
+    trimmed = open_recording(path)
+    assert trimmed.layout.delay_s == 0.016 and np.array_equal(trimmed.read(0, 1)[0], DATA[0, 16:])
+    between = segy_bytes(DATA, trace=lambda n: [(109, "h", 3 * n), (215, "h", -10)])
+    assert opened(path, between)[0].problem == Quality.TIMING
+
+
+def test_rounded_intervals_stand_for_30_khz(path):
+    def ends_on_time(layout):
+        return abs(sample_time_ns(0, 9_000_000, layout.rate_hz) - 300 * SECOND_NS) < 1000
+
+    rounded = [(3217, "H", 33)]
+    assert ends_on_time(opened(path, segy_bytes(DATA, ">", [*rounded, (3273, "d", 100 / 3)]))[0])
+    content = segy_bytes(DATA, ">", rounded, lambda _: [(117, "H", 33)])
+    assert "--rate" in opened(path, content)[0].notes[0]
+    assert ends_on_time(opened(path, rate_hz=30_000)[0])
+    assert ends_on_time(opened(path, seg2_bytes(DATA, lambda _: ["SAMPLE_INTERVAL 3.333E-5"]))[0])
+    for layout, samples in (
+        opened(write_prodml(path, DATA, 30_000)),
+        opened(write_miniseed(path, [("A", 0, DATA[0])], 30_000)),
+    ):
+        assert ends_on_time(layout) and not layout.problem and np.array_equal(samples[0], DATA[0])
+    with h5py.File(path, "w") as file:
+        file["data"], file["time"] = DATA.T, START_NS + 33_333 * np.arange(2000)
+    assert ends_on_time(opened(path)[0])
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_seg2_delay_scale_and_spacing(path, order):
+    def strings(n):
+        return "DELAY -0.010", f"DESCALING_FACTOR {2**n}", f"RECEIVER_LOCATION 0 {1.5 * n}"
+
+    layout, samples = opened(path, seg2_bytes(DATA, strings, order))
+    assert np.array_equal(samples, DATA * [[1], [2], [4]])
+    assert (layout.start_ns, layout.spacing_m) == (START_NS - 10**7, 1.5)
+
+
+# What happens to the clock after the first second, and what must come of it.
+TIMING = {
+    "nothing": (0, 0, Quality.OK),
+    "0.3 samples off the grid": (0.0003, 0, Quality.TIMING),
+    "eight samples dropped": (0.008, 1, Quality.OK),
+    "eight samples repeated": (-0.008, 0, Quality.TIMING),
+    "a leap second": (-1, 0, Quality.TIMING),
+}
+
+
+@pytest.mark.parametrize("fault", TIMING)
+@pytest.mark.parametrize("family", ["miniSEED", "PRODML"])
+def test_timing_faults_leave_a_gap_or_a_flag(path, family, fault):
+    step_s, gaps, problem = TIMING[fault]
+    if family == "miniSEED":
+        write_miniseed(path, [("A", 1 + step_s, DATA[0, 1000:]), ("A", 0, DATA[0, :1000])])
+    else:
+        stamps_us = 1000 * np.arange(2000) + np.repeat([0, round(step_s * 1e6)], 1000)
+        write_prodml(path, DATA, stamps_us=START_NS // 1000 + stamps_us)
+    layout, samples = opened(path)
+    assert (layout.gaps, layout.problem, layout.start_ns) == (gaps, problem, START_NS)
+    if not problem:
+        expected = np.insert(DATA[0], 1000, [np.nan] * 8 * gaps)
+        assert np.array_equal(samples[0], expected, equal_nan=True)
+
+
+def test_timestamps_overrule_a_stale_rate_and_show_drift(path):
+    for step_us in (4000, 1000.05):
+        stamps_us = START_NS // 1000 + np.rint(np.arange(2000) * step_us).astype(int)
+        layout, samples = opened(write_prodml(path, DATA, stamps_us=stamps_us, by_locus=True))
+        assert layout.rate_hz == pytest.approx(1e6 / step_us, rel=1e-6) and not layout.problem
+        assert np.array_equal(samples, DATA)
+
+
+def test_miniseed_sent_twice_beside_a_slow_channel(path):
+    once = write_miniseed(path, [("B", 0, DATA[0]), ("A", 0, DATA[1])]).read_bytes()
+    slow = write_miniseed(path, [("SOH", 0, DATA[2, :2])], 1).read_bytes()
+    layout, samples = opened(path, slow + once + once[:1024])
+    assert np.array_equal(samples, DATA[:2]) and not layout.problem and "SOH" in layout.notes[0]
+    ordered = open_recording(path, order=("XX.A..GPZ", "XX.C..GPZ")).read(0, 2)
+    assert np.array_equal(ordered[0], DATA[1]) and np.isnan(ordered[1]).all()
+
+
+def test_tdms_in_several_segments(path):
+    layout, samples = opened(write_tdms(path, DATA))
+    assert np.array_equal(samples, DATA) and (layout.rate_hz, layout.start_ns) == (500, START_NS)
+
+
+@pytest.mark.parametrize("kind", ["u1", "i2", "i4", "f4", "f8"])
+def test_wav(path, kind):
+    data = DATA // 30
+    wavfile.write(path, 8000, (data + 128 * (kind == "u1")).T.astype(kind))
+    assert np.array_equal(opened(path)[1], data)
+
+
+def test_wav_of_24_bits(path):
+    raw = DATA.T.astype("<i4", order="C").view("u1").reshape(-1, 4)[:, :3].tobytes()
+    head = struct.pack("<4sI8sIHHIIHH", b"RIFF", 0, b"WAVEfmt ", 16, 1, 3, 8000, 0, 9, 24)
+    assert np.array_equal(opened(path, head + b"data" + struct.pack("<I", len(raw)) + raw)[1], DATA)
+
+
+def silixa(file):
+    file["Acoustic"] = DATA.T
+    file["Acoustic"].attrs.update(
+        dict.fromkeys(("Start Distance (m)", "Stop Distance (m)", "Fibre Length per Metre"), 1.0)
+        | dict.fromkeys(("PulseWidth[ns]", "MeasureLength[m]", "StartPosition[m]"), 1.0)
+        | dict.fromkeys(("GPSTimeStamp", "CPUTimeStamp"), "01/03/2026 12:00:00.000000 (UTC)")
+        | {"SamplingFrequency[Hz]": 500, "SpatialResolution[m]": 2, "GaugeLength": 10}
+        | {"Fibre Length Multiplier": 1.02, "Tags": "", "SystemInfomation.Devices1.SerialNum": "1"}
+    )
+
+
+def ap_sensing(file):
+    file.attrs.update(AppVersion=1, FileVersion=10, OpticalChannelNumber=1)
+    file["DAS"] = DATA.T
+    file.create_group("Interrogator")
+    for name, value in {
+        "Metadata/Timestamp": b"2026-03-01T12:00:00.000Z", "Metadata/Timezone": b"UTC",
+        "Metadata/TraceCount": 2000, "DAQ/PositionStart": 0.0, "DAQ/PositionEnd": 7.5,
+        "DAQ/SerialNumber": b"1", "ProcessingServer/DataRate": 500.0,
+        "ProcessingServer/SpatialSampling": 2.5, "ProcessingServer/GaugeLength": 10.0,
+        "ProcessingServer/RadiansToNanoStrain": 1.0,
+    }.items():  # fmt: skip
+        file[name] = np.array([value])
+
+
+def febus(file):
+    source = file.create_group("fa1/Source1")
+    source.attrs.update(AmpliPower=1, Hostname="fa1", WholeExtent=1, SamplingRate=1, Version="2.3")
+    source["time"] = START_NS / 1e9 + np.arange(4.0)
+    padded = np.pad(DATA.T, ((250, 250), (0, 0)))
+    source["Zone1/StrainRate"] = [padded[first:][:1000] for first in range(0, 2000, 500)]
+    source["Zone1"].attrs.update(
+        Version="2.3", BlockRate=[1000], BlockOverlap=[100], GaugeLength=[10.0],
+        Extent=[0, 2, 0, 999, 0, 0], Spacing=[2.5, 2, 1], Origin=[0.0, -500, 0],
+    )  # fmt: skip
+
+
+def unfinished_terra15(file):
+    file.attrs.update(
+        acoustic_bandwidth_end=1, amplifier_incoming_current=1, file_start_computer_time=1,
+        file_version=4, data_product="velocity", sensing_range_start=0.0, dx=2.5, nx=3, dT=0.002,
+    )  # fmt: skip
+    file["velocity/data"] = np.pad(DATA.T, ((0, 500), (0, 0)))
+    file["velocity/gps_time"] = np.pad(START_NS / 1e9 + np.arange(2000) / 500, (0, 500))
+
+
+def optasense(file):
+    raw = file.create_group("Acquisition/Raw[0]")
+    raw.parent.attrs.update(
+        PulseRate=5000.0, PulseWidth=1.0, NumberOfLoci=3, schemaVersion="2.0", uuid="1",
+        SpatialSamplingInterval=2.5, SpatialSamplingIntervalUnit="m", StartLocusIndex=0,
+        VendorCode="OptaSense",
+    )  # fmt: skip
+    raw["RawData"], raw["RawDataTime"] = (
+        DATA.astype("i4"),
+        START_NS // 1000 + 2000 * np.arange(2000),
+    )
+    raw["RawData"].attrs["Dimensions"] = "locus, time"
+    raw["RawDataTime"].attrs.update(
+        PartStartTime="2026-03-01T12:00:00.000000Z", PartEndTime="2026-03-01T12:00:03.998000Z"
+    )
+
+
+@pytest.mark.parametrize("write", [silixa, ap_sensing, febus, unfinished_terra15, optasense])
+def test_hdf5_layouts_agree_with_dascore(tmp_path, write):
+    import dascore
+
+    with h5py.File(path := tmp_path / "recording.h5", "w") as file:
+        write(file)
+    layout, samples = opened(path)
+    patch = dascore.read(path)[0].transpose("distance", "time")
+    assert np.array_equal(samples, DATA) and np.array_equal(patch.data, DATA)
+    assert layout.start_ns == START_NS == patch.get_coord("time").min().astype(int)
+    assert (layout.rate_hz, layout.gaps, layout.problem) == (500, 0, Quality.OK)
+    assert layout.spacing_m == pytest.approx(patch.get_coord("distance").step)
+    assert layout.unfinished == (write is unfinished_terra15)
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "cause"),
+    [
+        ("Acquisition/Processed/Spectra[0]/SpectraData", (4, 4, 4), "holds spectra"),
+        ("Acquisition/Processed/Fbe[0]/FbeData[0]", (4, 4), "band energies"),
+        ("picture", (4, 4), "no time series.*picture"),
+        ("Acoustic", (10**10, 10**5), "claims"),
+        ("Acoustic", (10**15, 10**3), "limits are"),
+    ],
+)
+def test_hdf5_without_a_time_series(path, name, shape, cause):
+    with h5py.File(path, "w") as file:
+        file.create_dataset(name, shape, "i2", chunks=True).attrs["SamplingFrequency[Hz]"] = 1000
+    with pytest.raises(InputError, match=cause):
+        open_recording(path)
+
+
+ROWS = [[0.5, -1.25], [1500.0, 0.003], [-2.0, 7.0]]
+
+
+@pytest.mark.parametrize(
+    ("text", "rate_hz"),
+    [
+        ("0.5 -1.25\n1.5D3 3e-3\n\n-2 7\n", 250),
+        ("Schuß 12\n01.03.2026\na;b;\n0,5;−1,25;\n1500;0,003;\n;;\n-2;7;\n", 250),
+        ('# Sample rate: 250 Hz\n"a","b"\n"0.5","-1.25"\n1500, 0.003\n-2,7', None),
+        ("time (ms)\ta\tb\n0\t0,5\t-1,25\n4\t1500\t0,003\n8\t-2\t7\n", None),
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
+def test_text(path, text, rate_hz, encoding):
+    layout, samples = opened(path, text.replace("\n", "\r\n").encode(encoding), rate_hz)
+    assert pytest.approx(np.array(ROWS)) == samples.T and layout.rate_hz == Fraction(250)
+
+
+def test_text_with_times_and_a_hole(path):
+    rows = "".join(f"2026-03-01T12:00:00.{ms:03d}Z,{ms}.0\n" for ms in (0, 2, 4, 8))
+    layout, samples = opened(path, f"time,value\n{rows}".encode())
+    assert (layout.start_ns, layout.rate_hz, layout.gaps) == (START_NS, 500, 1)
+    assert np.array_equal(samples[0], [0, 2, 4, np.nan, 8], equal_nan=True)
+    assert opened(path, b"1,5\n-0,25\n", 1)[1].tolist() == [[1.5, -0.25]]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"1,5\n2,25\n", "decimal comma, or two"),
+        (b"1 2\n3 4\n5", "1 values on line 3"),
+        (b"1\n2\nend\n", "line 3"),
+        (b"frequency_hz,power\n1,2.5\n", "spectrum"),
+        (b"time (days),a\n1,2.5\n", "'days'"),
+        (b"", "empty"),
+        (b"\x89PNG\r\n", "picture"),
+        (bytes.fromhex("0001 0015 000000000000 99 0126 113835").ljust(999, b"\0"), "SEG-D.*0015"),
+        (segy_bytes(DATA, ">", [(3269, "i", 2**31 - 1), (3501, "B", 2)])[:5000], "truncated"),
+        (segy_bytes(DATA, ">", [(3513, "Q", 4), (3501, "B", 2)]), "3 of its 4 traces"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_refusals_name_their_cause(path, content, cause):
+    with pytest.raises(InputError, match=cause):
+        opened(path, content, 1000)
