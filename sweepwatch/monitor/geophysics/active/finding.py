@@ -97,7 +97,7 @@ def find_impulses(trigger: Floats, length: int, threshold: float | None = None) 
 def pulse_delay(pulse: Floats, template: Floats) -> float | None:
     """How many samples later than `template` the pulse is, or None if it is not like it."""
     size = 2 * fft.next_fast_len(len(pulse), real=True)
-    # Slopes, so that a step is timed as well as a spike; then only the band that the template fills.
+    # Slopes, so that a step is timed as well as a spike, in the band that the template fills.
     new, old = (
         fft.rfft(np.diff(each) * np.hanning(len(each) - 1), size) for each in (pulse, template)
     )
