@@ -2,21 +2,26 @@
 
 import json
 from collections.abc import AsyncGenerator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from decimal import Decimal
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import zmq
 import zmq.asyncio
 
+from sweepwatch.drivers import limits
 from sweepwatch.drivers.frame import Frame
 from sweepwatch.drivers.stream import StreamDriver
 from sweepwatch.errors import DeviceError
-from sweepwatch.timebase import exact_rate
+from sweepwatch.timebase import SECOND_NS, exact_rate
 
 _SAMPLE_TYPES = {"float": "<f4", "double": "<f8", "short": "<i2", "int": "<i4", "long": "<i8"}
 _TIME_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_LARGEST_MESSAGE = 512 * 2**20
+_LARGEST_HEADER = 4 * 2**20
+_JITTER_S = 2e-6
+_NONSENSE = (ValueError, LookupError, TypeError, ArithmeticError, AttributeError, RecursionError)
 _QUEUE_BYTES = 400 * 2**20
 _STAMP_BYTES = 8
 
@@ -26,49 +31,97 @@ class Header:
     channels: int
     sample_type: str
     rate_hz: Fraction
+    round_rate_hz: Fraction  # what the rate may be, if the header's interval was rounded
     spacing_m: float | None
     gauge_length_m: float | None
     sensitivity: float
     message_bytes: int
+    channel_map: str | None
 
 
 def parse_header(message: bytes) -> Header:
     try:
+        if len(message) > _LARGEST_HEADER:
+            raise ValueError(f"it is longer than {_LARGEST_HEADER} bytes")
         fields = json.loads(message)
         channels, sample_type = int(fields["nChannels"]), _SAMPLE_TYPES[fields["dataType"]]
-        if channels < 1 or fields["bytesPerPackage"] != channels * np.dtype(sample_type).itemsize:
+        row_bytes = channels * np.dtype(sample_type).itemsize
+        if fields["bytesPerPackage"] != row_bytes:
             raise ValueError("bytesPerPackage does not fit nChannels and dataType")
-        rate_hz = exact_rate(1 / (fields["dt"] * _TIME_UNITS_S[fields.get("dtUnit", "s")]))
-        steps = {int(region["roiDec"]) for region in fields.get("roiTable", [])} or {1}
-        even = "dx" in fields and len(steps) == 1
+        interval, unit_s = _positive(fields, "dt"), _TIME_UNITS_S[fields.get("dtUnit", "s")]
+        rate_hz = exact_rate(1 / (interval * unit_s))
+        limits.check_stream(channels, rate_hz)
+        message_bytes = row_bytes * int(_positive(fields, "nPackagesPerMessage"))
+        if message_bytes > limits.LARGEST_MESSAGE:
+            raise ValueError(f"its blocks would pass the limit of {limits.LARGEST_MESSAGE} bytes")
+        regions = fields.get("roiTable", [])
+        steps = {int(_positive(region, "roiDec")) for region in regions} or {1}
+        even = bool(fields.get("dx")) and len(steps) == 1
+        sensitivity = float((fields.get("sensitivities") or [{}])[0].get("factor") or 1)
+        if not 1e-30 < abs(sensitivity) < 1e30:
+            raise ValueError(f"a sensitivity of {sensitivity} cannot be right")
+        keys = ("roiStart", "roiEnd", "roiDec")
         return Header(
             channels,
             sample_type,
             rate_hz,
-            float(fields["dx"]) * steps.pop() if even else None,
-            float(fields["gaugeLength"]) if "gaugeLength" in fields else None,
-            float((fields.get("sensitivities") or [{}])[0].get("factor") or 1),
-            fields["bytesPerPackage"] * int(fields["nPackagesPerMessage"]),
+            _round_rate(interval, unit_s) or rate_hz,
+            _positive(fields, "dx") * steps.pop() if even else None,
+            _positive(fields, "gaugeLength") if fields.get("gaugeLength") else None,
+            sensitivity,
+            message_bytes,
+            ",".join(":".join(str(region.get(key)) for key in keys) for region in regions) or None,
         )
-    except (ValueError, LookupError, TypeError, ArithmeticError, AttributeError) as error:
-        raise DeviceError(f"the OptoDAS header cannot be used: {error!r}") from error
+    except _NONSENSE as error:
+        raise DeviceError(f"the OptoDAS header cannot be used: {error!r:.200}") from error
 
 
 def parse_block(message: bytes | memoryview, header: Header) -> Frame:
     size, row_bytes = len(message) - _STAMP_BYTES, np.dtype(header.sample_type).itemsize
     if size <= 0 or size % (header.channels * row_bytes):
         raise DeviceError(f"a block of {len(message)} bytes does not fit the OptoDAS header")
+    start_ns = int.from_bytes(message[:_STAMP_BYTES], "little", signed=True)
+    limits.check_time(start_ns)
     values = np.frombuffer(message, header.sample_type, offset=_STAMP_BYTES)
-    samples = values.astype(np.float32, copy=False).reshape(-1, header.channels)
-    if header.sensitivity != 1:
-        samples = samples / np.float32(header.sensitivity)
+    with np.errstate(all="ignore"):  # what overflows is infinite, and flags its channel
+        samples = values.astype(np.float32, copy=False).reshape(-1, header.channels)
+        if header.sensitivity != 1:
+            samples = samples / np.float32(header.sensitivity)
     return Frame(
-        int.from_bytes(message[:_STAMP_BYTES], "little", signed=True),
+        start_ns,
         header.rate_hz,
         samples.T,
         spacing_m=header.spacing_m,
         gauge_length_m=header.gauge_length_m,
     )
+
+
+def settle_rate(header: Header, first: Frame, second: Frame) -> Header | None:
+    """The header with the rate that two blocks' timestamps bear out, or None across a gap."""
+    took_s = (second.start_ns - first.start_ns) / SECOND_NS
+    stated_s, round_s = (
+        abs(first.samples / rate - took_s) for rate in (header.rate_hz, header.round_rate_hz)
+    )
+    if min(stated_s, round_s) > max(0.5 / header.rate_hz, 1e-3 * took_s):
+        return None
+    rate_hz = header.round_rate_hz if round_s <= stated_s + _JITTER_S else header.rate_hz
+    return replace(header, rate_hz=rate_hz, round_rate_hz=rate_hz)
+
+
+def _positive(fields: dict[str, Any], key: str) -> float:
+    if not 0 < (value := float(fields[key])) < 1e15:
+        raise ValueError(f"{key} is {value}")
+    return value
+
+
+def _round_rate(interval: float, unit_s: float) -> Fraction | None:
+    """The roundest rate whose interval, written with as many digits, is this one."""
+    last_digit = 10.0 ** int(Decimal(repr(interval)).normalize().as_tuple().exponent)
+    for digits in range(3):
+        rate_hz = Fraction(f"{1 / (interval * unit_s):.{digits}e}")
+        if abs(1 / rate_hz / unit_s - interval) <= min(0.5 * last_digit, 0.02 * interval):
+            return rate_hz
+    return None
 
 
 def _is_header(message: memoryview) -> bool:
@@ -83,26 +136,38 @@ class OptoDasDriver(StreamDriver):
     def __init__(self, name: str, host: str, port: int, silence_s: float) -> None:
         super().__init__(name, silence_s)
         self._address = f"tcp://{host}:{port}"
+        self._stated: Header | None = None
+        self._header: Header | None = None  # the same, with its rate settled
 
     async def _connection(self) -> AsyncGenerator[Frame, None]:
         context = zmq.asyncio.Context()
         try:
             socket = context.socket(zmq.SUB)
-            socket.setsockopt(zmq.MAXMSGSIZE, _LARGEST_MESSAGE)
+            socket.setsockopt(zmq.MAXMSGSIZE, limits.LARGEST_MESSAGE + _STAMP_BYTES)
             socket.setsockopt(zmq.RCVHWM, 50)
             socket.subscribe(b"")
             socket.connect(self._address)
-            header = None
+            header, held = None, list[Frame]()
             while True:
                 message = (await socket.recv(copy=False)).buffer
                 if _is_header(message):
-                    header = parse_header(bytes(message))
-                    depth = _QUEUE_BYTES // max(header.message_bytes, 1)
+                    if (new := parse_header(bytes(message))) != self._stated:
+                        self._stated, self._header, held = new, new, []
+                    header = self._header
+                    depth = _QUEUE_BYTES // max(new.message_bytes, 1)
                     socket.setsockopt(zmq.RCVHWM, min(max(depth, 4), 10_000))
-                elif header is None:
+                    continue
+                if header is None:
                     self.status.dropped += 1
-                else:
-                    yield parse_block(message, header)
+                    continue
+                held.append(parse_block(message, header))
+                if header.rate_hz != header.round_rate_hz:
+                    if len(held) < 2:
+                        continue
+                    header = self._header = settle_rate(header, *held) or header
+                self.channel_map = header.channel_map
+                while len(held) > (header.rate_hz != header.round_rate_hz):
+                    yield replace(held.pop(0), rate_hz=header.rate_hz)
         except zmq.ZMQError as error:
             raise DeviceError(f"{self._address}: {error}") from error
         finally:

@@ -2,11 +2,15 @@
 
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
+from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 import pymseed
-from seedlink_client import AsyncSeedLink, Protocol, SeedLinkError, SeedLinkPacket
+from seedlink_client import AsyncSeedLink, Protocol, SeedLinkError
 
+from sweepwatch.arrays import Floats
+from sweepwatch.drivers import limits
 from sweepwatch.drivers.assembler import FrameAssembler
 from sweepwatch.drivers.frame import Frame
 from sweepwatch.drivers.stream import StreamDriver
@@ -14,6 +18,43 @@ from sweepwatch.errors import DeviceError
 from sweepwatch.timebase import exact_rate
 
 _VERSIONS = {None: None, 3: Protocol.V3, 4: Protocol.V4}
+_LAST_V3_NUMBER = 0xFFFFFF
+_LARGEST_PACKET = 2**20
+_MOST_SAMPLES_A_BYTE = 2  # Steim-2 packs seven in four bytes
+
+
+@dataclass(frozen=True)
+class Record:
+    source: str
+    start_ns: int
+    rate_hz: Fraction
+    samples: Floats
+
+
+def parse_record(payload: bytes) -> Record | None:
+    """None for a record that holds no time series, such as a log."""
+    try:
+        head = pymseed.MS3Record.parse(payload)
+        if head.samplecnt > _MOST_SAMPLES_A_BYTE * len(payload):
+            raise ValueError(f"it claims {head.samplecnt} samples in {len(payload)} bytes")
+        record = pymseed.MS3Record.parse(payload, unpack_data=True)
+        if record.samprate == 0 or record.numsamples < 1 or record.sampletype == "t":
+            return None
+        limits.check_stream(1, record.samprate)
+        limits.check_time(record.starttime)
+        with np.errstate(all="ignore"):
+            samples = np.array(record.np_datasamples, np.float32)
+        return Record(record.sourceid or "", record.starttime, exact_rate(record.samprate), samples)
+    except (pymseed.MiniSEEDError, ValueError) as error:
+        raise DeviceError(f"a miniSEED record cannot be used: {error}") from error
+
+
+class _Client(AsyncSeedLink):
+    async def _ensure(self, n: int) -> None:
+        """The library would set aside whatever size a record claims."""
+        if n > _LARGEST_PACKET:
+            raise SeedLinkError(f"a packet claims {n} bytes; the limit is {_LARGEST_PACKET}")
+        await super()._ensure(n)
 
 
 class SeedLinkDriver(StreamDriver):
@@ -41,7 +82,7 @@ class SeedLinkDriver(StreamDriver):
         self._assembler: FrameAssembler | None = None
 
     async def _connection(self) -> AsyncGenerator[Frame, None]:
-        client = AsyncSeedLink(
+        client = _Client(
             self._host, self._port, self.silence_s, protocol=self._version, clientname="sweepwatch"
         )
         for station, selectors in self._selectors.items():
@@ -54,28 +95,30 @@ class SeedLinkDriver(StreamDriver):
                 async with aclosing(client.collect(reconnect=False)) as packets:
                     async for packet in packets:
                         heard = True
-                        self._last_sequence[packet.station_id] = packet.seqnum
-                        for frame in self._assemble(packet):
+                        # The library asks for the next number, and version 3 has none after this.
+                        wraps = client.protocol is Protocol.V3 and packet.seqnum == _LAST_V3_NUMBER
+                        self._last_sequence[packet.station_id] = -1 if wraps else packet.seqnum
+                        for frame in self._assemble(packet.payload):
                             yield frame
             finally:
                 if not heard:
                     # A restarted server may be waiting for a number it will not reach for days.
                     self._last_sequence.clear()
-        except SeedLinkError as error:
+        except (SeedLinkError, ValueError) as error:
             raise DeviceError(f"{self._host}:{self._port}: {error}") from error
         finally:
             await client.close()
 
-    def _assemble(self, packet: SeedLinkPacket) -> list[Frame]:
+    def _assemble(self, payload: bytes) -> list[Frame]:
         try:
-            record = pymseed.MS3Record.parse(packet.payload, unpack_data=True)
-        except (pymseed.MiniSEEDError, ValueError):
+            record = parse_record(payload)
+        except DeviceError:
             self.status.dropped += 1
             return []
-        row = self._rows.get(record.sourceid or "")
-        if row is None or record.samprate <= 0 or record.sampletype == "t":
+        row = self._rows.get(record.source) if record else None
+        if record is None or row is None:
             return []
-        rate_hz = exact_rate(record.samprate)
+        rate_hz = record.rate_hz
         if self._assembler and rate_hz != self._assembler.rate_hz:
             if row != 0:
                 self.status.dropped += 1
@@ -84,7 +127,6 @@ class SeedLinkDriver(StreamDriver):
         if self._assembler is None:
             self._assembler = FrameAssembler(len(self._rows), rate_hz, self.silence_s / 2)
         before = self._assembler.discarded
-        samples = np.array(record.np_datasamples, np.float32)
-        frames = self._assembler.add(row, record.starttime, samples)
+        frames = self._assembler.add(row, record.start_ns, record.samples)
         self.status.dropped += self._assembler.discarded > before
         return frames

@@ -35,6 +35,14 @@ class StreamStatus:
     error: str | None = None
 
 
+async def _let_others_run() -> None:
+    """A backlog must not hold up a stop, and a library may have swallowed our own cancellation."""
+    task = asyncio.current_task()
+    if task and task.cancelling():
+        raise asyncio.CancelledError
+    await asyncio.sleep(0)
+
+
 class StreamDriver(ABC):
     def __init__(self, name: str, silence_s: float) -> None:
         self.name = name
@@ -64,6 +72,7 @@ class StreamDriver(ABC):
                         self._account_for(frame)
                         pause_s = _FIRST_RETRY_S
                         yield frame
+                        await _let_others_run()
             except StopAsyncIteration:
                 self._lost("the connection was closed")
             except TimeoutError:

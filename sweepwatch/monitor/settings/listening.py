@@ -7,9 +7,8 @@ from pydantic import Field, model_validator
 
 from sweepwatch.monitor.settings.base import Channel, Section
 from sweepwatch.monitor.settings.processing import Processing
+from sweepwatch.monitor.settings.sources import LONGEST_SWEEP_S
 from sweepwatch.monitor.settings.streams import Stream
-
-LONGEST_SWEEP_S = 3600
 
 
 class ListenedSource(Section):

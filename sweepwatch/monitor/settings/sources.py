@@ -10,6 +10,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from sweepwatch.drivers.vfd.register_map import load_map
 from sweepwatch.monitor.settings.base import Channel, Port, Section
 
+LONGEST_SWEEP_S = 3600
+
 
 class DriveSettings(Section):
     family: str
@@ -32,7 +34,7 @@ class Limits(Section):
     max_speed_hz: float = Field(gt=0)
     max_force_n: float = Field(gt=0)
     max_ramp_hz_s: float = Field(gt=0)
-    coast_s: float = Field(gt=0)
+    coast_s: float = Field(gt=0, le=LONGEST_SWEEP_S)
     no_dwell_hz: tuple[tuple[float, float], ...] = ()
     max_dwell_s: float = Field(2.0, gt=0)
     tracking_hz: float = Field(5.0, gt=0)
@@ -47,7 +49,7 @@ class Limits(Section):
 class Sweep(Section):
     """Rotor speed, linear between [seconds, hertz] points. Two equal speeds make a hold."""
 
-    points: tuple[tuple[float, float], ...] = Field(min_length=2)
+    points: tuple[tuple[float, float], ...] = Field(min_length=2, max_length=10_000)
     end: Literal["ramp", "coast"] = "ramp"
     rotation: Literal["alternate", "clockwise", "counterclockwise"] = "alternate"
 
@@ -57,6 +59,8 @@ class Sweep(Section):
             raise ValueError("the first point must be [0, 0]: the rotor starts at rest")
         if any(later[0] <= earlier[0] for earlier, later in pairwise(self.points)):
             raise ValueError("the points' times must increase")
+        if self.duration_s > LONGEST_SWEEP_S:
+            raise ValueError(f"a sweep may last {LONGEST_SWEEP_S} s at most")
         if any(speed < 0 for _, speed in self.points) or not self.top_hz:
             raise ValueError("speeds must be positive; set the direction with rotation")
         if self.end == "ramp" and self.points[-1][1]:
@@ -91,9 +95,9 @@ def _parse_hours(text: Any) -> tuple[time, time]:
 
 
 class Schedule(Section):
-    every_s: float = Field(3600, gt=0)
+    every_s: float = Field(3600, gt=0, le=366 * 86400)
     quiet_hours: tuple[Annotated[tuple[time, time], BeforeValidator(_parse_hours)], ...] = ()
-    max_duty: float = Field(0.25, gt=0, le=1)
+    max_duty: float = Field(0.25, ge=1e-4, le=1)
 
 
 class Source(Section):
