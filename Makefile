@@ -24,5 +24,6 @@ constraints:
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
+	$(BIN)/python -m compileall -q sweepwatch
 	$(BIN)/python -m sweepwatch.monitor.geophysics.kernels
 	touch $@
