@@ -48,7 +48,7 @@ def test_damaged(bench, family, edits, kept):
     except InputError as error:
         assert not isinstance(error, ReaderDiedError) and str(error).startswith(str(path))
     else:
-        assert summary["channels"] > 0 and summary["samples"] > 0 and summary["rate_hz"] > 0
+        assert summary["channels"] > 0 and summary["samples"] > 0 and summary["rate_hz"] != 0
 
 
 @pytest.mark.parametrize("family", [each for each in FAMILIES if each != "text"])

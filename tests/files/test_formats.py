@@ -23,6 +23,7 @@ from tests.files.writers import (
     write_prodml,
     write_tdms,
 )
+from tests.support import json_rows
 
 DATA = noise(3, 2000)
 
@@ -144,6 +145,25 @@ def test_timing_faults_leave_a_gap_or_a_flag(path, family, fault):
     if not problem:
         expected = np.insert(DATA[0], 1000, [np.nan] * 8 * gaps)
         assert np.array_equal(samples[0], expected, equal_nan=True)
+
+
+def test_process_gives_the_right_shift_or_none(tmp_path):
+    def pulses(late_s):
+        after_s = np.arange(2000) / 1000 - np.array([[0.3], [0.4], [0.5]]) - late_s
+        return 1e6 * np.exp(-((after_s / 0.02) ** 2)) * np.cos(300 * after_s) + noise(3, 2000)
+
+    paths = [write_miniseed(tmp_path / "first", [(n, 0, pulses(0)[int(n)]) for n in "012"])]
+    for number, (step_s, _, _) in enumerate(TIMING.values(), 1):
+        pieces = [
+            (str(channel), 10 * number + after_s, part)
+            for channel, row in enumerate(pulses(2e-4))
+            for after_s, part in ((0, row[:200]), (0.2 + step_s, row[200:]))
+        ]
+        paths.append(write_miniseed(tmp_path / str(number), pieces))
+    rows = json_rows("process", *paths)
+    assert [row["dt_s"] for row in rows[3:6]] == pytest.approx([2e-4] * 3, abs=2e-5)
+    assert [row["quality"] for row in rows[6::3]] == ["timing", "gap", "timing", "timing"]
+    assert {row["dt_s"] for row in rows[6:]} == {None}
 
 
 def test_timestamps_overrule_a_stale_rate_and_show_drift(path):
@@ -299,6 +319,8 @@ def test_text_with_times_and_a_hole(path):
     layout, samples = opened(path, f"time,value\n{rows}".encode())
     assert (layout.start_ns, layout.rate_hz, layout.gaps) == (START_NS, 500, 1)
     assert np.array_equal(samples[0], [0, 2, 4, np.nan, 8], equal_nan=True)
+    assert opened(path, b"0,1,2,3\n5,6,7,8\n", 1)[1].tolist() == [[5], [6], [7], [8]]
+    assert np.isnan(opened(path, b"Time series\nn/a\n2\n", 1)[1][0, 0])
     assert opened(path, b"1,5\n-0,25\n", 1)[1].tolist() == [[1.5, -0.25]]
 
 
@@ -310,6 +332,8 @@ def test_text_with_times_and_a_hole(path):
         (b"1\n2\nend\n", "line 3"),
         (b"frequency_hz,power\n1,2.5\n", "spectrum"),
         (b"time (days),a\n1,2.5\n", "'days'"),
+        (b"oops,1.5\n1.5,2\n", "first row"),
+        (b"1.5\n#DIV/0!\n2\n", "line 2"),
         (b"", "empty"),
         (b"\x89PNG\r\n", "picture"),
         (bytes.fromhex("0001 0015 000000000000 99 0126 113835").ljust(999, b"\0"), "SEG-D.*0015"),

@@ -116,4 +116,6 @@ def test_inspect(data):
         "unit": "strain/s",
         "gaps": 0,
     }
+    (row,) = json_rows("inspect", data / "sweep/sweep_10_80_le.txt")
+    assert (row["samples"], row["rate_hz"], row["start"]) == (10001, None, None)
     assert "LAS well log" in refusal("inspect", data / "well_logs/F03-02.las")

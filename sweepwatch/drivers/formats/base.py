@@ -24,6 +24,10 @@ class FormatError(InputError):
     """The message reads on from the file's name, which is added to it: "is cut short"."""
 
 
+class NoRateError(FormatError):
+    """The file can be read once a sample rate is given."""
+
+
 class Reader(ABC):
     """Holds paths and headers only, so that it can be sent to a worker."""
 

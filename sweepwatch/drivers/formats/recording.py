@@ -30,7 +30,7 @@ def reading(path: Path, family: str) -> Iterator[None]:
             warnings.simplefilter("ignore")
             yield
     except FormatError as error:
-        raise InputError(f"{path} {error}") from None
+        raise InputError(f"{path} {error}") from error
     except InputError as error:
         if str(error).startswith(str(path)):
             raise

@@ -14,6 +14,7 @@ import numpy as np
 from sweepwatch.arrays import Floats
 from sweepwatch.drivers.formats.base import (
     FormatError,
+    NoRateError,
     Reader,
     check_size,
     day_of_year_ns,
@@ -122,7 +123,7 @@ def _rate(
     if given_hz is not None and (not whole_us or abs(1e6 / exact_rate(given_hz) - whole_us) < 1):
         return exact_rate(given_hz), ()
     if not whole_us:
-        raise FormatError("states no sample interval: give --rate")
+        raise NoRateError("states no sample interval: give --rate")
     notes: tuple[str, ...] = ()
     if first(117, "H") not in (0, whole_us):
         notes = (f"the trace headers' interval of {first(117, 'H')} µs is taken to be stale",)

@@ -9,7 +9,7 @@ Numbers = Callable[[str], float | None]
 
 
 def rate_of(number: Numbers) -> Fraction | None:
-    """The nominal rate is rounded; the precise one is before any decimation."""
+    """The precise rate counts only where the nominal one could be its rounding."""
     nominal = number("SamplingFrequency[Hz]")
     precise = number("Precise Sampling Frequency (Hz)")
     if nominal and precise and abs(precise - nominal) < 1:

@@ -4,13 +4,21 @@ from pathlib import Path
 from typing import Any
 
 from sweepwatch.drivers.formats import open_recording
+from sweepwatch.drivers.formats.base import NoRateError
+from sweepwatch.errors import InputError
 from sweepwatch.timebase import format_time, to_ns
 
 _TRIED = 1000  # samples
 
 
 def summarise(path: Path, rate_hz: float | None) -> dict[str, Any]:
-    recording = open_recording(path, rate_hz, trim=False)
+    try:
+        recording = open_recording(path, rate_hz, trim=False)
+    except InputError as error:
+        if not isinstance(error.__cause__, NoRateError):
+            raise
+        found = summarise(path, 1.0)
+        return found | {"rate_hz": None, "notes": [*found["notes"], f"it {error.__cause__}"]}
     layout = recording.layout
     # Headers can be whole where the samples cannot be decoded.
     recording.window(0, 1, 0, _TRIED)

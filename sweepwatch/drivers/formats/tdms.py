@@ -14,7 +14,7 @@ import numpy as np
 
 from sweepwatch.arrays import Floats
 from sweepwatch.drivers.formats import silixa
-from sweepwatch.drivers.formats.base import FormatError, Reader, cut_short, missing
+from sweepwatch.drivers.formats.base import FormatError, NoRateError, Reader, cut_short, missing
 from sweepwatch.drivers.formats.coding import read_interleaved
 from sweepwatch.drivers.recording import Layout
 from sweepwatch.timebase import SECOND_NS, rate_of_interval, to_ns
@@ -68,7 +68,7 @@ class TdmsFile(Reader):
         elif interval_s := number("wf_increment") or (given_hz and 1 / given_hz):
             rate_hz = rate_of_interval(interval_s)
         else:
-            raise FormatError("is TDMS that states no sample rate: give --rate")
+            raise NoRateError("is TDMS that states no sample rate: give --rate")
         if str(properties.get("wf_xunit_string", "")).lower() == "hz":
             raise FormatError("holds TDMS spectra, and no time series")
         start_ns, notes = _start(properties)

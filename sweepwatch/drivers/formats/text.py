@@ -1,13 +1,14 @@
 """Plain text: one line per sample, one column per channel, under any title or header."""
 
 import re
+import unicodedata
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from sweepwatch.arrays import Floats
-from sweepwatch.drivers.formats.base import FormatError, Reader, Spilled, missing
+from sweepwatch.drivers.formats.base import FormatError, NoRateError, Reader, Spilled, missing
 from sweepwatch.drivers.formats.stamps import Clock, clock_of
 from sweepwatch.drivers.recording import Layout
 from sweepwatch.errors import InputError
@@ -23,12 +24,12 @@ _STATED_RATE = re.compile(
     r"\s*[:=;,]?\s*(\d+(?:\.\d+|,\d\d?)?)\s*(k?)(?:hz)?[\s;,]*$",
     re.I | re.M,
 )
-_TIME_HEADING = re.compile(
-    r"[#%\s]*(?:time|t|seconds)(?:_(\w+)|,? ?[(\[](\w+)[)\]]|, (min|ms|s|h)(?=,))?[\s,;|]", re.I
-)
+_TIME_HEADING = re.compile(r"(?:time|t|seconds)(?:[_ (\[]+(\w+)[)\]]?)?", re.I)
 _SPECTRUM_HEADING = re.compile(r"[#%\s]*(?:freq\w*|f_hz|f ?[(\[]hz)[^:=]*[,;\t ]\D+$", re.I)
-_SECONDS = {"": 1, "s": 1, "sec": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "min": 60, "h": 3600}
-_PLAIN = str.maketrans("−\u00a0", "- ", '"')
+_SECONDS = {"": 1, "s": 1, "sec": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "min": 60, "h": 3600}
+_DATE_ALONE = re.compile(r"\s*\d{1,4}([-.])\d\d?\1\d{1,4}[\s,;]*")
+_SHEET_ERRORS = ("#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
+_REMARK = re.compile(rf"(?!{'|'.join(map(re.escape, _SHEET_ERRORS))})\s*[#%]")
 
 
 def recognises(head: bytes) -> bool:
@@ -43,42 +44,64 @@ def load(path: Path, rate_hz: float | None) -> Reader:
         raise FormatError(str(error).removeprefix(str(path)).lstrip(" ,:")) from None
     if re.search(r"^~V", content[:4000], re.M | re.I):
         raise FormatError("is a LAS well log, and holds no time series")
-    if not content.isascii() or '"' in content:
-        content = content.translate(_PLAIN)
-    lines = content.split("\n")
+    if not content.isascii():
+        content = unicodedata.normalize("NFKC", content).replace("−", "-")
+    if "/" in content:
+        content = re.sub(r"(?i)#?\bn/a\b", "nan", content)
+    lines = content.replace('"', "").split("\n")
     start = _first_row(lines)
     header = [line for line in lines[:start] if line.strip(" \t,;")]
-    if header and _SPECTRUM_HEADING.match(header[-1]):
+    heading = header[-1] if header else ""
+    if _SPECTRUM_HEADING.match(heading):
         raise FormatError("holds a spectrum, and no time series")
     if rate_hz is None and (stated := _STATED_RATE.search("\n".join(header))):
         rate_hz = float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1)
-    dated = bool(_DATED_LINE.match(lines[start]))
-    timed = _TIME_HEADING.match(header[-1]) if header and not dated else None
-    if rate_hz is None and not timed and not dated:
-        raise FormatError("is plain text and states no sample rate: give --rate")
     rows = {
         number: line
         for number, line in enumerate(lines[start:], start + 1)
-        if line.strip(" \t,;") and line.lstrip()[:1] not in "#%"
+        if line.strip(" \t,;") and not _REMARK.match(line)
     }
-    if dated:
+    if _DATED_LINE.match(lines[start]):
         return _with_dates(rows, rate_hz)
-    values = _values(rows)
-    if timed and values.shape[1] > 1:
-        if (unit := "".join(timed.groups("")).lower()) not in _SECONDS:
+    values, cells = _values(rows), _cells(heading)
+    width = values.shape[1]
+    if len(cells) == width > 1 and (timed := _TIME_HEADING.fullmatch(cells[0])):
+        if (unit := (timed[1] or "").lower()) not in _SECONDS:
             raise FormatError(f"has a time column in {unit!r}, a unit that is not known")
         return _with_seconds(values[:, 0] * _SECONDS[unit], values[:, 1:], rate_hz)
+    # A damaged first row that was passed over as a title would shift the record by a sample.
+    if _is_damaged_row(heading, width):
+        raise FormatError(f"has a first row that is neither a header nor numbers: {heading[:60]!r}")
     if rate_hz is None:
-        raise FormatError("is plain text and states no sample rate: give --rate")
-    return Spilled(Layout(values.shape[1], len(values), exact_rate(rate_hz)), values.T)
+        raise NoRateError("is plain text and states no sample rate: give --rate")
+    return Spilled(Layout(width, len(values), exact_rate(rate_hz)), values.T)
 
 
 def _first_row(lines: list[str]) -> int:
     for number, line in enumerate(lines[:_MOST_HEADER_LINES]):
-        a_date = re.fullmatch(r"\s*\d{1,4}([-.])\d\d?\1\d{1,4}[\s,;]*", line[:40])
-        if _DATED_LINE.match(line) or (_NUMERIC_LINE.fullmatch(line[:2000]) and not a_date):
+        if _DATED_LINE.match(line):
             return number
+        if _NUMERIC_LINE.fullmatch(line[:2000]) and not _DATE_ALONE.fullmatch(line[:40]):
+            cells = _cells(line)
+            numbering = ([str(first + n) for n in range(len(cells))] for first in (0, 1))
+            if len(cells) < 4 or cells not in numbering:
+                return number
     raise FormatError("is text without rows of numbers, and holds no time series")
+
+
+def _cells(line: str) -> list[str]:
+    line = line.strip("#% \t,;")
+    mark = next((mark for mark in ";\t|," if mark in line), None)
+    cells = line.split(mark) if mark else re.split(r" +(?![ (\[])", line)
+    return [cell.strip() for cell in cells]
+
+
+def _is_damaged_row(line: str, width: int) -> bool:
+    cells = _cells(line)
+    if len(cells) != width or _REMARK.match(line) or _STATED_RATE.match(line):
+        return False
+    fractional = any(re.fullmatch(r"[-+]?\d+[.,]\d+(?:e[-+]?\d+)?", c, re.I) for c in cells)
+    return fractional or line.startswith(_SHEET_ERRORS)
 
 
 def _values(rows: dict[int, str]) -> Floats:
@@ -93,7 +116,7 @@ def _values(rows: dict[int, str]) -> Floats:
     if delimiter and all(line.rstrip(" ").endswith(delimiter) for line in lines):
         lines = [line.rstrip(" ")[:-1] for line in lines]
     try:
-        return np.loadtxt(lines, delimiter=delimiter, ndmin=2)
+        return np.loadtxt(lines, comments=None, delimiter=delimiter, ndmin=2)
     except ValueError:
         pass
     # Slowly, to let empty cells through as missing samples and to name a line at fault.

@@ -35,7 +35,7 @@ def inspect(
 
 
 def _lines(summary: dict[str, Any]) -> list[dict[str, Any]]:
-    facts = summary | {"rate_hz": f"{summary['rate_hz']:.10g}"}
+    facts = summary | {"rate_hz": summary["rate_hz"] and f"{summary['rate_hz']:.10g}"}
     names = facts.pop("names")
     if names:
         facts["names"] = " ".join(names[:12]) + " …" * (len(names) > 12)
