@@ -65,6 +65,13 @@ class Record:
             self.pulse(at_s + path_m / speed, start_hz - fall_hz, -0.25 * snr)
         return self
 
+    def knock(self, at_s, speed, snr=25, cycles=1.0):
+        """A casing wave with a sudden start, which rings as it dies."""
+        share = self.height_m[:, None] / self.height_m.max()
+        turns = np.maximum(self.t - at_s - self.height_m[:, None] / speed, 0) * (90 - 40 * share)
+        self.data += 1.4 * snr * 0.6**share * np.sin(2 * np.pi * turns) * np.exp(-turns / cycles)
+        return self
+
     def plane(self, at_s, speed, peak_hz, snr=25):
         return self.pulse(at_s + self.height_m / speed, peak_hz, snr)
 

@@ -72,13 +72,24 @@ def _gauge_register(world: World, address: int) -> int | None:
 async def _keep_time(world: World, publishers: dict[str, Callable[[Frame], None]]) -> None:
     world.jump_to((time.time_ns() - world.epoch_ns) / SECOND_NS)
     origin_s = time.monotonic() - world.time_s
+    sending = asyncio.create_task(_send_frames(world, publishers))
+    try:
+        while not sending.done():
+            await asyncio.sleep(STEP_S)
+            while world.time_s + STEP_S <= time.monotonic() - origin_s:
+                world.step()
+        sending.result()
+    finally:
+        sending.cancel()
+
+
+async def _send_frames(world: World, publishers: dict[str, Callable[[Frame], None]]) -> None:
+    """Rendered off the loop, so that the drives never wait for it."""
     sent = {name: round(world.time_s * each.rate_hz) for name, each in world.instruments.items()}
     while True:
         await asyncio.sleep(STEP_S)
-        while world.time_s + STEP_S <= time.monotonic() - origin_s:
-            world.step()
         for name, instrument in world.instruments.items():
             count = round(_BLOCK_S * instrument.rate_hz)
             if (sent[name] + count) / instrument.rate_hz < world.time_s - LOOK_AHEAD_S - STEP_S:
-                publishers[name](world.frame(name, sent[name], count))
+                publishers[name](await asyncio.to_thread(world.frame, name, sent[name], count))
                 sent[name] += count

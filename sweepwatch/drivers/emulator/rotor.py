@@ -1,6 +1,7 @@
 """An induction motor turning an eccentric mass, and the record of how it really turned."""
 
 import math
+import threading
 from collections import deque
 from itertools import islice
 
@@ -22,6 +23,7 @@ class Rotor:
         self.reversals = 0  # times it was driven against its own motion
         self._turns = 0.0
         self._error = 0.0
+        self._turn = threading.Lock()  # frames are rendered on another thread
         self._history: deque[tuple[float, float, float]] = deque(maxlen=round(_MEMORY_S / STEP_S))
 
     def step(self, field_hz: float | None) -> None:
@@ -38,9 +40,10 @@ class Rotor:
             self.speed_hz += (target - before) * STEP_S / max(machine.lag_s, STEP_S)
             if not field_hz and abs(self.speed_hz) < 0.05:
                 self.speed_hz = 0.0
-        self._history.append((self._turns, before, self.speed_hz))
+        with self._turn:
+            self._history.append((self._turns, before, self.speed_hz))
+            self.time_s += STEP_S
         self._turns += (before + self.speed_hz) / 2 * STEP_S
-        self.time_s += STEP_S
 
     def jump_to(self, time_s: float, rng: np.random.Generator) -> None:
         """Skip a stretch of rest."""
@@ -49,10 +52,12 @@ class Rotor:
 
     def motion(self, times_s: Floats) -> tuple[Floats, Floats]:
         """Angle in radians and speed in hertz; at rest outside what is remembered."""
-        steps = max(math.ceil((self.time_s - times_s[0]) / STEP_S) + 1, 0)
-        recent = list(islice(reversed(self._history), steps))[::-1]
+        with self._turn:
+            now_s = self.time_s
+            steps = max(math.ceil((now_s - times_s[0]) / STEP_S) + 1, 0)
+            recent = list(islice(reversed(self._history), steps))[::-1]
         history = np.array([(0.0, 0.0, 0.0), *recent, (0.0, 0.0, 0.0)])
-        position = (times_s - self.time_s) / STEP_S + len(history) - 1
+        position = (times_s - now_s) / STEP_S + len(history) - 1
         index = np.clip(np.floor(position), 0, len(history) - 1).astype(int)
         turns, first, last = history[index].T
         part = position - index

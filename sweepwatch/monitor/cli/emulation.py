@@ -19,7 +19,7 @@ def world_of(site: Site, scenario: Scenario | None = None) -> World:
     start = site.emulator.start
     rig = Rig(
         tuple(_vibrator(site, name) for name in site.sources),
-        tuple(_array(site, name) for name in site.streams),
+        tuple(filter(None, (_array(site, name) for name in site.streams))),
     )
     channels = {array.name: len(array.positions_m) for array in rig.arrays}
     for fault in scenario.channel_faults:
@@ -50,8 +50,11 @@ def _vibrator(site: Site, name: str) -> Vibrator:
     )
 
 
-def _array(site: Site, name: str) -> Array:
+def _array(site: Site, name: str) -> Array | None:
+    """None for a folder: the emulator writes no files, and stands in for the rest of the site."""
     stream = site.streams[name]
+    if stream.driver == "folder":
+        return None
     geometry = geometry_of(stream)
     if not len(geometry.positions_m) or np.isnan(geometry.positions_m).any():
         raise InputError(f"streams.{name}: the emulator needs a position for every channel")

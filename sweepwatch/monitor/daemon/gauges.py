@@ -49,7 +49,7 @@ async def follow(store: Store, name: str, gauge: Gauge, state: dict[str, Any]) -
     due = 0.0
     while True:
         try:
-            async with aclosing(_readings(gauge)) as readings:
+            async with aclosing(readings_of(gauge)) as readings:
                 async for number in readings:
                     if time.monotonic() >= due:
                         due = time.monotonic() + 0.9 * gauge.every_s
@@ -66,7 +66,7 @@ async def follow(store: Store, name: str, gauge: Gauge, state: dict[str, Any]) -
         await asyncio.sleep(min(_RETRY_S, gauge.every_s))
 
 
-def _readings(gauge: Gauge) -> AsyncGenerator[float, None]:
+def readings_of(gauge: Gauge) -> AsyncGenerator[float, None]:
     if gauge.driver == "modbus":
         link = ModbusLink(gauge.host, gauge.port, gauge.unit_id, _TIMEOUT_S)
         return modbus_readings(

@@ -19,7 +19,8 @@ from sweepwatch.timebase import SECOND_NS
 _POLL_S = 0.1
 _BATCH_EVERY_S = 4.0
 _LONGEST_BATCH_S = 20.0
-_MOST_WAITING_S = 120.0
+_MOST_WAITING_BYTES = 2**27
+_FRAME_BYTES = 500  # besides its samples
 _SILENCE_S = 90.0
 _DEADLINE_S = 600.0
 _ORIENT_EVERY_S = 600.0
@@ -31,9 +32,11 @@ def attach(daemon: Daemon) -> None:
     if not daemon.site.passive.enabled:
         return
     shaking = Shaking(daemon)
+    shot_files = {each.records for each in daemon.site.listen.values()}
     posts = [
         Post(daemon, well, shaking)
         for name, stream in daemon.site.streams.items()
+        if name not in shot_files
         for well in wells_of(name, geometry_of(stream))
     ]
     daemon.supervisor.add("sweep times", shaking.watch)
@@ -73,8 +76,13 @@ class Post:
         self._frames: deque[Frame] = deque()
         self._ledger: Ledger | None = None
         self._waiting_s = self._heard_s = self._shed_s = 0.0
+        self._waiting_bytes = 0
         self._error: str | None = None
         self._oriented = False
+        self._shots_s = {
+            name: (source.sweep_s or 0) + source.processing(daemon.site.processing).length_s
+            for name, source in daemon.site.listen.items()
+        }
 
     def offer(self, stream: str, frame: Frame) -> None:
         if stream != self._well.stream:
@@ -85,15 +93,20 @@ class Post:
             )
             return
         self._error = None
+        if frame.late:
+            self._shed_s += _seconds(frame)
+            return
         self._frames.append(replace(frame, data=frame.data[self._well.channels]))
         self._waiting_s += _seconds(frame)
-        while self._waiting_s > _MOST_WAITING_S and len(self._frames) > 1:
+        self._waiting_bytes += self._frames[-1].data.nbytes + _FRAME_BYTES
+        while self._waiting_bytes > _MOST_WAITING_BYTES and len(self._frames) > 1:
             self._shed_s += _seconds(self._pop())
 
     def status(self) -> dict[str, Any]:
         ledger = self._ledger
         comb = ledger.comb.quality if ledger else None
         return {
+            "channels": len(self._well.channels),
             "heard_s": self._heard_s,
             "waiting_s": round(self._waiting_s, 3),
             "shed_s": self._shed_s,
@@ -124,7 +137,7 @@ class Post:
             try:
                 work = asyncio.wrap_future(daemon.executor.submit(hear, ear, frames, spans))
                 ear, found = await asyncio.wait_for(work, _DEADLINE_S)
-                await asyncio.to_thread(ledger.record, found)
+                await asyncio.to_thread(ledger.record, found, self._shots_s)
             except Exception:
                 self._shed_s += seconds
                 raise
@@ -138,6 +151,7 @@ class Post:
 
     def _pop(self) -> Frame:
         frame = self._frames.popleft()
+        self._waiting_bytes -= frame.data.nbytes + _FRAME_BYTES
         self._waiting_s = self._waiting_s - _seconds(frame) if self._frames else 0.0
         return frame
 

@@ -15,6 +15,7 @@ from sweepwatch.monitor.daemon.core import Daemon
 from sweepwatch.monitor.daemon.lifecycle import running
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import measurements, shots
+from sweepwatch.monitor.web.access import token_of
 from sweepwatch.monitor.workers.executor import die_with_parent
 from sweepwatch.timebase import format_time
 
@@ -30,6 +31,7 @@ async def demonstrate(
                 show([{"address": daemon.address, "data": str(site.data_dir)}], as_json)
             else:
                 print(f"Dashboard: {daemon.address}\nData and site file: {site.data_dir}")
+                print(f"With the controls unlocked: {daemon.address}/#token={token_of(site)}")
             sys.stdout.flush()
             await asyncio.to_thread(build_quiet_history, site, daemon.store, history_days)
             emulator.start()

@@ -24,7 +24,7 @@ from sweepwatch.timebase import SECOND_NS, to_ns
 
 _STREAM = "geophones"
 _GAUGE_EVERY_S = 1750
-_COMB_EVERY_S = 16_100
+_COMB_EVERY_S = 21_100
 _RATE_EVERY_S = 43_200
 _CALIBRATED_FOR_S = 86_400
 _RARE_S = 3600  # what comes more often than this is for the live part

@@ -22,7 +22,7 @@ from sweepwatch.monitor.acquisition.vibrator import connect
 from sweepwatch.monitor.alerts.life import sink_name
 from sweepwatch.monitor.cli.operations.review import Result
 from sweepwatch.monitor.control import NotRunningError, ask
-from sweepwatch.monitor.daemon.gauges import _readings as readings_of
+from sweepwatch.monitor.daemon.gauges import readings_of
 from sweepwatch.monitor.daemon.watchdog import heartbeat_address
 from sweepwatch.monitor.publish.mqtt import MqttSink
 from sweepwatch.monitor.publish.notify import NotifySink

@@ -32,7 +32,7 @@ def casing(
     components: Annotated[
         Components | None,
         typer.Option(
-            help="Each level's channels. Default: z, or the others if that finds nothing."
+            help="Each level's channels. Default: by their names, or the first that finds waves."
         ),
     ] = None,
     channels: Channels = None,
@@ -52,11 +52,14 @@ def casing(
         raise InputError(
             f"{file}: a velocity needs {FEWEST_LEVELS} levels, not {record.count} channels"
         )
-    may_be_three = record.count % 3 == 0 and record.count >= 3 * FEWEST_LEVELS
-    for order in [components] if components else Components if may_be_three else [Components.Z]:
+    orders = [components]
+    unnamed = not components and record.named_levels() is None
+    if unnamed and record.count % 3 == 0 and record.count >= 3 * FEWEST_LEVELS:
+        orders += [Components.ZNE, Components.ENZ]
+    for order in orders:
         listener = Listener(record.string(spacing, order), record.rate_hz)
         if waves := [wave for found in record.play(listener) for wave in found.waves]:
-            if not components and order != Components.Z:
+            if order != components:
                 print(f"Read as three components a level, in the order {order}.", file=sys.stderr)
             break
     speeds = [wave.velocity_m_s for wave in waves]

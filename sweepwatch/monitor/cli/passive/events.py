@@ -32,7 +32,10 @@ def events(
         float | None,
         typer.Option(metavar="M", help="Metres between levels, to know casing and tube waves by."),
     ] = None,
-    components: Annotated[Components, typer.Option(help="Each level's channels.")] = Components.Z,
+    components: Annotated[
+        Components | None,
+        typer.Option(help="Each level's channels. Default: by their names, or z."),
+    ] = None,
     velocities: Annotated[
         tuple[float, float], typer.Option(metavar="VP VS", help="In m/s, for distances.")
     ] = (3600, 2000),

@@ -1,11 +1,12 @@
 """A file played to a listener, as a stream would be."""
 
+import sys
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from sweepwatch.arrays import Integers
 from sweepwatch.drivers.formats import open_recording
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.output import progress
@@ -16,7 +17,7 @@ from sweepwatch.monitor.settings.base import parse_range
 from sweepwatch.timebase import format_time, to_ns
 
 _MOST_CHANNELS = 144
-_BLOCK_SAMPLES = 2**27
+_BLOCK_SAMPLES = 2**24
 _PIECE_S = 20.0
 _LOWEST_RATE_HZ = 40.0
 
@@ -35,9 +36,11 @@ class Record:
             raise InputError(
                 f"{path} has {self.rate_hz:g} samples a second; {_LOWEST_RATE_HZ:g} are needed"
             )
+        for note in self.layout.notes:
+            print(f"{path}: {note}", file=sys.stderr)
         self._all = np.arange(first, stop)
         self.count = len(self._all)
-        self.channels = self._all
+        self.channels: Integers = self._all
 
     def time_ns(self, offset_s: float) -> int:
         """A file without a clock starts at 1970-01-01T00:00:00Z."""
@@ -46,29 +49,39 @@ class Record:
     def when(self, offset_s: float) -> dict[str, str | float]:
         return {"time": format_time(self.time_ns(offset_s)), "offset_s": round(offset_s, 6)}
 
-    def string(self, spacing_m: float | None, components: Components) -> String:
-        each = len(components)
-        if self.count % each:
-            raise InputError(f"--components {components}: {self.count} is not a multiple of three")
-        levels = self._all.reshape(-1, each)
+    def named_levels(self) -> Integers | None:
+        """Level × (axial, north, east), where the file's channel names say which is which."""
+        levels: dict[str, dict[str, int]] = {}
+        for row in self._all.tolist() if self.layout.names else ():
+            name = self.layout.names[row].upper()
+            levels.setdefault(name[:-1], {})[name[-1:]] = row
+        for order in ("ZNE", "Z12", "ZYX"):
+            if levels and all(set(each) == set(order) for each in levels.values()):
+                return np.array([[each[letter] for letter in order] for each in levels.values()])
+        return None
+
+    def string(self, spacing_m: float | None, components: Components | None) -> String:
+        """Without `components`, as the channels' names say, or else one channel a level."""
+        levels = None if components else self.named_levels()
+        if levels is None:
+            if self.count % len(components or "z"):
+                raise InputError(f"--components: {self.count} channels are not three a level")
+            levels = self._all.reshape(-1, len(components or "z"))
+            levels = levels[:, ::-1] if components == Components.ENZ else levels
         every = -(-self.count // _MOST_CHANNELS)
         self.channels = levels[::every].ravel()
-        string = String.even(len(self.channels), spacing_m and spacing_m * every, each)
-        return replace(string, rows=string.rows[:, ::-1]) if components == "enz" else string
+        return String.even(len(self.channels), spacing_m and spacing_m * every, levels.shape[1])
 
     def play(self, listener: Listener) -> Iterator[Findings]:
-        rows, block = self.channels, max(_BLOCK_SAMPLES // max(self.layout.samples, 1), 1)
-        parts = []
-        for first in range(rows[0], rows[-1] + 1, block):
-            wanted = rows[(rows >= first) & (rows < first + block)]
-            if len(wanted):
-                read = self._recording.read(int(wanted[0]), int(wanted[-1]) + 1)
-                parts.append(read if len(read) == len(wanted) else read[wanted - wanted[0]])
-        size = round(_PIECE_S * self.rate_hz)
+        first, stop = int(self.channels.min()), int(self.channels.max()) + 1
+        size = max(_BLOCK_SAMPLES // (stop - first), 1)
         starts = range(0, self.layout.samples, size)
         with progress("Listening", len(starts)) as advance:
-            for first in starts:
-                piece = np.vstack([part[:, first : first + size] for part in parts])
-                yield listener.add(np.where(np.isinf(piece), np.nan, piece), first / self.rate_hz)
+            for begin in starts:
+                block = self._recording.window(first, stop, begin, begin + size)
+                block = block[self.channels - first]
+                block[np.isinf(block)] = np.nan
+                for at in range(0, block.shape[1], step := round(_PIECE_S * self.rate_hz)):
+                    yield listener.add(block[:, at : at + step], (begin + at) / self.rate_hz)
                 advance()
         yield listener.pause()

@@ -37,7 +37,7 @@ class WellWave:
     """Speeds and distances mean nothing if the string's spacing is not known."""
 
     kind: Literal["casing", "tube"]
-    time_s: float  # of its centre, at the deepest level
+    time_s: float  # of its centre, or its start if that is sudden, at the deepest level
     end_s: float  # with its echo
     velocity_m_s: float
     sigma_m_s: float

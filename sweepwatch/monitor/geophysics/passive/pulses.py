@@ -11,6 +11,7 @@ from sweepwatch.monitor.geophysics.spectra import TINY, ramp, refine_peaks, segm
 _LEAST_SEMBLANCE = 0.5
 _LEAST_SNR = 5.0  # of the stack's envelope, over its own median
 _LONGEST_S = 0.25
+_FINE = 8
 _APART_S = 0.08
 
 
@@ -37,7 +38,14 @@ class Line:
 
 def stack(traces: Complexes, shifts: Floats) -> Complexes:
     """The mean of the rows, each moved `shifts` samples earlier."""
-    return np.asarray(segments(traces, np.rint(shifts).astype(int), traces.shape[1]).mean(axis=0))  # type: ignore[arg-type]
+    count, total = traces.shape[1], np.zeros_like(traces[0])
+    for row, shift in zip(traces, np.rint(shifts).astype(int).tolist(), strict=True):
+        if abs(shift) < count:
+            total[max(-shift, 0) : count - max(shift, 0)] += row[
+                max(shift, 0) : count + min(shift, 0)
+            ]
+    total /= len(traces)
+    return np.asarray(total)
 
 
 def find_pulses(
@@ -49,8 +57,8 @@ def find_pulses(
     reach = round((slownesses[1] * heights.max() + 2 * _APART_S) * rate_hz)
     first = max(core.start - round(2 * _APART_S * rate_hz), 0)
     part = traces[:, first : core.stop + reach]
-    power = np.abs(traces) ** 2
-    if (np.abs(part) ** 2).mean(axis=0).max() < 2 * np.median(power.mean(axis=0)):
+    power = (np.abs(traces) ** 2).mean(axis=0)
+    if power[first : core.stop + reach].max() < 4 * np.median(power):
         return []
     moves = np.outer(trials, heights) * rate_hz
     beams = np.array([np.abs(stack(part, move)) for move in moves])
@@ -109,14 +117,49 @@ def _measure(traces: Complexes, rate_hz: float, at: int, moves: Floats) -> Pulse
         return None
     power = np.abs(spectra) ** 2
     peaks_hz = refine_peaks(power, power.argmax(axis=1)) * rate_hz / size
-    amplitudes = np.abs(segments(traces, whole - 1, 3)).max(axis=1)  # type: ignore[arg-type]
-    noise = np.median(np.abs(traces), axis=1) / 1.177
+    envelopes = np.abs(traces)
+    amplitudes = segments(envelopes, whole - 1, 3).max(axis=1)
+    noise = np.median(envelopes[:, ::4], axis=1) / 1.177
     sigmas_s = noise / (amplitudes + TINY) / (2 * np.pi * np.maximum(peaks_hz, 5)) / 1.5
     isolation = beam[at] / np.sqrt(np.mean(around**2) + TINY)
+    # As its pitch falls, a symmetric pulse widens about its centre, a sudden one from its start.
+    if sign := _sudden_start(
+        fft.irfft(spectra[len(lags) // 2 :].sum(axis=0), size)[: len(offsets)]
+    ):
+        starts = np.array([_leading_edge(row) for row in sign * fft.irfft(spectra, size)])
+        lags, sigmas_s = lags + offsets[0] + starts, 3 * sigmas_s
+        likeness = np.where(np.isnan(starts), 0, likeness)
+        lags = np.where(np.isnan(starts), at + moves, lags)
     return Pulse(
         *(lags / rate_hz, np.hypot(sigmas_s, 2e-6), amplitudes, peaks_hz, likeness),
         *(half / rate_hz, float(isolation)),
     )
+
+
+def _sudden_start(wavelet: Floats) -> int:
+    """The sign of the first swing, if that is the largest and smaller ones follow. Otherwise 0."""
+    size = np.abs(wavelet)
+    swings, _ = signal.find_peaks(size, 0.2 * size.max())
+    if len(swings) < 2 or size[swings[0]] < 0.95 * size.max():
+        return 0
+    antisymmetric = len(swings) == 2 and size[swings[1]] > 0.85 * size[swings[0]]
+    return 0 if antisymmetric else int(np.sign(wavelet[swings[0]]))
+
+
+def _leading_edge(wavelet: Floats) -> float:
+    """Where the first swing's flank, drawn straight, leaves the level before it."""
+    fine = signal.resample(wavelet, _FINE * len(wavelet))
+    top = int((fine > 0.6 * fine.max()).argmax())
+    top += int((np.diff(fine[top:], append=-np.inf) < 0).argmax())
+    low = np.flatnonzero(fine[:top] < 0.3 * fine[top])
+    if not len(low) or low[-1] < (top - low[-1]):
+        return np.nan
+    quarter = top - low[-1]
+    before = fine[max(low[-1] - 2 * quarter, 0) : low[-1] - quarter + 1].mean()
+    flank = np.arange(max(low[-1] - quarter // 2, 0), top + 1)
+    levels = before + np.array([0.35, 0.75]) * (fine[top] - before)
+    early, late = np.interp(levels, np.maximum.accumulate(fine[flank]), flank)
+    return float(early - 0.9 * (late - early)) / _FINE
 
 
 def _top(values: Floats, near: int) -> int:

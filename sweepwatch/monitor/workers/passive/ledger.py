@@ -1,6 +1,7 @@
 """Turns what was heard in one well into measurements and a catalogue."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from sweepwatch.monitor.geophysics.passive.listener import Findings
 from sweepwatch.monitor.settings.passive import Passive
 from sweepwatch.monitor.store import products, wells
 from sweepwatch.monitor.store.database import Store
+from sweepwatch.monitor.store.shots import near
 from sweepwatch.monitor.workers.passive.comb_log import CombLog
 from sweepwatch.monitor.workers.passive.page import Page
 from sweepwatch.monitor.workers.passive.wells import Well
 from sweepwatch.quality import Quality
-from sweepwatch.timebase import DAY_NS
+from sweepwatch.timebase import DAY_NS, to_ns
 
 _EVENTS_RECALLED = 300
 _LARGEST_HALF = 6e4
@@ -31,15 +33,18 @@ class Ledger:
         self._listened_s = 0.0
         self._counts: Counter[str] = Counter()
 
-    def record(self, found: Findings) -> None:
+    def record(self, found: Findings, shots: Mapping[str, float] | None = None) -> None:
+        """`shots` gives the sources that run on their own, and how long each shot is heard."""
         with self._page.store.transaction():
             for window in found.combs:
                 self.comb.add(window)
             for wave in found.waves:
-                self._casing_wave(wave)
+                if not self._is_a_shot(wave.time_s, shots or {}):
+                    self._casing_wave(wave)
             for event in found.events:
-                self.totals[event.kind] += 1
-                if event.kind in KINDS:
+                kind = "shot" if self._is_a_shot(event.time_s, shots or {}) else event.kind
+                self.totals[kind] += 1
+                if kind in KINDS:
                     self._event(event)
             self._rates(found.listened)
 
@@ -53,6 +58,13 @@ class Ledger:
             if wanted and (arrays := products.arrays_of(page.store, event.id)):
                 known.remember(family, template_of(arrays["waveforms"], float(arrays["rate_hz"])))
         return known
+
+    def _is_a_shot(self, time_s: float, heard_s: Mapping[str, float]) -> bool:
+        page = self._page
+        return any(
+            near(page.store, source, page.time_ns(time_s - length_s / 2), to_ns(length_s / 2 + 0.5))
+            for source, length_s in heard_s.items()
+        )
 
     def _casing_wave(self, wave: WellWave) -> None:
         page, time_s = self._page, wave.time_s
