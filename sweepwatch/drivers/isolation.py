@@ -1,18 +1,23 @@
 """A process of its own for readers, because a C library can crash or hang on a damaged file."""
 
+import atexit
 import os
 import pickle
 import signal
 import subprocess
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 from sweepwatch.errors import InputError, SweepwatchError
 
 Result = TypeVar("Result")
+
+_serving = threading.Event()
 
 
 class ReaderDiedError(InputError):
@@ -48,6 +53,9 @@ class Isolated:
             if process.returncode == -signal.SIGALRM:
                 raise ReaderDiedError(f"its reader hung for {deadline_s:g} s") from None
             raise ReaderDiedError(f"its reader crashed (status {process.returncode})") from None
+        except BaseException:  # its answer must not be taken for the next call's
+            self.close()
+            raise
         if isinstance(outcome, Exception):
             raise outcome
         return outcome
@@ -61,7 +69,25 @@ class Isolated:
                 pass
 
 
+@cache
+def _shared(_pid: int) -> tuple[Isolated, threading.Lock]:
+    """One for each process, so that a forked worker does not talk to its parent's."""
+    reader = Isolated()
+    atexit.register(reader.close)
+    return reader, threading.Lock()
+
+
+def guarded(deadline_s: float, function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call in a process that is kept for the purpose, unless this is already one."""
+    if _serving.is_set():
+        return function(*arguments)
+    reader, lock = _shared(os.getpid())
+    with lock:
+        return reader.call(deadline_s, function, *arguments)
+
+
 def serve() -> None:
+    _serving.set()
     # Whatever a library prints must not end up among the answers.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)

@@ -51,6 +51,18 @@ def test_damaged(bench, family, edits, kept):
         assert summary["channels"] > 0 and summary["samples"] > 0 and summary["rate_hz"] != 0
 
 
+def test_hdf5_headers_that_hang_the_library_are_given_up(bench, monkeypatch):
+    path, files, _, _ = bench
+    path.write_bytes(files["hdf5"])
+    open_recording(path)
+    raw, heap = bytearray(files["hdf5"]), files["hdf5"].index(b"GCOL")
+    raw[heap + 16 : heap + 32] = bytes(16)  # an object of no size, which it never gets past
+    path.write_bytes(raw)
+    monkeypatch.setattr("sweepwatch.drivers.isolation.deadline_for", lambda _: 1)
+    with pytest.raises(InputError, match=r"damaged.*hung"):
+        open_recording(path)
+
+
 @pytest.mark.parametrize("family", [each for each in FAMILIES if each != "text"])
 @given(kept=st.floats(0, 1))
 def test_truncation_invents_no_samples(bench, family, kept):

@@ -80,7 +80,7 @@ class FolderDriver(StreamDriver):
                 if time.monotonic() - self._waiting_since > self.silence_s:
                     self._lost(f"no new file in {self._watch.path} for {self.silence_s:g} s")
                 poll_s = min(_POLL_S, self._watch.settle_s / 2)
-                await asyncio.sleep(max(poll_s, min(scan_s / _MOST_TIME_SCANNING, 10)))
+                await asyncio.sleep(max(poll_s, min(scan_s / _MOST_TIME_SCANNING, 5)))
 
     def _prepare(self) -> None:
         self._reader.close()

@@ -1,5 +1,6 @@
 """What a family's reader provides, and the limits they share."""
 
+import os
 import tempfile
 import weakref
 from abc import ABC, abstractmethod
@@ -47,7 +48,12 @@ class Scratch:
     def __init__(self) -> None:
         with tempfile.NamedTemporaryFile(prefix="sweepwatch-", delete=False) as file:
             self.path = Path(file.name)
-        weakref.finalize(self, self.path.unlink, missing_ok=True)
+        weakref.finalize(self, _remove, self.path, os.getpid())
+
+
+def _remove(path: Path, owner: int) -> None:
+    if os.getpid() == owner:  # and not a forked worker
+        path.unlink(missing_ok=True)
 
 
 class Spilled(Reader):

@@ -24,6 +24,16 @@ def recognises(head: bytes) -> bool:
 
 
 def load(path: Path, rate_hz: float | None) -> Reader:
+    """The HDF5 library can loop for ever on damaged headers, so they are read under guard."""
+    from sweepwatch.drivers.isolation import ReaderDiedError, deadline_for, guarded
+
+    try:
+        return guarded(deadline_for(path.stat().st_size // 100), _load, path.absolute())
+    except ReaderDiedError as error:
+        raise FormatError(f"looks like HDF5 but is damaged: {error}") from None
+
+
+def _load(path: Path) -> Reader:
     from sweepwatch.drivers.formats.hdf5 import archives, febus, vendors
     from sweepwatch.drivers.formats.hdf5.dataset import opened
 
