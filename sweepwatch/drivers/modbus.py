@@ -13,6 +13,10 @@ from sweepwatch.errors import DeviceError
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # its failures are raised here as well
 
 
+class NoAnswerError(DeviceError):
+    pass
+
+
 def signed(word: int) -> int:
     return word - 0x10000 if word & 0x8000 else word
 
@@ -67,7 +71,7 @@ class ModbusLink:
                 if isinstance(error, DeviceError):
                     raise
                 if isinstance(error, ModbusException | OSError):
-                    raise DeviceError(f"{where} did not answer while {what}") from error
+                    raise NoAnswerError(f"{where} did not answer while {what}") from error
                 raise
         if reply.isError():
             raise DeviceError(f"{where} refused {what} (exception {reply.exception_code})")
@@ -80,5 +84,5 @@ class ModbusLink:
                 self._host, port=self._port, timeout=self._timeout_s, retries=0, reconnect_delay=0
             )
             if not await self._client.connect():
-                raise DeviceError(f"cannot connect to {where}")
+                raise NoAnswerError(f"cannot connect to {where}")
         return self._client

@@ -5,11 +5,15 @@ from fractions import Fraction
 from typing import Any, Protocol
 
 import numpy as np
+import structlog
 
 from sweepwatch.arrays import Floats
 from sweepwatch.drivers.frame import Frame
+from sweepwatch.errors import InputError
 from sweepwatch.monitor.acquisition.spool import ShotWriter
 from sweepwatch.timebase import SECOND_NS
+
+log = structlog.get_logger()
 
 _SEAM_NS = 2_000_000  # a smaller hole is a fault of timing, which no later file will fill
 
@@ -66,9 +70,18 @@ def read_channel(
 ) -> tuple[int, Fraction, Floats] | None:
     """The first sample's time, the rate and the samples, to the nearest sample; NaN in holes."""
     stretches = archive.covering(start_ns, stop_ns)
-    rows = channel, channel + 1
-    frames = [frame for frame, _ in archive.frames(stretches, start_ns, stop_ns, rows)]
-    frames = [frame for frame in frames if frame.channels]
+
+    def read(some: Sequence[Stretch]) -> list[Frame]:
+        try:
+            found = archive.frames(some, start_ns, stop_ns, (channel, channel + 1))
+            return [frame for frame, _ in found if frame.channels]
+        except InputError as error:  # a file that has gone is a hole, and hides no other
+            if len(some) > 1:
+                return read(some[: len(some) // 2]) + read(some[len(some) // 2 :])
+            log.warning("stream could not be read back", reason=str(error))
+            return []
+
+    frames = read(stretches)
     frames = [frame for frame in frames if frame.rate_hz == frames[-1].rate_hz]
     if not frames:
         return None

@@ -3,15 +3,16 @@
 import asyncio
 import shutil
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import structlog
 
+from sweepwatch.drivers.folder import FolderDriver
 from sweepwatch.drivers.frame import Frame
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.acquisition.archive import Archive, Stretch, copy, has_reached
+from sweepwatch.monitor.acquisition.archive import Archive, copy, has_reached
+from sweepwatch.monitor.acquisition.folder_archive import FolderArchive
 from sweepwatch.monitor.acquisition.recorder import MOST_QUEUED_BYTES
 from sweepwatch.monitor.acquisition.spool import ShotWriter, SpooledShot
 from sweepwatch.monitor.acquisition.streams import Streams
@@ -27,26 +28,6 @@ _POLL_S = 0.5
 _SPARE_S = 10.0
 
 
-class FolderArchive:
-    in_order = False
-
-    def __init__(self, ledger: Any) -> None:
-        self._ledger = ledger
-
-    def arrivals(self, after: int) -> Sequence[Stretch]:
-        found: Sequence[Stretch] = self._ledger.arrivals(after, 10)
-        return found
-
-    def covering(self, start_ns: int, stop_ns: int) -> Sequence[Stretch]:
-        found: Sequence[Stretch] = self._ledger.covering(start_ns, stop_ns)
-        return found
-
-    def frames(
-        self, stretches: Any, start_ns: int, stop_ns: int, channels: tuple[int, int] | None = None
-    ) -> Iterator[Mapped]:
-        raise NotImplementedError
-
-
 def record_s(site: Site, source: str) -> float:
     """About how much data one shot of a listened source takes."""
     own = site.listen[source]
@@ -57,10 +38,10 @@ class Archives:
     def __init__(self, site: Site, streams: Streams, folder: Path) -> None:
         self._site, self._streams = site, streams
         self._started = time.monotonic()
-        self.folders: dict[str, Archive] = {
-            name: FolderArchive(ledger)
+        self.folders = {
+            name: FolderArchive(driver, folder / f"{name}.scratch")
             for name, driver in streams.drivers.items()
-            if (ledger := getattr(driver, "ledger", None))
+            if isinstance(driver, FolderDriver)
         }
         self.tapes = {name: Tape(folder / name, s) for name, s in self._keep_s().items()}
         for path in folder.glob("*"):
@@ -71,6 +52,13 @@ class Archives:
         self._queued: dict[str, list[Mapped]] = {}
         self._queued_bytes = 0
         streams.listeners.append(self._offer)
+
+    def close(self) -> None:
+        for archive in self.folders.values():
+            archive.close()
+
+    def is_catching_up(self, stream: str, time_ns: int) -> bool:
+        return stream in self.folders and self.folders[stream].is_catching_up(time_ns)
 
     async def keep_taping(self) -> None:
         while True:
@@ -90,9 +78,9 @@ class Archives:
             # A daemon that has just started has not seen the folder yet, however old the shot.
             ended = time.monotonic() - max((time.time_ns() - stop_ns) / SECOND_NS, 0)
             deadline = max(ended, self._started) + self._site.streams[name].silence_s
-            while time.monotonic() < deadline and not await asyncio.to_thread(
-                has_reached, self.folders[name], start_ns, stop_ns
-            ):
+            while not await asyncio.to_thread(has_reached, self.folders[name], start_ns, stop_ns):
+                if time.monotonic() > deadline and not self.is_catching_up(name, stop_ns):
+                    break
                 await asyncio.sleep(_POLL_S)
         writer = await asyncio.to_thread(ShotWriter, shot.folder, shot.manifest)
         return await asyncio.to_thread(self.fill, writer, awaited)

@@ -6,11 +6,9 @@ come late, and a search that a crash cut short is simply made again.
 
 import asyncio
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
-
-import structlog
 
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.acquisition.archive import Stretch, has_reached, read_channel
@@ -22,8 +20,6 @@ from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import listening, shots
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.timebase import SECOND_NS, to_ns
-
-log = structlog.get_logger()
 
 _LEAD_NS = SECOND_NS // 2
 _SEARCH_NS = 60 * SECOND_NS  # of new data at a time
@@ -56,6 +52,7 @@ class Listener:
         self._place = self._saved_place = (
             0 if self._home.in_order else listening.load_place(store, name, self._source.home)
         )
+        self.heard: list[tuple[int, int]] = []  # when it has lately been in the data
         self._misfit_ns = 0
         self._counts = {"found": 0, "incomplete": 0, "ignored": 0}
         self._waiting_for: str | None = None
@@ -98,11 +95,14 @@ class Listener:
     def _search_news(self) -> bool:
         news = self._home.arrivals(self._place)
         if self._source.records:
-            self._sightings += map(self._as_record, news)
+            files: Any = news
+            self._sightings += [self._as_record(f) for f in files if f.first_ns == f.start_ns]
         else:
             for start_ns, stop_ns in _spans(news):
                 self._search(start_ns, stop_ns)
         self._sightings.sort(key=lambda sighting: sighting.time_ns)
+        spans = {*self.heard, *(each.span_ns for each in self._sightings)}
+        self.heard = _merged(spans, 0)[-_MOST_SIGHTINGS:]
         self._place = news[-1].number if news else self._place
         return bool(news)
 
@@ -142,7 +142,8 @@ class Listener:
         source = self._source
         reach_ns = to_ns(record_s(self._site, self._name))
         channel = source.pilot or source.trigger
-        trace = channel and self._read(channel.channel, start_ns - reach_ns, stop_ns + reach_ns)
+        span_ns = start_ns - reach_ns, stop_ns + reach_ns
+        trace = read_channel(self._home, channel.channel, *span_ns) if channel else None
         if not trace:
             return
         first_ns, rate_hz, samples = trace[0], float(trace[1]), trace[2]
@@ -155,13 +156,6 @@ class Listener:
             ends_ns = (first_ns + to_ns(place / rate_hz) for place in (burst.first, burst.stop))
             yield next(ends_ns), next(ends_ns), burst.state
 
-    def _read(self, channel: int, start_ns: int, stop_ns: int) -> Any:
-        try:
-            return read_channel(self._home, channel, start_ns, stop_ns)
-        except InputError as error:
-            log.error("stream could not be read back", source=self._name, reason=str(error))
-            return None
-
     def _first_ready(self) -> _Sighting | None:
         """In time order. One that is still partial holds no other back."""
         for sighting in self._sightings:
@@ -171,13 +165,18 @@ class Listener:
                     return sighting
                 continue
             ready = sighting.state == "misfit" or all(
-                sighting.record
-                or waited_s > self._site.streams[name].silence_s
-                or has_reached(self._archives.by_stream[name], *sighting.span_ns)
+                sighting.record or self._has_come(name, sighting.span_ns, waited_s)
                 for name in self._streams
             )
             return sighting if ready else None
         return None
+
+    def _has_come(self, stream: str, span_ns: tuple[int, int], waited_s: float) -> bool:
+        """Or never will."""
+        if has_reached(self._archives.by_stream[stream], *span_ns):
+            return True
+        overdue = waited_s > self._site.streams[stream].silence_s
+        return overdue and not self._archives.is_catching_up(stream, span_ns[1])
 
     def _spool_shot(self, sighting: _Sighting, refusal: str | None) -> SpooledShot | None:
         time_ns = sighting.time_ns
@@ -219,10 +218,12 @@ class Listener:
 
     def _sense(self, sighting: _Sighting) -> int:
         pilots = self._source.pilot, self._source.horizontal_pilot
-        if not pilots[0] or not pilots[1]:
+        if not all(pilots):
             return 0
-        traces = [self._read(each.channel, *sighting.span_ns) for each in pilots if each]
-        return finding.sense_of(traces[0][2], traces[1][2]) if all(traces) else 0
+        z, x = (
+            read_channel(self._home, each.channel, *sighting.span_ns) for each in pilots if each
+        )
+        return finding.sense_of(z[2], x[2]) if z and x and len(z[2]) == len(x[2]) else 0
 
     def _save_place(self) -> None:
         place = min((sighting.place for sighting in self._sightings), default=self._place)
@@ -233,12 +234,16 @@ class Listener:
 
 def _spans(news: Sequence[Stretch]) -> Iterator[tuple[int, int]]:
     """The time that they cover, in spans short enough to search at once."""
-    spans: list[list[int]] = []
-    for stretch in sorted(news, key=lambda each: each.start_ns):
-        if spans and stretch.start_ns < spans[-1][1] + SECOND_NS:
-            spans[-1][1] = max(spans[-1][1], stretch.end_ns)
-        else:
-            spans.append([stretch.start_ns, stretch.end_ns])
-    for start_ns, stop_ns in spans:
+    for start_ns, stop_ns in _merged(((each.start_ns, each.end_ns) for each in news), SECOND_NS):
         for first_ns in range(start_ns, stop_ns, _SEARCH_NS):
             yield first_ns, min(first_ns + _SEARCH_NS, stop_ns)
+
+
+def _merged(spans: Iterable[tuple[int, int]], within_ns: int) -> list[tuple[int, int]]:
+    merged: list[tuple[int, int]] = []
+    for start_ns, stop_ns in sorted(spans):
+        if merged and start_ns < merged[-1][1] + within_ns:
+            merged[-1] = merged[-1][0], max(merged[-1][1], stop_ns)
+        else:
+            merged.append((start_ns, stop_ns))
+    return merged

@@ -24,6 +24,7 @@ log = structlog.get_logger()
 
 _LEAD_S = 0.5
 _POLL_S = 0.2
+_CONNECTING_S = 3.0
 _AFTER_FAILURE_S = 1.0
 _REQUEST_LASTS_S = 600.0  # a sweep that starts long after it was asked for surprises people
 
@@ -37,6 +38,9 @@ class Scheduler:
         self.holds: list[Callable[[], str | None]] = []
         self._requests: dict[str, float] = {}
         self._firing: str | None = None
+        self._held = dict.fromkeys(self.vibrators, 0)
+        # When the sweep that is being held lapses. Streams get a moment to connect at the start.
+        self._held_until = dict.fromkeys(self.vibrators, time.monotonic() + _CONNECTING_S)
         self._fired: str | None = None  # since the clock was last looked at
         self._clock_offset_ns = time.time_ns() - time.monotonic_ns()
         for name, source in site.sources.items():
@@ -58,6 +62,7 @@ class Scheduler:
     async def run(self) -> None:
         while True:
             await self._follow_clock_steps()
+            self._count_held()
             if not self.shaking and (vibrator := self._next()):
                 await self._fire(vibrator)
             await asyncio.sleep(_POLL_S)
@@ -94,6 +99,7 @@ class Scheduler:
                 "speed_hz": feedback.speed_hz if feedback else None,
                 "fault": feedback.fault if feedback else None,
                 "waiting_for": waiting_for,
+                "sweeps_held": self._held[name],
                 "next_sweep": format_time(due_ns) if due_ns else None,
             }
         return sources
@@ -136,6 +142,18 @@ class Scheduler:
         ready = (each for each in self.vibrators.values() if not self._obstacle(each))
         due = [each for each in ready if self._due_ns(each, now_ns) == now_ns]
         return min(due, key=lambda each: each.state.last_start_ns or 0, default=None)
+
+    def _count_held(self) -> None:
+        """Once for each sweep that the schedule wanted and the site could not take."""
+        now_ns = time.time_ns()
+        for name, vibrator in self.vibrators.items():
+            if vibrator.refusal() or time.monotonic() < self._held_until[name]:
+                continue
+            if (reason := self._obstacle(vibrator)) and self._due_ns(vibrator, now_ns) == now_ns:
+                self._held[name] += 1
+                every_s = max(vibrator.source.schedule.every_s, _run_s(vibrator))
+                self._held_until[name] = time.monotonic() + every_s
+                log.warning("sweep held", source=name, reason=reason)
 
     async def _follow_clock_steps(self) -> None:
         """Intervals and rests are real time: a step of the clock neither cuts nor adds to them."""

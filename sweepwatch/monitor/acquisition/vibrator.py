@@ -9,6 +9,7 @@ from typing import Any
 
 import structlog
 
+from sweepwatch.drivers.modbus import NoAnswerError
 from sweepwatch.drivers.vfd.drive import Drive, Feedback
 from sweepwatch.drivers.vfd.register_map import load_map
 from sweepwatch.errors import DeviceError, InputError, InterlockError, SweepwatchError
@@ -26,6 +27,7 @@ _TICK_S = 0.05
 _IDLE_POLL_S = 0.25
 _SETTLE_S = 1.0  # the rotor trails the drive's output
 _STOP_RETRY_S = 5.0
+_MOST_LOST_SWEEPS = 3
 
 
 class UnsavedError(SweepwatchError):
@@ -56,6 +58,7 @@ class Vibrator:
         self._motion: asyncio.Task[None] | None = None
         self._still_at = 0.0
         self._stops = 0
+        self._lost_sweeps = 0  # in a row, to a link that failed
         if self.state.turning:  # the last process died with the rotor turning
             self._assume_coasting()
 
@@ -174,14 +177,18 @@ class Vibrator:
         finished = False
         try:
             await self._motion
-            finished = True
+            finished, self._lost_sweeps = True, 0
         except asyncio.CancelledError:
             task = asyncio.current_task()
             if task and task.cancelling():
                 raise
             raise InterlockError(self.state.latch or "stopped") from None
         except Exception as error:
-            self.state = replace(self.state, latch=self.state.latch or str(error) or repr(error))
+            # One missed reply needs nobody, so long as the drive then confirms the stop.
+            self._lost_sweeps += 1
+            if not isinstance(error, NoAnswerError) or self._lost_sweeps >= _MOST_LOST_SWEEPS:
+                reason, self._lost_sweeps = str(error) or repr(error), 0
+                self.state = replace(self.state, latch=self.state.latch or reason)
             raise
         finally:
             try:
@@ -231,7 +238,8 @@ class Vibrator:
                     # A drive that lets go also reads zero, so only a ramp seen to its end counts.
                     step_hz = self.source.limits.max_ramp_hz_s * _SETTLE_S
                     ramped = before is not None and abs(before.speed_hz) < step_hz
-                    if under_control and ramped and not feedback.fault and not self.state.latch:
+                    troubled = feedback.fault or self.state.latch or self._lost_sweeps
+                    if under_control and ramped and not troubled:
                         self._still_at = heard + _SETTLE_S
                     else:
                         self._assume_coasting()

@@ -53,6 +53,7 @@ class Daemon:
         cleanup.callback(self.recorder.close)
         self.scheduler = Scheduler(site, self.store, self.streams, self.recorder)
         self.archives = Archives(site, self.streams, self.store.spool / "tape")
+        cleanup.callback(self.archives.close)
         self.listeners: dict[str, Listener] = {}
         self._add_acquisition()
         self._add_outputs()
@@ -63,7 +64,7 @@ class Daemon:
 
     def shedding(self) -> bool:
         """Whether shots are queueing. Passive work and imaging then give way."""
-        return len(self.shots) > 1
+        return self.shots.behind
 
     def status(self) -> dict[str, Any]:
         status = stored_status(self.site, self.store)
@@ -77,6 +78,7 @@ class Daemon:
         return status | {
             "running": True,
             "uptime_s": time.monotonic() - self._started,
+            "shedding": self.shedding(),
             "shots_waiting": len(self.shots),
             "frames_dropped": self.recorder.frames_dropped + self.archives.frames_dropped,
             **{key: report() for key, report in self.reporters.items()},

@@ -87,7 +87,7 @@ def check_listening(
             if stream not in streams:
                 raise ValueError(f"listen.{name}: there is no stream {stream!r}")
         home = streams[source.home]
-        if source.records and str(home.driver) != "folder":
+        if source.records and home.driver != "folder":
             raise ValueError(f'listen.{name}.records: {source.home} needs driver = "folder"')
         for each in (source.pilot, source.horizontal_pilot, source.trigger):
             if each and home.driver == "seedlink" and each.channel >= len(home.channels):

@@ -12,7 +12,7 @@ from sweepwatch.monitor.settings.alerts import Alerts
 from sweepwatch.monitor.settings.base import Name, Section, SitePath
 from sweepwatch.monitor.settings.gauges import Gauge
 from sweepwatch.monitor.settings.imaging import Imaging
-from sweepwatch.monitor.settings.listening import ListenedSource
+from sweepwatch.monitor.settings.listening import ListenedSource, check_listening
 from sweepwatch.monitor.settings.outputs import InfluxDb, Mqtt
 from sweepwatch.monitor.settings.passive import Passive
 from sweepwatch.monitor.settings.processing import Processing, Workers, Zone
@@ -65,6 +65,10 @@ class Site(Section):
                 stream = self.streams.get(pilot.stream)
                 if stream is None:
                     raise ValueError(f"sources.{name}.{key}: there is no stream {pilot.stream!r}")
+                if any(each.records == pilot.stream for each in self.listen.values()):
+                    raise ValueError(
+                        f"sources.{name}.{key}: {pilot.stream} holds another source's records"
+                    )
                 if stream.driver == "seedlink" and pilot.channel >= len(stream.channels):
                     raise ValueError(
                         f"sources.{name}.{key}: {pilot.stream} has {len(stream.channels)} "
@@ -77,6 +81,11 @@ class Site(Section):
         drives = [(s.drive.host, s.drive.port, s.drive.unit_id) for s in self.sources.values()]
         if len(set(drives)) < len(drives):
             raise ValueError("sources: two sources name the same drive")
+        return self
+
+    @model_validator(mode="after")
+    def _listened_sources_can_be_found(self) -> Self:
+        check_listening(self.listen, self.streams, self.sources)
         return self
 
     def source_position_m(self, name: str) -> tuple[float, float, float]:
@@ -95,8 +104,10 @@ class Site(Section):
             include={
                 "processing": True,
                 "zones": True,
-                "streams": {"__all__": {"runs", "channels", "jitter_s"}},
+                "streams": {"__all__": {"channels", "jitter_s", "rate_hz"}},
+                "listen": True,
                 "sources": {"__all__": {"pilot", "fallback_pilot"}},
             }
         )
+        bearing += "".join(stream.placement_digest() for stream in self.streams.values())
         return hashlib.sha256(bearing.encode()).hexdigest()[:12]

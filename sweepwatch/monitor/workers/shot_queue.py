@@ -31,6 +31,8 @@ class ShotQueue:
         self._arrived = asyncio.Event()
         self._failures = 0
         self._stopping = False
+        self._awaiting = False  # files, and not a processor
+        self._was_behind = False
         self.last_duration_s: float | None = None
         # Adds the streams that a shot's manifest still awaits.
         self.complete: Callable[[SpooledShot], Awaitable[SpooledShot]] | None = None
@@ -39,12 +41,19 @@ class ShotQueue:
     def __len__(self) -> int:
         return len(self._waiting)
 
+    @property
+    def behind(self) -> bool:
+        return len(self._waiting) > 1 and not self._awaiting
+
     def add(self, shot: SpooledShot) -> None:
         self._waiting.append(shot)
+        self._report_lag()
         self._arrived.set()
 
     def hold(self) -> str | None:
         behind = len(self._waiting) >= _MOST_WAITING
+        if behind and self._awaiting:
+            return f"{len(self._waiting)} shots are waiting for their files"
         return f"processing is {len(self._waiting)} shots behind" if behind else None
 
     async def drain(self, deadline_s: float) -> None:
@@ -58,15 +67,25 @@ class ShotQueue:
                 self._arrived.clear()
                 while self._waiting:
                     if self.complete and self._waiting[0].manifest.awaited:
+                        self._awaiting = True
                         self._waiting[0] = await self.complete(self._waiting[0])
+                        self._awaiting = False
                     await asyncio.to_thread(self._finish, self._waiting[0])
                     self._waiting.popleft()
+                    self._report_lag()
                     for notify in self.on_finished:
                         notify()
                 await self._arrived.wait()
         except asyncio.CancelledError:
             self._stopping = True
             raise
+
+    def _report_lag(self) -> None:
+        if self.behind and not self._was_behind:
+            log.warning("shots are queueing: passive work gives way", waiting=len(self))
+        elif self._was_behind and not self.behind:
+            log.info("processing has caught up")
+        self._was_behind = self.behind
 
     def _finish(self, shot: SpooledShot) -> None:
         started = time.monotonic()
@@ -88,6 +107,8 @@ class ShotQueue:
 
 
 def _is_the_machines(error: Exception) -> bool:
+    if isinstance(error, ConnectionError):  # a cluster that is away
+        return True
     if isinstance(error, OSError):
         # NumPy reports a short write without its error number.
         return error.errno in _MACHINE_TROUBLE or (type(error) is OSError and error.errno is None)

@@ -1,0 +1,91 @@
+"""Whole daemons whose instruments only drop files."""
+
+import asyncio
+import random
+
+import numpy as np
+import pytest
+
+from sweepwatch.monitor.acquisition.spool import Manifest, Spool
+from sweepwatch.monitor.daemon.lifecycle import running
+from sweepwatch.monitor.store import measurements, shots
+from sweepwatch.monitor.store.database import Store
+from tests.faults.signals import EPOCH_NS, Ground, blocks, ricker
+from tests.faults.test_listening import SHIFTS_S, schedule
+from tests.files.writers import write_prodml
+from tests.sites import write_site
+from tests.support import until
+
+
+def folder_site(folder, **changes):
+    drop = {"driver": "folder", "path": "drop", "settle_s": 0.1, "host": None, "port": None}
+    (folder / "drop").mkdir()
+    streams = {"das": drop} | changes.pop("streams", {"surface": None})
+    return write_site(folder, streams=streams, passive={"enabled": False}, **changes)
+
+
+def drop(site, frames):
+    for frame in frames:
+        path = site.streams["das"].path / f"{frame.start_ns}-{id(frame)}.h5"
+        write_prodml(path, frame.data, int(frame.rate_hz), frame.start_ns)
+
+
+def run_until(site, count, meanwhile=lambda: None):
+    async def scenario():
+        async with running(site) as daemon:
+            await asyncio.to_thread(meanwhile)
+            await until(lambda: sum(shots.counts(daemon.store).values()) >= count, 100)
+            return daemon.status()
+
+    status = asyncio.run(scenario())
+    assert [name for name, part in status["parts"].items() if part["error"]] == []
+    return status
+
+
+def shifts_s(site):
+    store = Store(site.data_dir)
+    [series] = measurements.find_series(store, "dt_s", {"zone": "above", "stream": "das"}, False)
+    return [each.value for each in measurements.read(store, series)]
+
+
+def test_sweeps_across_shuffled_files_and_a_file_that_comes_after_a_restart(tmp_path):
+    timer = {"x_m": 60, "y_m": 0, "pilot": "das:24", "sweep_s": 6}
+    site, ground = folder_site(tmp_path, sources=None, listen={"timer": timer}), Ground(schedule(9))
+
+    def both(times_s):
+        return np.vstack([ground.receivers(times_s), ground.pilot(times_s)])
+
+    files = list(blocks(both, 1000, 0, 52, block_s=4))
+    late = files.pop(8)
+    random.Random(1).shuffle(files)
+    drop(site, files)
+    assert run_until(site, 4)["listen"]["timer"]["found"] == 4
+    drop(site, [late])
+    status = run_until(site, 5)
+    assert (status["shots_processed"], status["listen"]["timer"]["found"]) == (5, 1)
+    assert shifts_s(site) == pytest.approx(SHIFTS_S[1:], abs=4e-6)
+
+
+def test_each_file_of_a_seismograph_is_a_shot_even_within_one_second(tmp_path):
+    hammer = {"x_m": 60, "y_m": 0, "records": "das"}
+    site = folder_site(tmp_path, sources=None, listen={"hammer": hammer})
+    files = []
+    for number, (second, shift_s) in enumerate(zip((0, 5, 5, 9, 12), SHIFTS_S, strict=True)):
+        ground = Ground([(0, shift_s)], ricker, noise=0.003 + 1e-4 * number)
+        files += blocks(ground.receivers, 2000, 0, 0.5, 0.5, stamp=lambda _, s=second: s)
+    drop(site, files)
+    assert run_until(site, 5)["shots_processed"] == 5
+    assert shifts_s(site) == pytest.approx(SHIFTS_S[1:], abs=4e-6)
+
+
+def test_a_fired_shot_waits_across_a_restart_for_its_files(tmp_path):
+    site = folder_site(tmp_path, streams={}, sources={"sov1": {"fallback_pilot": None}})
+    ground, spool = Ground(schedule(9)), Spool(Store(site.data_dir).spool)
+    for start_s, _ in ground.shots:
+        span_ns = [EPOCH_NS + round((start_s + after_s) * 1e9) for after_s in (-0.5, 7)]
+        writer = spool.begin(Manifest("sov1", span_ns[0], 1, ((0, 0), (3, 100), (6, 0))))
+        for frame in blocks(ground.pilot, 2000, start_s - 0.5, start_s + 7):
+            writer.add("surface", frame)
+        writer.finish({"das": span_ns})
+    run_until(site, 5, lambda: drop(site, reversed(list(blocks(ground.receivers, 1000, 0, 50, 5)))))
+    assert shifts_s(site) == pytest.approx(SHIFTS_S[1:], abs=4e-6)
