@@ -1,6 +1,7 @@
 """The scheduler against emulated drives, over Modbus TCP. The rotor's true speed is the judge."""
 
 import asyncio
+import time
 from contextlib import asynccontextmanager
 from types import SimpleNamespace
 
@@ -8,14 +9,18 @@ import pytest
 
 from sweepwatch.drivers.emulator.live import serving
 from sweepwatch.drivers.emulator.scenario import Scenario
-from sweepwatch.errors import InterlockError
+from sweepwatch.drivers.modbus import NoAnswerError
+from sweepwatch.errors import InterlockError, SweepwatchError
 from sweepwatch.monitor.acquisition.recorder import Recorder
 from sweepwatch.monitor.acquisition.scheduler import Scheduler
 from sweepwatch.monitor.acquisition.spool import Spool
 from sweepwatch.monitor.acquisition.streams import Streams
 from sweepwatch.monitor.cli.demo.files import free_ports
 from sweepwatch.monitor.cli.emulation import world_of
+from sweepwatch.monitor.settings.sources import Sweep
 from sweepwatch.monitor.store.database import Store
+from sweepwatch.monitor.store.sources import load_state
+from sweepwatch.timebase import DAY_NS
 from tests.sites import write_site
 from tests.support import until
 
@@ -28,6 +33,7 @@ each_family = pytest.mark.parametrize("drive", DRIVES.values(), ids=DRIVES)
 
 
 def small_site(folder, **sources):
+    sources["sov1"] = {"limits": {"coast_s": 1.5}} | sources.get("sov1", {})
     return write_site(folder, sources=sources, streams={"das": None}, processing={"length_s": 0.1})
 
 
@@ -46,6 +52,7 @@ async def scheduling(site):
         yield SimpleNamespace(
             command=lambda action: scheduler.command(action, None, "tester"),
             vibrator=scheduler.vibrators["sov1"],
+            scheduler=scheduler,
             shots=shots,
             store=store,
             task=tasks[0],
@@ -145,7 +152,7 @@ def test_a_stop_is_latched_across_a_restart_until_cleared(tmp_path):
             await until(lambda: control.shots)
             assert control.shots[0].manifest.reason == "stopped by tester"
         async with scheduling(site) as control:
-            await asyncio.sleep(4)
+            await asyncio.sleep(2.5)
             assert (firmware.rotor.speed_hz, control.vibrator.state.latch) == (
                 0,
                 "stopped by tester",
@@ -197,7 +204,71 @@ def test_any_trouble_in_a_sweep_stops_the_motor(tmp_path, trouble):
             await until(lambda: firmware.state == "stopping", 6)
             await until(lambda: control.shots)
             assert firmware.output_hz == 0
-            assert bool(control.vibrator.state.latch) == (trouble != "cancelled")
+            assert bool(control.vibrator.state.latch) == (trouble in ("stuck drive", "bug"))
+
+    on_emulator(site, scenario)
+
+
+def test_a_link_that_fails_in_three_sweeps_running_latches(tmp_path):
+    site = small_site(tmp_path, sov1=SHORT | {"limits": {"coast_s": 0.3}})
+
+    async def scenario(*_):
+        async def unanswered(_):
+            raise NoAnswerError("no answer")
+
+        async with scheduling(site) as control:
+            control.vibrator._drive.set_speed = unanswered
+            await control.command("arm")
+            await until(lambda: len(control.shots) == 3)
+            assert control.vibrator.state.latch == "no answer"
+
+    on_emulator(site, scenario)
+
+
+def test_an_unsafe_sweep_put_in_later_holds_the_source_and_makes_no_shots(tmp_path):
+    site = small_site(tmp_path)
+
+    async def scenario(firmware, _):
+        async with scheduling(site) as control:
+            control.vibrator.sweep = Sweep(points=((0, 0), (9, 200), (18, 0)))
+            await control.command("arm")
+            await until(lambda: control.scheduler.status()["sov1"]["sweeps_held"])
+            assert "max_speed_hz" in control.scheduler.status()["sov1"]["waiting_for"]
+            assert (control.shots, firmware.powered) == ([], False)
+
+    on_emulator(site, scenario)
+
+
+def test_a_stop_that_the_disk_refuses_is_obeyed_and_written_later(tmp_path):
+    site = small_site(tmp_path)
+
+    async def scenario(firmware, _):
+        async with scheduling(site) as control:
+            await control.command("arm")
+            await until(lambda: firmware.rotor.speed_hz > 10)
+            control.store.execute("ALTER TABLE source_states RENAME TO out_of_reach")
+            with pytest.raises(SweepwatchError, match="a restart would forget it"):
+                await control.command("stop")
+            assert firmware.state != "running"
+            control.store.execute("ALTER TABLE out_of_reach RENAME TO source_states")
+            await until(lambda: load_state(control.store, "sov1").latch)
+
+    on_emulator(site, scenario)
+
+
+def test_a_step_of_the_clock_does_not_cut_a_rest_short(tmp_path, monkeypatch):
+    site = small_site(tmp_path, sov1={"schedule": {"every_s": 3600}})
+
+    async def scenario(firmware, _):
+        async with scheduling(site) as control:
+            now_ns, true_time_ns = time.time_ns(), time.time_ns
+            await control.vibrator.update(armed=True, last_start_ns=now_ns)
+            for step_ns in (DAY_NS, -DAY_NS):
+                monkeypatch.setattr(time, "time_ns", lambda by=step_ns: true_time_ns() + by)
+                await until(
+                    lambda by=step_ns: abs(control.vibrator.state.last_start_ns - now_ns - by) < 1e9
+                )
+            assert (control.shots, firmware.powered) == ([], False)
 
     on_emulator(site, scenario)
 

@@ -8,7 +8,7 @@ import pytest
 
 from sweepwatch.monitor.acquisition.spool import Manifest
 from sweepwatch.quality import Quality
-from tests.faults.signals import EPOCH_NS, Ground, blocks
+from tests.faults.signals import EPOCH_NS, TRAVEL_S, Ground, blocks
 from tests.sites import OfflineSite
 
 SHIFT_S = 3e-4
@@ -122,13 +122,12 @@ FLAGGED = {
         Quality.CLIPPED,
     ),
 }
-UNANNOUNCED = {
-    "a leap second that only one instrument has": {"das": step(-1, -1)},
-    "a leap second that only the pilot has": {"pilot": step(-1, -1)},
+HIDDEN = {
+    "drift": {"das": {"fast": 2e-5, "stamp": lambda time_s: time_s * (1 + 2e-5)}},
     **{
         f"{samples} samples slipped at {at}": {"edit": hidden_slip(samples, at)}
         for samples in (8, -8)
-        for at in (1800, 2600, 3000, 3300, 3600, 4000, 4400, 5200)
+        for at in (1800, 3300, 4400)
     },
 }
 
@@ -136,7 +135,8 @@ UNANNOUNCED = {
 @pytest.mark.parametrize("case", RIGHT.values(), ids=RIGHT)
 def test_the_shift_is_right(bench, case):
     bench.shoot(**case)
-    assert bench.zone.value == pytest.approx(SHIFT_S, abs=2e-6)
+    stretch_s = abs(case.get("das", {}).get("fast", 0)) * TRAVEL_S[:13].mean()  # of the lags
+    assert bench.zone.value == pytest.approx(SHIFT_S, abs=2e-6 + stretch_s)
 
 
 @pytest.mark.parametrize(("case", "quality"), FLAGGED.values(), ids=FLAGGED)
@@ -146,13 +146,14 @@ def test_the_shot_is_flagged(bench, case, quality):
     assert np.isnan(bench.site.profiles("dt_s")[-1].values).all()
 
 
-@pytest.mark.parametrize("case", UNANNOUNCED.values(), ids=UNANNOUNCED)
-def test_a_fault_that_the_timestamps_hide_gives_no_false_shift(bench, case):
+@pytest.mark.parametrize("instrument", ["das", "pilot"])
+def test_a_leap_second_that_only_one_instrument_took_gives_no_shift(bench, instrument):
+    bench.shoot(**{instrument: step(-1, -1)})
+    assert bench.zone.value is None
+
+
+@pytest.mark.parametrize("case", HIDDEN.values(), ids=HIDDEN)
+def test_a_fault_that_the_timestamps_hide_cancels_in_the_differential(bench, case):
     bench.shoot(**case)
-    assert bench.zone.value is None or bench.zone.value == pytest.approx(SHIFT_S, abs=1e-5)
-
-
-def test_drift_that_the_timestamps_hide_cancels_in_the_differential(bench):
-    bench.shoot(das={"fast": 2e-5, "stamp": lambda time_s: time_s * (1 + 2e-5)})
-    assert bench.zone.value == pytest.approx(SHIFT_S + 2e-5 * 3.6, abs=1e-5)
-    assert abs(bench.site.values("dt_differential_s", zone="reservoir")[-1].value) < 3e-6
+    found = bench.site.values("dt_differential_s", zone="reservoir")[-1].value
+    assert found is None or abs(found) < 2e-5

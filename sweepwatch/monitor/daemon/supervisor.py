@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -62,7 +63,8 @@ class Supervisor:
                 if isinstance(error, asyncio.CancelledError) and task and task.cancelling():
                     raise
                 health.error = repr(error)
-                log.exception("part failed", part=name)
+                with suppress(OSError):  # the log may be on the very disk that is full
+                    log.exception("part failed", part=name)
             finally:
                 health.running = False
             if name not in self._tasks:  # it failed while being stopped
