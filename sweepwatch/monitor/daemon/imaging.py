@@ -1,7 +1,75 @@
 """The scheduled imaging jobs and sweep proposals."""
 
+import asyncio
+import time
+from typing import Any
+
+import structlog
+
 from sweepwatch.monitor.daemon.core import Daemon
+from sweepwatch.monitor.workers.imaging import accepting
+from sweepwatch.monitor.workers.imaging.jobs import Planner, Run
+from sweepwatch.monitor.workers.imaging.outcome import Outcome
+from sweepwatch.timebase import format_time
+
+log = structlog.get_logger()
+
+_POLL_S = 20.0
+_JOB_DEADLINE_S = 900.0
 
 
 def attach(daemon: Daemon) -> None:
-    pass
+    imaging = _Imaging(daemon)
+    daemon.supervisor.add("imaging", imaging.run)
+    daemon.commands["accept-sweep"] = imaging.accept_sweep
+    daemon.reporters["imaging"] = imaging.status
+    for name, vibrator in daemon.scheduler.vibrators.items():
+        vibrator.sweep = accepting.restore(daemon.site, daemon.store, name)
+
+
+class _Imaging:
+    def __init__(self, daemon: Daemon) -> None:
+        self._daemon, self._planner = daemon, Planner(daemon.site, daemon.store)
+        self._last: dict[str, dict[str, Any]] = {}
+        self._accepting = asyncio.Lock()
+
+    async def run(self) -> None:
+        """One job at a time, and none while shots are queueing."""
+        while True:
+            for job in await asyncio.to_thread(self._planner.jobs):
+                if self._daemon.shedding():
+                    break
+                if run := await asyncio.to_thread(self._planner.due, job, time.time_ns()):
+                    await self._carry_out(run)
+            await asyncio.sleep(_POLL_S)
+
+    def status(self) -> dict[str, Any]:
+        vibrators = self._daemon.scheduler.vibrators
+        designed = [name for name, each in vibrators.items() if each.sweep != each.source.sweep]
+        return {"jobs": dict(self._last), "designed_sweeps": designed}
+
+    async def accept_sweep(
+        self, source: str | None, actor: str, revert: bool = False
+    ) -> dict[str, Any]:
+        """A sweep that is running finishes as it was planned."""
+        daemon = self._daemon
+        async with self._accepting:
+            name, sweep = await asyncio.to_thread(
+                accepting.accept, daemon.site, daemon.store, source, actor, revert
+            )
+            daemon.scheduler.vibrators[name].sweep = sweep
+        log.info("sweep changed", source=name, actor=actor, revert=revert)
+        return {"source": name, "points": sweep.points}
+
+    async def _carry_out(self, run: Run) -> None:
+        name = " ".join((run.job.kind, *run.job.tags.values()))
+        try:
+            future = await asyncio.to_thread(self._daemon.executor.submit, run.task)
+            outcome = await asyncio.wait_for(asyncio.wrap_future(future), _JOB_DEADLINE_S)
+        except Exception as error:  # one job must not keep the others from their turn
+            log.exception("imaging failed", job=name)
+            outcome = Outcome({"problem": f"the job failed: {error!r}"})
+        await asyncio.to_thread(self._planner.keep, run, outcome)
+        problem = outcome.facts.get("problem")
+        self._last[name] = {"time": format_time(run.time_ns), "problem": problem}
+        log.info("imaged", job=name, problem=problem)

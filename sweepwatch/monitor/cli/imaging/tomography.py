@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.cli.imaging.checks import check_positive
+from sweepwatch.monitor.cli.imaging.common import check_positive, rows_of
 from sweepwatch.monitor.cli.options import Json, Out
 from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
 
@@ -75,15 +75,12 @@ def tomography(
 
 def pick_rows(picks: "Picks", **more: object) -> list[Row]:
     """As the command reads them."""
-    import numpy as np
-
     columns = {
         f"{end}_{axis}_m": values
         for end, places in (("source", picks.sources_m), ("receiver", picks.receivers_m))
         for axis, values in zip("xyz", places.T, strict=True)
     } | {"time_s": picks.times_s, "snr": picks.snr}
-    cells = [np.asarray(each).tolist() for each in (*columns.values(), *more.values())]
-    return [dict(zip([*columns, *more], row, strict=True)) for row in zip(*cells, strict=True)]
+    return rows_of(columns | more)
 
 
 def _read(path: Path, wave: Wave | None) -> "Picks":
@@ -130,6 +127,5 @@ def _read(path: Path, wave: Wave | None) -> "Picks":
 
 
 def _cells(found: "Tomogram") -> list[Row]:
-    maps = [getattr(found, name).ravel().tolist() for name in _MAPS]
-    columns = zip(*found.grid.centres_m.T.tolist(), *maps, strict=True)
-    return [dict(zip(("x_m", "z_m", *_MAPS), cell, strict=True)) for cell in columns]
+    places = dict(zip(("x_m", "z_m"), found.grid.centres_m.T, strict=True))
+    return rows_of(places | {name: getattr(found, name).ravel() for name in _MAPS})

@@ -1,0 +1,160 @@
+"""pick crosswell and pick walkaway."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.imaging.anisotropy import COLUMNS
+from sweepwatch.monitor.cli.imaging.common import check_positive, rows_of
+from sweepwatch.monitor.cli.imaging.shots import Pilot, stacked
+from sweepwatch.monitor.cli.imaging.tomography import Wave, pick_rows
+from sweepwatch.monitor.cli.options import Json, Out, Rate
+from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
+
+if TYPE_CHECKING:
+    from sweepwatch.monitor.settings.geometry import Geometry
+    from sweepwatch.monitor.workers.imaging.stacks import Stacks
+
+Place = tuple[float, float, float]
+ShotTable = Annotated[
+    Path, typer.Argument(metavar="SHOTS.csv", help="Columns file, x_m, y_m and z_m of the source.")
+]
+Receivers = Annotated[
+    Path, typer.Argument(metavar="GEOMETRY.csv", help="Where each channel is, and its sensor.")
+]
+Earlier = Annotated[
+    Path | None, typer.Option(metavar="SHOTS.csv", help="An earlier survey from the same places.")
+]
+
+
+def crosswell(
+    shots: ShotTable,
+    geometry: Receivers,
+    baseline: Earlier = None,
+    wave: Annotated[Wave, typer.Option(case_sensitive=False)] = Wave.P,
+    velocity: Annotated[
+        float | None, typer.Option(metavar="M/S", help="Roughly. Default: found from each shot.")
+    ] = None,
+    rate: Rate = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Pick first arrivals between wells. A repeat is timed by correlation with the baseline."""
+    from sweepwatch.monitor.workers.imaging.crosswell import join, pick_shot
+    from sweepwatch.monitor.workers.imaging.stacks import lines_of
+
+    check_positive(velocity=velocity)
+    with _survey(shots, baseline, geometry, None, rate) as (sources, placed):
+        if not (lines := lines_of(placed)):
+            raise InputError(f"{geometry} places no fibre or vertical geophone")
+        picked = [
+            pick_shot(stacks, line, "P" if wave is Wave.P else "S", velocity)
+            for stacks in sources
+            for line in lines
+        ]
+    _report([pick_rows(join(each)) for each in zip(*picked, strict=True)], "picks", out, as_json)
+
+
+def walkaway(
+    shots: ShotTable,
+    geometry: Receivers,
+    baseline: Earlier = None,
+    depth: Annotated[
+        float | None, typer.Option(metavar="M", help="Default: the middle of the string.")
+    ] = None,
+    pilot: Pilot = None,
+    rate: Rate = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Measure slowness and polarisation in three-component shots from the surface."""
+    from sweepwatch.monitor.workers.imaging.walkaway import strings_of, waves_of
+
+    with _survey(shots, baseline, geometry, pilot, rate) as (sources, placed):
+        if len(strings := strings_of(placed, depth)) != 1:
+            raise InputError(
+                f"{geometry} must place three or more three-component levels in one well"
+            )
+        surveys = waves_of(sources, strings[0])
+    tables = [
+        rows_of(dict(zip(COLUMNS, (*each.slowness_s_km.T, *each.polarisations.T), strict=True)))
+        for each, _ in surveys
+    ]
+    if not all(tables):
+        raise InputError(
+            "no slowness could be measured: it takes clear arrivals from several offsets"
+        )
+    _report(tables, "waves", out, as_json)
+    if sigma := surveys[-1][1]:
+        print(
+            "The sources are too few, or in one line, to measure slowness in both directions. "
+            f"Give anisotropy --slowness-sigma {sigma:.2g}.",
+            file=sys.stderr,
+        )
+
+
+COMMANDS = (crosswell, walkaway)
+
+
+def _report(surveys: list[list[Row]], name: str, out: Path | None, as_json: bool) -> None:
+    for prefix, rows in zip(("", "baseline-"), surveys[::-1], strict=False):
+        if out:
+            write_csv(rows, list(rows[0]), out / f"{prefix}{name}.csv")
+    show(surveys[-1], as_json)
+
+
+@contextmanager
+def _survey(
+    shots: Path, baseline: Path | None, geometry: Path, pilot: str | None, rate_hz: float | None
+) -> Iterator[tuple[list["Stacks"], "Geometry"]]:
+    """Shots from one place are stacked."""
+    from sweepwatch.monitor.workers.imaging.stacks import Stacks
+
+    first, later = (_files(baseline), _files(shots)) if baseline else (_files(shots), {})
+    if strays := later.keys() - first.keys():
+        raise InputError(f"{baseline} has no shot from {min(strays)}, as {shots} has")
+    places, sources, counts = list(later or first), [], set()
+    with ExitStack() as scratch, progress("Stacking", len(places)) as advance:
+        for place in places:
+            paths = first[place] + later.get(place, [])
+            old, new, count = scratch.enter_context(stacked(paths, first[place], pilot, rate_hz))
+            sources.append(Stacks(place, old, new))
+            counts.add(count)
+            advance()
+        yield sources, _geometry(geometry, min(counts))
+
+
+def _files(path: Path) -> dict[Place, list[Path]]:
+    from sweepwatch.drivers.tables import read_table
+
+    table = read_table(path, ("file", "x_m", "y_m", "z_m"))
+    if not len(table):
+        raise InputError(f"{path} lists no shots")
+    files: dict[Place, list[Path]] = {}
+    places = zip(*(table.numbers(f"{axis}_m").tolist() for axis in "xyz"), strict=True)
+    for name, place in zip(table.texts("file"), places, strict=True):
+        files.setdefault(place, []).append(path.parent / name)
+    return files
+
+
+def _geometry(path: Path, channels: int) -> "Geometry":
+    """The site file's kind of table. Without a well column, all of it is one well."""
+    from dataclasses import replace
+
+    import numpy as np
+
+    from sweepwatch.monitor.settings.geometry import geometry_of
+    from sweepwatch.monitor.settings.streams import OptoDasStream
+
+    stream = OptoDasStream(driver="optodas", host="", port=1, geometry=path.resolve())
+    if (listed := len(geometry_of(stream).wells)) > channels:
+        raise InputError(f"{path} goes to channel {listed - 1}, and the shots to {channels - 1}")
+    placed = geometry_of(stream, channels)
+    return (
+        placed if (placed.wells != "").any() else replace(placed, wells=np.full(channels, "well"))
+    )

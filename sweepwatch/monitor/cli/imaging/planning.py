@@ -1,0 +1,159 @@
+"""plan."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.imaging.common import check_positive, rows_of
+from sweepwatch.monitor.cli.imaging.vsp import Sensor
+from sweepwatch.monitor.cli.options import Json, Out
+from sweepwatch.monitor.cli.output import Row, show, write_csv
+
+if TYPE_CHECKING:
+    from sweepwatch.monitor.geophysics.imaging.planning import Model
+    from sweepwatch.monitor.geophysics.imaging.rock_physics import Pores
+
+_COLUMNS = ("top_m", "vp_m_s", "vs_m_s", "density_kg_m3")
+_TABLE = (
+    "offset_m", "mixing", "dt_s", "sweeps", "fibre_response", "crossing_m", "reflection_reach_m",
+    "incidence_deg", "reflectivity_brine", "reflectivity_co2",
+)  # fmt: skip
+Pair = tuple[float, float]
+
+
+def plan(
+    layers: Annotated[
+        Path, typer.Argument(metavar="LAYERS.csv", help=f"Columns {', '.join(_COLUMNS)}.")
+    ],
+    reservoir: Annotated[float, typer.Option(metavar="M", help="A depth within that layer.")],
+    porosity: Annotated[float, typer.Option(metavar="SHARE", help="Between 0 and 1.")],
+    receivers: Annotated[Pair, typer.Option(metavar="TOP BOTTOM", help="Depths in metres.")],
+    offset: Annotated[
+        list[float] | None, typer.Option(metavar="M", help="Of a source. May be repeated.")
+    ] = None,
+    saturation: Annotated[float, typer.Option(metavar="SHARE", help="Of CO₂ in the pores.")] = 0.3,
+    scatter: Annotated[
+        float | None, typer.Option(metavar="S", help="Of one sweep's shift, at zero offset.")
+    ] = None,
+    sensor: Sensor = Sensor.FIBRE,
+    shift: Annotated[
+        Pair | None,
+        typer.Option(metavar="S SIGMA", help="A measured shift, to turn into saturation."),
+    ] = None,
+    mineral: Annotated[float, typer.Option(metavar="GPA", help="The grains' bulk modulus.")] = 37,
+    brine: Annotated[Pair, typer.Option(metavar="GPA KG/M3")] = (2.232, 1000),
+    co2: Annotated[Pair, typer.Option(metavar="GPA KG/M3")] = (0.102, 650),
+    brie_exponent: Annotated[float, typer.Option(metavar="E", help="1 is wholly patchy.")] = 3,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Predict the shift that CO₂ makes and the sweeps it takes to see it, or work back from one."""
+    from sweepwatch.monitor.geophysics.imaging.rock_physics import Pores
+
+    check_positive(scatter=scatter, mineral=mineral, brie_exponent=brie_exponent)
+    for values in zip(brine, co2, strict=True):
+        check_positive(brine=values[0], co2=values[1])
+    if not (0 < porosity < 1 and 0 <= saturation <= 1):
+        raise InputError("--porosity and --saturation are shares, between 0 and 1")
+    if max(brine[0], co2[0]) >= mineral:
+        raise InputError("the fluids must be softer than the grains; moduli are in GPa")
+    if not all(0 <= each < math.inf for each in offset or ()):
+        raise InputError("--offset must be a distance in metres")
+    if shift and not (len(offset or ()) == 1 and math.isfinite(shift[0]) and 0 <= shift[1] < 1):
+        raise InputError("--shift takes seconds and their standard deviation, and one --offset")
+    pores = Pores(
+        porosity, 1e9 * mineral, 1e9 * brine[0], 1e9 * co2[0], brine[1], co2[1], brie_exponent
+    )
+    model = _model(layers, reservoir, pores, receivers)
+    offsets_m = offset or [receivers[1] * share / 4 for share in range(5)]
+    if shift:
+        rows = _saturations(model, offsets_m[0], *shift)
+    else:
+        rows = _predictions(model, offsets_m, saturation, scatter, sensor is Sensor.FIBRE)
+    if out:
+        from sweepwatch.monitor.figures.planning import draw_plan
+
+        write_csv(rows, list(rows[0]), out / "plan.csv")
+        draw_plan(model, offsets_m, saturation, shift, out / "plan.png")
+    show(rows, as_json, None if shift else _TABLE)
+
+
+def _model(path: Path, reservoir_m: float, pores: "Pores", receivers_m: Pair) -> "Model":
+    import numpy as np
+
+    from sweepwatch.drivers.tables import read_table
+    from sweepwatch.monitor.geophysics.imaging.planning import Model
+
+    table = read_table(path, _COLUMNS)
+    if len(table) < 3:
+        raise InputError(f"{path} must hold the reservoir and a layer on each side of it")
+    tops_m, vp, vs, density = (table.numbers(name) for name in _COLUMNS)
+    for column, right, problem in (
+        (
+            "top_m",
+            np.r_[tops_m[0] == 0, np.diff(tops_m) > 0],
+            "is out of order: begin at 0, go down",
+        ),
+        ("vp_m_s", (vp > 100) & (vp < 10_000), "is no rock's velocity in m/s"),
+        ("vs_m_s", (vs > 10) & (vs < 0.86 * vp), "is no shear velocity in m/s for that Vp"),
+        ("density_kg_m3", (density > 900) & (density < 6000), "is no rock's density in kg/m³"),
+    ):
+        if not right.all():
+            raise table.fault(column, int(right.argmin()), problem)
+    if not tops_m[1] <= reservoir_m < tops_m[-1]:
+        raise InputError(f"--reservoir must be within {tops_m[1]:g}–{tops_m[-1]:g} m")
+    layer = int(np.searchsorted(tops_m, reservoir_m, "right")) - 1
+    if not (0 <= receivers_m[0] <= receivers_m[1] and tops_m[layer] < receivers_m[1] < math.inf):
+        raise InputError(
+            f"--receivers must go down, and end below the reservoir's top at {tops_m[layer]:g} m"
+        )
+    return Model(tops_m, np.column_stack([vp, vs, density]), layer, pores, receivers_m)
+
+
+def _predictions(
+    model: "Model", offsets: list[float], saturation: float, scatter_s: float | None, is_fibre: bool
+) -> list[Row]:
+    import numpy as np
+
+    from sweepwatch.monitor.geophysics.imaging import planning
+    from sweepwatch.monitor.geophysics.imaging.rock_physics import MIXINGS
+
+    offsets_m, filled, rows = np.array(offsets, float), np.array([saturation]), []
+    seen = planning.illumination(model, offsets_m)
+    for mixing in MIXINGS:
+        shifts_s = np.hstack([planning.shift_s(model, each, filled, mixing) for each in offsets])
+        columns = {
+            "offset_m": offsets_m,
+            "mixing": [mixing] * len(offsets),
+            "vp_m_s": np.full(len(offsets), model.filled(filled, mixing)[0, 0]),
+            "dt_s": shifts_s,
+            "sweeps": planning.sweeps_to_see(
+                model, offsets_m, shifts_s, scatter_s or np.nan, is_fibre
+            ),
+        }
+        for fluid, share in (("brine", 0), ("co2", saturation)):
+            columns[f"reflectivity_{fluid}"] = planning.top_reflectivity(
+                model, seen["incidence_deg"], share, mixing
+            )
+        rows += rows_of(columns | seen)
+    return rows
+
+
+def _saturations(model: "Model", offset_m: float, shift_s: float, sigma_s: float) -> list[Row]:
+    from sweepwatch.monitor.geophysics.imaging import planning
+    from sweepwatch.monitor.geophysics.imaging.rock_physics import MIXINGS
+
+    return [
+        {
+            "mixing": mixing,
+            "saturation_low": low,
+            "saturation_high": high,
+            "largest_dt_s": planning.shift_s(model, offset_m, planning.SATURATIONS, mixing).max(),
+        }
+        for mixing in MIXINGS
+        for low, high in planning.saturation_ranges(model, offset_m, shift_s, sigma_s, mixing)
+        or [(math.nan, math.nan)]
+    ]

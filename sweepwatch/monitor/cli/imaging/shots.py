@@ -1,0 +1,61 @@
+"""Shot files as stacks, and the arguments that say how."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sweepwatch.errors import InputError
+
+if TYPE_CHECKING:
+    from sweepwatch.monitor.workers.comparing import Stack
+
+Shots = Annotated[list[Path], typer.Argument(metavar="SHOT...", help="One file for each shot.")]
+Pilot = Annotated[
+    str | None,
+    typer.Option(metavar="CHANNEL|FILE", help="The sweep. Without it, shots are impulsive."),
+]
+Channels = Annotated[str | None, typer.Option(metavar="A:B", help="Default: all but the pilot.")]
+
+
+@contextmanager
+def stacked(
+    paths: Sequence[Path], baseline: int | Sequence[Path], pilot: str | None, rate_hz: float | None
+) -> Iterator[tuple["Stack", "Stack", int]]:
+    """The baseline, the other shots, and the number of channels. A count takes the earliest."""
+    from tempfile import TemporaryDirectory
+
+    from sweepwatch.monitor.store.gathers import GatherFile
+    from sweepwatch.monitor.workers.executor import InlineExecutor
+    from sweepwatch.monitor.workers.survey import Options, Survey
+
+    sweep = None if pilot is None else int(pilot) if pilot.lstrip("-").isdecimal() else Path(pilot)
+    count = baseline if isinstance(baseline, int) else len(baseline)
+    with TemporaryDirectory(prefix="sweepwatch-") as scratch:
+        options = Options(pilot=sweep, baseline=count, rate_hz=rate_hz)
+        survey = Survey(paths, options, Path(scratch), InlineExecutor())
+        first: list[GatherFile] = []
+        later: list[GatherFile] = []
+        for number, result in enumerate(survey.run(lambda: None)[1]):
+            early = (
+                number < count if isinstance(baseline, int) else result.shots[0].path in baseline
+            )
+            (first if early else later).extend(result.gathers.get(0, ()))
+        if not first or (count < len(paths) and not later):
+            raise InputError(
+                f"no shot of the {'repeat' if first else 'baseline'} is usable: {paths[-1]}"
+            )
+        yield {0: first}, {0: later} if later else {}, survey.layout.channels
+
+
+def chosen_channels(text: str | None, count: int, pilot: str | None) -> list[int]:
+    from sweepwatch.monitor.settings.base import parse_range
+
+    first, stop = parse_range(text) if text else (0, count)
+    if stop > count:
+        raise InputError(f"--channels {text}: the shots have only {count} channels")
+    if not (channels := [each for each in range(first, stop) if str(each) != pilot]):
+        raise InputError("there is no channel but the pilot")
+    return channels

@@ -1,0 +1,112 @@
+"""vsp."""
+
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.imaging.common import check_positive, rows_of
+from sweepwatch.monitor.cli.imaging.shots import Channels, Pilot, Shots, chosen_channels, stacked
+from sweepwatch.monitor.cli.options import Json, Out, Rate
+from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
+
+if TYPE_CHECKING:
+    from sweepwatch.monitor.workers.imaging.vsp import Images
+
+
+class Sensor(StrEnum):
+    FIBRE = "fibre"
+    GEOPHONE = "geophone"
+
+
+def vsp(
+    shots: Shots,
+    depths: Annotated[
+        tuple[float, float],
+        typer.Option(metavar="FIRST LAST", help="Of the first and last channel, in metres."),
+    ],
+    sensor: Annotated[Sensor, typer.Option(help="It sets the polarity of reflections.")],
+    offset: Annotated[float, typer.Option(metavar="M", help="From the source to the well.")] = 0,
+    channels: Channels = None,
+    pilot: Pilot = None,
+    baseline: Annotated[
+        int | None,
+        typer.Option(metavar="K", min=1, help="Compare the later shots with the first K."),
+    ] = None,
+    band: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="LO HI", help="Of the stack, in hertz.")
+    ] = None,
+    interval: Annotated[float, typer.Option(metavar="M", help="Of the velocities.")] = 20,
+    las: Annotated[Path | None, typer.Option(metavar="FILE", help="A sonic log to tie.")] = None,
+    rate: Rate = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Find interval velocities and the corridor stack, and their change, from shots in a well."""
+    import numpy as np
+
+    from sweepwatch.monitor.workers.imaging.stacks import Line, Stacks
+    from sweepwatch.monitor.workers.imaging.vsp import images_of
+
+    check_positive(interval=interval)
+    if not all(map(math.isfinite, (*depths, offset))):
+        raise InputError("--depths and --offset must be numbers of metres")
+    with progress("Imaging", 1), stacked(shots, baseline or len(shots), pilot, rate) as found:
+        chosen = np.array(chosen_channels(channels, found[2], pilot))
+        depths_m = np.linspace(*depths, len(chosen))
+        line = Line("", sensor.value, chosen, np.outer(depths_m, (0, 0, 1))).select(
+            depths_m.argsort()
+        )
+        images = images_of(Stacks((offset, 0, 0), *found[:2]), line, band, interval, las)
+    if out:
+        _write(images, out)
+    for number, rows in enumerate(_tables(images)):
+        if number and not as_json:
+            print()
+        show(rows, as_json)
+
+
+def _tables(images: "Images") -> list[list[Row]]:
+    import numpy as np
+
+    from sweepwatch.monitor.geophysics.imaging.vsp import reflectors
+
+    model, change, tie = images.profile.intervals, images.change, images.tie
+    intervals = {"top_m": model.edges_m[:-1], "bottom_m": model.edges_m[1:]}
+    intervals |= {"velocity_m_s": model.velocity_m_s, "velocity_sigma_m_s": model.sigma_m_s}
+    if change:
+        intervals |= {"dvv": change.dvv, "dvv_sigma": change.dvv_sigma}
+    times_s, sizes = reflectors(images.profile)
+    known_m = np.append(model.edges_m, 1e5)
+    depths_m = np.interp(times_s, 2 * model.vertical_s(known_m), known_m)
+    echoes = {"two_way_s": times_s, "depth_m": depths_m, "amplitude": sizes}
+    low, high = images.profile.band_hz
+    stack = {"kind": "stack", "low_hz": low, "high_hz": high, "nrms": change and change.nrms}
+    stack |= {"tie_correlation": tie and tie.correlation, "tie_shift_s": tie and tie.shift_s}
+    return [
+        [{"kind": "interval", **row} for row in rows_of(intervals)],
+        [{"kind": "reflector", **row} for row in rows_of(echoes)],
+        [stack],
+    ]
+
+
+def _write(images: "Images", out: Path) -> None:
+    import numpy as np
+
+    from sweepwatch.monitor.figures.vsp import draw_vsp
+    from sweepwatch.monitor.workers.imaging.vsp import corridor_columns
+
+    profile = images.profile
+    lags_s = (
+        np.arange(len(profile.wavelet)) - len(profile.wavelet) // 2
+    ) / profile.record.grid.rate_hz
+    for name, columns in (
+        ("corridor", corridor_columns(images)),
+        ("first-breaks", {"depth_m": profile.record.depths_m, "time_s": profile.first_breaks_s}),
+        ("wavelet", {"time_s": lags_s, "amplitude": profile.wavelet}),
+    ):
+        write_csv(rows_of(columns), list(columns), out / f"{name}.csv")
+    draw_vsp(profile, images.change, images.tie, out / "vsp.png")

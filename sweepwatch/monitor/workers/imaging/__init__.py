@@ -1,0 +1,1 @@
+"""From stacks to pictures: the steps that the commands and the daemon's jobs share."""

@@ -1,0 +1,30 @@
+"""What a job hands back to be stored."""
+
+import io
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, BinaryIO
+
+from sweepwatch.monitor.store.measurements import Tags
+
+
+@dataclass(frozen=True)
+class Number:
+    kind: str
+    value: float
+    sigma: float | None = None
+    tags: Tags = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    facts: dict[str, Any]
+    numbers: list[Number] = field(default_factory=list)
+    arrays: dict[str, Any] = field(default_factory=dict)
+    figure: bytes | None = None
+
+
+def as_png(draw: Callable[[BinaryIO], None]) -> bytes:
+    target = io.BytesIO()
+    draw(target)
+    return target.getvalue()

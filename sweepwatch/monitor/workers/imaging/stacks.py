@@ -1,0 +1,106 @@
+"""Reading a source's baseline and latest stack, for a bounded number of channels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweepwatch.arrays import Floats, Integers, Mask
+from sweepwatch.errors import InputError
+from sweepwatch.monitor.geophysics.active.gather import Gather, LagGrid
+from sweepwatch.monitor.geophysics.spectra import TINY, ramp
+from sweepwatch.monitor.settings.geometry import Geometry
+from sweepwatch.monitor.workers.comparing import Stack, read_stack
+from sweepwatch.quality import Quality
+
+_BLOCK_SAMPLES = 400_000
+_WHITENED_TO, _BAND_EDGE = 0.1, 0.3  # of the wavelet's peak
+
+
+@dataclass(frozen=True)
+class Traces:
+    """Survey × channel × lag: the baseline, then any monitor, with one wavelet."""
+
+    samples: Floats
+    live: Mask  # survey × channel
+    grid: LagGrid
+    is_swept: bool
+
+
+@dataclass(frozen=True)
+class Stacks:
+    source_m: tuple[float, float, float]
+    baseline: Stack
+    monitor: Stack  # empty if there is none
+
+    @property
+    def grid(self) -> LagGrid:
+        return next(iter(self.baseline.values()))[0].about().grid
+
+    def blocks(self, channels: Integers) -> list[Integers]:
+        return np.array_split(
+            channels, min(len(channels) * self.grid.count // _BLOCK_SAMPLES + 1, len(channels))
+        )
+
+    def read(self, channels: Integers) -> Traces:
+        blocks = [self._read_block(block) for block in self.blocks(channels)]
+        samples, live = (
+            np.concatenate([getattr(each, name) for each in blocks], axis=1)
+            for name in ("samples", "live")
+        )
+        return Traces(samples, live, blocks[0].grid, blocks[0].is_swept)
+
+    def _read_block(self, channels: Integers) -> Traces:
+        # Each sense of rotation has its own horizontal force: like is compared with like.
+        senses = self.baseline.keys() & (self.monitor or self.baseline).keys()
+        if not senses:
+            raise InputError("the baseline has no shot that turned the way the latest ones did")
+        surveys = [each for each in (self.baseline, self.monitor) if each]
+        gathers = [read_stack({s: each[s] for s in senses}, channels) for each in surveys]
+        live = np.array([each.flags == Quality.OK for each in gathers])
+        first, samples = gathers[0], [each.traces for each in gathers]
+        if first.swept:
+            samples = _whitened(gathers)
+        return Traces(np.nan_to_num(samples) * live[..., None], live, first.grid, first.swept)
+
+
+def _whitened(gathers: list[Gather]) -> list[Floats]:
+    """To one flat wavelet over the band that all share, without the harmonics' noise above it."""
+    wavelets = [each.wavelet() for each in gathers]
+    shared = np.min([each.max(axis=0) / (each.max() + TINY) for each in wavelets], axis=0)
+    top = np.flatnonzero(shared >= _BAND_EDGE * shared.max())[-1] + 1
+    flat = shared**2 / (shared**2 + _WHITENED_TO**2) * ramp(8 * (1 - np.arange(len(shared)) / top))
+    return [
+        gather.filtered(flat * own / (own**2 + (1e-3 * own.max()) ** 2 + TINY))
+        for gather, own in zip(gathers, wavelets, strict=True)
+    ]
+
+
+@dataclass(frozen=True)
+class Line:
+    """Sensors of one kind in one well, from the top down."""
+
+    well: str
+    sensor: str  # fibre, helical or geophone
+    channels: Integers
+    positions_m: Floats
+
+    @property
+    def is_fibre(self) -> bool:
+        return self.sensor != "geophone"
+
+    def select(self, kept: Mask | Integers) -> "Line":
+        return Line(self.well, self.sensor, self.channels[kept], self.positions_m[kept])
+
+    def thinned(self, most: int) -> "Line":
+        return self.select(np.arange(0, len(self.channels), -(-len(self.channels) // most)))
+
+
+def lines_of(geometry: Geometry) -> list[Line]:
+    kinds = np.where(np.isin(geometry.sensors, ("fibre", "helical")), geometry.sensors, "geophone")
+    downhole = geometry.axial & (geometry.wells != "")
+    lines = []
+    for well, sensor in sorted(set(zip(geometry.wells[downhole], kinds[downhole], strict=True))):
+        channels = np.flatnonzero(downhole & (geometry.wells == well) & (kinds == sensor))
+        channels = channels[geometry.depths_m[channels].argsort(kind="stable")]
+        lines.append(Line(str(well), str(sensor), channels, geometry.positions_m[channels]))
+    return lines

@@ -1,0 +1,70 @@
+"""A better sweep for a source, from what its own shots show."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from sweepwatch.arrays import Integers
+from sweepwatch.errors import InterlockError
+from sweepwatch.monitor.acquisition.interlocks import check_plan
+from sweepwatch.monitor.geophysics.imaging import dwell
+from sweepwatch.monitor.geophysics.imaging.dwell import Bounds, Goal, Response
+from sweepwatch.monitor.settings.sources import Source, Sweep
+from sweepwatch.monitor.workers.comparing import Stack, read_stack
+from sweepwatch.monitor.workers.imaging.outcome import Number, Outcome, as_png
+
+_MOST_CHANNELS = 100
+_RAMP_MARGIN = 0.995  # leaves room to round the times
+
+
+@dataclass(frozen=True)
+class Proposal:
+    response: Response
+    current: Sweep
+    sweep: Sweep
+
+    @property
+    def scatter_ratio(self) -> float:
+        return dwell.scatter_ratio(self.response, self.current.points, self.sweep.points)
+
+
+def propose(
+    stack: Stack, channels: Integers, source: Source, current: Sweep, goal: Goal
+) -> Proposal:
+    step = -(-len(channels) // _MOST_CHANNELS)
+    response = dwell.measure_response(read_stack(stack, channels[::step]))
+    return Proposal(response, current, designed(response, source, current, goal))
+
+
+def designed(response: Response, source: Source, current: Sweep, goal: Goal) -> Sweep:
+    """Of the same length and top speed, so that it stays within the baseline's band."""
+    limits = source.limits
+    bounds = Bounds(
+        *(current.top_hz, current.duration_s, current.end == "ramp"),
+        *(_RAMP_MARGIN * limits.max_ramp_hz_s, limits.no_dwell_hz, limits.max_dwell_s),
+    )
+    points = tuple(
+        (round(time_s, 6), speed) for time_s, speed in dwell.design(response, bounds, goal)
+    )
+    # A sweep that is already at its limits leaves no time to share out.
+    if points[-1][0] > current.duration_s + 1e-3:
+        return current
+    sweep = Sweep(points=points, end=current.end, rotation=current.rotation)
+    try:
+        check_plan(source, sweep)
+    except InterlockError:  # the coast adds its own stay in a no-dwell band at the top
+        check_plan(source, current)
+        return current
+    return sweep
+
+
+def job(stack: Stack, channels: Integers, source: Source, current: Sweep, goal: Goal) -> Outcome:
+    from sweepwatch.monitor.figures.sweeps import draw_dwell
+
+    found = propose(stack, channels, source, current, goal)
+    return Outcome(
+        {"goal": goal, "scatter_ratio": found.scatter_ratio, "sweep": found.sweep.model_dump()}
+        | {"replaces": current.model_dump()},
+        [Number("proposed_scatter_ratio", found.scatter_ratio)],
+        vars(found.response),
+        as_png(partial(draw_dwell, found.response, current.points, found.sweep.points)),
+    )

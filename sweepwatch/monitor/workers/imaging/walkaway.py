@@ -1,0 +1,93 @@
+"""Surface sources and a three-component string, as waves and stiffnesses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from sweepwatch.arrays import Floats, Integers
+from sweepwatch.monitor.geophysics.imaging import elasticity, walkaway
+from sweepwatch.monitor.geophysics.imaging.anisotropy import Waves, invert, summary
+from sweepwatch.monitor.geophysics.imaging.walkaway import FEWEST_LEVELS, Arrival
+from sweepwatch.monitor.settings.geometry import Geometry
+from sweepwatch.monitor.workers.imaging.outcome import Number, Outcome, as_png
+from sweepwatch.monitor.workers.imaging.stacks import Stacks
+
+_MOST_LEVELS = 9  # the stiffness is that of the rock beside them
+
+
+@dataclass(frozen=True)
+class String:
+    well: str
+    channels: Integers  # level × component
+    axes: Floats  # level × component × (east, north, down)
+    positions_m: Floats
+
+
+def strings_of(geometry: Geometry, depth_m: float | None) -> list[String]:
+    """In each well with enough, the three-component levels nearest `depth_m` or their middle."""
+    strings, fitted = [], (geometry.sensors == "three-component") & (geometry.wells != "")
+    for well in np.unique(geometry.wells[fitted]).tolist():
+        here = np.flatnonzero(fitted & (geometry.wells == well))
+        depths_m = geometry.depths_m[here]
+        levels = [here[depths_m == each] for each in np.unique(depths_m)]
+        whole = np.array(
+            [
+                each
+                for each in levels
+                if np.linalg.matrix_rank(geometry.axes[each]) == len(each) == 3
+            ]
+        )
+        if len(whole) >= FEWEST_LEVELS:
+            depths_m = geometry.depths_m[whole[:, 0]]
+            away_m = np.abs(depths_m - (np.median(depths_m) if depth_m is None else depth_m))
+            whole = whole[np.sort(away_m.argsort()[:_MOST_LEVELS])]
+            strings.append(
+                String(well, whole, geometry.axes[whole], geometry.positions_m[whole[:, 0]])
+            )
+    return strings
+
+
+def waves_of(shots: Sequence[Stacks], string: String) -> list[tuple[Waves, float | None]]:
+    """The baseline's and then any monitor's, each with the slowness error that it must assume."""
+    picked = [_arrivals(stacks, string) for stacks in shots]
+    sources_m = np.array([stacks.source_m for stacks in shots])
+    return [
+        walkaway.waves_of(
+            [each[survey] if survey < len(each) else [] for each in picked],
+            sources_m,
+            string.positions_m,
+        )
+        for survey in range(max(map(len, picked)))
+    ]
+
+
+def job(shots: Sequence[Stacks], string: String) -> Outcome:
+    from sweepwatch.monitor.figures.anisotropy import draw_stiffness
+
+    surveys, depth = waves_of(shots, string), {"depth_m": string.positions_m[:, 2].mean()}
+    waves = surveys[-1][0]
+    if not len(waves.slowness_s_km):
+        problem = "no slowness could be measured: it takes clear arrivals from several offsets"
+        return Outcome(depth | {"unresolved": elasticity.NAMES, "problem": problem})
+    *earlier, found = (invert(*each) for each in surveys if len(each[0].slowness_s_km))
+    before = earlier[0] if earlier else None
+    numbers = [Number("fast_azimuth_deg", *found.fast_azimuth_deg)]
+    for name, speed, sigma in zip(("vs2", "vs1", "vp"), *found.vertical_km_s, strict=True):
+        numbers.append(Number(f"vertical_{name}_m_s", 1000 * speed, 1000 * sigma))
+    facts = summary(found, before)
+    arrays = {key: facts.pop(key) for key in list(facts) if isinstance(facts[key], np.ndarray)}
+    figure = as_png(partial(draw_stiffness, waves, found, before))
+    return Outcome(depth | facts, numbers, arrays | vars(waves), figure)
+
+
+def _arrivals(stacks: Stacks, string: String) -> list[list[Arrival]]:
+    traces, found = stacks.read(string.channels.ravel()), []
+    for samples, live in zip(traces.samples, traces.live, strict=True):
+        whole = live.reshape(-1, 3).all(axis=1)
+        motion = np.linalg.solve(string.axes, samples.reshape(len(whole), 3, -1))[whole]
+        depths_m = (string.positions_m[:, 2] - string.positions_m[:, 2].mean())[whole]
+        enough = whole.sum() >= FEWEST_LEVELS
+        found.append(walkaway.arrivals_of(motion, traces.grid, depths_m) if enough else [])
+    return found
