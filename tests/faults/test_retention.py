@@ -64,7 +64,7 @@ def test_keeping_nothing_changes_no_result(tmp_path):
 def test_the_budget_takes_the_oldest_raw_shots_and_never_an_unprocessed_one(tmp_path):
     site = shot_on(OfflineSite(tmp_path), *range(6))
     waiting = site.record(6, points=SHORT)
-    budget = size_of(site.store.folder) - 1.5 * size_of(waiting.folder)
+    budget = (size_of(site.store.folder) - 1.5 * size_of(waiting.folder)) / 0.95
     usage = Keeper(write_site(tmp_path, retention={"budget_gb": budget / 1e9}), site.store).tidy(0)
     assert usage.used_bytes == size_of(site.store.folder) <= budget
     assert days_in(site.spool.done) == [0, 1, 4, 5]

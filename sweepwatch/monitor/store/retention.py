@@ -16,6 +16,7 @@ from sweepwatch.monitor.store.files import DISCARDED, discard, size_of
 from sweepwatch.timebase import DAY_NS
 
 _BATCH = 500  # rows in one write, so that no other writer waits long
+_FULLEST = 0.95  # of the budget: the database grows between passes
 _SPARED_DAYS = 7  # of profiles and products, however small the budget
 _REPROCESSING_NS = DAY_NS  # another run may be reading gathers this fresh
 
@@ -74,7 +75,7 @@ class Keeper:
         return self._thin_rows(present_ns, room_bytes)
 
     def _over_budget(self, usage: Usage) -> float:
-        return usage.used_bytes - (usage.budget_bytes or float("inf"))
+        return usage.used_bytes - _FULLEST * (usage.budget_bytes or float("inf"))
 
     def _newest_ns(self) -> int:
         """Ages count back from the newest data, so a wrong clock or a long halt deletes nothing."""
