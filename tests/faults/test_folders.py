@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+import shutil
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from tests.faults.signals import EPOCH_NS, Ground, blocks, ricker
 from tests.faults.test_listening import SHIFTS_S, schedule
 from tests.files.writers import write_prodml
 from tests.sites import write_site
-from tests.support import until
+from tests.support import json_rows, until
 
 
 def folder_site(folder, **changes):
@@ -89,3 +90,19 @@ def test_a_fired_shot_waits_across_a_restart_for_its_files(tmp_path):
         writer.finish({"das": span_ns})
     run_until(site, 5, lambda: drop(site, reversed(list(blocks(ground.receivers, 1000, 0, 50, 5)))))
     assert shifts_s(site) == pytest.approx(SHIFTS_S[1:], abs=4e-6)
+
+
+def test_real_hammer_blows_give_what_process_gives(tmp_path, data):
+    hammer = {"x_m": 60, "y_m": 0, "records": "das", "band_hz": [10, 100], "length_s": 0.9}
+    site = folder_site(tmp_path, sources=None, listen={"hammer": hammer})
+    paths = [data / "repeat_shots" / "wghs" / f"{number}.dat" for number in range(6, 11)]
+    for path in paths:
+        shutil.copy(path, site.streams["das"].path)
+    run_until(site, 5)
+    store = Store(site.data_dir)
+    [series] = measurements.find_series(store, "dt_s", per_channel=True)
+    live_s = [each.values for each in measurements.read_profiles(store, series)][-1]
+    rows = json_rows("process", *paths, "--baseline", 2, "--band", 10, 100, "--length", 0.9)
+    differences_s = live_s - np.array([row["dt_s"] for row in rows[-24:]], float)
+    assert np.isfinite(differences_s).sum() >= 20
+    assert np.nanmax(np.abs(differences_s)) < 1e-7

@@ -12,14 +12,16 @@ from sweepwatch.monitor.acquisition.archives import Archives
 from sweepwatch.monitor.acquisition.listener import Listener
 from sweepwatch.monitor.acquisition.spool import ShotWriter, Spool
 from sweepwatch.monitor.acquisition.streams import Streams
+from sweepwatch.monitor.daemon.lifecycle import running
 from sweepwatch.monitor.store import measurements, shots
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.workers.executor import InlineExecutor
 from sweepwatch.monitor.workers.pipeline import Pipeline
 from sweepwatch.quality import Quality
+from tests.acquisition.test_vibrator import on_emulator, scheduling
 from tests.faults.signals import EPOCH_NS, Ground, blocks, flat_sweep, ricker, rotor
 from tests.sites import write_site
-from tests.support import wait_for
+from tests.support import until, wait_for
 
 SWEPT = {"pilot": "surface:0", "sweep_s": 6}
 STRUCK = {"trigger": "surface:0", "z_m": 250, "length_s": 0.4}
@@ -167,11 +169,38 @@ def test_a_sweep_with_a_hole_or_a_silent_stream_is_not_measured(tmp_path):
     ]
 
 
+def test_a_daemon_listens_over_the_wire_to_a_vibrator_that_another_fires(tmp_path):
+    sweep = {"points": [[0, 0], [1.5, 55], [3, 0]]}
+    firing = write_site(tmp_path / "firing", sources={"sov1": {"sweep": sweep}})
+    site = write_site(
+        tmp_path / "listening",
+        sources=None,
+        listen={"timer": {"x_m": 60, "y_m": 0, "pilot": "surface:0", "sweep_s": 3}},
+        streams={name: {"port": stream.port} for name, stream in firing.streams.items()},
+        passive={"enabled": False},
+    )
+
+    async def scenario(*_):
+        async with running(site) as daemon, scheduling(firing) as control:
+            await control.command("arm")
+            await until(lambda: shots.counts(daemon.store)["processed"] >= 2, 100)
+            fired_ns = [shot.manifest.time_ns for shot in control.shots]
+            found = shots.latest(daemon.store, "timer", 100)[::-1]
+            late_s = [(row.time_ns - ns) / 1e9 for row, ns in zip(found, fired_ns, strict=False)]
+            assert late_s[:2] == pytest.approx([0.6, 0.6], abs=1)
+            assert daemon.status()["listen"]["timer"]["baselines"]["das"]["state"] == "ready"
+
+    on_emulator(firing, scenario)
+
+
 @pytest.mark.parametrize(
     ("source", "cause"),
     [
         ({}, "give pilot, trigger or records"),
         ({"pilot": "surface:0"}, "give sweep_s"),
+        ({"trigger": "surface:2"}, "surface has 2 channels"),
+        (STRUCK | {"streams": ["dss"]}, "no stream 'dss'"),
+        ({"records": "das", "streams": None}, 'needs driver = "folder"'),
         (SWEPT | STRUCK, "trigger cannot"),
         (SWEPT | {"horizontal_pilot": "das:1"}, "channels of surface"),
     ],

@@ -5,8 +5,9 @@ import os
 import resource
 import signal
 import socket
+import sys
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import pairwise
@@ -14,6 +15,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from structlog.testing import capture_logs
 
 from sweepwatch.drivers.emulator.live import serving
 from sweepwatch.drivers.frame import Frame
@@ -43,6 +45,9 @@ from tests.support import refusal, until
 @pytest.fixture(autouse=True)
 def quick_restarts(monkeypatch):
     monkeypatch.setattr(supervisor, "_FIRST_PAUSE_S", 0.02)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)  # a size limit would leave it cut short
+    with capture_logs():  # drawing the tracebacks would take longer than the tests
+        yield
 
 
 @contextmanager
@@ -90,6 +95,25 @@ def test_a_failing_part_is_restarted_with_back_off_while_the_others_run():
     assert ticks
     for number, (first_s, second_s) in enumerate(pairwise(starts_s)):
         assert second_s - first_s >= 0.0199 * 2**number
+
+
+def test_a_part_that_swallows_its_cancellation_is_still_stopped(monkeypatch):
+    monkeypatch.setattr(supervisor, "_ASK_AGAIN_S", 0.02)
+
+    async def deaf():
+        with suppress(asyncio.CancelledError):
+            await asyncio.Future()
+        await asyncio.Future()
+
+    async def scenario():
+        parts = Supervisor()
+        parts.add("deaf", deaf)
+        parts.start()
+        await asyncio.sleep(0)
+        await parts.stop(deadline_s=10)
+        assert not parts.status()["deaf"]["running"]
+
+    asyncio.run(scenario())
 
 
 def test_a_worker_that_dies_costs_no_shot(tmp_path):

@@ -13,6 +13,7 @@ from sweepwatch.monitor.store.retention import Keeper, Usage
 
 _EVERY_S = 60.0
 _WHILE_FULL_S = 2.0
+_POLL_S = 0.1
 _MOST_BUSY = 0.05  # of the time, however fast shots come
 _WITH_GATHERS = 1.5  # times a shot's raw size
 
@@ -32,9 +33,9 @@ class Disk:
             room_bytes = self._shot_bytes() * (2 + len(self._daemon.shots))
             self._usage = await asyncio.to_thread(self._keeper.tidy, time.time_ns(), room_bytes)
             self._grown_bytes -= grown_bytes
-            full = self.hold() is not None
-            if not full:
-                await asyncio.sleep(min((time.monotonic() - started) / _MOST_BUSY, _WHILE_FULL_S))
+            rested_at = started + (time.monotonic() - started) / _MOST_BUSY
+            while not (full := self.hold()) and time.monotonic() < rested_at:
+                await asyncio.sleep(_POLL_S)
             with suppress(TimeoutError):
                 async with asyncio.timeout(_WHILE_FULL_S if full else _EVERY_S):
                     await self._due.wait()

@@ -14,6 +14,7 @@ log = structlog.get_logger()
 Part = Callable[[], Awaitable[None]]
 _FIRST_PAUSE_S = 0.5
 _LONGEST_PAUSE_S = 60.0
+_ASK_AGAIN_S = 2.5  # a part may take this long over its farewells
 
 
 @dataclass
@@ -39,13 +40,15 @@ class Supervisor:
 
     async def stop(self, *names: str, deadline_s: float) -> None:
         """Stop the named parts, or all of them."""
-        tasks = [self._tasks.pop(name) for name in names or list(self._tasks)]
+        tasks = {self._tasks.pop(name) for name in names or list(self._tasks)}
+        deadline = time.monotonic() + deadline_s
+        # Asked again and again, because Python 3.11's wait_for can swallow a cancellation.
+        while tasks and (left_s := deadline - time.monotonic()) > 0:
+            for task in tasks:
+                task.cancel()
+            _, tasks = await asyncio.wait(tasks, timeout=min(left_s, _ASK_AGAIN_S))
         for task in tasks:
-            task.cancel()
-        if tasks:
-            _, late = await asyncio.wait(tasks, timeout=deadline_s)
-            for task in late:
-                log.error("part did not stop in time", part=task.get_name())
+            log.error("part did not stop in time", part=task.get_name())
 
     def status(self) -> dict[str, Any]:
         return {name: asdict(health) for name, health in self._health.items()}

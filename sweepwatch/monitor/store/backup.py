@@ -12,7 +12,7 @@ from sweepwatch.monitor.store.formats import copy_database
 
 # Raw shots, and what a daemon makes afresh.
 _LEFT_OUT = ("spool", "daemon.lock", "control.sock")
-_UNFINISHED = shutil.ignore_patterns("*.partial", "*-wal", "*-shm", "*-journal", f"*{DISCARDED}")
+_UNFINISHED = shutil.ignore_patterns("*.partial", "*.sqlite-*", "*.scratch", f"*{DISCARDED}")
 
 
 def back_up(store: Store, target: Path, raw: bool = False) -> None:

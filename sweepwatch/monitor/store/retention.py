@@ -17,6 +17,7 @@ from sweepwatch.timebase import DAY_NS
 
 _BATCH = 500  # rows in one write, so that no other writer waits long
 _FULLEST = 0.95  # of the budget: the database grows between passes
+_CLEARED = 3  # times min_free_gb, so that a disk kept full by design is never near the limit
 _SPARED_DAYS = 7  # of profiles and products, however small the budget
 _REPROCESSING_NS = DAY_NS  # another run may be reading gathers this fresh
 
@@ -61,7 +62,7 @@ class Keeper:
         if policy.raw_days == 0:
             baseline_raw = self._expire(baseline_raw, present_ns, 0)
         usage = self.usage()
-        excess = max(self._over_budget(usage), policy.min_free_bytes - usage.free_bytes)
+        excess = max(self._over_budget(usage), _CLEARED * policy.min_free_bytes - usage.free_bytes)
         excess += room_bytes
         # Somebody else's files can fill the disk, and the baselines' raw shots outlast that.
         over = self._over_budget(usage) + room_bytes

@@ -180,7 +180,8 @@ class Pipeline:
         length_s = settings.length_s if reference.pulse else min(settings.length_s, end_s)
         if length_s * rate_hz < _FEWEST_LAGS:
             return None
-        lead = round(max(min(-start_s, length_s / 2), 0) * rate_hz)
+        lead_s = min(-start_s, length_s / 2) if reference.pulse else -start_s
+        lead = round(max(lead_s, 0) * rate_hz)
         low, high = settings.band_hz or (1 / length_s, 0.4 * rate_hz)
         band_hz = min(low, 0.24 * rate_hz), min(high, 0.48 * rate_hz)
         return Recipe(LagGrid(rate_hz, lead, lead + round(length_s * rate_hz)), 1, band_hz)
