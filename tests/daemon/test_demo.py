@@ -30,6 +30,19 @@ def test_the_demo_shows_the_plume_and_not_the_rain_and_goes_live(tmp_path):
     assert np.abs(differential[wet]).max() < 4e-5
     assert np.abs(series("dt_differential_s", "above-seal")[1]).mean() < 2e-5
 
+    def passive(kind):
+        wanted = [r for r in rows if r["kind"] == kind and r["value"] is not None]
+        return np.array([(parse_time(r["time"]) - start_ns, r["value"]) for r in wanted]).T
+
+    comb_ns, f0_hz = passive("comb_f0_hz")
+    assert comb_ns.max() > 14 * DAY_NS
+    assert np.corrcoef(f0_hz, np.interp(comb_ns, *passive("pressure_pa")))[0, 1] > 0.99
+    live_ns, pascals = passive("comb_pressure_pa")
+    assert np.abs(pascals - np.interp(live_ns, *passive("pressure_pa"))).max() < 5e4
+    assert np.abs(passive("cement_proxy_m_s")[1]).max() < 30
+    found = {row["kind"] for row in json_rows("catalogue", tmp_path)}
+    assert found == {"microseismic", "lpld", "regional"}
+
 
 def test_the_demo_leaves_a_real_site_alone(tmp_path):
     (tmp_path / "site.toml").write_text("name = 'Real'")

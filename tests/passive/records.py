@@ -137,7 +137,7 @@ class Record:
         listener = Listener(string, self.rate_hz, tracker, transients=comb != "only")
         found = listener.add(self.data[:, :0], 0)
         for first, piece in zip((0, *cuts), np.split(self.data, cuts, axis=1), strict=True):
-            found.extend(listener.add(piece, first / self.rate_hz))
+            found.extend(listener.add(piece, 0, first))
         found.extend(listener.pause())
         return found
 
@@ -149,3 +149,27 @@ class Record:
     def events(self, **options):
         found = sorted(self.heard(**options).events, key=lambda each: each.time_s)
         return [each for each in found if each.kind in KINDS]
+
+
+def drifting_comb(seconds=60, seed=0):
+    """Through a stronger 360 Hz line, with a dead and a loud channel. Also gives the truth."""
+    record = Record(seconds, seed=seed)
+    f0_hz = 360 + 0.2 * (record.t - seconds / 2)
+    record.comb(f0_hz).harmonics(60, (1, 2, 3, 5, 6), 0.7).spoil()
+    return record, lambda times_s: np.interp(times_s, record.t, f0_hz)
+
+
+def casing_among_body_waves(speeds, seed=0, **options):
+    """One casing wave every 3 s, and something else between each two. Also gives their times."""
+    record = Record(3 * len(speeds) + 1, **{"levels": 8, "spacing_m": 30, "seed": seed, **options})
+    uniform = record.rng.uniform
+    times_s = 0.7 + 3 * np.arange(len(speeds)) + uniform(0, 0.3, len(speeds))
+    for number, (at_s, speed) in enumerate(zip(times_s, speeds, strict=True)):
+        record.casing(at_s, speed, echo_m=uniform(20, 200), start_hz=uniform(80, 98))
+        if number % 4 == 0:
+            place = uniform(100, 500), uniform(-100, 400)
+            record.microseism(at_s + 1.5, 25, uniform(60, 250), *place)
+        else:  # a body wave from below, a tube wave, or a high one as fast as steel
+            waves = (uniform(2500, 4600), uniform(40, 90)), (1480, 60), (5100, 220)
+            record.plane(at_s + 1.5, *waves[number % 4 - 1])
+    return record, times_s

@@ -50,11 +50,12 @@ class Shaking:
     """When the site's own sources were running. Frames come later, and are cut by these times."""
 
     def __init__(self, daemon: Daemon) -> None:
-        self._scheduler = daemon.scheduler
+        self._scheduler, self._listeners = daemon.scheduler, daemon.listeners
         self._spans: deque[Span] = deque(maxlen=200)
 
     def since(self, start_ns: int) -> list[Span]:
-        return [span for span in self._spans if span[1] > start_ns]
+        heard = (span for each in self._listeners.values() for span in each.heard)
+        return [span for span in (*self._spans, *heard) if span[1] > start_ns]
 
     async def watch(self) -> None:
         before_ns, was_shaking = time.time_ns(), False

@@ -82,6 +82,6 @@ class Record:
                 block = block[self.channels - first]
                 block[np.isinf(block)] = np.nan
                 for at in range(0, block.shape[1], step := round(_PIECE_S * self.rate_hz)):
-                    yield listener.add(block[:, at : at + step], (begin + at) / self.rate_hz)
+                    yield listener.add(block[:, at : at + step], 0, begin + at)
                 advance()
         yield listener.pause()

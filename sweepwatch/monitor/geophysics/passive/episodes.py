@@ -102,12 +102,15 @@ class EpisodeFinder:
         ratios, hertz = power / floor, np.arange(power.shape[1]) / _FRAME_S
         bands = [(hertz > low) & (hertz < high) for low, high in _BANDS_HZ if low < hertz[-1]]
         levels = np.log([ratios[:, band].mean(axis=1) + TINY for band in bands])
-        low, usual = np.quantile(levels, (0.03, 0.15), axis=1)[..., None]
-        # Quiet frames give the noise's scatter, however much of the record is not quiet.
-        loud = levels > usual + np.clip(6.5 * (usual - low), np.log(1.8), np.log(8))
-        loud = loud[:, fresh].any(axis=0) & ~explained
+        loud = _above_noise(levels, 1.8)[fresh] & ~explained
         sustained = ndimage.uniform_filter1d(loud.astype(float), 9, mode="constant") > 0.6
-        return ratios[fresh], floor, loud & ndimage.maximum_filter1d(sustained, 17)
+        # Weak tremor is a slight, lasting rise with only a few loud moments.
+        lasting = ndimage.median_filter(levels, (1, 11), mode="nearest")
+        raised = _above_noise(lasting, 1.25)[fresh] & ~explained
+        runs, count = ndimage.label(ndimage.maximum_filter1d(raised, 9))
+        lengths, louds = (np.bincount(runs, each, count + 1) for each in (raised, raised & loud))
+        weak = raised & ((lengths * HOP_S > _SHORTEST_TREMOR_S) & (louds >= 3))[runs]
+        return ratios[fresh], floor, weak | (loud & ndimage.maximum_filter1d(sustained | weak, 17))
 
     def _unless_an_s_wave(self, episode: Episode) -> Episode:
         """An earthquake's P coda may sink into the noise before its S arrives."""
@@ -123,6 +126,13 @@ class EpisodeFinder:
         return self._last
 
 
+def _above_noise(levels: Floats, least: float) -> Mask:
+    """In any band. Quiet frames give the noise's scatter, however many are not quiet."""
+    low, usual = np.quantile(levels, (0.03, 0.15), axis=1)[..., None]
+    above = levels > usual + np.clip(6.5 * (usual - low), np.log(least), np.log(8))
+    return np.asarray(above.any(axis=0))
+
+
 def _spans(active: Mask, explained: Mask) -> list[slice]:
     """A short event within an episode is not a lull."""
     at = np.flatnonzero(active)
@@ -134,7 +144,8 @@ def _spans(active: Mask, explained: Mask) -> list[slice]:
 
 def _classify(times_s: Floats, ratios: Floats, floor: Floats, active: Mask) -> Episode:
     hertz = np.arange(len(floor)) / _FRAME_S
-    excess = np.where(ratios > 3, ratios - 1.3, 0) * floor
+    clear = ndimage.uniform_filter1d(ratios[active].mean(axis=0), 3) > 1.4
+    excess = np.where(ratios > np.where(clear, 1.5, 3), ratios - 1.3, 0) * floor
     excess[:, floor > 30 * ndimage.median_filter(floor, 11, mode="nearest")] = 0  # hum
     energy = excess.sum(axis=1)
     # Frames count nearly alike, so that one loud moment does not set the pitch.

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import signal
 
 from sweepwatch.arrays import Floats
 from sweepwatch.monitor.geophysics.passive import path
@@ -56,7 +57,11 @@ def describe(clean: Clean, trigger: Trigger, string: String, rock: Rock) -> Even
     rate_hz = window.rate_hz
     first = max(round((trigger.start_s - _LEAD_S) * rate_hz), 0)
     stop = round(min(trigger.end_s + _LEAD_S, trigger.start_s + _LONGEST_S) * rate_hz)
-    wide = clean.analytic(low_hz / 2, min(2 * high_hz, 0.38 * rate_hz), 1).real
+    # A causal filter, so that nothing leaks to before an onset.
+    band_hz = low_hz / 2, min(2 * high_hz, 0.45 * rate_hz)
+    wide = signal.sosfilt(
+        signal.butter(2, band_hz, "bandpass", fs=rate_hz, output="sos"), clean.data
+    )
     noise = np.quantile(np.abs(wide[:, ::4]), 0.3, axis=1) / 0.385 + 1e-6
     waves = wide[:, first:stop]
     hertz, power = path.mean_spectrum(waves[trigger.channels], rate_hz)

@@ -58,8 +58,8 @@ class Listener:
         self._released: list[WellWave] = []
         self._slow: deque[tuple[float, float, Floats]] = deque(maxlen=_SLOW_WINDOWS)
 
-    def add(self, samples: Floats, start_s: float) -> Findings:
-        """`start_s` counts only for a run's first piece: call `pause` at any break."""
+    def add(self, samples: Floats, zero_s: float = 0, number: int = 0) -> Findings:
+        """`samples` begin at sample `number` of a run from `zero_s`. Call `pause` at a break."""
         found = Findings()
         # The comb alone keeps its windows' grid through a gap, and flags those it spoils.
         missing = np.asarray(np.isnan(samples).all(axis=0) & self._transients)
@@ -68,7 +68,8 @@ class Listener:
             if missing[first]:
                 found.extend(self.pause())
                 continue
-            self._cutter = self._cutter or Cutter(self.rate_hz, start_s + first / self.rate_hz)
+            start_s = zero_s + (number + first) / self.rate_hz
+            self._cutter = self._cutter or Cutter(self.rate_hz, start_s)
             found.extend(self._work(self._cutter.add(samples[:, first:stop])))
         return found
 

@@ -92,7 +92,7 @@ def fit_line(heights: Floats, times_s: Floats, sigmas_s: Floats) -> Line:
 
 def _measure(traces: Complexes, rate_hz: float, at: int, moves: Floats) -> Pulse | None:
     beam = np.abs(stack(traces, moves))
-    [width], *_ = signal.peak_widths(beam, [_top(beam, at)], 0.75, wlen=2 * round(rate_hz) + 1)
+    width = _width(beam, at, round(rate_hz))
     if not 2 < width <= _LONGEST_S * rate_hz:
         return None
     half = round(0.85 * width) + 2
@@ -162,6 +162,8 @@ def _leading_edge(wavelet: Floats) -> float:
     return float(early - 0.9 * (late - early)) / _FINE
 
 
-def _top(values: Floats, near: int) -> int:
-    first = max(near - 2, 0)
-    return first + int(values[first : near + 3].argmax())
+def _width(envelope: Floats, at: int, reach: int) -> int:
+    """In samples, a quarter of the way up from the higher of the lows on either side."""
+    sides = envelope[at::-1][:reach], envelope[at:][:reach]
+    level = 0.25 * envelope[at] + 0.75 * max(side.min() for side in sides)
+    return sum(int((side <= level).argmax()) for side in sides) - 1

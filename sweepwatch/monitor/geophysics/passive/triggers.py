@@ -72,12 +72,13 @@ def find_triggers(clean: Clean) -> list[Trigger]:
         channels = np.asarray(over[band, :, span].any(axis=1))
         if not channels.any():
             continue
+        # What is already there when the samples begin has no onset to judge it by.
         triggers.append(
             Trigger(
                 *(first * cell_s, (last + 1) * cell_s, bands[band]),
                 *(int((standing > least).sum()), channels),
                 float(np.sqrt(2 * np.median(peaks[band, channels]))),
-                is_wave(clean, channels, powers[:, channels], band, span, cell),
+                first > 2 and is_wave(clean, channels, powers[:, channels], band, span, cell),
             )
         )
     return triggers

@@ -14,7 +14,7 @@ from sweepwatch.monitor.geophysics.passive.families import Families
 from sweepwatch.monitor.geophysics.passive.listener import Findings, Listener
 from sweepwatch.monitor.settings.passive import Passive
 from sweepwatch.monitor.workers.passive.wells import Well
-from sweepwatch.timebase import SECOND_NS, sample_time_ns
+from sweepwatch.timebase import SECOND_NS
 
 Span = tuple[int, int]
 _DRIFT_SAMPLES = 2  # how far a frame may be from where counting samples would put it
@@ -41,7 +41,6 @@ class Ear:
             if not self._listener or rate_hz != frame.rate_hz or late < -rate_hz:
                 self._listener = self._new_listener(float(frame.rate_hz))
             start_ns, count, rate_hz = frame.start_ns, 0, frame.rate_hz
-        first_ns = sample_time_ns(start_ns, count, rate_hz)
         self._run = start_ns, count + frame.samples, rate_hz
         samples = frame.data
         for span in shaking:
@@ -50,7 +49,7 @@ class Ear:
                 samples = samples.copy()
                 samples[:, max(first, 0) : min(stop, frame.samples)] = np.nan
         self._listener.face(self.turns_rad)
-        found.extend(self._listener.add(samples, (first_ns - self.origin_ns) / SECOND_NS))
+        found.extend(self._listener.add(samples, (start_ns - self.origin_ns) / SECOND_NS, count))
         return found
 
     def pause(self) -> Findings:

@@ -1,0 +1,102 @@
+"""The passive methods against known answers: python -m benchmarks.passive [PART...]"""
+
+import pickle
+import sys
+import time
+
+import numpy as np
+
+from sweepwatch.monitor.geophysics.passive.cement import BASELINE_WAVES, cement_proxy
+from sweepwatch.monitor.workers.passive.hearing import hear
+from tests.passive.emulated import CYCLE_S, Emulated, mixed
+from tests.passive.records import Record, casing_among_body_waves, drifting_comb
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def comb():
+    errors, sigmas = [], []
+    for seed in range(10):
+        record, truth = drifting_comb(seed=seed)
+        times_s, f0_hz, sigma_hz = record.track()
+        errors, sigmas = [*errors, *(f0_hz - truth(times_s))], [*sigmas, *sigma_hz]
+    found = np.isfinite(errors)
+    errors, sigmas = np.array(errors)[found], np.array(sigmas)[found]
+    print(f"comb: {found.sum()} of {len(found)} windows, {rms(errors):.4f} Hz RMS,", end=" ")
+    print(f"{np.abs(errors).max():.4f} Hz at worst, error over sigma {rms(errors / sigmas):.2f}")
+
+
+def no_comb():
+    false = 0
+    for seed in range(60):
+        record = Record(60, seed=seed).harmonics(60, (1, 2, 3, 5, 6, 7, 9, 12), 0.7)
+        false += np.isfinite(record.harmonics(7.75, range(1, 21), 0.2).spoil().track()[1]).sum()
+    print(f"an hour with mains and a pump jack but no comb: {false} frequencies")
+
+
+def casing():
+    errors, sigmas, false, count = [], [], 0, 0
+    for seed in range(10):
+        speeds = np.random.default_rng(seed).uniform(4700, 5400, 20)
+        record, times_s = casing_among_body_waves(speeds, seed)
+        count += len(speeds)
+        for wave in record.heard().waves:
+            nearest = np.abs(times_s - wave.time_s).argmin()
+            if abs(times_s[nearest] - wave.time_s) > 0.02:
+                false += 1
+                continue
+            errors.append(wave.velocity_m_s - speeds[nearest])
+            sigmas.append(wave.sigma_m_s)
+    print(
+        f"casing: {len(errors)} of {count} found, {false} false, {rms(errors):.1f} m/s RMS,",
+        end=" ",
+    )
+    print(f"error over sigma {rms(np.divide(errors, sigmas)):.2f}")
+    record = Record(41, 8, spacing_m=30)
+    for at_s in range(1, 41, 2):
+        record.knock(at_s, 5100)
+    sudden = [wave.velocity_m_s - 5100 for wave in record.heard().waves]
+    print(
+        f"sudden pulses: {len(sudden)} of 20, bias {np.mean(sudden):.0f}, RMS {rms(sudden):.0f} m/s"
+    )
+    for change in (-100, 100):
+        record, _ = casing_among_body_waves([5100] * BASELINE_WAVES + [5100 + change] * 10)
+        speeds = [wave.velocity_m_s for wave in record.heard().waves]
+        proxies = [
+            round(cement_proxy(speeds[:BASELINE_WAVES], speeds[: BASELINE_WAVES + after])[0])
+            for after in range(1, 11)
+        ]
+        print(f"cement proxy after each of 10 waves, change {change:+}: {proxies}")
+
+
+def events():
+    seconds = 20 * CYCLE_S
+    for snr in (8, 4):
+        site = Emulated(mixed(snr, seed=snr), rate_hz=2000)
+        found = site.heard(seconds, sweeps=True)
+        for kind, (right, reported, there) in site.score(found, seconds).items():
+            print(f"SNR {snr}, {kind}: {right} right of {reported} reported and {there} emulated")
+        sweeps = sum(event.kind == "sweep" for event in found.events)
+        waves = len(site.truth(seconds, "casing"))
+        print(f"SNR {snr}: {sweeps} of 20 sweeps, {len(found.waves)} of {waves} casing waves")
+
+
+def cost():
+    site, spent_s, seconds = Emulated(mixed()), 0.0, 3 * CYCLE_S
+    ear, batch = site.ear(), []
+    for frame in site.frames(seconds, sweeps=True):
+        batch.append(frame)
+        if len(batch) == 2:  # as the daemon does, with the trip to a worker and back
+            started = time.process_time()
+            work = pickle.loads(pickle.dumps((ear, batch, [])))
+            (ear, _), batch = pickle.loads(pickle.dumps(hear(*work))), []
+            spent_s += time.process_time() - started
+    print(f"36 channels at 4 kHz: {100 * spent_s / seconds:.1f}% of one core")
+
+
+if __name__ == "__main__":
+    for part in (comb, no_comb, casing, events, cost):
+        if part.__name__ in (sys.argv[1:] or [part.__name__]):
+            part()

@@ -1,0 +1,228 @@
+"""The passive methods and the gauges within a site."""
+
+import asyncio
+import json
+import struct
+from contextlib import suppress
+
+import aiomqtt
+import numpy as np
+import pytest
+from pydantic import TypeAdapter
+
+from sweepwatch.drivers.emulator.modbus_server import serve_registers
+from sweepwatch.drivers.emulator.scenario import Scenario
+from sweepwatch.monitor.cli.demo.files import free_ports
+from sweepwatch.monitor.cli.emulation import world_of
+from sweepwatch.monitor.daemon import passive
+from sweepwatch.monitor.daemon.gauges import follow
+from sweepwatch.monitor.daemon.lifecycle import running
+from sweepwatch.monitor.geophysics.passive.comb import CombWindow
+from sweepwatch.monitor.geophysics.passive.events import Event
+from sweepwatch.monitor.geophysics.passive.listener import Findings
+from sweepwatch.monitor.settings.gauges import Gauge
+from sweepwatch.monitor.settings.geometry import geometry_of
+from sweepwatch.monitor.store import measurements, products, shots, wells
+from sweepwatch.monitor.store.database import Store
+from sweepwatch.monitor.workers.passive.ledger import Ledger
+from sweepwatch.monitor.workers.passive.orientation import turns_of
+from sweepwatch.monitor.workers.passive.wells import wells_of
+from sweepwatch.quality import Quality
+from sweepwatch.timebase import DAY_NS, SECOND_NS, format_time
+from tests.sites import OfflineSite, stored_points, write_site
+from tests.support import json_rows, refusal, until
+
+
+def string_site():
+    run = {"channels": "0:18", "sensor": "three-component", "well": "w1"}
+    stream = {
+        **{"driver": "seedlink", "host": "127.0.0.1", "port": free_ports(1)[0]},
+        "channels": [f"SW.G{level}..GP{axis}" for level in range(6) for axis in "ZNE"],
+        "runs": [{**run, "from_m": [0, 0, 150], "to_m": [0, 0, 225]}],
+    }
+    return {"streams": {"das": None, "string": stream}}
+
+
+def well_of(site):
+    [well] = wells_of("string", geometry_of(site.streams["string"]))
+    return well
+
+
+def series(store, kind, **tags):
+    found = measurements.find_series(store, kind, tags)
+    return [each for one in found for each in measurements.read(store, one)]
+
+
+@pytest.fixture
+def site(tmp_path):
+    return write_site(tmp_path, **string_site())
+
+
+def track(ledger, times_s, f0_hz):
+    for time_s, hertz in zip(times_s, f0_hz, strict=True):
+        quality = Quality.OK if hertz else Quality.NO_COMB
+        window = CombWindow(float(time_s), quality, np.ones(18, bool), hertz, 0.01, {4: 0.1})
+        ledger.record(Findings([window]))
+        ledger.comb.close()
+
+
+def test_pascals_are_published_only_when_calibrated_and_in_range(site, tmp_path):
+    store, times_s = Store(site.data_dir), np.arange(0, 12_000, 100)
+    ledger, wave = Ledger(store, well_of(site), site.passive, 0), np.sin((times_s / 4000) ** 2)
+    with store.transaction():
+        track(ledger, times_s, (375 + 2 * wave).tolist())
+    assert not series(store, "comb_pressure_pa")
+    rest_hz = np.median(375 + 2 * wave[:10])
+    assert series(store, "pressure_proxy")[-1].value == pytest.approx(
+        (375 + 2 * wave[-1]) / rest_hz - 1
+    )
+
+    rows = zip((times_s + 1200) * SECOND_NS, 300 + 10 * wave, strict=True)
+    log = tmp_path / "log.csv"
+    log.write_text("time,value\n" + "".join(f"{format_time(int(t))},{bar}\n" for t, bar in rows))
+    json_rows("import-gauge", tmp_path, log, "--gauge", "downhole", "--unit", "bar")
+    assert "R²" in refusal("calibrate", tmp_path, "--save", "--max-offset", 0)
+    [fit] = json_rows("calibrate", tmp_path, "--save", "--out", tmp_path)
+    assert fit["clock_offset_s"] == pytest.approx(1200, abs=2)
+    track(ledger, (13_000, 13_100, 13_200), (376, 380, None))
+    inside, outside, none = series(store, "comb_pressure_pa")
+    assert inside.value == pytest.approx(305e5, rel=1e-4)
+    assert (outside.value, outside.quality) == (None, Quality.OUT_OF_RANGE)
+    assert (none.value, none.quality) == (None, Quality.NO_COMB)
+
+    json_rows("reset-proxy", tmp_path, "pressure")
+    track(ledger, [13_300], [376])
+    assert len(series(store, "comb_pressure_pa")) == 3
+    assert series(store, "pressure_proxy")[-1].quality == Quality.NO_BASELINE
+
+
+def test_rates_count_time_listened_to_and_leave_out_shots(site):
+    store, settings = Store(site.data_dir), site.passive.model_copy(update={"waveforms_per_day": 2})
+    ledger = Ledger(store, well_of(site), settings, 0)
+    shots.add(store, shots.ShotRow("s", "hammer", 400 * SECOND_NS, 0, "processed"))
+    events = [
+        Event("microseismic", time_s, 0.1, 9, 100, {"family": 7}, np.ones((3, 9)), 1000)
+        for time_s in (100, 200, 300, 400.2)
+    ]
+    ledger.record(Findings(events=events, listened=[(0, 900), (2700, 3600)]), {"hammer": 1})
+    assert [each.value for each in series(store, "event_rate_per_h")] == [0, 6, 0]
+    kept = [bool(products.arrays_of(store, each.id)) for each in products.find(store, "event")]
+    assert kept == [True, True, False]
+    assert Ledger(store, well_of(site), settings, 0).families().last == 7
+
+
+def test_old_spectra_are_thinned_to_one_an_hour(site):
+    store, tags = Store(site.data_dir), well_of(site).tags
+    with store.transaction():
+        for day in (0, 5):
+            for minute in range(0, 120, 10):
+                products.add(
+                    store, "comb_spectrum", tags, day * DAY_NS + minute * 60 * SECOND_NS, {}
+                )
+    wells.thin_spectra(store, tags, 8 * DAY_NS)
+    assert len(products.find(store, "comb_spectrum")) == 2 + 12
+
+
+def test_sondes_are_oriented_from_the_sites_own_shots(tmp_path):
+    offline = OfflineSite(tmp_path, {"twisted_sondes": True}, **string_site())
+    well = well_of(offline.site)
+    assert turns_of(offline.site, offline.store, well) is None
+    for day in (0.1, 0.2):
+        offline.shoot(day)
+    east, north, _ = offline.world.instruments["string"].array.axes[1::3].T
+    errors = turns_of(offline.site, offline.store, well) - np.arctan2(east, north)
+    assert np.degrees(np.abs(np.angle(np.exp(1j * errors)))).max() < 8
+
+
+def test_the_daemon_gives_way_to_shots_and_then_publishes(
+    tmp_path, influxdb, mosquitto, monkeypatch
+):
+    output = {"influxdb": {"url": influxdb.url, "database": influxdb.database}}
+    output["mqtt"] = {"host": "127.0.0.1", "port": mosquitto.port}
+    site = write_site(tmp_path, **string_site(), **output, passive={"comb_every_s": 4})
+    casing = {"kind": "casing", "day": 8 / 86400, "every_s": 100, "jitter": 0}
+    scenario = {"combs": [{"amplitude": (0.1, 0.2)}], "transients": [casing]}
+    world = world_of(site, Scenario.model_validate(scenario))
+    monkeypatch.setattr(passive, "_MOST_WAITING_BYTES", 11 * 18 * 2000 * 4)
+    monkeypatch.setattr(passive, "_BATCH_EVERY_S", 0.05)
+    monkeypatch.setattr(passive, "_SILENCE_S", 0.05)
+
+    async def run():
+        async with running(site) as daemon, aiomqtt.Client("127.0.0.1", mosquitto.port) as reader:
+            await reader.subscribe("sweepwatch/+/measurements/#", qos=1)
+            daemon.shedding = lambda: True
+            for second in range(14):
+                frame = world.frame("string", 2000 * second, 2000)
+                for listener in daemon.streams.listeners:
+                    listener("string", frame)
+            await asyncio.sleep(0.2)
+            status = daemon.reporters["passive"]()["string/w1"]
+            assert (status["shed_s"], status["waiting_s"], status["heard_s"]) == (4, 10, 0)
+            daemon.shedding = lambda: False
+            await until(lambda: series(daemon.store, "cement_proxy_m_s"), 120)
+            stored = stored_points(daemon.store)
+            await until(lambda: stored.keys() <= influxdb.points().keys(), 120)
+            unseen = {(kind, time_ns) for kind, _, time_ns in stored}
+            while unseen:
+                message = json.loads((await asyncio.wait_for(anext(reader.messages), 60)).payload)
+                unseen.discard((message["kind"], message["time_ns"]))
+            return [series(daemon.store, kind) for kind in ("comb_f0_hz", "casing_velocity_m_s")]
+
+    combs, [wave] = asyncio.run(run())
+    assert [each.value for each in combs] == pytest.approx([375, 375], abs=0.05)
+    assert wave.value == pytest.approx(5100, abs=100)
+    assert wave.tags == {"stream": "string", "well": "w1"}
+
+
+def followed(store, settings, script):
+    async def run():
+        gauge = TypeAdapter(Gauge).validate_python(
+            {"host": "127.0.0.1", "every_s": 0.05, **settings}
+        )
+        state = {"connected": False, "error": None}
+        task = asyncio.create_task(follow(store, "head", gauge, state))
+        try:
+            await script(state)
+        finally:
+            task.cancel()
+            with suppress(asyncio.CancelledError):
+                await task
+
+    asyncio.run(run())
+    return series(store, "pressure_pa", gauge="head")
+
+
+def test_a_modbus_gauge_is_scaled_and_its_loss_shows(tmp_path):
+    [port], words = free_ports(1), struct.unpack(">2H", struct.pack(">i", -70_000))[::-1]
+
+    async def script(state):
+        server = await serve_registers(port, lambda address: words[address - 10])
+        await until(lambda: state["connected"])
+        await server.shutdown()
+        await until(lambda: not state["connected"])
+
+    settings = {"driver": "modbus", "port": port, "address": 10, "unit": "kPa", "scale": -0.1}
+    settings |= {"encoding": "int32", "low_word_first": True, "offset": 5}
+    first, *_, last = followed(Store(tmp_path), settings, script)
+    assert first.value == pytest.approx(7005e3)
+    assert (last.value, last.quality) == (None, Quality.GAP)
+
+
+def test_an_mqtt_gauge_skips_stale_messages_and_names_bad_ones(tmp_path, mosquitto):
+    async def script(state):
+        async with aiomqtt.Client("127.0.0.1", mosquitto.port) as client, asyncio.timeout(40):
+            while not state["connected"]:
+                await client.publish("well/p", json.dumps({"a": {"psi": 1000}}), qos=1)
+                await asyncio.sleep(0.05)
+            while "ERR" not in (state["error"] or ""):
+                await client.publish("well/p", "ERR", qos=1)
+                await asyncio.sleep(0.01)
+
+    async def retain():
+        async with aiomqtt.Client("127.0.0.1", mosquitto.port) as client:
+            await client.publish("well/p", json.dumps({"a": {"psi": 1}}), qos=1, retain=True)
+
+    asyncio.run(retain())
+    settings = {"driver": "mqtt", "port": mosquitto.port, "topic": "well/p", "key": "a.psi"}
+    first, *_, last = followed(Store(tmp_path), settings | {"unit": "psi"}, script)
+    assert (first.value, last.value) == (pytest.approx(6_894_757), None)
