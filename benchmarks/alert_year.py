@@ -2,7 +2,6 @@
 
 import logging
 import shutil
-import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -25,7 +24,7 @@ ZONES = {
 }
 
 
-def scenario_of(days, seed, noise):
+def scenario_of(days, seed):
     """After `days`, a storm, and in it a 0.5% slowing of the layer above the seal."""
     rng = np.random.default_rng(seed)
     rain = [
@@ -41,13 +40,12 @@ def scenario_of(days, seed, noise):
             {"stream": "surface", "channel": 0, "day": share * days, "days": 0.06 * days}
             for share in (0.3, 0.83)
         ],
-        "noise": {"fibre": noise},
     }
 
 
-def watch(folder, days, shots_a_day=2, seed=1, noise=3.0):
+def watch(folder, days, shots_a_day=2, seed=1):
     """Every alert, as (rule, day it fired), and the site."""
-    scenario = scenario_of(days, seed, noise)
+    scenario = scenario_of(days, seed)
     site = OfflineSite(
         folder, scenario, zones=ZONES, processing={"baseline_shots": 8, "stack_shots": 4}
     )
@@ -72,18 +70,16 @@ def watch(folder, days, shots_a_day=2, seed=1, noise=3.0):
 
 def main():
     configure_logging(logging.ERROR)
-    for seed, noise in ((1, 3.0), (2, 0.3)):
-        with TemporaryDirectory() as folder:
-            fired, site = watch(Path(folder), 365, seed=seed, noise=noise)
-            print(f"Fibre noise {noise:g}; the leak begins on day 365.")
-            for kind in ("dt_s", "dt_differential_s"):
-                year = [each.value or 0 for each in site.values(kind, zone="reservoir")[:-17]]
-                print(f"  largest {kind} at the reservoir: {1e6 * np.abs(year).max():.0f} µs")
-            leak = site.values("dt_differential_s", zone="above-seal")[-1].value
-            print(f"  the leak's shift: {1e6 * leak:.0f} µs")
-            for rule, day in fired:
-                print(f"  day {day:.1f}: {rule}")
-            sys.stdout.flush()
+    with TemporaryDirectory() as folder:
+        fired, site = watch(Path(folder), 365)
+        print("The leak begins on day 365.")
+        for kind in ("dt_s", "dt_differential_s"):
+            year = [each.value or 0 for each in site.values(kind, zone="reservoir")[:-17]]
+            print(f"  largest {kind} at the reservoir: {1e6 * np.abs(year).max():.0f} µs")
+        leak = site.values("dt_differential_s", zone="above-seal")[-1].value
+        print(f"  the leak's shift: {1e6 * leak:.0f} µs")
+        for rule, day in fired:
+            print(f"  day {day:.1f}: {rule}")
 
 
 if __name__ == "__main__":

@@ -5,8 +5,8 @@ from scipy.signal import lfilter
 
 from sweepwatch.monitor.geophysics.change import ChangeDetector, Point, Sensitivity
 
-TRIALS = 200
-QUIET_SERIES, QUIET_VALUES = 12, 8760
+TRIALS, HISTORY = 100, 100
+QUIET_SERIES, QUIET_VALUES = 4, 8760
 
 
 def _outliers(rng, count):
@@ -50,18 +50,17 @@ def delays(noise, change, history, trials, rng):
 
 def main():
     rng = np.random.default_rng(1)
-    print("noise | history | steps in 6 | median | drifts in 30 | median | false alerts")
+    print("noise | steps in 6 | median | drifts in 30 | median | false alerts")
     for name, noise in NOISES.items():
         false = sum(len(firings(noise(rng, QUIET_VALUES))) for _ in range(QUIET_SERIES))
-        for history in (50, 200):
-            steps = delays(noise, np.full(30, 5.0), history, TRIALS, rng)
-            drifts = delays(noise, 0.2 * np.arange(45), history, TRIALS, rng)
-            print(
-                f"{name} | {history} | {np.mean(steps <= 6):.1%} | {np.median(steps):g} | "
-                f"{np.mean(drifts <= 30):.1%} | {np.median(drifts):g} | "
-                f"{false} in {QUIET_SERIES * QUIET_VALUES}",
-                flush=True,
-            )
+        steps = delays(noise, np.full(10, 5.0), HISTORY, TRIALS, rng)
+        drifts = delays(noise, 0.2 * np.arange(30), HISTORY, TRIALS, rng)
+        print(
+            f"{name} | {np.mean(steps <= 6):.1%} | {np.median(steps):g} | "
+            f"{np.mean(drifts <= 30):.1%} | {np.median(drifts):g} | "
+            f"{false} in {QUIET_SERIES * QUIET_VALUES}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

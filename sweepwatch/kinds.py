@@ -9,9 +9,10 @@ class Kind(NamedTuple):
     unit: str = ""
     scale: float = 1.0  # from SI to `unit`
     least_span: float = 0.0  # of an axis, in `unit`, so that noise is not blown up into news
+    lowest: float | None = None  # where an uncertainty band ends
 
-    def text(self, value: float, signed: bool = False) -> str:
-        return f"{value * self.scale:{'+' * signed}.4g} {self.unit}".strip()
+    def text(self, value: float, digits: int = 4, signed: bool = False) -> str:
+        return f"{value * self.scale:{'+' * signed}.{digits}g} {self.unit}".strip()
 
 
 KINDS = {
@@ -26,8 +27,14 @@ KINDS = {
     "pressure_proxy": Kind("Pressure proxy", "%", 100),
     "comb_pressure_pa": Kind("Pressure from the comb", "MPa", 1e-6),
     "casing_velocity_m_s": Kind("Casing-wave velocity", "m/s"),
+    "casing_interval_velocity_m_s": Kind("Casing-wave velocity by depth interval", "m/s"),
+    "casing_attenuation_db_m": Kind("Casing-wave attenuation", "dB/m"),
+    "casing_peak_fall_hz": Kind("Fall in the casing wave's peak frequency", "Hz"),
+    "casing_echo_depth_m": Kind("Depth of a casing-wave echo", "m"),
+    "comb_channels": Kind("Channels that carry the comb", "count"),
     "cement_proxy_m_s": Kind("Cement proxy", "m/s", 1, 40),
-    "event_rate_per_h": Kind("Event rate", "per hour"),
+    "cement_interval_proxy_m_s": Kind("Cement proxy by depth interval", "m/s", 1, 40),
+    "event_rate_per_h": Kind("Event rate", "/h", lowest=0),
     "pilot_ok": Kind("Pilot heard (1) or lost (0)", "", 1, 1),
     "pilot_fit_r2": Kind("Fit of force to ω²", "R²", 1, 0.05),
     "pilot_harmonic_ratio": Kind("Harmonics over fundamental", "%", 100, 5),

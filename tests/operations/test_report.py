@@ -27,7 +27,7 @@ def test_the_report_is_self_contained_keeps_to_its_period_and_claims_no_more_tha
 
     def report(*period):
         json_rows("report", tmp_path, "--out", tmp_path, *period)
-        return (tmp_path / "report.html").read_text("utf-8")
+        return (tmp_path / "report.html").read_text("utf-8").replace(' class="long"', "")
 
     whole = report()
     assert "&lt;b&gt;Site" in whole and "<b>" not in whole and "<i>" not in whole

@@ -56,7 +56,7 @@ class Ledger:
         alert = self.open_alert(finding.rule, finding.place)
         fired = alert is not None and alert.state != "pending"
         if finding.level == "quiet" or (fired and finding.level == "pending"):
-            if alert and abs(time_ns - alert.seen_ns) >= to_ns(rule.clear_s):
+            if alert and (not fired or abs(time_ns - alert.seen_ns) >= to_ns(rule.clear_s)):
                 self.close(alert, time_ns, now_ns, finding.text)
             return
         if alert is None:

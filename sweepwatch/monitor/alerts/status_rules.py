@@ -63,7 +63,7 @@ class StatusRules:
                     newest[stream] = max(newest.get(stream, 0), time_ns)
             stale = {s: t for s, t in newest.items() if self._now_ns - t > limit_s * SECOND_NS}
             if stale:
-                live = status["sources"].get(name, {})
+                live = status["sources"].get(name) or status.get("listen", {}).get(name, {})
                 why = live.get("waiting_for") or (live.get("last_shot") or {}).get("reason")
                 last_ns = max(stale.values())
                 since = f"since {format_time(last_ns)[:16]}Z" if last_ns else "yet"

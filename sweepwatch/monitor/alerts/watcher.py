@@ -62,12 +62,12 @@ class Watcher:
         change = self.detector.recent - normal.level
         size = abs(change) / normal.scatter
         surely = (
-            f"{size:.1f} times its scatter of {kind.text(normal.scatter)}"
+            f"{size:.1f} times its scatter of {kind.text(normal.scatter, 2)}"
             if size < 1e6
             else "after holding one value"
         )
         return (
-            f"{kind.label} has moved by {kind.text(change, signed=True)} from its usual "
+            f"{kind.label} has moved by {kind.text(change, 3, signed=True)} from its usual "
             f"{kind.text(normal.level)}, {surely} (learnt from {normal.count} values)"
         )
 

@@ -10,6 +10,7 @@ from sweepwatch.monitor.cli.output import show
 
 _TABLES = {
     "sources": ("armed", "latch", "sweeping", "waiting_for", "next_sweep"),
+    "listen": ("found", "incomplete", "ignored", "waiting_for"),
     "streams": ("connected", "channels", "rate_hz", "gaps", "last_sample", "error"),
     "outputs": ("waiting", "refused", "error"),
 }

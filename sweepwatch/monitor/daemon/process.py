@@ -11,6 +11,17 @@ from typing import Any
 import structlog
 
 
+class _Logger:
+    """A full disk or a closed pipe must not raise in the middle of stopping a motor."""
+
+    def msg(self, line: str) -> None:
+        with suppress(OSError, ValueError):
+            sys.stderr.write(line + "\n")
+            sys.stderr.flush()
+
+    debug = info = warning = error = exception = critical = msg
+
+
 def configure_logging(level: int = logging.INFO) -> None:
     """To standard error: readable on a terminal, JSON lines anywhere else."""
     rendering: list[Any] = [
@@ -29,7 +40,7 @@ def configure_logging(level: int = logging.INFO) -> None:
             *rendering,
         ],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=lambda *_: structlog.PrintLogger(sys.stderr),
+        logger_factory=lambda *_: _Logger(),
     )
 
 

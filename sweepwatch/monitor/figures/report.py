@@ -21,14 +21,16 @@ _OUTAGE_STEPS = 6
 @rc_context({"text.parse_math": False})  # a name with dollar signs is still a name
 def draw_curves(panels: Mapping[Kind, Mapping[str, Curve]], start_ns: int, stop_ns: int) -> bytes:
     png = io.BytesIO()
+    names = list(dict.fromkeys(name for lines in panels.values() for name in lines))
     with figure(png, 9, 0.5 + 1.9 * len(panels)) as drawing:
         column = drawing.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
         for axes, (kind, lines) in zip(column, panels.items(), strict=True):
             for name, curve in sorted(lines.items(), reverse=True):
                 rows = kind.scale * np.array([curve.values, curve.lows, curve.highs], float)
                 days, (values, lows, highs) = _with_gaps(np.array(curve.times_ns) / DAY_NS, rows)
-                [line] = axes.plot(days, values, ".-", linewidth=1, markersize=2, label=name)
-                axes.fill_between(days, lows, highs, color=line.get_color(), alpha=0.2, linewidth=0)
+                colour = f"C{names.index(name)}"
+                axes.plot(days, values, ".-", color=colour, linewidth=1, markersize=2, label=name)
+                axes.fill_between(days, lows, highs, color=colour, alpha=0.2, linewidth=0)
             low, high = axes.get_ylim()
             margin = max(kind.least_span - (high - low), 0) / 2
             axes.set(ylabel=kind.unit, ylim=(low - margin, high + margin))

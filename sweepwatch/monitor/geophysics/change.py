@@ -117,7 +117,8 @@ class ChangeDetector:
     def _test(self, normal: Normal, sensitivity: Sensitivity) -> None:
         run, correlation = _run(sensitivity.stack), normal.correlation
         redundancy = (1 + correlation) / (1 - correlation)  # values to one independent value
-        doubt = 1 + 5 * math.sqrt(redundancy) / normal.count  # a short history misleads
+        shortness = _LEAST_HISTORY / normal.count  # a short history misleads
+        doubt = 1 + shortness * math.sqrt(redundancy) / 2 + shortness**3
         limit = (2.25 + 2.2 * correlation**2) * doubt
         self.state = "quiet"
         for sign in sensitivity.signs:

@@ -38,6 +38,7 @@ _MEASUREMENT_RULES: dict[str, dict[str, Any]] = {
         "advice": "Compare with the gauge. If only the comb moved, check the string's clamping.",
         "kind": "pressure_proxy",
         "change": "either",
+        "min_change": 0.002,
         "every_s": 600,
         "settles": True,
     },
@@ -57,7 +58,6 @@ _MEASUREMENT_RULES: dict[str, dict[str, Any]] = {
         "tags": {"event": "microseismic"},
         "change": "up",
         "min_change": 5,
-        "every_s": _HOUR_S / 4,
     },
     "lpld": {
         "title": "Long-period, long-duration event",

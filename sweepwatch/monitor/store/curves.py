@@ -1,9 +1,11 @@
 """Reading for people and watchers: a bounded amount, however long the record is."""
 
 import json
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from sweepwatch.kinds import kind_of
 from sweepwatch.monitor.store import products
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import LAST_NS, Measurement, Profile, Series
@@ -58,10 +60,12 @@ def curve(store: Store, series: Series, start_ns: int, stop_ns: int, most: int =
                 *(series.id, start_ns // _HOUR_NS, stop_ns // _HOUR_NS, start_ns, stop_ns),
                 span_ns // _HOUR_NS // most + 1,
             ).fetchall()
+    lowest = kind_of(series.kind).lowest
+    floor = -math.inf if lowest is None else lowest
     return Curve(
         [row[0] for row in rows],
         [row[1] for row in rows],
-        [None if v is None else min(v - 2 * (s or 0), low) for _, v, s, low, _ in rows],
+        [None if v is None else min(max(v - 2 * (s or 0), floor), low) for _, v, s, low, _ in rows],
         [None if v is None else max(v + 2 * (s or 0), high) for _, v, s, _, high in rows],
         binned,
     )

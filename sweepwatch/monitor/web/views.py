@@ -16,7 +16,7 @@ from sweepwatch.monitor.web.evidence import gathers_behind
 from sweepwatch.timebase import DAY_NS, SECOND_NS
 
 _MOST_SERIES = 60
-_MOST_ROWS = 50
+_MOST_ROWS = 25
 
 
 def _period(days: Annotated[float, Query(gt=0, le=36500)] = 30) -> tuple[int, int]:

@@ -3,7 +3,6 @@
 from concurrent.futures import Executor
 
 import numpy as np
-import structlog
 
 from sweepwatch.monitor.acquisition.spool import SpooledShot
 from sweepwatch.monitor.geophysics.source_health import Health, Spectrogram, assess, new_resonance
@@ -14,8 +13,6 @@ from sweepwatch.monitor.store.measurements import Measurement
 from sweepwatch.monitor.workers.executor import run_one
 from sweepwatch.monitor.workers.gathering import PilotChannel, judge_pilot
 from sweepwatch.quality import Quality
-
-log = structlog.get_logger()
 
 _KINDS = ("pilot_fit_r2", "pilot_harmonic_ratio", "pilot_resonance_db", "pilot_resonance_hz")
 _RANGE_DB = 100
@@ -29,22 +26,8 @@ class SourceHealth:
         self._site, self._store, self._executor = site, store, executor
 
     def __call__(self, shot: SpooledShot) -> list[Measurement]:
-        try:
-            return self._measure(shot)
-        except (ValueError, ArithmeticError, IndexError):
-            log.exception("source health failed", shot=shot.manifest.id)
-            return []  # the shot's time shifts matter more
-
-    def _measure(self, shot: SpooledShot) -> list[Measurement]:
         manifest = shot.manifest
-        fired, heard = (
-            self._site.sources.get(manifest.source),
-            self._site.listen.get(manifest.source),
-        )
-        pilot = fired.pilot if fired else heard.pilot if heard else None
-        if pilot is None:
-            return []
-        stream, channel = pilot
+        stream, channel = self._site.sources[manifest.source].pilot
         track = shot.track(stream, self._site.streams[stream].jitter_s)
         problem, health, picture = (
             run_one(self._executor, _examine, PilotChannel(track, channel))

@@ -1,7 +1,7 @@
 // A page is a list of cards. A live card is redrawn from the status, the others on new data.
 import { cadence, colourOf, lineChart } from "./charts.js";
 import { el, empty, fill, select } from "./dom.js";
-import { ago, kindOf, namesOf } from "./format.js";
+import { ago, kindOf, namesOf, words } from "./format.js";
 import { seriesOf, state, view } from "./link.js";
 
 export const NOTHING = "No values in this period.";
@@ -48,7 +48,7 @@ export function curveCard(kind, { tags, series, title, height, nothing, onPick, 
     const curves = all.filter((curve) => curve.values.some((value) => value !== null));
     if (!curves.length) {
       const last = all.find((curve) => curve.last)?.last;
-      const why = last && `${NOTHING} The last was ${ago(last.time_s)}${last.value === null ? `, flagged ${last.quality}` : ""}.`;
+      const why = last && last.quality !== "undefined" ? `${NOTHING} The last was ${ago(last.time_s)}${last.value === null ? `, flagged ${words(last.quality)}` : ""}.` : null;
       return body.replaceChildren(empty(why ?? nothing ?? "Nothing has been measured yet."));
     }
     namesOf(curves).forEach((name, index) => Object.assign(curves[index], { name, colour: colourFor(curves[index], index, curves) }));

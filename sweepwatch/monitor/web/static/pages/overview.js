@@ -45,19 +45,22 @@ const tile = (page, label, value, note, tone = "") =>
 
 async function tiles() {
   const [array] = arrays();
+  const onPage = (page) => (alert) => alert.page === page;
+  const inZone = (zone) => (alert) => alert.place.zone === zone;
   const wanted = [
-    ...(array ? seriesOf("dt_differential_s", array.tags) : []).map((series) => [series, "shifts", series.tags.zone, (alert) => alert.place.zone === series.tags.zone]),
-    [seriesOf("pressure_pa")[0] ?? seriesOf("pressure_proxy")[0], "pressure", "Pressure", (alert) => alert.page === "pressure"],
-    [seriesOf("cement_proxy_m_s")[0], "cement", "Cement proxy", (alert) => alert.page === "cement"],
-    [seriesOf("event_rate_per_h", { event: "microseismic" })[0], "events", "Microseismic events", (alert) => alert.page === "events"],
-  ].filter(([series]) => series);
-  const curves = await readCurves(wanted.map(([series]) => series));
+    ...(array ? seriesOf("dt_differential_s", array.tags) : []).map((series) => [[series], "shifts", series.tags.zone, inZone(series.tags.zone)]),
+    [[...seriesOf("pressure_pa"), ...seriesOf("pressure_proxy")], "pressure", "Pressure", onPage("pressure")],
+    [seriesOf("cement_proxy_m_s"), "cement", "Cement proxy", onPage("cement")],
+    [seriesOf("event_rate_per_h", { event: "microseismic" }), "events", "Microseismic", onPage("events")],
+  ];
+  const curves = await readCurves(wanted.flatMap(([series]) => series));
   const measured = wanted.map(([series, page, label, concerns]) => {
-    const curve = curves.find((each) => each.id === series.id);
-    if (!curve?.last) return null;
+    const own = series.map(({ id }) => curves.find((each) => each.id === id)).filter((each) => each?.last);
+    const curve = own.find((each) => each.last.value !== null) ?? own[0];
+    if (!curve) return null;
     const stale = isStale(curve);
     const note = `${stale ? "stale: " : ""}${ago(curve.last.time_s)}`;
-    return tile(page, label, quantity(series.kind, curve.last.value, 2), note, toneOf(openAlerts().filter(concerns)) || (stale ? "idle" : ""));
+    return tile(page, label, quantity(curve.kind, curve.last.value, 2), note, toneOf(openAlerts().filter(concerns)) || (stale ? "idle" : ""));
   });
   const { shots_processed: processed, shots_rejected: rejected, disk } = state.now.status;
   return el(
@@ -71,11 +74,13 @@ async function tiles() {
 function equipment() {
   const { status } = state.now;
   const rows = (section, describe) => Object.entries(status[section] ?? {}).map(([name, item]) => [name, ...describe(item)]);
+  const lastShot = (source) => (source.last_shot ? `last shot ${ago(source.last_shot.time)}` : "no shot yet");
   const link = (device) => (device.connected ? pill("good", "connected") : pill("critical", "disconnected"));
   return table(
     ["Name", "State", "Detail"],
     [
-      ...rows("sources", (source) => [pill(...sourceState(source)), source.last_shot ? `last shot ${ago(source.last_shot.time)}` : "no shot yet"]),
+      ...rows("sources", (source) => [pill(...sourceState(source)), lastShot(source)]),
+      ...rows("listen", (source) => [pill("idle", "listening"), source.waiting_for ?? lastShot(source)]),
       ...rows("streams", (stream) => [link(stream), stream.connected ? `${stream.channels} channels at ${stream.rate_hz} Hz, ${stream.gaps} gaps${stream.set_aside ? `, ${stream.set_aside} files set aside` : ""}` : stream.error]),
       ...rows("gauges", (gauge) => [link(gauge), gauge.error ?? (gauge.last_reading && `read ${ago(gauge.last_reading)}`)]),
       ...rows("outputs", (output) => [output.error ? pill("warning", "unreachable") : pill("good", "delivering"), `${output.waiting} waiting, ${output.refused} refused`]),

@@ -9,7 +9,7 @@ const shown = (value) => (typeof value === "number" ? number(value) : typeof val
 const plainFacts = (all) => facts(Object.entries(all).map(([key, value]) => [words(key), shown(value)]).filter(([, text]) => text));
 
 export function source(query) {
-  const names = state.site.sources;
+  const names = Object.keys(state.site.schedules);
   const name = names.find((each) => each === query.get("name")) ?? names[0] ?? "";
   const tags = { source: name };
   const spectrogram = async (body) => {
@@ -22,7 +22,8 @@ export function source(query) {
     ...chooser(["Source", pairs(names), name, (other) => go("source", { name: other })]),
     card(`The pilot of ${name || "the source"}`, spectrogram, { note: "A sound machine draws one bright line and faint harmonics." }),
     curveCard("pilot_fit_r2", { tags, height: 280, note: "It falls when the force is no longer m·r·ω²." }),
-    ...["pilot_harmonic_ratio", "pilot_ok", "pilot_resonance_db", "pilot_resonance_hz"].map((kind) => curveCard(kind, { tags, height: 180 })),
+    ...["pilot_harmonic_ratio", "pilot_ok", "pilot_resonance_db"].map((kind) => curveCard(kind, { tags, height: 180 })),
+    curveCard("pilot_resonance_hz", { tags, height: 180, nothing: "No peak or notch of 1 dB has appeared." }),
   ];
 }
 
@@ -55,6 +56,7 @@ export function pressure(query) {
 
 export const cement = () => [
   curveCard("cement_proxy_m_s", { wide: true, nothing: "Too few casing waves for a baseline yet.", note: "Casing-wave velocity against the well's own baseline. A change either way matters." }),
+  ...(seriesOf("cement_interval_proxy_m_s").length ? [curveCard("cement_interval_proxy_m_s", { wide: true })] : []),
   curveCard("casing_velocity_m_s", { wide: true, nothing: "No casing wave has been seen yet." }),
 ];
 
@@ -82,8 +84,9 @@ export function events(query) {
 
 const FIGURES = { vsp: "Vertical seismic profile", tomography: "Tomography", anisotropy: "Anisotropy", sweep_proposal: "Proposed sweep" };
 
-async function acceptSweep(name) {
-  const warning = el("p", `${name} will use it from its next sweep. It is checked against the limits first.`);
+async function acceptSweep(name, { points }) {
+  const top = number(Math.max(...points.map(([, hertz]) => hertz)), 3);
+  const warning = el("p", `${name} will sweep to ${top} Hz for ${number(points.at(-1)[0], 3)} s from now on. The limits are checked first.`);
   if (await ask("Accept the proposed sweep?", "Accept", warning)) act(`sources/${name}/accept-sweep`, "The sweep was accepted.");
 }
 
@@ -95,7 +98,7 @@ async function figure({ id, kind, tags, time_s: time, facts: about, has_figure: 
     el("p.note", stamp(time)),
     drawn && el("img", { src: address, alt: FIGURES[kind], onload: () => URL.revokeObjectURL(address) }),
     plainFacts(about),
-    kind === "sweep_proposal" && tags.source && el(".row", el("button", { onclick: () => acceptSweep(tags.source) }, "Accept this sweep")),
+    kind === "sweep_proposal" && about.sweep && el(".row", el("button", { onclick: () => acceptSweep(tags.source, about.sweep) }, "Accept this sweep")),
   );
 }
 

@@ -13,7 +13,6 @@ const ACTIONS = {
 };
 
 export function sourceState(source) {
-  if (source.armed === undefined) return ["idle", "listening"];
   if (source.latch) return ["critical", "stopped"];
   if (!source.connected) return ["critical", "disconnected"];
   if (source.sweeping) return ["warning", "sweeping"];
