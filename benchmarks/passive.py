@@ -71,16 +71,18 @@ def casing():
         print(f"cement proxy after each of 10 waves, change {change:+}: {proxies}")
 
 
-def events():
-    seconds = 20 * CYCLE_S
-    for snr in (8, 4):
-        site = Emulated(mixed(snr, seed=snr), rate_hz=2000)
-        found = site.heard(seconds, sweeps=True)
-        for kind, (right, reported, there) in site.score(found, seconds).items():
-            print(f"SNR {snr}, {kind}: {right} right of {reported} reported and {there} emulated")
-        sweeps = sum(event.kind == "sweep" for event in found.events)
-        waves = len(site.truth(seconds, "casing"))
-        print(f"SNR {snr}: {sweeps} of 20 sweeps, {len(found.waves)} of {waves} casing waves")
+def events(snr=8, cycles=12):
+    site, seconds = Emulated(mixed(snr, seed=snr), rate_hz=2000), cycles * CYCLE_S
+    found = site.heard(seconds, sweeps=True)
+    for kind, (right, reported, there) in site.score(found, seconds).items():
+        print(f"SNR {snr}, {kind}: {right} right of {reported} reported and {there} emulated")
+    sweeps = sum(event.kind == "sweep" for event in found.events)
+    waves = len(site.truth(seconds, "casing"))
+    print(f"SNR {snr}: {sweeps} of {cycles} sweeps, {len(found.waves)} of {waves} casing waves")
+
+
+def weak_events():
+    events(4, 6)
 
 
 def cost():
@@ -97,6 +99,6 @@ def cost():
 
 
 if __name__ == "__main__":
-    for part in (comb, no_comb, casing, events, cost):
+    for part in (comb, no_comb, casing, events, weak_events, cost):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

@@ -5,7 +5,9 @@ from sweepwatch.timebase import DAY_NS, from_datetime, parse_time
 from tests.support import json_rows, refusal
 
 
-def test_the_demo_shows_the_plume_and_not_the_rain_and_goes_live(tmp_path):
+def test_the_demo_shows_the_plume_and_not_the_rain_and_goes_live(tmp_path, influxdb):
+    outputs = f'[influxdb]\nurl = "{influxdb.url}"\ndatabase = "{influxdb.database}"\n'
+    (tmp_path / "outputs.toml").write_text(outputs)
     address, live, *_ = json_rows("demo", "--data", tmp_path, "--duration", 30)
     assert address["address"].startswith("http://127.0.0.1:")
     assert live["status"] == "processed"
@@ -40,6 +42,10 @@ def test_the_demo_shows_the_plume_and_not_the_rain_and_goes_live(tmp_path):
     live_ns, pascals = passive("comb_pressure_pa")
     assert np.abs(pascals - np.interp(live_ns, *passive("pressure_pa"))).max() < 5e4
     assert np.abs(passive("cement_proxy_m_s")[1]).max() < 30
+    [published] = influxdb.query("SHOW MEASUREMENTS")
+    assert {"dt_s", "comb_f0_hz", "pressure_pa", "cement_proxy_m_s", "event_rate_per_h"} <= {
+        name for [name] in published["values"]
+    }
     found = {row["kind"] for row in json_rows("catalogue", tmp_path)}
     assert found == {"microseismic", "lpld", "regional"}
 

@@ -52,6 +52,7 @@ def test_bursts_spikes_and_hum_are_no_events():
     record = quiet(24, rate_hz=2000, red=True).harmonics(60, (1, 3), 8)
     record.data[3, 2000] += 500
     record.data[:, 6000] += 50
+    record.data += 300 * record.t + 100 * np.sin(record.t)
     assert kinds(record) == []
     record = quiet(24, rate_hz=2000)
     for number, seconds in enumerate((0.01, 0.05, 0.2, 0.5, 1, 4)):

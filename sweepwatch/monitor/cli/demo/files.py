@@ -2,6 +2,7 @@
 
 import socket
 import time
+from codecs import BOM_UTF8
 from contextlib import ExitStack
 from pathlib import Path
 from string import Template
@@ -12,6 +13,7 @@ from sweepwatch.monitor.settings.site import Site
 from sweepwatch.timebase import DAY_NS, format_time, from_datetime
 
 _TEMPLATES = Path(__file__).parent
+_OUTPUTS = "outputs.toml"
 _SCENARIO_DAYS = 14
 _PORTS = ("das_port", "seedlink_port", "drive_port", "gauge_port", "web_port")
 
@@ -25,7 +27,10 @@ def free_ports(count: int) -> list[int]:
 
 
 def write_demo(folder: Path, web_port: int | None = None, history_days: float = 0) -> Site:
-    """A folder that already holds a demonstration keeps its day 0."""
+    """A folder that already holds a demonstration keeps its day 0.
+
+    Its outputs.toml, with [influxdb] or [mqtt], is added to the site file.
+    """
     start_ns = time.time_ns() - round(max(history_days, _SCENARIO_DAYS) * DAY_NS)
     heading = (_TEMPLATES / SITE_FILE).read_bytes().splitlines()[0]
     if (folder / SITE_FILE).exists():
@@ -43,4 +48,7 @@ def write_demo(folder: Path, web_port: int | None = None, history_days: float = 
     for name in (SITE_FILE, "scenario.toml"):
         template = Template((_TEMPLATES / name).read_text("utf-8"))
         (folder / name).write_text(template.substitute(values), "utf-8")
+    if (folder / _OUTPUTS).exists():
+        with (folder / SITE_FILE).open("ab") as file:
+            file.write(b"\n" + (folder / _OUTPUTS).read_bytes().removeprefix(BOM_UTF8))
     return load_site(folder)

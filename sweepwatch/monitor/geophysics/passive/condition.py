@@ -1,4 +1,4 @@
-"""Takes offsets, hum and unusable channels out of a window, and filters it."""
+"""Takes drift, hum and unusable channels out of a window, and filters it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -65,6 +65,7 @@ def filled(data: Floats) -> Floats:
 
 def clean(window: Window) -> Clean:
     data = filled(window.data)
+    data -= drift(data, 1 + int(data.shape[1] / window.rate_hz))  # below about half a hertz
     if data.shape[1] >= _SHORTEST_FOR_HUM_S * window.rate_hz:
         data -= _hum(data, window.rate_hz)
     levels = _spread(data)
@@ -73,6 +74,13 @@ def clean(window: Window) -> Clean:
         live &= levels > 0.02 * np.median(levels[live])
     data *= (live / np.where(live, levels, 1))[:, None]
     return Clean(window, data, levels, live)
+
+
+def drift(data: Floats, degree: int) -> Floats:
+    """The polynomial that fits the last axis."""
+    shapes = np.polynomial.legendre.legvander(np.linspace(-1, 1, data.shape[-1]), degree)
+    shapes = np.linalg.qr(shapes)[0].astype(np.float32)
+    return np.asarray(data @ shapes @ shapes.T)
 
 
 def _spread(data: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sweepwatch.arrays import Floats, Mask
+from sweepwatch.monitor.geophysics.passive.condition import drift
 from sweepwatch.monitor.geophysics.passive.windows import Window
 from sweepwatch.monitor.geophysics.spectra import TINY
 
@@ -44,7 +45,8 @@ def frames_of(window: Window) -> tuple[Floats, Floats]:
     if not len(firsts) or not finite.any():
         return np.empty(0), np.empty((0, bins))
     cut = np.stack([window.data[finite, first : first + size] for first in firsts], axis=1)
-    cut = (cut - cut.mean(axis=2, keepdims=True)) * np.hanning(size).astype(np.float32)
+    cut -= cut.mean(axis=2, keepdims=True)
+    cut = (cut - drift(cut, 2)) * np.hanning(size).astype(np.float32)
     power = np.abs(fft.rfft(cut)[..., :bins]).astype(np.float64) ** 2
     # The loudest fifth count no more than the next, so a few bad channels start nothing.
     ceiling = np.sort(power, axis=0)[int(0.8 * (len(power) - 1))]

@@ -72,13 +72,14 @@ def find_triggers(clean: Clean) -> list[Trigger]:
         channels = np.asarray(over[band, :, span].any(axis=1))
         if not channels.any():
             continue
-        # What is already there when the samples begin has no onset to judge it by.
+        # At the very start or end of the samples there is too little to judge by.
         triggers.append(
             Trigger(
                 *(first * cell_s, (last + 1) * cell_s, bands[band]),
                 *(int((standing > least).sum()), channels),
                 float(np.sqrt(2 * np.median(peaks[band, channels]))),
-                first > 2 and is_wave(clean, channels, powers[:, channels], band, span, cell),
+                2 < first < over.shape[2] - min(3 * reach // 2, over.shape[2] // 10)
+                and is_wave(clean, channels, powers[:, channels], band, span, cell),
             )
         )
     return triggers
