@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import statistics
 import tempfile
 import threading
@@ -67,6 +68,7 @@ async def measure(site, daemon):
         await until(recorded, 120)
         share = (sum(daemon.cpu_times()[:2]) - cpu_s) / (time.monotonic() - started)
         layout = recorded()[0].track("das").layout
+        status = await asyncio.to_thread(ask, site.data_dir, "status")
         for _ in range(STOPS):
             await until(lambda: drive.state == "running" and abs(drive.rotor.speed_hz) > 5, 120)
             asked = time.monotonic()
@@ -77,6 +79,9 @@ async def measure(site, daemon):
     return {
         "recorded_gb": 4 * layout.channels * layout.samples / 1e9,
         "problem": layout.problem.label,
+        "frames_dropped": status["frames_dropped"],
+        "gaps_on_the_wire": status["streams"]["das"]["gaps"],
+        "load": round(os.getloadavg()[0], 1),
         "peak_mb": round(peak_bytes / 1e6),
         "cores": round(share, 2),
         "stop_median_ms": round(statistics.median(delays_ms), 1),
