@@ -16,6 +16,7 @@ CASES = {
     "noise × 7": replace(USUAL, noise=2),
     "noise ÷ 15": replace(USUAL, noise=0.02, hum=0.05),
     "hum × 10": replace(USUAL, hum=5),
+    "0–180–0 Hz, hum at its top": replace(USUAL, speeds_hz=(0, 180, 0), hum=1),
     "no harmonics": replace(USUAL, harmonics=()),
     "echoes 40 and 110 ms behind": replace(USUAL, echoes=((0.04, 0.4), (0.11, -0.3))),
 }

@@ -104,6 +104,7 @@ def test_miniseed_and_text_give_what_segy_gives(swept, tmp_path):
         np.savetxt(tmp_path / f"{number}.txt", traces.T, "%.9g")
         header = {"sampling_rate": 1000, "starttime": obspy.UTCDateTime(2026, 1, 1, number)}
         stream = [obspy.Trace(t, header | {"station": f"S{9 - n}"}) for n, t in enumerate(traces)]
+        stream = stream[::-1] if number else stream  # the second names its channels backwards
         obspy.Stream(stream).write(tmp_path / f"{number}.mseed", "MSEED")
     expected = column(json_rows("process", *swept[1:3], "--pilot", 0), "dt_s", 9)
     for pattern in ("*.txt", "*.mseed"):

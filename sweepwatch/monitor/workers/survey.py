@@ -62,6 +62,11 @@ class Survey:
         if all(shot.trigger_ns is not None for shot in self.shots):
             self.shots.sort(key=lambda shot: shot.trigger_ns or 0)
         self.layout = self.shots[0].recording.layout
+        for number, shot in enumerate(self.shots):
+            # A recorder need not name its channels in the same order each time.
+            if shot.recording.layout.names != self.layout.names:
+                same = open_recording(shot.path, options.rate_hz, order=self.layout.names)
+                self.shots[number] = Shot(shot.path, same)
         self._reference_sweep = None
         if isinstance(options.pilot, Path):
             sweep = open_recording(options.pilot, options.rate_hz or float(self.layout.rate_hz))
@@ -177,7 +182,7 @@ class Survey:
         options, first = self._options, self.layout
         for shot in self.shots:
             layout = shot.recording.layout
-            if (layout.channels, layout.rate_hz) != (first.channels, first.rate_hz):
+            if layout.channels != first.channels or abs(layout.rate_hz / first.rate_hz - 1) > 1e-6:
                 raise InputError(
                     f"{shot.path} has {layout.channels} channels at {float(layout.rate_hz):g} Hz, "
                     f"but {self.shots[0].path} has {first.channels} at {float(first.rate_hz):g} Hz"

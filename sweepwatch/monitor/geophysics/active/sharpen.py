@@ -14,12 +14,14 @@ from scipy import fft
 from sweepwatch.arrays import Complexes, Floats
 from sweepwatch.monitor.geophysics.active.arrivals import noise_rms
 from sweepwatch.monitor.geophysics.active.gather import CORRELATED, Gather
+from sweepwatch.monitor.geophysics.active.hum import leftover_hum
 from sweepwatch.monitor.geophysics.active.weights import SpectralModel, resample
 from sweepwatch.monitor.geophysics.active.windows import Windows
 from sweepwatch.monitor.geophysics.spectra import TINY, advance, dot, power_of, ramp, smooth
 
 _HOLD = 20.0  # a spectral peak this far above the plateau's power is a steady tone
 _MODEL_ERROR = 1.15  # the earth is fitted, not known; calibrated on synthetic surveys
+_LEAKAGE = 2e-5  # of a pulse: what other arrivals leave in the answer, however quiet it is
 _LEAST_ENERGY_SHARE = 1 / 3
 
 
@@ -51,6 +53,7 @@ class Sharpener:
         earth = _fit_earth(baseline, self._unit, support, damping[:, None], pulse)
         arrival = windows.cut(earth)
         self._crowded = dot(arrival, arrival * weights) < 0.99 * dot(earth, earth)
+        self._floor = self._crowded * (_LEAKAGE * pulse) ** 2
         self._slope = fft.rfft(arrival * weights) * (1j * windows.omega)
         self._earth = fft.rfft(earth, baseline.grid.fft_size)
         self._baseline = self._correlation(baseline)
@@ -84,23 +87,28 @@ class Sharpener:
         # A hold is one steady tone, in which the window's arrival cannot be told from any other.
         held = self._baseline.top_power + monitor.top_power > _HOLD
         applies = self._dominant & ~(held & self._crowded)
-        return new - old, np.where(applies, (new_variance + old_variance) * _MODEL_ERROR, 1e9)
+        variance = (new_variance + old_variance) * _MODEL_ERROR + self._floor
+        return new - old, np.where(applies, variance, 1e9)
 
     def _correlation(self, gather: Gather) -> _Correlation:
         cut, power = self._windows.cut, gather.wavelet(CORRELATED)
         predicted = fft.irfft(self._earth * power)[:, : gather.grid.count]
+        seen, gain = gather.layers[CORRELATED] / self._unit, gather.noise_gain(CORRELATED)
+        # Hum at the sweep's top is only partly removed. Notching both alike biases nothing.
+        if (waves := leftover_hum(seen, predicted, power, gather.grid)) is not None:
+            seen, predicted = (each - each @ waves.T @ waves for each in (seen, predicted))
         return _Correlation(
-            fft.rfft(cut(gather.layers[CORRELATED]) / self._unit),
+            fft.rfft(cut(seen)),
             fft.rfft(cut(predicted)),
-            resample(gather.noise_gain(CORRELATED), len(self._windows.omega)),
+            resample(gain, len(self._windows.omega)),
             power.max(axis=1),
         )
 
 
 def trust(step: Floats, variance: Floats, least: Floats) -> Floats:
-    """1 while noise can explain the correction; 0 once it must come from another arrival."""
+    """1 while noise can explain the correction; 0 if it gains nothing or is another arrival's."""
     expected = np.sqrt(np.maximum(variance - least, 0.3 * variance)) + TINY
-    return np.where(least < 1.5 * variance, ramp((4.5 - np.abs(step) / expected) / 1.5), 0)
+    return np.where(least < 0.95 * variance, ramp((4.5 - np.abs(step) / expected) / 1.5), 0)
 
 
 def _support(traces: Floats, noise: Floats, pulse: float) -> Floats:

@@ -83,11 +83,12 @@ def measure_shifts(pair: Pair, windows: Windows, sharpener: Sharpener | None = N
     # chance cannot explain it.
     ambient = dot(kernel_power, model.noise_power(bins))
     repeats = variance < (1.5 + 4 * np.sqrt(2 / freedom)) * ambient
-    exact = variance < 0.15 * ambient  # then the background is side lobes, not noise
+    # A window that repeats far better than the background shows that to be side lobes, not noise.
+    in_doubt = np.minimum(ambient, 2.5 * variance)
     variance = np.where(repeats, ambient, variance)
     if sharpener:
         step, least = sharpener.correction(model, old_rms, lag)
-        share = trust(step, variance, least) * (repeats & ~exact)
+        share = trust(step, in_doubt, least) * repeats
         step, least = np.where(share > 0, (step, least), 0)
         lag, variance = lag + share * step, variance + share * (least - variance)
 
