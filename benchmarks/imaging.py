@@ -30,13 +30,13 @@ def crosswell(_: Path) -> None:
             ("plain", unweighted, False),
         ):
             results, started = [], time.process_time()
-            for seed in (1, 3, 5):
+            for seed in (1, 3):
                 after, before = svelvik(SLOWED, seed, noise_s), svelvik(VP_M_S, seed + 1, noise_s)
                 found = tomography.invert(weigh(after), weigh(before), robust=robust)
                 z_m, change = found.grid.z_m, found.change_percent
                 error = np.sqrt(np.nanmean((change + 5 * (np.abs(z_m - 41) < 3)[:, None]) ** 2))
                 results.append((*layer_errors(z_m, change), error))
-            means, each_s = np.mean(results, axis=0).round(2), (time.process_time() - started) / 3
+            means, each_s = np.mean(results, axis=0).round(2), (time.process_time() - started) / 2
             print(f"{noise_s:g} s, {name}: layer, elsewhere, all cells {means} %; {each_s:.1f} s")
     for path in sorted(DATA.glob("crosswell/*.eas")):
         found = tomography.invert(radar(path))
@@ -82,10 +82,10 @@ def sweeps(folder: Path) -> None:
         (emulated.SWEEP, {"max_ramp_hz_s": 20, "no_dwell_hz": [[80, 86]]}),
     ):
         offline = emulated.sweep_site(folder / str(limits["max_ramp_hz_s"]), 4, points, limits)
-        linear = emulated.shifts_with(offline, points, 1, 30)
+        linear = emulated.shifts_with(offline, points, 1, 16)
         [proposal] = emulated.run_jobs(offline, "sweep_proposal")
-        designed = emulated.shifts_with(offline, proposal.facts["sweep"]["points"], 2, 30)
-        before, after = (1e6 * np.sqrt(s.var(axis=0, ddof=1).mean()) for s in (linear, designed))
+        designed = emulated.shifts_with(offline, proposal.facts["sweep"]["points"], 2, 16)
+        before, after = (1e6 * emulated.scatter_s(s) for s in (linear, designed))
         print(
             f"{points[-1][0]} s, {limits}: {before:.1f} to {after:.1f} µs, × {after / before:.2f} "
             f"(predicted {proposal.facts['scatter_ratio']:.2f}); "

@@ -93,3 +93,8 @@ def flatness_db(pair, wavelet):
     frequencies = np.fft.rfftfreq(size, 1 / pair.rate_hz)
     inside = (frequencies >= pair.band_hz[0]) & (frequencies <= pair.band_hz[1])
     return np.ptp(20 * np.log10(np.abs(record[inside]))) / 2
+
+
+def scatter_s(shifts_s):
+    """From shot to shot of one sense: each sense has a baseline, and so an offset, of its own."""
+    return np.sqrt(np.mean([shifts_s[sense::2].var(axis=0, ddof=1) for sense in (0, 1)]))

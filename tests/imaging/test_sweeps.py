@@ -20,6 +20,7 @@ from tests.imaging.emulated import (
     attenuated_wavelet,
     flatness_db,
     run_jobs,
+    scatter_s,
     shifts_with,
     sweep_site,
 )
@@ -102,7 +103,7 @@ def proposed(tmp_path_factory):
 def test_the_proposal_lowers_the_scatter_and_makes_no_step(proposed):
     offline, linear, proposal = proposed
     designed = shifts_with(offline, proposal.facts["sweep"]["points"], 2, 8)
-    before, after = (np.sqrt(each.var(axis=0, ddof=1).mean()) for each in (linear, designed))
+    before, after = scatter_s(linear), scatter_s(designed)
     assert after < 0.75 * before
     assert proposal.facts["scatter_ratio"] == pytest.approx(after / before, abs=0.12)
     assert designed.mean() - linear.mean() == pytest.approx(0, abs=4e-6)

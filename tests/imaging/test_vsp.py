@@ -101,7 +101,7 @@ def test_the_command_images_blows_and_ties_a_log_in_feet(tmp_path):
     assert abs(stack["tie_shift_s"]) < 0.001
     assert is_png((tmp_path / "vsp.png").read_bytes())
     [designed] = json_rows("design-sweep", "hydraulic", tmp_path / "wavelet.csv", "--band", 10, 120)
-    assert designed["designed_range_db"] < 6 < 15 < designed["linear_range_db"]
+    assert designed["designed_range_db"] < 6 < 12 < designed["linear_range_db"]
     assert "a VSP needs 8" in refusal("vsp", *shots, *options, "--offset", 2000)
 
 

@@ -224,8 +224,11 @@ def _image(
     section = wavefields.to_two_way_time(up, lags_s, depths_m, offsets_m, model, two_way_s)
     # A hard floor throws motion back reversed, but strain with the sign it came with.
     section *= 1 if record.is_fibre else -1
-    # On flat rays the shear wave is strong, and moveout stretches the wavelet.
-    trust = mending.max(axis=1) ** 2 * (0.01 + ramp(depths_m / (offsets_m + 1e-3) - _FLAT))
+    # Along flat rays the shear wave is strong, and near the source it is close behind P.
+    clean = ramp(depths_m / (offsets_m + 1e-3) - _FLAT) * ramp(
+        breaks / rate_hz * band_hz[1] / 3 - 1
+    )
+    trust = mending.max(axis=1) ** 2 * (0.01 + clean)
     shares = _corridor_shares(two_way_s, starts_s, trust, 1 / band_hz[1])
     corridor = (shares * section).sum(axis=0), np.linalg.norm(shares * noise[:, None], axis=0)
     wavelet = (down[-1] * window)[: 2 * zero + 1]
