@@ -1,10 +1,12 @@
 """How long each page takes to open, in Chromium, on a store that holds a year."""
 
 import time
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import psutil
 
 from sweepwatch.monitor.store import alerts, measurements, products
 from sweepwatch.monitor.store.database import Store
@@ -57,6 +59,15 @@ def fill(store):
     return count
 
 
+def cpu_s():
+    """Of the daemon and of every process of the browser."""
+    spent = {}
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            spent[child.pid] = sum(child.cpu_times()[:2])
+    return spent
+
+
 def main():
     with TemporaryDirectory() as name:
         run = {"channels": f"0:{CHANNELS}", "sensor": "fibre", "well": "w1"}
@@ -66,17 +77,16 @@ def main():
         print(f"{fill(Store(site.data_dir))} values, and profiles of {CHANNELS} channels")
         with background("run", name, log=Path(name) / "log"), chromium() as browser:
             wait_for(lambda: listening(site.web.port))
-            for page in PAGES:
-                times_s = []
-                for _ in range(3):
-                    tab = browser.new_page(locale="en-GB")
-                    tab.add_init_script("localStorage.setItem('days', 366)")
-                    started = time.monotonic()
-                    open_page(tab, site.web.address, page)
-                    times_s.append(time.monotonic() - started)
-                    charts = tab.locator(".uplot").count()
-                    tab.close()
-                print(f"{page}: {charts} charts in", *(f"{each:.2f}" for each in times_s), "s")
+            for page in PAGES[::-1]:
+                tab = browser.new_page(locale="en-GB")
+                tab.add_init_script("localStorage.setItem('days', 366)")
+                before, started = cpu_s(), time.monotonic()
+                open_page(tab, site.web.address, page)
+                wall_s = time.monotonic() - started
+                used_s = sum(spent - before.get(pid, 0) for pid, spent in cpu_s().items())
+                charts = tab.locator(".uplot").count()
+                print(f"{page}: {charts} charts in {wall_s:.2f} s, and {used_s:.2f} s of CPU")
+                tab.close()
 
 
 if __name__ == "__main__":

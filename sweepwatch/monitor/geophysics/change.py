@@ -20,6 +20,7 @@ _ANCHOR_VALUES = 500
 _HISTORY_VALUES = 600
 _GUARD_VALUES = 30  # the newest values may hold the change, so they teach nothing yet
 _BLOCK_VALUES = 50  # scatter is taken about each block's median, which a drift does not widen
+_FEW_VALUES = 30
 _RUN_VALUES = 5
 # Slow tests: the median of so many values, and the least change in scatters that counts.
 _SLOW_TESTS = ((24, 2.25), (96, 1.75))
@@ -179,6 +180,8 @@ def robust_scatter(residuals: Floats) -> float:
     """The standard deviation about zero, without outliers. 0 if most residuals are 0."""
     size = np.abs(residuals)
     scatter = 1.4826 * float(np.median(size))
+    if len(size) < _FEW_VALUES and scatter:  # half of a few values may huddle by chance
+        scatter = max(scatter, float(np.quantile(size, 0.8)) / 1.28)
     for _ in range(2 if scatter else 0):
         scatter *= 1.014 * math.sqrt(np.mean((size[size < 3 * scatter] / scatter) ** 2))
     return scatter

@@ -1,0 +1,224 @@
+"""The demonstration, seen through Chromium and through Grafana's queries."""
+
+import asyncio
+import json
+import re
+import time
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import pytest
+from playwright.sync_api import expect
+
+from sweepwatch.monitor.cli.demo.files import free_ports
+from sweepwatch.monitor.control import ask
+from sweepwatch.monitor.publish.courier import Courier
+from sweepwatch.monitor.publish.influx import InfluxSink
+from sweepwatch.monitor.settings.load import load_site
+from sweepwatch.monitor.settings.outputs import InfluxDb
+from sweepwatch.monitor.store import alerts, measurements, products
+from sweepwatch.monitor.store.database import Store
+from sweepwatch.monitor.store.measurements import Measurement
+from sweepwatch.monitor.store.sources import SourceState, save_state
+from sweepwatch.monitor.web.access import token_of
+from sweepwatch.timebase import DAY_NS
+from tests.operations.browser import PAGES, chromium, open_page
+from tests.publish.test_outputs import drain
+from tests.servers import listening
+from tests.sites import write_site
+from tests.support import ROOT, background, wait_for
+
+pytestmark = pytest.mark.timeout(500)  # the first test waits for the demonstration
+expect.set_options(timeout=60_000)
+MARKUP = "<img src=x onerror=console.error(1)>"
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder, [port] = tmp_path_factory.mktemp("demo"), free_ports(1)
+    log = folder / "log"
+    with background("demo", "--data", folder, "--port", port, log=log) as process:
+        wait_for(lambda: "Going live" in log.read_text() or process.poll() is not None, 400)
+        assert process.poll() is None, log.read_text()
+        site = load_site(folder)
+        yield SimpleNamespace(
+            folder=folder, site=site, address=site.web.address, store=Store(site.data_dir)
+        )
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as running:
+        yield running
+
+
+@pytest.fixture
+def tab(browser):
+    """A console error, or a request that leaves this machine, fails the test."""
+    page, problems = browser.new_page(locale="en-GB"), []
+    page.set_default_timeout(60_000)
+    page.on("console", lambda line: line.type == "error" and problems.append(line.text))
+    page.on("pageerror", lambda error: problems.append(str(error)))
+    page.on("request", lambda r: re.match(r"http(?!://127\.0\.0\.1)", r.url) and problems.append(r))
+    page.problems = problems
+    yield page
+    page.close()
+    assert problems == []
+
+
+def press(scope, name):
+    scope.get_by_role("button", name=name, exact=True).first.click()
+
+
+def card(tab, title):
+    return tab.locator(".card", has=tab.get_by_role("heading", name=title, exact=True))
+
+
+@pytest.mark.parametrize("width", [1280, 380])
+def test_every_page_draws_and_fits(demo, tab, width):
+    tab.set_viewport_size({"width": width, "height": 800})
+    least = {"overview": 3, "shifts": 6, "source": 5, "pressure": 4, "cement": 2, "events": 1}
+    open_page(tab, demo.address, "schedule")
+    for page in PAGES:
+        tab.locator(f"nav a[href='#{page}']").click()
+        tab.wait_for_selector(f"main[data-page='{page}']")
+        assert tab.locator(".uplot").count() >= least.get(page, 0), page
+        assert not re.search("Loading|NaN|undefined|null|object", tab.inner_text("main")), page
+        assert tab.evaluate("document.documentElement.scrollWidth") <= width, page
+
+
+def test_from_the_overview_to_the_gathers_behind_the_plume(demo, tab):
+    open_page(tab, demo.address, "overview")
+    expect(tab.locator(".verdict")).to_contain_text("Change in the reservoir")
+    expect(tab.locator(".verdict")).not_to_contain_text("seal")
+    for title, share in (("Differential time shift", 0.05), ("Time shift by depth", 0.85)):
+        open_page(tab, demo.address, "overview")
+        plot = card(tab, title).locator(".u-over")
+        box = plot.bounding_box()
+        plot.click(position={"x": 0.9 * box["width"], "y": share * box["height"]})
+        expect(tab.locator(".panels h3")).to_have_text(["Baseline", "Monitor", "Difference"])
+        expect(tab.locator(".panels .uplot")).to_have_count(3)
+        expect(tab.locator("dl")).to_contain_text(re.compile(r"0\.1\d+ ms ± .*zone reservoir"))
+    tab.get_by_text("Back to the time shifts").click()
+    tab.get_by_label("Shift", exact=True).select_option("dt_s")
+    expect(card(tab, "Raw time shift")).to_be_visible()
+    tab.get_by_label("Array").select_option(label="sov1 to geophones in obs1")
+    tab.get_by_label("Period").select_option(label="7 days")
+    expect(tab.get_by_label("Array").locator("option:checked")).to_contain_text("geophones")
+    open_page(tab, demo.address, "events")
+    card(tab, "The latest events").get_by_role("link").first.click()
+    expect(tab.locator(".card", has_text="Waveforms of").locator(".uplot")).to_be_visible()
+
+
+@pytest.fixture
+def rested(tmp_path):
+    """An emulated site whose source has just swept, so that only a command starts it."""
+    source = {"schedule": {"every_s": 3600}, "sweep": {"points": [[0, 0], [60, 60], [120, 0]]}}
+    site, log = write_site(tmp_path, sources={"sov1": source}), tmp_path / "log"
+    save_state(Store(site.data_dir), "sov1", SourceState(last_start_ns=time.time_ns()))
+    with background("emulate", tmp_path, log=log), background("run", tmp_path, log=log):
+        wait_for(lambda: listening(site.web.port))
+        yield site
+
+
+def test_the_controls_need_the_token_and_are_audited(rested, tab):
+    open_page(tab, rested.web.address, "schedule")
+    state, dialog = card(tab, "sov1").locator(".pill"), tab.locator("dialog")
+    press(tab, "Arm")
+    press(dialog, "Cancel")
+    for token, outcome in (("wrong", "not the token"), (token_of(rested), "arm accepted")):
+        expect(state).to_have_text("disarmed")
+        press(tab, "Arm")
+        press(dialog, "Arm")
+        dialog.get_by_label("Token").fill(token)
+        press(dialog, "Unlock")
+        expect(tab.locator("#toast")).to_contain_text(outcome)
+    press(tab, "Sweep now")
+    press(dialog, "Sweep now")
+    expect(state).to_have_text("sweeping")
+    press(tab, "Stop")
+    expect(state).to_have_text("stopped")
+    press(tab, "Disarm")
+    wait_for(lambda: not ask(rested.data_dir, "status")["sources"]["sov1"]["sweeping"])
+    press(tab, "Clear")
+    press(dialog, "Clear")
+    expect(state).to_have_text("disarmed")
+    expect(card(tab, "Audit log")).to_contain_text("web 127.0.0.1clear")
+    done = [each["action"] for each in alerts.audit_log(Store(rested.data_dir), 0, 2**62)]
+    assert sorted(done) == ["arm", "clear", "disarm", "stop", "sweep"]
+    press(tab, "Lock")
+    expect(tab.locator("#lock")).to_have_text("Unlock")
+    tab.goto("about:blank")
+
+
+def test_acknowledging_silencing_testing_and_accepting_a_sweep(demo, tab):
+    tab.goto(f"{demo.address}/#token={token_of(demo.site)}")
+    tab.locator("nav a[href='#alerts']").click()
+    assert "token" not in tab.url
+    alert, dialog = tab.locator("article", has_text="in the reservoir"), tab.locator("dialog")
+    press(alert, "Acknowledge")
+    expect(alert).to_contain_text("acknowledged by web")
+    for scope, button, rule in (
+        (alert, "Silence", "reservoir"),
+        (tab, "Silence for maintenance", "all rules"),
+    ):
+        press(scope, button)
+        dialog.get_by_label("Reason").fill(MARKUP)
+        press(dialog, "Silence")
+        expect(card(tab, "Notifications")).to_contain_text(re.compile(f"{rule}.*<img src"))
+        press(tab, "End")
+        expect(card(tab, "Notifications")).to_contain_text("Nothing is silenced")
+    press(tab, "Send a test")
+    expect(tab.locator("#toast")).to_contain_text("nobody to tell")
+    assert "400" in tab.problems.pop()
+    alert.get_by_text("See the plot").click()
+    expect(card(tab, "Differential time shift").locator(".uplot")).to_be_visible()
+    sweep = demo.site.sources["sov1"].sweep.model_dump(mode="json")
+    facts = {"replaces": sweep, "sweep": sweep | {"points": [[0, 0], [9, 110], [18, 0]]}}
+    products.add(demo.store, "sweep_proposal", {"source": "sov1"}, time.time_ns() + DAY_NS, facts)
+    open_page(tab, demo.address, "imaging")
+    expect(tab.get_by_alt_text("Vertical seismic profile").first).to_be_visible()
+    press(tab, "Accept this sweep")
+    expect(dialog).to_contain_text("110 Hz for 18 s")
+    press(dialog, "Accept")
+    expect(tab.locator("#toast")).to_contain_text("accepted")
+
+
+def test_every_grafana_panel_finds_the_demos_data(demo, influxdb, tmp_path):
+    queue = Store(tmp_path / "copy", ["influxdb"])
+    for series in measurements.find_series(demo.store, per_channel=False):
+        measurements.add(queue, measurements.read(demo.store, series))
+    sink = InfluxSink(InfluxDb(url=influxdb.url, database=influxdb.database), demo.site.name)
+    with ThreadPoolExecutor() as thread:  # Playwright holds this thread's event loop
+        thread.submit(asyncio.run, drain(Courier(queue, sink), queue)).result()
+    board = json.loads((ROOT / "deploy/grafana/dashboards/sweepwatch.json").read_text())
+    [[_, site]] = influxdb.query(board["templating"]["list"][0]["query"])[0]["values"]
+    assert len(board["panels"]) >= 12
+    for panel in board["panels"]:
+        [target] = panel["targets"]
+        query = target["query"].replace("$site", site).replace("$__interval", "1h")
+        found = influxdb.query(query.replace("$timeFilter", "time > now() - 14d"))
+        assert found and all(row[1] is not None for row in found[0]["values"]), panel["title"]
+        assert all(found[0]["tags"][tag] for tag in re.findall(r"\$tag_(\w+)", target["alias"]))
+
+
+def test_empty_stale_live_and_disconnected_states_say_so(tab, tmp_path):
+    site = write_site(tmp_path, name=MARKUP)
+    with background("run", tmp_path, log=tmp_path / "log"):
+        wait_for(lambda: listening(site.web.port))
+        for page in PAGES[::-1]:
+            open_page(tab, site.web.address, page)
+            assert tab.locator(".empty").count() and "Loading" not in tab.inner_text("main"), page
+        expect(tab.locator(".verdict")).to_contain_text("not fully watching")
+        expect(tab.locator("#site")).to_have_text(MARKUP)
+        open_page(tab, site.web.address, "cement")
+        old = Measurement(time.time_ns() - 3 * DAY_NS, "cement_proxy_m_s", {"well": MARKUP}, 5)
+        measurements.add(Store(site.data_dir), [old])
+        expect(card(tab, "Cement proxy")).to_contain_text("Stale: the last value was 3 days ago")
+        expect(card(tab, "Cement proxy")).to_contain_text(MARKUP)
+        assert tab.problems == []
+    expect(tab.locator("#offline")).to_contain_text("Disconnected")
+    with background("run", tmp_path, log=tmp_path / "log"):
+        expect(tab.locator("#offline")).to_be_hidden()
+        tab.goto("about:blank")
+    tab.problems[:] = [each for each in tab.problems if not re.search("net::ERR|fetch", each)]
