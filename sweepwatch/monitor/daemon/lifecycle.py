@@ -1,6 +1,7 @@
 """Starting a daemon with all its parts, and stopping it in a safe order."""
 
 import asyncio
+import gc
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager
@@ -27,6 +28,9 @@ async def running(site: Site) -> AsyncIterator[Daemon]:
         daemon = Daemon(site, cleanup)
         for feature in (dashboard, upkeep, passive, imaging, watch):
             feature.attach(daemon)
+        # A full collection over every imported module would hold up the loop, and so a stop.
+        gc.freeze()
+        cleanup.callback(gc.unfreeze)
         daemon.supervisor.start()
         log.info("started", site=site.name, address=daemon.address)
         try:
