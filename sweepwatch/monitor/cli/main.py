@@ -30,6 +30,7 @@ def build() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
+        context_settings={"terminal_width": 110, "max_content_width": 110},
     )
 
     @app.callback()
