@@ -60,7 +60,9 @@ async function tiles() {
     if (!curve) return null;
     const stale = isStale(curve);
     const note = `${stale ? "stale: " : ""}${ago(curve.last.time_s)}`;
-    return tile(page, label, quantity(curve.kind, curve.last.value, 2), note, toneOf(openAlerts().filter(concerns)) || (stale ? "idle" : ""));
+    const { value } = curve.last;
+    const rounded = page === "shifts" && value !== null ? Math.round(value * 1e6) / 1e6 : value; // to 1 µs
+    return tile(page, label, quantity(curve.kind, rounded, 2), note, toneOf(openAlerts().filter(concerns)) || (stale ? "idle" : ""));
   });
   const { shots_processed: processed, shots_rejected: rejected, disk } = state.now.status;
   return el(
