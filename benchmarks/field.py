@@ -20,6 +20,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import psutil
 
+from sweepwatch.drivers.emulator import seedlink_server
 from sweepwatch.drivers.emulator.live import serving
 from sweepwatch.drivers.emulator.modbus_server import serve_registers
 from sweepwatch.drivers.emulator.optodas_server import OptoDasServer
@@ -28,6 +29,7 @@ from sweepwatch.drivers.optodas import OptoDasDriver
 from sweepwatch.monitor.cli.demo.files import free_ports
 from sweepwatch.monitor.cli.emulation import world_of
 from sweepwatch.monitor.control import NotRunningError, ask
+from sweepwatch.monitor.workers.memory import keep_freed_memory
 from sweepwatch.timebase import parse_time
 from tests.sites import write_site
 from tests.support import background
@@ -117,11 +119,13 @@ async def status_of(site):
 
 
 async def measure(folder, channels, sweep_s, minutes):
+    keep_freed_memory()
+    seedlink_server.RECORD_BYTES = 4096  # packing 512-byte records costs a fifth of a core
     small_port, big_port, unused_port, idle_port, *ports = free_ports(6)
     small = write_field(folder / "emulated", EMULATED, sweep_s, (small_port, *ports, unused_port))
     site = write_field(folder, channels, sweep_s, (big_port, *ports, idle_port))
     world = world_of(small, Scenario(fibre_rate_hz=2000, seedlink_rate_hz=4000))
-    spawn, delays_s, resident = multiprocessing.get_context("spawn"), {}, []
+    spawn, reported, resident = multiprocessing.get_context("spawn"), set(), []
     shared, armed = spawn.Manager().list(), spawn.Event()
     stopwatch = spawn.Process(
         target=time_stops, args=(site.data_dir, idle_port, armed, shared), daemon=True
@@ -147,9 +151,9 @@ async def measure(folder, channels, sweep_s, minutes):
                 status = await status_of(site)
                 if shot := status["sources"]["sov1"]["last_shot"]:
                     ended_s = parse_time(shot["time"]) / 1e9 + 0.5 + sweep_s
-                    delays_s.setdefault(
-                        (shot["time"], shot["status"], shot["reason"]), time.time() - ended_s
-                    )
+                    if shot["time"] not in reported:
+                        reported.add(shot["time"])
+                        print(shot, f"{time.time() - ended_s:.1f} s after its sweep", flush=True)
             cores = [sum(each.cpu_times()[:2]) / (time.monotonic() - started) for each in family]
             stopwatch.terminate()
             latencies_s = list(shared)
@@ -157,12 +161,11 @@ async def measure(folder, channels, sweep_s, minutes):
                 task.cancel()
             process.terminate()
             await asyncio.to_thread(process.wait, 60)
-    for shot, delay_s in delays_s.items():
-        print(*shot, f"result {delay_s:.1f} s after the sweep's end")
     lost = {name: each["gaps"] + each["dropped"] for name, each in status["streams"].items()}
     print(f"frames dropped: {status['frames_dropped']}; gaps by stream: {lost}")
     print(f"resident, all processes: at most {max(resident) / 1e9:.2f} GB")
-    print(f"cores: daemon {cores[0]:.2f}, workers {sum(cores[1:]):.2f}")
+    own = time.process_time() / (time.monotonic() - started)
+    print(f"cores: daemon {cores[0]:.2f}, workers {sum(cores[1:]):.2f}, the site {own:.2f}")
     print(
         f"{len(latencies_s)} stops, ms at 50, 99, 100%:",
         np.percentile(latencies_s, (50, 99, 100)).round(4) * 1e3,

@@ -4,6 +4,7 @@ import math
 import struct
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
+from functools import lru_cache
 
 from sweepwatch.errors import InputError
 
@@ -17,9 +18,11 @@ def to_ns(seconds: float) -> int:
 
 
 def sample_time_ns(start_ns: int, index: int, rate_hz: Fraction) -> int:
-    return start_ns + round(index * SECOND_NS / rate_hz)
+    ticks, per = int(index) * SECOND_NS * rate_hz.denominator, rate_hz.numerator
+    return start_ns + (2 * ticks + per) // (2 * per)
 
 
+@lru_cache(maxsize=256)  # asked for every record of a stream
 def exact_rate(rate_hz: float) -> Fraction:
     """The simple fraction that a rate stored in floating point stands for."""
     if not 1e-12 < rate_hz < 1e12:

@@ -15,6 +15,7 @@ import pymseed
 from sweepwatch.drivers.emulator.modbus_server import LOOPBACK
 from sweepwatch.drivers.frame import Frame
 
+RECORD_BYTES = 512
 _RING = 40_000
 _V3_NUMBERS = 2**24
 _LONGEST_BACKLOG = 32 * 2**20
@@ -92,7 +93,7 @@ class SeedLinkServer:
             network, station, location, channel = code.split(".")
             template = pymseed.MS3Record()
             template.sourceid = f"FDSN:{network}_{station}_{location}_{'_'.join(channel)}"
-            template.formatversion, template.reclen = 2, 512
+            template.formatversion, template.reclen = 2, RECORD_BYTES
             template.encoding = pymseed.DataEncoding.STEIM2
             template.starttime, template.samprate = frame.start_ns, float(frame.rate_hz)
             for record in template.generate(np.ascontiguousarray(samples), "i"):

@@ -7,6 +7,7 @@ few long reads. STREAM.json has the chunks' lengths and every frame's timestamp.
 import json
 import os
 from fractions import Fraction
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -101,15 +102,18 @@ class Track(Recording):
     def read(self, first: int, stop: int) -> Floats:
         stop, channels = min(stop, self.layout.channels), self.layout.channels
         data = np.empty((stop - first, self.layout.samples), np.float32)
-        done = 0
+        pieces = [
+            (done, count, 4 * (done * channels + first * count), 4 * count * (stop - first))
+            for done, count in zip(accumulate(self._chunks, initial=0), self._chunks, strict=False)
+        ]
         with self._path.open("rb", buffering=0) as file:
-            for count in self._chunks:
-                size = 4 * count * (stop - first)
-                raw = os.pread(file.fileno(), size, 4 * (done * channels + first * count))
+            for _, _, offset, size in pieces:  # so that the disk works on them all at once
+                os.posix_fadvise(file.fileno(), offset, size, os.POSIX_FADV_WILLNEED)
+            for done, count, offset, size in pieces:
+                raw = os.pread(file.fileno(), size, offset)
                 if len(raw) < size:
                     raise InputError(f"{self._path} is shorter than its index says")
                 data[:, done : done + count] = np.frombuffer(raw, "<f4").reshape(-1, count)
-                done += count
         return data
 
 

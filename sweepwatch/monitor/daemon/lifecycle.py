@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import sys
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager
@@ -11,6 +12,7 @@ import structlog
 from sweepwatch.monitor.daemon import dashboard, imaging, passive, upkeep, watch
 from sweepwatch.monitor.daemon.core import Daemon
 from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.workers.memory import keep_freed_memory
 
 log = structlog.get_logger()
 
@@ -24,6 +26,9 @@ async def running(site: Site) -> AsyncIterator[Daemon]:
     """A started daemon. On the way out the motors are stopped before anything else."""
     # Parts wait on disks and servers in threads; a drive's name is also looked up in one.
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS, "part"))
+    # The loop waits this long for a busy thread after every system call; the default is 5 ms.
+    sys.setswitchinterval(0.001)
+    keep_freed_memory()
     with ExitStack() as cleanup:
         daemon = Daemon(site, cleanup)
         for feature in (dashboard, upkeep, passive, imaging, watch):
