@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -127,6 +128,16 @@ def _design(recording: Recording, pilot: PilotChannel, recipe: Recipe, path: Pat
     np.savez(path, **vars(operator))
 
 
+@lru_cache(maxsize=1)
+def _load_operator(
+    saved: bytes, recipe: Recipe, samples: int
+) -> tuple[Operator, Callable[[Floats], Floats]]:
+    """Once for all the blocks of a shot that come to this worker."""
+    with np.load(BytesIO(saved)) as arrays:
+        operator = Operator(**{**arrays, "size": int(arrays["size"])})
+    return operator, swept.deconvolver(operator, recipe, samples)
+
+
 def _gather_block(
     recording: Recording,
     operator: Path | None,
@@ -142,10 +153,8 @@ def _gather_block(
         wavelets, noise_gains = gain[None], gain[None] ** 2
         to_lags: Callable[[Floats], Floats] = partial(swept.cut_impulsive, trigger, grid, gain)
     else:
-        with np.load(operator) as arrays:
-            filters = Operator(**{**arrays, "size": int(arrays["size"])})
+        filters, to_lags = _load_operator(operator.read_bytes(), recipe, recording.layout.samples)
         wavelets, noise_gains = filters.wavelets, filters.noise_gains
-        to_lags = swept.deconvolver(filters, recipe, recording.layout.samples)
     records = recording.read(first, stop)
     layers = np.empty((len(wavelets), len(records), grid.count), np.float32)
     flags = np.empty(len(records), np.uint8)

@@ -9,6 +9,7 @@ from sweepwatch.arrays import Complexes, Floats
 from sweepwatch.monitor.geophysics.spectra import TINY, smooth
 from sweepwatch.quality import Quality
 
+_KEPT_INFORMATION = 0.97  # a weak harmonic is not worth twice the gathers' size
 _BAND_EDGE = 0.02  # of the plateau's amplitude
 
 
@@ -42,14 +43,20 @@ def plateau(amplitude: Floats) -> float:
 
 
 def pilot_band(pilot: Floats, rate_hz: float) -> tuple[float, float]:
-    """From zero to just above the highest frequency with useful energy, harmonics included."""
+    """From zero to just above nearly all the timing information, harmonics included."""
     size = fft.next_fast_len(len(pilot), real=True)
     power = np.abs(fft.rfft(pilot - pilot.mean(), size)).astype(np.float64) ** 2
     amplitude = np.sqrt(smooth(power, len(power) / 300))
     floor = np.quantile(amplitude, 0.05)
     level = plateau(np.where(amplitude > 3 * floor, amplitude, 0))
     strong = np.flatnonzero(amplitude > min(max(_BAND_EDGE * level, 3 * floor), level / 2))
-    top_hz = 1.06 * strong[-1] * rate_hz / size if level > 3 * floor else rate_hz
+    information = np.cumsum((strong * amplitude[strong]) ** 2)
+    last = (
+        strong[np.searchsorted(information, _KEPT_INFORMATION * information[-1])]
+        if len(strong)
+        else 0
+    )
+    top_hz = 1.06 * last * rate_hz / size if level > 3 * floor else rate_hz
     return 0.0, float(min(top_hz, 0.48 * rate_hz))
 
 
