@@ -25,5 +25,5 @@ constraints:
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
 	$(BIN)/python -m compileall -q sweepwatch
-	$(BIN)/python -m sweepwatch.monitor.geophysics.kernels
+	$(BIN)/python -m sweepwatch.kernels
 	touch $@

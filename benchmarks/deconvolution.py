@@ -6,9 +6,9 @@ import numpy as np
 from scipy import fft, signal
 
 from benchmarks.timing import cpu_s, table
+from sweepwatch.kernels.lags import LagFilter
 from sweepwatch.monitor.geophysics.active import deconvolve
 from sweepwatch.monitor.geophysics.active.pilot import pilot_band
-from sweepwatch.monitor.geophysics.kernels.lags import LagFilter
 from sweepwatch.monitor.workers.memory import keep_freed_memory
 from tests.synthetic import Survey
 
@@ -45,7 +45,8 @@ def report():
         return deconvolve.deconvolver(operator, recipe, samples)(rows)
 
     def same_job(rows):
-        return LagFilter(fft.irfft(inverse, size)[None], rows.shape[1], LAGS)(rows)
+        filters = fft.irfft([inverse, spectrum.conj()], size)
+        return LagFilter(filters, rows.shape[1], LAGS)(rows)
 
     # The slow peers get a tenth of the channels.
     contenders = {
@@ -57,7 +58,10 @@ def report():
         ),
         "float32 `scipy.fft`, whole records": (whole, CHANNELS),
         "float32 `scipy.fft`, blocks of 16": (blocked, CHANNELS),
-        "Sweepwatch's kernel, the same filter and lags": (same_job, CHANNELS),
+        "Sweepwatch's kernel: the same filter and lags, and the correlation too": (
+            same_job,
+            CHANNELS,
+        ),
         "Sweepwatch as it runs: filter design, two layers, 3 s of lags": (product, CHANNELS),
         "One pass over the data": (np.sum, CHANNELS),
     }

@@ -29,6 +29,7 @@ class Recording(ABC):
     """Instances travel to workers: they hold paths and headers, never samples or open files."""
 
     layout: Layout
+    by_channel = False  # whether a few channels can be read as cheaply, each, as many
 
     @abstractmethod
     def read(self, first: int, stop: int) -> Floats:

@@ -7,8 +7,10 @@ import sys
 import numpy as np
 import pytest
 
+from sweepwatch.drivers.formats.coding import decode
+from sweepwatch.kernels import fft, words
+from sweepwatch.kernels.lags import LagFilter
 from sweepwatch.monitor.geophysics.active import deconvolve
-from sweepwatch.monitor.geophysics.kernels.lags import LagFilter
 from sweepwatch.monitor.workers import gathering
 from tests.support import ROOT
 from tests.synthetic import Survey, measure
@@ -35,6 +37,8 @@ def plain_deconvolver(operator, recipe, samples):
         (52_000, 3000, 1),
         (20_001, 750, 4),
         (300, 2000, 2),
+        (4096, 100, 1),
+        (300_000, 3000, 4),
     ],
 )
 def test_lags_equal_those_of_a_whole_transform(samples, count, step):
@@ -51,10 +55,10 @@ def test_lags_equal_those_of_a_whole_transform(samples, count, step):
 
 def test_a_bad_channel_does_not_reach_its_neighbours():
     records = np.random.default_rng(1).standard_normal((3, 500)).astype(np.float32)
-    lags = LagFilter(np.arange(800.0)[None], 500, 100)
+    lags = LagFilter(np.arange(1600.0).reshape(2, -1), 500, 100)
     clean = lags(records)
     records[1, 7] = np.nan
-    assert np.array_equal(lags(records)[0, [0, 2]], clean[0, [0, 2]])
+    assert np.array_equal(lags(records)[:, [0, 2]], clean[:, [0, 2]])
 
 
 @pytest.mark.parametrize(
@@ -71,15 +75,56 @@ def test_time_shifts_equal_the_plain_version_s(survey, monkeypatch):
     assert 0 < np.abs(tuned - plain).max() < 1e-7
 
 
-def test_a_second_process_loads_the_kernel_from_the_cache(tmp_path):
+@pytest.mark.parametrize("size", [2, 6, 16, 30, 64, 200, 486, 1250, 3840, 32_768, 14, 45])
+@pytest.mark.parametrize("rows", [1, 8, 37])
+def test_transforms_equal_numpy_s(size, rows):
+    rng = np.random.default_rng(size)
+    wide = rng.standard_normal((rows, 2 * size + 3)).astype(np.float32)
+    for given in (wide[:, 3 : size + 3], wide[::-1, : size // 2], wide[:, ::2], wide):
+        expected, found = np.fft.rfft(given.astype(float), size), fft.rfft(given, size)
+        assert found.dtype == np.complex64
+        assert np.abs(found - expected).max() < 2e-6 * np.abs(expected).max()
+    spectra = wide[:, : 2 * (size // 2 + 1)].copy().view(np.complex64)
+    for given in (spectra, spectra[:, : size // 4 + 1], spectra.real):
+        expected = np.fft.irfft(given.astype(complex), size)
+        for keep in (None, 1, size // 2 + 1):
+            found = fft.irfft(given, size, keep)
+            assert found.dtype == np.float32
+            assert np.abs(found - expected[:, :keep]).max() < 2e-6 * np.abs(expected).max()
+
+
+def test_fast_sizes_are_scipy_s_even_ones():
+    from scipy.fft import next_fast_len
+
+    for least in [*range(1, 700), 52_001, 7_654_321]:
+        assert fft.fast_size(least) == 2 * next_fast_len(-(-least // 2), real=True)
+
+
+@pytest.mark.parametrize("coding", words.CODINGS)
+def test_every_kind_of_word_is_decoded_as_numpy_does(coding):
+    raw = np.random.default_rng(3).integers(0, 256, 400_004, np.uint8)
+    raw[:8] = [0, 0, 0, 0, 0x80, 0, 0, 0]
+    with np.errstate(all="ignore"):
+        expected = decode(raw, coding).astype(np.float32)
+    words.decode_in_place(raw.view(np.float32), coding)
+    assert np.array_equal(raw.view(np.float32), expected, equal_nan=True)
+
+
+def test_a_kernel_is_compiled_once_and_again_if_its_cache_is_damaged(tmp_path):
     script = """
-import numpy as np
-from sweepwatch.monitor.geophysics.kernels import lags
-lags.LagFilter(np.ones((1, 200)), 100, 10)(np.ones((1, 100)))
-print(len(lags._filter_rows.stats.cache_misses))
+import sys, numpy as np
+from sweepwatch.kernels import words
+samples = np.array([1.5], ">f4").view(np.float32)
+words.decode_in_place(samples, ">f4")
+print(samples[0], "compiled" if "numba" in sys.modules else "cached")
 """
-    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "cwd": ROOT, "text": True}
-    compiled = [
-        subprocess.check_output([sys.executable, "-c", script], **options) for _ in range(2)
-    ]
-    assert compiled == ["1\n", "0\n"]
+
+    def run(cache):
+        env = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+        return subprocess.check_output([sys.executable, "-c", script], env=env, cwd=ROOT, text=True)
+
+    assert [run(tmp_path), run(tmp_path)] == ["1.5 compiled\n", "1.5 cached\n"]
+    (saved,) = tmp_path.iterdir()
+    saved.write_bytes(saved.read_bytes()[:-100] + bytes(100))
+    assert run(tmp_path) == "1.5 compiled\n"
+    assert run(saved / "cannot be a folder") == "1.5 compiled\n"

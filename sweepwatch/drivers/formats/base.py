@@ -34,6 +34,7 @@ class Reader(ABC):
 
     layout: Layout
     variant: str | None = None  # a closer name than the family's
+    by_channel = False  # as for a Recording
     # Where channels begin or end at different times: each one's first sample and its stop.
     extents: Sequence[tuple[int, int]] = ()
 

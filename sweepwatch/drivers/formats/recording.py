@@ -49,7 +49,7 @@ class FileRecording(Recording):
     ) -> None:
         self.path, self.family = path, family
         self._reader, self._unpacked = reader, unpacked
-        layout = reader.layout
+        layout, self.by_channel = reader.layout, reader.by_channel
         check_size(layout.channels, layout.samples)
         if layout.rate_hz > MOST_RATE_HZ:
             raise FormatError(f"claims {float(layout.rate_hz):g} Hz; the limit is 100 MHz")

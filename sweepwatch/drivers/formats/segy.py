@@ -47,6 +47,8 @@ def load(path: Path, rate_hz: float | None) -> Reader:
 
 
 class SegyFile(Reader):
+    by_channel = True
+
     def __init__(self, path: Path, given_hz: float | None) -> None:
         self._path = path
         with path.open("rb", buffering=0) as file:

@@ -1,9 +1,9 @@
 """Tapers, smoothing and peak refinement shared by the methods."""
 
 import numpy as np
-from scipy import fft
 
 from sweepwatch.arrays import Complexes, Floats, Integers
+from sweepwatch.kernels import fft
 
 TINY = 1e-30
 
@@ -29,9 +29,10 @@ def smooth(spectrum: Floats, radius_bins: float) -> Floats:
 
 def envelope(traces: Floats) -> Floats:
     count = traces.shape[-1]
-    size = fft.next_fast_len(count + count // 4)
-    analytic = fft.ifft(2 * fft.rfft(traces, size), size)
-    magnitude: Floats = np.abs(analytic[..., :count])
+    spectra = fft.rfft(traces, fft.fast_size(count + count // 4))
+    analytic = np.empty(traces.shape, spectra.dtype)
+    analytic.real, analytic.imag = traces, fft.irfft(-1j * spectra, keep=count)
+    magnitude: Floats = np.abs(analytic)
     return magnitude
 
 
@@ -58,9 +59,9 @@ def delay(traces: Floats, delay_samples: Floats | float) -> Floats:
     """Move rows later by a fractional number of samples."""
     shifts = np.asarray(delay_samples, np.float64).reshape(-1, 1)
     count = traces.shape[-1]
-    size = fft.next_fast_len(count + int(np.abs(shifts).max()) + 64, real=True)
+    size = fft.fast_size(count + int(np.abs(shifts).max()) + 64)
     turn = advance(-shifts, size // 2 + 1, size)
-    moved: Floats = fft.irfft(fft.rfft(traces, size) * turn, size)[..., :count]
+    moved: Floats = fft.irfft(fft.rfft(traces, size) * turn, keep=count)
     return moved
 
 

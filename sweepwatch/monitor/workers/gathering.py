@@ -1,6 +1,6 @@
 """From a recording to a gather on disk. Tasks carry paths and channel ranges, never samples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -24,7 +24,7 @@ from sweepwatch.quality import Quality
 from sweepwatch.timebase import SECOND_NS
 
 _BLOCK_BYTES = 64 * 2**20
-_CACHE_BYTES = 2 * 2**20
+_CACHE_BYTES = 4 * 2**20
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def make_gather(
         executor,
         _gather_block,
         (
-            (recording, operator, recipe, target, first, first + step)
+            (recording, operator, recipe, target, first, min(first + step, layout.channels))
             for first in range(0, layout.channels, step)
         ),
     )
@@ -155,15 +155,23 @@ def _gather_block(
     else:
         filters, to_lags = _load_operator(operator.read_bytes(), recipe, recording.layout.samples)
         wavelets, noise_gains = filters.wavelets, filters.noise_gains
-    records = recording.read(first, stop)
-    layers = np.empty((len(wavelets), len(records), grid.count), np.float32)
-    flags = np.empty(len(records), np.uint8)
-    step = max(_CACHE_BYTES // records[0].nbytes, 1)
-    for rows in (slice(row, row + step) for row in range(0, len(records), step)):
-        flags[rows] = screen(records[rows])
+    layers = np.empty((len(wavelets), stop - first, grid.count), np.float32)
+    flags = np.empty(stop - first, np.uint8)
+    for rows, records in _cached_parts(recording, first, stop):
+        flags[rows] = screen(records)
         with np.errstate(all="ignore"):
-            layers[:, rows] = to_lags(records[rows])
+            layers[:, rows] = to_lags(records)
     layers[:, flags != Quality.OK] = 0
     gather = Gather.of_shot(grid, layers, wavelets, noise_gains, flags)
     remove_hum(gather)
     return target.write_block(first, gather)
+
+
+def _cached_parts(recording: Recording, first: int, stop: int) -> Iterator[tuple[slice, Floats]]:
+    """A block's channels, as many at a time as stay in the processor's cache."""
+    step = max(_CACHE_BYTES // (4 * recording.layout.samples), 1)
+    block = None if recording.by_channel else recording.read(first, stop)
+    for start in range(first, stop, step):
+        end = min(start + step, stop)
+        rows = slice(start - first, end - first)
+        yield rows, recording.read(start, end) if block is None else block[rows]

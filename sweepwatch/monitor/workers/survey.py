@@ -86,8 +86,10 @@ class Survey:
                 f"the baseline has no usable shot: {self.shots[0].path} is flagged "
                 f"{_worst(outcomes[:1]).label}"
             )
-        comparing.write_baseline(self._executor, first, self._scratch / "baseline", durable=False)
-        baseline = comparing.baseline_stack(self._scratch / "baseline")
+        baseline, folder = first, self._scratch / "baseline"
+        if options.baseline > 1:
+            comparing.write_baseline(self._executor, first, folder, durable=False)
+            baseline = comparing.baseline_stack(folder)
         starts = range(0, len(self.shots), options.stack)
         stacks = [self._stack(outcomes, start, start + options.stack) for start in starts]
         comparisons = comparing.compare_stacks(

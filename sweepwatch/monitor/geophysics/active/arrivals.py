@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from sweepwatch.arrays import Floats, Integers, Mask
+from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.active.gather import LagGrid, noise_span
 from sweepwatch.monitor.geophysics.spectra import (
     TINY,
@@ -100,7 +100,7 @@ def _pulse_samples(traces: Floats, strongest: Integers, grid: LagGrid) -> Floats
         power = np.abs(fft.rfft(near)) ** 2
         power = np.where(power > 0.03 * power.max(axis=1, keepdims=True), power, 0) + TINY
         power /= power.sum(axis=1, keepdims=True)
-        frequency = fft.rfftfreq(count)
+        frequency = np.fft.rfftfreq(count)
         centre = power @ frequency
         spread = np.sqrt(np.maximum(power @ frequency**2 - centre**2, TINY))
         pulse: Floats = np.clip(1 / (np.minimum(centre, 3.5 * spread) + TINY), 2, grid.count / 8)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from sweepwatch.arrays import Complexes, Floats, Integers
+from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.active.windows import Windows
 from sweepwatch.monitor.geophysics.spectra import TINY, dot, power_of
 from sweepwatch.quality import Quality

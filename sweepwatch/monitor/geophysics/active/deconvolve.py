@@ -6,9 +6,10 @@ from fractions import Fraction
 from typing import Literal
 
 import numpy as np
-from scipy import fft
 
 from sweepwatch.arrays import Complexes, Floats
+from sweepwatch.kernels import fft
+from sweepwatch.kernels.lags import LagFilter
 from sweepwatch.monitor.geophysics.active.gather import LagGrid, soft_ends
 from sweepwatch.monitor.geophysics.active.pilot import plateau, spectrum_on_grid
 from sweepwatch.monitor.geophysics.spectra import TINY, ramp, smooth
@@ -84,7 +85,7 @@ def design(
     last = first + round(len(pilot.samples) * rate_hz / pilot.rate_hz)
     # Long enough that no lag reached by the shaping filter wraps round.
     needed = (max(samples, last) - min(first, 0)) // step + 2 * grid.count
-    size = 2 * int(fft.next_fast_len(needed // 2 + 1, real=True))
+    size = fft.fast_size(needed + 1)
     frequencies_hz = np.arange(size // 2 + 1) * grid.rate_hz / size
     spectrum = spectrum_on_grid(
         pilot.samples, pilot.rate_hz, pilot.start_s, rate_hz, size * step, len(frequencies_hz)
@@ -115,8 +116,6 @@ def design(
 
 def deconvolver(operator: Operator, recipe: Recipe, samples: int) -> Callable[[Floats], Floats]:
     """A function from channel × time records of `samples` to layer × channel × lag."""
-    from sweepwatch.monitor.geophysics.kernels.lags import LagFilter
-
     filters = fft.irfft(operator.responses, operator.size) * recipe.decimation
     return LagFilter(filters, samples, recipe.grid.count, recipe.decimation)
 
@@ -139,7 +138,7 @@ def cut_impulsive(trigger: float, grid: LagGrid, gain: Floats, records: Floats) 
     early_s = (trigger - round(trigger)) / grid.rate_hz
     turn = np.exp(2j * np.pi * grid.frequencies_hz * early_s)
     spectra = fft.rfft(traces, grid.fft_size) * (gain * turn).astype(np.complex64)
-    result: Floats = fft.irfft(spectra, grid.fft_size)[None, :, : grid.count]
+    result: Floats = fft.irfft(spectra, keep=grid.count)[None]
     return result
 
 
@@ -176,7 +175,7 @@ def _least_squares_shaping(power: Floats, target: Floats, reach: int) -> Floats:
     amplifies noise; this filter need only be right on the lags that are kept, and leaves them be.
     """
     size = 2 * (len(power) - 1)
-    small = 2 * int(fft.next_fast_len(2 * reach + 1, real=True))
+    small = fft.fast_size(4 * reach + 2)
 
     def centred(spectrum: Floats, half: int) -> Floats:
         return np.asarray(np.roll(fft.irfft(spectrum, size), half)[: 2 * half + 1])
@@ -226,7 +225,7 @@ def _on_gather_grid(spectrum: Floats, grid: LagGrid) -> Floats:
 
 def _link_filter(link: Link, grid: LagGrid, size: int) -> tuple[Complexes, Floats]:
     """The stand-in's transfer function, and the share of the wavelet for which it is known."""
-    frequencies_hz = fft.rfftfreq(size, 1 / grid.rate_hz)
+    frequencies_hz = np.fft.rfftfreq(size, 1 / grid.rate_hz)
     own_rate, rate = Fraction(link.grid.rate_hz), Fraction(grid.rate_hz)
     samples, start_s = link.trace * soft_ends(link.grid.count), link.grid.lags_s[0]
     transfer = spectrum_on_grid(samples, own_rate, start_s, rate, size, len(frequencies_hz))

@@ -7,8 +7,8 @@ comes from the baseline alone, and is applied unchanged to both.
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 
+from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.active.gather import Pair
 from sweepwatch.monitor.geophysics.spectra import TINY, smooth
 

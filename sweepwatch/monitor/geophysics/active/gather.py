@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
 from sweepwatch.arrays import Complexes, Floats, Integers
+from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.spectra import TINY, ramp
 
 DECONVOLVED, CORRELATED = 0, 1
@@ -26,7 +26,7 @@ class LagGrid:
 
     @cached_property
     def fft_size(self) -> int:
-        return 2 * int(fft.next_fast_len(self.count * 5 // 8 + 1, real=True))
+        return fft.fast_size(self.count * 5 // 8 * 2 + 2)
 
     @cached_property
     def frequencies_hz(self) -> Floats:
@@ -89,7 +89,7 @@ class Gather:
     def filtered(self, gain: Floats) -> Floats:
         """The traces after a zero-phase filter given at the grid's frequencies."""
         spectra = self._spectra * gain.astype(np.complex64)
-        traces: Floats = fft.irfft(spectra, overwrite_x=True)[:, : self.grid.count]
+        traces: Floats = fft.irfft(spectra, keep=self.grid.count)
         return traces
 
     @cached_property

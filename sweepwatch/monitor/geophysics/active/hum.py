@@ -3,9 +3,9 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from sweepwatch.arrays import Floats
+from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.active.gather import DECONVOLVED, Gather, LagGrid, noise_span
 from sweepwatch.monitor.geophysics.active.weights import resample
 from sweepwatch.monitor.geophysics.spectra import (
@@ -110,7 +110,7 @@ def _fit_quiet_parts(traces: Floats, basis: Floats) -> Floats:
 def _find_lines(noise: Floats, gain: Floats, faintest: Floats) -> list[float]:
     """Frequencies, in cycles per sample, that stand out of what the deconvolution left."""
     channels, count = noise.shape
-    size = 4 * int(fft.next_fast_len(count, real=True))
+    size = 4 * fft.fast_size(count)
     power = np.abs(fft.rfft(noise * np.hanning(count), size)) ** 2
     audible = power > (faintest[:, None] * count / 4) ** 2
     expected = smooth(resample(gain, power.shape[1]), 8)

@@ -3,9 +3,9 @@
 from fractions import Fraction
 
 import numpy as np
-from scipy import fft
 
 from sweepwatch.arrays import Complexes, Floats
+from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.spectra import TINY, smooth
 from sweepwatch.quality import Quality
 
@@ -44,7 +44,7 @@ def plateau(amplitude: Floats) -> float:
 
 def pilot_band(pilot: Floats, rate_hz: float) -> tuple[float, float]:
     """From zero to just above nearly all the timing information, harmonics included."""
-    size = fft.next_fast_len(len(pilot), real=True)
+    size = fft.fast_size(len(pilot))
     power = np.abs(fft.rfft(pilot - pilot.mean(), size)).astype(np.float64) ** 2
     amplitude = np.sqrt(smooth(power, len(power) / 300))
     floor = np.quantile(amplitude, 0.05)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweepwatch.arrays import Floats, Integers
+from sweepwatch.arrays import Floats, Integers, Mask
 from sweepwatch.quality import Quality
 
 _RAILED_SHARE = 0.002
@@ -10,18 +10,26 @@ _RAILED_SHARE = 0.002
 
 def screen(records: Floats) -> Integers:
     """A Quality for each channel: missing samples, a flat line, or time spent at full scale."""
-    top, bottom = records.max(axis=1), records.min(axis=1)
-    flags = np.full(len(records), Quality.OK, np.uint8)
+    # A sum and a glance at some samples clear nearly every channel, in one pass over the data.
+    with np.errstate(all="ignore"):
+        finite = np.isfinite(np.einsum("ij->i", records))
     glance = np.ascontiguousarray(records[:, :: max(records.shape[1] // 2000, 1)])
-    railed = (glance == top[:, None]) | (glance == bottom[:, None])
-    for row in np.flatnonzero(railed.any(axis=1)):
-        if np.count_nonzero(railed[row]) <= max(_RAILED_SHARE * glance.shape[1], 4):
-            continue
-        if _has_flat_tops(records[row], top[row], bottom[row]):
+    railed = _railed(glance, glance.max(axis=1, keepdims=True), glance.min(axis=1, keepdims=True))
+    flags = np.full(len(records), Quality.OK, np.uint8)
+    for row in np.flatnonzero(railed | ~finite):
+        top, bottom = records[row].max(), records[row].min()
+        if not np.isfinite([top, bottom]).all():
+            flags[row] = Quality.GAP
+        elif top == bottom:
+            flags[row] = Quality.DEAD
+        elif _railed(glance[row], top, bottom) and _has_flat_tops(records[row], top, bottom):
             flags[row] = Quality.CLIPPED
-    flags[top == bottom] = Quality.DEAD
-    flags[~np.isfinite(top) | ~np.isfinite(bottom)] = Quality.GAP
     return flags
+
+
+def _railed(glance: Floats, top: Floats, bottom: Floats) -> Mask:
+    count = np.count_nonzero((glance == top) | (glance == bottom), axis=-1)
+    return np.asarray(count > max(_RAILED_SHARE * glance.shape[-1], 4))
 
 
 def _has_flat_tops(record: Floats, top: float, bottom: float) -> bool:

@@ -9,9 +9,9 @@ shot's own sweep, and the two times are subtracted.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from sweepwatch.arrays import Complexes, Floats
+from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.active.arrivals import noise_rms
 from sweepwatch.monitor.geophysics.active.gather import CORRELATED, Gather
 from sweepwatch.monitor.geophysics.active.hum import leftover_hum
@@ -92,7 +92,7 @@ class Sharpener:
 
     def _correlation(self, gather: Gather) -> _Correlation:
         cut, power = self._windows.cut, gather.wavelet(CORRELATED)
-        predicted = fft.irfft(self._earth * power)[:, : gather.grid.count]
+        predicted = fft.irfft(self._earth * power, keep=gather.grid.count)
         seen, gain = gather.layers[CORRELATED] / self._unit, gather.noise_gain(CORRELATED)
         # Hum at the sweep's top is only partly removed. Notching both alike biases nothing.
         if (waves := leftover_hum(seen, predicted, power, gather.grid)) is not None:
@@ -142,14 +142,14 @@ def _fit_earth(
     span = slice(max(used[0] - round(4 * pulse), 0), used[-1] + round(4 * pulse))
     support = support[:, span]
     count = support.shape[1]
-    size = min(2 * int(fft.next_fast_len(count + 8, real=True)), grid.fft_size)
+    size = min(fft.fast_size(2 * count + 16), grid.fft_size)
     lags = fft.irfft(baseline.wavelet(CORRELATED))
     power = fft.rfft(np.hstack([lags[:, : size // 2], lags[:, -size // 2 :]])).real
     normal = power + damping
     inverse = 1 / (smooth(power, size / pulse / 6).astype(np.float32) + damping + 0.05)
 
     def filtered(rows: Floats, gain: Floats) -> Floats:
-        result: Floats = fft.irfft(fft.rfft(rows, size) * gain, size)[:, :count]
+        result: Floats = fft.irfft(fft.rfft(rows, size) * gain, keep=count)
         return result
 
     residual = baseline.layers[CORRELATED, :, span] / unit

@@ -8,9 +8,9 @@ window cannot pull the answer towards zero.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from sweepwatch.arrays import Complexes, Floats, Integers
+from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.active.cycles import choose_cycle
 from sweepwatch.monitor.geophysics.active.gather import Pair
 from sweepwatch.monitor.geophysics.active.sharpen import Sharpener, trust
@@ -127,7 +127,7 @@ def _newton(cross: Complexes, omega: Floats, lag: Floats, largest_step: Floats) 
 def _predictability(first: Complexes, second: Complexes, period: Floats) -> Floats:
     """Kragh and Christie's measure, summed over lags of two periods either way."""
     size = 2 * (first.shape[1] - 1)
-    near = np.abs(fft.fftfreq(size, 1 / size).astype(np.float32)) <= 2 * period[:, None]
+    near = np.abs(np.fft.fftfreq(size, 1 / size).astype(np.float32)) <= 2 * period[:, None]
     cross = fft.irfft(first.conj() * second, size) * near
     own = [fft.irfft(power_of(spectrum), size) * near for spectrum in (first, second)]
     return np.clip(dot(cross, cross) / (dot(own[0], own[1]) + TINY), 0, 1)

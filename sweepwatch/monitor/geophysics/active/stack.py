@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 
 from sweepwatch.arrays import Floats, Mask
+from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.active.arrivals import noise_rms
 from sweepwatch.monitor.geophysics.active.gather import Gather
 from sweepwatch.monitor.geophysics.spectra import TINY, delay, refine_peaks

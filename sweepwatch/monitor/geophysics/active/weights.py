@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from sweepwatch.arrays import Floats
+from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.active.gather import Pair, noise_span, soft_ends
 from sweepwatch.monitor.geophysics.spectra import TINY, power_of, smooth
 
@@ -68,7 +68,7 @@ def fit_model(
     """From the difference where there is no signal, and the windowed baseline's power `signal`."""
     span = noise_span(pair.grid) or _quietest_quarter(pair.old)
     taper = soft_ends(span.stop - span.start)
-    size = 2 * int(fft.next_fast_len(len(taper) // 2 + 1, real=True))
+    size = fft.fast_size(len(taper) + 1)
     difference = pair.new[:, span] / new_unit - pair.old[:, span] / old_unit
     noise = power_of(fft.rfft(difference * (taper / np.sqrt(taper @ taper)), size))
     site = _ratio(noise, pair.old_noise_gain + pair.new_noise_gain)

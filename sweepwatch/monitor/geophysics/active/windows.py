@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
 from sweepwatch.arrays import Floats, Integers
+from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.active.arrivals import Arrivals
 from sweepwatch.monitor.geophysics.active.gather import LagGrid, soft_ends
 from sweepwatch.monitor.geophysics.spectra import ramp, segments
@@ -28,7 +28,7 @@ class Windows:
     @cached_property
     def size(self) -> int:
         span_s = self.stop_s - self.start_s + 2 * (self.taper_s + self.search_s)
-        return 2 * int(fft.next_fast_len(int(span_s.max() * self.grid.rate_hz) // 2 + 9, real=True))
+        return fft.fast_size(int(span_s.max() * self.grid.rate_hz) + 17)
 
     @cached_property
     def omega(self) -> Floats:

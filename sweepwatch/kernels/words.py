@@ -1,0 +1,13 @@
+"""SEG-Y's usual samples, big-endian IEEE and IBM floats, to native float32."""
+
+from sweepwatch.arrays import Floats
+from sweepwatch.kernels.native import run
+
+CODINGS = {">f4": "words.from_ieee", ">ibm4": "words.from_ibm"}
+
+
+def decode_in_place(samples: Floats, coding: str) -> None:
+    """`samples` is float32, and holds the file's bytes."""
+    if samples.itemsize != 4 or not samples.flags.c_contiguous:
+        raise ValueError("only contiguous float32 can be decoded in place")
+    run(CODINGS[coding], samples, samples.size)

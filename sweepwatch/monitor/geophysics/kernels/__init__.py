@@ -1,1 +1,0 @@
-"""Compiled inner loops. Importing one imports numba, which takes half a second."""
