@@ -11,10 +11,8 @@ from numpy.typing import NDArray
 
 from sweepwatch.arrays import Floats
 from sweepwatch.drivers.formats.base import FormatError, cut_short, overlap
-from sweepwatch.kernels import words
 
 _SLAB_BYTES = 16 * 2**20
-_WORTH_COMPILING = 2**19  # samples in one read
 _ON_GRID = 0.005  # samples
 
 
@@ -27,10 +25,10 @@ def decode(raw: NDArray[np.uint8], coding: str) -> NDArray[Any]:
     """Bytes along the last axis become samples."""
     order, kind = coding[0], coding[1:]
     if kind == "ibm4":
-        bits = raw.view(f"{order}u4").astype(np.uint32)
-        exponents = (bits >> 24 & 0x7F).astype(np.int32) * 4 - 280
-        sizes = np.ldexp((bits & 0xFFFFFF).astype(np.float32), exponents)
-        return np.where(bits >> 31, -sizes, sizes)
+        words = raw.view(f"{order}u4").astype(np.uint32)
+        exponents = (words >> 24 & 0x7F).astype(np.int32) * 4 - 280
+        sizes = np.ldexp((words & 0xFFFFFF).astype(np.float32), exponents)
+        return np.where(words >> 31, -sizes, sizes)
     if kind in ("i3", "u3"):
         triples = raw.reshape(*raw.shape[:-1], -1, 3)
         padded = np.zeros((*triples.shape[:-1], 4), np.uint8)
@@ -66,6 +64,7 @@ class Trace(NamedTuple):
 
 def read_traces(path: Path, traces: Sequence[Trace], samples: range) -> Floats:
     data = np.empty((len(traces), len(samples)), np.float32)
+    buffer = np.empty(0, np.uint8)  # one for all, so that it stays in cache
     with path.open("rb", buffering=0) as file:
         for row, trace in zip(data, traces, strict=True):
             own, place = overlap(trace.lead, trace.samples, samples)
@@ -79,14 +78,11 @@ def read_traces(path: Path, traces: Sequence[Trace], samples: range) -> Floats:
                 each = width(trace.coding)
                 offset, size = trace.offset + own.start * each, (own.stop - own.start) * each
                 own = slice(None)
-            in_place = trace.coding in words.CODINGS and data.size >= _WORTH_COMPILING
-            raw = row[place] if in_place else np.empty(size, np.uint8)
-            if os.preadv(file.fileno(), [raw.data], offset) < size:
+            if len(buffer) != size:
+                buffer = np.empty(size, np.uint8)
+            if os.preadv(file.fileno(), [buffer.data], offset) < size:
                 raise cut_short(offset + size, path.stat().st_size)
-            if in_place:
-                words.decode_in_place(row[place], trace.coding)
-            else:
-                row[place] = decode(raw.view(np.uint8), trace.coding)[own]
+            row[place] = decode(buffer, trace.coding)[own]
             if trace.scale != 1:
                 row *= np.float32(trace.scale)
     return data

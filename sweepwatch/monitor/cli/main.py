@@ -10,8 +10,9 @@ import typer
 
 from sweepwatch import __version__
 from sweepwatch.errors import SweepwatchError
+from sweepwatch.monitor.cli.sections import Sectioned
 
-# Each module has register(app). This is the order in --help.
+# Each module has register(app).
 _MODULES = (
     "demo.command", "run", "status", "operate", "operations", "export", "reprocess", "upkeep",
     "files", "process", "passive", "imaging",
@@ -26,6 +27,7 @@ def _show_version(asked: bool) -> None:
 
 def build() -> typer.Typer:
     app = typer.Typer(
+        cls=Sectioned,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,

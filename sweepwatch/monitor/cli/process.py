@@ -1,4 +1,4 @@
-"""process."""
+"""The `process` command: time shifts from shot files."""
 
 from collections.abc import Iterator
 from enum import StrEnum
@@ -77,11 +77,7 @@ def process(
 
     keep_freed_memory()
     options = Options(
-        pilot=None
-        if pilot is None
-        else int(pilot)
-        if pilot.lstrip("-").isdecimal()
-        else Path(pilot),
+        pilot=None if pilot is None else _channel_or_file(pilot),
         fallback_pilot=fallback_pilot,
         band_hz=band,
         length_s=length,
@@ -104,6 +100,10 @@ def process(
             write_csv(rows, list(rows[0]), out / "shifts.csv")
             draw_survey(first, results, out)
     show(rows, as_json, _TABLE)
+
+
+def _channel_or_file(text: str) -> int | Path:
+    return int(text) if text.removeprefix("-").isdecimal() else Path(text)
 
 
 def _reference_channels(text: str | None, channels: int, pilot: object) -> list[int]:

@@ -1,4 +1,4 @@
-"""reprocess."""
+"""The `reprocess` command: a period again, as a new run."""
 
 from typing import TYPE_CHECKING, Annotated
 
@@ -65,10 +65,8 @@ def _row(store: "Store", run: "Run") -> Row:
     from sweepwatch.monitor.store import baselines, runs
     from sweepwatch.timebase import format_time
 
-    counts, begun = (
-        runs.shot_counts(store, run.id),
-        [b.time_ns for b in baselines.every(store, run.id)],
-    )
+    counts = runs.shot_counts(store, run.id)
+    begun = [baseline.time_ns for baseline in baselines.every(store, run.id)]
     return {
         "run": run.id,
         "created": format_time(run.created_ns),
