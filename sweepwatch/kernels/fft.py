@@ -14,6 +14,7 @@ from sweepwatch.arrays import Complexes, Floats, Integers
 from sweepwatch.kernels.native import LANES, aligned, run
 
 _FEWEST_ROWS = 8
+_CACHED = 160  # complex numbers of each of 16 rows
 _LONGEST = 32_768  # beyond it, 16 rows are far from fitting the cache
 
 
@@ -27,19 +28,28 @@ def fast_size(least: int) -> int:
 def rfft(rows: Floats, size: int | None = None) -> Complexes:
     size = size or rows.shape[-1]
     if rows.dtype == np.float32 and _suits(rows, size):
-        spectra: Complexes = _transform(rows[:, :size], size, size + 2, False).view(np.complex64)
+        spectra: Complexes = _transform(rows[:, :size], size, size + 2).view(np.complex64)
         return spectra
     # Without a norm, NumPy works in double precision whatever it is given.
     return np.fft.rfft(rows, size, norm="forward") * size
 
 
-def irfft(spectra: Complexes | Floats, size: int | None = None, keep: int | None = None) -> Floats:
-    """The first `keep` samples, or all of them."""
+def irfft(
+    spectra: Complexes | Floats,
+    size: int | None = None,
+    keep: int | None = None,
+    gain: Floats | None = None,
+) -> Floats:
+    """The first `keep` samples, or all, after a real `gain` for all rows or for each."""
     size = size or 2 * (spectra.shape[-1] - 1)
-    if spectra.dtype in (np.complex64, np.float32) and _suits(spectra, size):
-        pairs = np.ascontiguousarray(spectra[:, : size // 2 + 1], np.complex64).view(np.float32)
-        return _transform(pairs, size, min(keep or size, size), True)
-    return np.fft.irfft(spectra, size)[..., :keep]
+    quick = spectra.dtype in (np.complex64, np.float32) and _suits(spectra, size)
+    if gain is not None and not (quick and gain.size == gain.shape[-1] == size // 2 + 1):
+        spectra, gain = spectra * gain.astype(spectra.real.dtype, copy=False), None
+    if not quick:
+        return np.fft.irfft(spectra, size)[..., :keep]
+    pairs = np.ascontiguousarray(spectra[:, : size // 2 + 1], np.complex64).view(np.float32)
+    gains = np.ones(size // 2 + 1, np.float32) if gain is None else gain.astype(np.float32)
+    return _transform(pairs, size, min(keep or size, size), gains)
 
 
 def _suits(rows: NDArray[Any], size: int) -> bool:
@@ -47,23 +57,35 @@ def _suits(rows: NDArray[Any], size: int) -> bool:
     return many and size <= _LONGEST and size == fast_size(size)
 
 
-def _transform(rows: NDArray[Any], size: int, wanted: int, inverse: bool) -> NDArray[Any]:
+def _transform(
+    rows: NDArray[Any], size: int, wanted: int, gain: Floats | None = None
+) -> NDArray[Any]:
+    """Forward or, with a gain, inverse."""
     if rows.strides[1] != 4 or rows.strides[0] % 4:
         rows = rows.copy()
     result = np.empty((len(rows), wanted), np.float32)
-    source = rows, rows.strides[0] // 4, rows.shape[1]
-    target = result, wanted, len(rows)
-    scratch = aligned((size + 2 + LANES) * LANES)
-    run("many_rows.transform", *source, *target, inverse, *_plan(size // 2), scratch)
+    run(
+        "many_rows.transform",
+        *(rows, rows.strides[0] // 4, rows.shape[1], result, wanted, len(rows)),
+        *((False, 0) if gain is None else (True, gain)),
+        *_plan(size // 2),
+        aligned((size + 2 + LANES) * LANES),
+    )
     return result
 
 
 @lru_cache(maxsize=64)
 def _plan(half: int) -> tuple[int, Complexes, Integers, Integers]:
-    radices, order = [], np.zeros(1, np.intp)
+    levels, order = [], np.zeros(1, np.intp)
     for radix in (5, 3, 4, 2):
         while (span := half // len(order)) % radix == 0:
-            radices.append(radix)
+            levels.append((radix, span))
             order = (order + span // radix * np.arange(radix)[:, None]).ravel()
+    # Once the spans fit the nearest cache, each is finished before the next is begun.
+    passes = [(radix, 0, half, span) for radix, span in levels if span > _CACHED]
+    rest = levels[len(passes) :]
+    block = rest[0][1] if rest else half
+    for first in range(0, half, block):
+        passes += [(radix, first, first + block, span) for radix, span in rest]
     roots = np.exp(-1j * np.pi * np.arange(2 * half) / half).astype(np.complex64)
-    return half, roots, np.array(radices, np.intp), np.append(order, half)
+    return half, roots, np.append(passes, 0).astype(np.intp), np.append(order, half)

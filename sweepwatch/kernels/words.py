@@ -4,6 +4,7 @@ from sweepwatch.arrays import Floats
 from sweepwatch.kernels.native import run
 
 CODINGS = {">f4": "words.from_ieee", ">ibm4": "words.from_ibm"}
+WORTHWHILE = 2**19  # samples; for fewer, NumPy is done before a kernel is loaded
 
 
 def decode_in_place(samples: Floats, coding: str) -> None:

@@ -93,6 +93,13 @@ def test_transforms_equal_numpy_s(size, rows):
             assert np.abs(found - expected[:, :keep]).max() < 2e-6 * np.abs(expected).max()
 
 
+@pytest.mark.parametrize("gains", [1, 20])
+def test_a_gain_is_applied_before_the_inverse(gains):
+    rng = np.random.default_rng(gains)
+    spectra, gain = fft.rfft(rng.standard_normal((20, 600), np.float32)), rng.random((gains, 301))
+    assert np.allclose(fft.irfft(spectra, gain=gain), np.fft.irfft(spectra * gain), atol=1e-5)
+
+
 def test_fast_sizes_are_scipy_s_even_ones():
     from scipy.fft import next_fast_len
 

@@ -24,6 +24,7 @@ from sweepwatch.drivers.formats.coding import Trace, leads_of, read_traces
 from sweepwatch.drivers.formats.segy_headers import TRACE_BYTES, Fields, Headers, byte_order
 from sweepwatch.drivers.recording import Layout
 from sweepwatch.errors import InputError
+from sweepwatch.kernels import words
 from sweepwatch.quality import Quality
 from sweepwatch.textfile import marked_encoding
 from sweepwatch.timebase import SECOND_NS, exact_rate, parse_time, rate_of_interval, to_ns
@@ -32,6 +33,8 @@ _SAMPLED_HEADERS = 16
 _UNITS = {1: "Pa", 2: "V", 3: "mV", 4: "A", 5: "m", 6: "m/s", 7: "m/s²", 8: "N", 9: "W"}
 _FINE_TIME = re.compile(r"(\d{4})[/-](\d\d)[/-](\d\d)[ T](\d\d:\d\d:\d\d\.\d+)")
 _FEET = 2
+_DELAY_BYTES = [108, 109, 214, 215]
+_MOST_AT_ONCE = 512  # traces: half the buffers that one call can fill
 
 
 def recognises(head: bytes) -> bool:
@@ -91,8 +94,28 @@ class SegyFile(Reader):
 
     def read(self, channels: range, samples: range) -> Floats:
         with self._path.open("rb", buffering=0) as file:
+            if (data := self._read_alike(file.fileno(), channels, samples)) is not None:
+                return data
             traces = [self._trace(file.fileno(), channel) for channel in channels]
         return read_traces(self._path, traces, samples)
+
+    def _read_alike(self, file: int, channels: range, samples: range) -> Floats | None:
+        """The usual case, whole float traces with one delay, in one call to the system."""
+        size = len(channels) * len(samples)
+        if not (self._coding in words.CODINGS and size >= words.WORTHWHILE):
+            return None
+        first = self._trace(file, channels[0])
+        whole = self._counts == [len(samples)] == [first.samples] and samples.start == first.lead
+        if not whole or len(channels) > _MOST_AT_ONCE:
+            return None
+        headers = np.empty((len(channels), self._header_bytes), np.uint8)
+        data = np.empty((len(channels), len(samples)), np.float32)
+        parts = [part.data for trace in zip(headers, data, strict=True) for part in trace]
+        complete = os.preadv(file, parts, self._offsets[channels[0]]) == headers.size + 4 * size
+        if not complete or (headers[:, _DELAY_BYTES] != headers[0, _DELAY_BYTES]).any():
+            return None
+        words.decode_in_place(data, self._coding)
+        return data
 
     def _trace(self, file: int, channel: int) -> Trace:
         offset = self._offsets[channel]

@@ -1,7 +1,8 @@
 """A mixed-radix FFT of real rows, 16 rows at a time with one in each lane.
 
 A row of 2 × `half` samples is taken as `half` complex numbers. `roots` are exp(−πi k / half) as
-pairs of floats, `radices` multiply to `half`, and frequency k is left at place `order[k]`.
+pairs of floats. Each of `passes` is a radix, the first and stop of the values that it works on, and
+the span of a butterfly group; a zero ends them. They leave frequency k at place `order[k]`.
 """
 
 from typing import Any
@@ -30,8 +31,9 @@ _SIN_5, _SIN_5_TWICE = np.sin(np.array([2, 4]) * np.pi / 5).astype(np.float32)
 
 
 def transform(
-    source: Floats, stride: int, given: int, target: Floats, wanted: int, rows: int, inverse: int,
-    half: int, roots: Floats, radices: Indices, order: Indices, scratch: Floats,
+    source: Floats, stride: int, given: int, target: Floats, wanted: int, rows: int,
+    inverse: int, gain: Floats, half: int, roots: Floats, passes: Indices, order: Indices,
+    scratch: Floats,
 ) -> None:  # fmt: skip
     """Rows of `given` floats, padded with zeros, to rows of the first `wanted` of the result."""
     tile, work = scratch, moved(scratch, LANES * LANES)
@@ -39,8 +41,8 @@ def transform(
         last = min(rows - first, LANES) - 1
         _to_lanes(moved(source, first * stride), stride, last, given, work, 2 * half + 2)
         if inverse:
-            _pack(work, half, roots)
-        _complex_transform(work, half, roots, radices)
+            _pack(work, half, roots, gain)
+        _complex_transform(work, half, roots, passes)
         if not inverse:
             _unpack(work, half, roots, order)
         _to_rows(work, order, inverse, tile, moved(target, first * wanted), wanted, last)
@@ -91,35 +93,35 @@ def _unpack(work: Floats, half: int, roots: Floats, order: Indices) -> None:
 
 
 @compiled
-def _pack(work: Floats, half: int, roots: Floats) -> None:
+def _pack(work: Floats, half: int, roots: Floats, gain: Floats) -> None:
     """The reverse of `_unpack`, conjugated and scaled so that a forward transform inverts."""
     for lane in range(LANES, VALUE):  # the first and last frequencies are real
         work[lane] = work[VALUE * half + lane] = 0
     scale = np.float32(0.5 / half)
     for k in range(half // 2 + 1):
-        a, b = load(work, k), conjugate(load(work, half - k))
+        a = scaled(load(work, k), scale * gain[k])
+        b = scaled(conjugate(load(work, half - k)), scale * gain[half - k])
         even, odd = a + b, times_i(times_conjugate(a - b, _root(roots, k)))
-        store(work, k, scaled(conjugate(even + odd), scale))
-        store(work, half - k, scaled(even - odd, scale))
+        store(work, k, conjugate(even + odd))
+        store(work, half - k, even - odd)
 
 
 @compiled
-def _complex_transform(work: Floats, half: int, roots: Floats, radices: Indices) -> None:
-    span, level = half, 0
-    while span > 1:
-        radix = radices[level]
-        gap, groups = span // radix, half // span
-        for group in range(groups):
-            data = moved(work, group * span * VALUE)
+def _complex_transform(work: Floats, half: int, roots: Floats, passes: Indices) -> None:
+    at = 0
+    while passes[at]:
+        radix, first, stop, span = passes[at], passes[at + 1], passes[at + 2], passes[at + 3]
+        gap, step, at = span // radix, 2 * half // span, at + 4
+        while first < stop:
+            data, first = moved(work, first * VALUE), first + span
             if radix == 4:
-                _four(data, gap, roots, 2 * groups)
+                _four(data, gap, roots, step)
             elif radix == 5:
-                _five(data, gap, roots, 2 * groups)
+                _five(data, gap, roots, step)
             elif radix == 3:
-                _three(data, gap, roots, 2 * groups)
+                _three(data, gap, roots, step)
             else:
-                _two(data, gap, roots, 2 * groups)
-        span, level = gap, level + 1
+                _two(data, gap, roots, step)
 
 
 @compiled

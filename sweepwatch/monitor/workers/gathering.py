@@ -155,7 +155,8 @@ def _gather_block(
     else:
         filters, to_lags = _load_operator(operator.read_bytes(), recipe, recording.layout.samples)
         wavelets, noise_gains = filters.wavelets, filters.noise_gains
-    layers = np.empty((len(wavelets), stop - first, grid.count), np.float32)
+    # In memory as on disk: channel by channel.
+    layers = np.empty((stop - first, len(wavelets), grid.count), np.float32).swapaxes(0, 1)
     flags = np.empty(stop - first, np.uint8)
     for rows, records in _cached_parts(recording, first, stop):
         flags[rows] = screen(records)

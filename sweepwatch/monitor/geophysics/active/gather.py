@@ -88,9 +88,7 @@ class Gather:
 
     def filtered(self, gain: Floats) -> Floats:
         """The traces after a zero-phase filter given at the grid's frequencies."""
-        spectra = self._spectra * gain.astype(np.complex64)
-        traces: Floats = fft.irfft(spectra, keep=self.grid.count)
-        return traces
+        return fft.irfft(self._spectra, keep=self.grid.count, gain=gain)
 
     @cached_property
     def _spectra(self) -> Complexes:

@@ -92,7 +92,7 @@ class Sharpener:
 
     def _correlation(self, gather: Gather) -> _Correlation:
         cut, power = self._windows.cut, gather.wavelet(CORRELATED)
-        predicted = fft.irfft(self._earth * power, keep=gather.grid.count)
+        predicted = fft.irfft(self._earth, keep=gather.grid.count, gain=power)
         seen, gain = gather.layers[CORRELATED] / self._unit, gather.noise_gain(CORRELATED)
         # Hum at the sweep's top is only partly removed. Notching both alike biases nothing.
         if (waves := leftover_hum(seen, predicted, power, gather.grid)) is not None:
@@ -149,8 +149,7 @@ def _fit_earth(
     inverse = 1 / (smooth(power, size / pulse / 6).astype(np.float32) + damping + 0.05)
 
     def filtered(rows: Floats, gain: Floats) -> Floats:
-        result: Floats = fft.irfft(fft.rfft(rows, size) * gain, keep=count)
-        return result
+        return fft.irfft(fft.rfft(rows, size), keep=count, gain=gain)
 
     residual = baseline.layers[CORRELATED, :, span] / unit
     direction, before = np.zeros_like(residual), np.ones(len(residual), np.float32)

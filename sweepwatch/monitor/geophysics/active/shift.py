@@ -86,7 +86,7 @@ def measure_shifts(pair: Pair, windows: Windows, sharpener: Sharpener | None = N
     # A window that repeats far better than the background shows that to be side lobes, not noise.
     in_doubt = np.minimum(ambient, 2.5 * variance)
     variance = np.where(repeats, ambient, variance)
-    if sharpener:
+    if sharpener and ambient.any():
         step, least = sharpener.correction(model, old_rms, lag)
         share = trust(step, in_doubt, least) * repeats
         step, least = np.where(share > 0, (step, least), 0)
