@@ -9,7 +9,7 @@ from tests.support import json_rows
 RADIUS_M = 200 / (np.pi / 2)
 TABLES = {
     # Vertical to 100 m, a quarter circle to the east, and then level.
-    "well.csv": "MD (m);Inclination (deg);Azimuth (deg)\n100;0;0\n300,0;90;90\n400;90;90\n",
+    "well.csv": "MD (m);Inclination (°);Azimuth (degrees)\n100;0;\n300,0;90;90\n400;90;90\n",
     "trench.csv": "x_m,y_m,z_m\n0,0,1\n30,0,1\n30,0,1\n30,40,1\n",
 }
 LOOP = """runs = [
@@ -86,6 +86,10 @@ def test_the_digest_follows_content_and_not_place(tmp_path):
         ('geometry = "t.csv"', "channel,x_m,y_m,z_m\n2,0,0,0\n2,0,0,1", "line 3.*twice"),
         ('geometry = "t.csv"', "channel,x_m,y_m,z_m,sensor\n0,0,0,0,ear", "none of fibre"),
         ('geometry = "t.csv"', "channel,x_m,y_m,z_m,sensor\n0,0,0,0,Three Component", "dip_deg"),
+        ('geometry = "t.csv"', "channel,x_m,y_m,z_m,azimuth_rad\n0,0,0,0,1", "another unit"),
+        ('geometry = "t.csv"', "channel,x_m,y_m,z_m,Dip\n0,0,0,0,90", "name the column dip_deg"),
+        ('geometry = "t.csv"', "channel,x_m,y_m,z_m,azimuth_deg,dip_deg\n0,0,0,0,0,120", "-90 to"),
+        (LOOP.replace("well.csv", "trench.csv"), "", "points, which takes no head_m"),
         ('geometry = "none.csv"', "", "No such file"),
     ],
 )

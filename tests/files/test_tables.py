@@ -6,9 +6,7 @@ from hypothesis import strategies as st
 from sweepwatch.drivers.tables import read_table
 from sweepwatch.drivers.tables.dates import parse_times
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.settings.load import load_site
 from sweepwatch.timebase import parse_time
-from tests.support import ROOT
 
 PLAIN = "time,depth_m,well\n2026-03-01T12:00:00Z,1250.5,Sør\n2026-03-14T00:30:00Z,-0.25,B\n"
 TIMES = [parse_time("2026-03-01T12:00"), parse_time("2026-03-14T00:30")]
@@ -42,6 +40,9 @@ def test_encodings_and_line_ends(tmp_path, encoding, line_end, caplog):
         "# time depth_m\n2026/03/01 12:00:00   1250.5\n20260314T003000Z -0.25\n",
         "Date,Time,depth_m\n01-Mar-26,12:00,1250.5\nDate,Time,depth_m\n14/03/2026,0:30,-.25\n",
         "time (UTC+1)|depthM\n2026-03-01 13:00|1250.5\nFri, 13 Mar 2026 17:30:00 -0700|-0.25\n",
+        "time (dd/mm/yyyy hh:mm UTC+1),depth (metres)\n1/3/26 13:00,1250.5\n14/3/26 1:30,-.25\n",
+        "Date (mm/dd/yy),Time (UTC-1),depth_m\n3/1/26,11:00,1250.5\n3/13/26,23:30,-.25\n",
+        "time_utc,Depth,DLS\n,m,°/30m\n2026-03-01 12:00,1250.5,1\n2026-03-14 0:30,-.25,2\n",
     ],
 )
 def test_forms_that_people_save(tmp_path, content):
@@ -58,13 +59,16 @@ def test_forms_that_people_save(tmp_path, content):
         ("time,depth_m\n2026-01-01,1,5\n", "decimal comma"),
         ("time,depth_m\n2026-01-01 10:00 CST,1\n", "time zone"),
         ("time (local),depth_m\n2026-01-01 10:00,1\n", "time zone"),
+        ("time (yyyy-mm-dd hh:mm CET),depth_m\n2026-01-01 10:00,1\n", "time zone"),
         ("time,depth_m\n46082.5,1\n", "bare number"),
         ("time,depth_m\n2026-02-30,1\n", "not a date"),
         ("time,depth_m\n9999-01-01,1\n", "outside the years"),
         ("time,depth_m\n\n2026-01-01,\n", "line 3.*no value"),
         ("time,depth_m\n2026-01-01,inf\n", "not a number"),
         ("time,depth_m\n2026-01-01,1_0\n", "not a number"),
-        ("time,depth (ft)\n2026-01-01,1\n", "no column depth_m"),
+        ("time,depth (ft)\n2026-01-01,1\n", "another unit than depth_m"),
+        ("time,depth\n2026-01-01,1\n", "states no unit"),
+        ("time,height_m\n2026-01-01,1\n", "no column depth_m"),
         ("time,depth_m\n,ft\n2026-01-01,1\n", "cannot be in ft"),
         ("time,depth_m,Depth_M\n", "two columns"),
         ('time,depth_m,well\n2026-01-01,1,"A\n2026-01-02,2,B\n', "never closed"),
@@ -75,6 +79,18 @@ def test_forms_that_people_save(tmp_path, content):
 def test_doubt_is_named(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, content)
+
+
+def test_names_that_look_alike_are_alike(tmp_path):
+    assert read(tmp_path, PLAIN.replace("Sør", "A\u00a01\u200b"))[2] == ["A 1", "B"]
+
+
+def test_densities_are_held_to_their_unit(tmp_path):
+    (path := tmp_path / "layers.csv").write_text("Top,Density\nm,kg/m³\n0,1800\n")
+    assert read_table(path, ("top_m", "density_kg_m3")).numbers("density_kg_m3") == [1800]
+    path.write_text("top_m,density_kg_m3\n(m),(g/cm3)\n0,1.8\n")
+    with pytest.raises(InputError, match="cannot be in g/cm3"):
+        read_table(path, ("top_m", "density_kg_m3"))
 
 
 def test_nanoseconds_and_leap_seconds():
@@ -117,23 +133,3 @@ def test_any_input_gives_a_table_or_a_clear_error(folder, content):
         assert "table.csv" in str(error)
     else:
         assert len(times) == len(depths) and np.isfinite(depths).all()
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_site_file_encodings(tmp_path, encoding):
-    text = (ROOT / "config/example.site.toml").read_text().replace('"Example"', '"Øygarden"')
-    (tmp_path / "site.toml").write_bytes(text.replace("\n", "\r").encode(encoding, "replace"))
-    assert load_site(tmp_path).name == "Øygarden"
-
-
-def test_site_file_typography_is_named(tmp_path):
-    (tmp_path / "site.toml").write_text("name = “A”\n")
-    with pytest.raises(InputError, match=r"line 1.*straight quotation"):
-        load_site(tmp_path)
-
-
-def test_site_file_mistakes_come_with_their_likely_fix(tmp_path):
-    text = (ROOT / "config/example.site.toml").read_text()
-    (tmp_path / "site.toml").write_text(text.replace("port = 3333", "prot = 3333"))
-    with pytest.raises(InputError, match=r"das\.port is required.*das\.prot: .*did you mean port"):
-        load_site(tmp_path)

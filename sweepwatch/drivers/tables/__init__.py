@@ -10,17 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from sweepwatch.arrays import Floats, Integers
-from sweepwatch.drivers.tables.cells import CellError
+from sweepwatch.drivers.tables.cells import CellError, key, visible
 from sweepwatch.drivers.tables.dates import parse_times
-from sweepwatch.drivers.tables.header import Header, find_header, key, split, unit_fits
+from sweepwatch.drivers.tables.header import Header, find_header, split, split_heading
 from sweepwatch.drivers.tables.numbers import decimal_marks, parse_numbers
+from sweepwatch.drivers.tables.units import is_unit, unit_fits
 from sweepwatch.errors import InputError
 from sweepwatch.textfile import read_text, warn_of_guess
 
 _MOST_BYTES = 256 * 2**20
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|-|utc|ft|deg|°|%|bar|psi[ag]?|([kmµu]?(m|s|hz|pa))(/(k?m|s|h))?", re.IGNORECASE
-)
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ class Table:
         return column in self.columns
 
     def texts(self, column: str) -> list[str]:
-        cells = self.columns[column]
+        cells = [visible(cell) for cell in self.columns[column]]
         if self.guessed_encoding and (odd := next((c for c in cells if not c.isascii()), None)):
             warn_of_guess(self.path, odd)
         return cells
@@ -78,19 +76,13 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
     lines = text.content.split("\n")
     header = find_header(path, lines, required, optional)
     places = {name: found[0] for name, found in header.places.items()}
-    notes = {name: header.note(name) for name in places}
     try:
         rows = list(_rows(path, lines, header))
     except csv.Error as error:
         raise InputError(f"{path} has a quotation mark that is never closed: {error}") from error
-    if rows and _holds_units(rows[0][1]):
-        number, units = rows.pop(0)
-        for name, place in places.items():
-            if not unit_fits(name, units[place]):
-                raise InputError(f"{path}, line {number}: {name} cannot be in {units[place]}")
-            notes[name] = notes[name] or units[place].strip("()[]-")
+    notes = _notes(path, header, rows)
     columns = {name: [cells[place] for _, cells in rows] for name, place in places.items()}
-    _join_dates(columns, header, [cells for _, cells in rows])
+    _join_dates(columns, notes, header, [cells for _, cells in rows])
     numbers = [number for number, _ in rows]
     return Table(path, columns, numbers, header.delimiter, notes, text.guessed)
 
@@ -116,14 +108,34 @@ def _rows(path: Path, lines: list[str], header: Header) -> Iterator[tuple[int, l
         yield number, cells + [""] * (width - len(cells))
 
 
-def _holds_units(cells: list[str]) -> bool:
-    return all(_UNIT.fullmatch(cell) for cell in cells if cell)
+def _notes(path: Path, header: Header, rows: list[tuple[int, list[str]]]) -> dict[str, str]:
+    """What each heading adds, or else a row of units, which is taken off `rows`. Units must fit."""
+    first = {name: rows[0][1][places[0]] for name, places in header.places.items()} if rows else {}
+    said = [cell for cell in first.values() if cell]
+    if said and all(is_unit(cell) or re.fullmatch(r"[(\[].*[)\]]|-", cell) for cell in said):
+        line, units = rows.pop(0)[0], {name: cell.strip("()[]-") for name, cell in first.items()}
+    else:
+        line, units = header.line + 1, dict.fromkeys(header.places, "")
+    notes = {name: header.note(name) or unit for name, unit in units.items()}
+    for name, note in notes.items():
+        heading = f"{path}, line {header.line + 1}: {header.cells[header.places[name][0]]!r}"
+        if not unit_fits(name, units[name]):
+            raise InputError(f"{path}, line {line}: {name} cannot be in {units[name]}")
+        if name in header.unproven and not note:
+            raise InputError(f"{heading} states no unit: name the column {name}")
+        if name in header.unproven and not unit_fits(name, note):
+            raise InputError(f"{heading} is in another unit than {name}: convert it")
+    return notes
 
 
-def _join_dates(columns: dict[str, list[str]], header: Header, rows: list[list[str]]) -> None:
+def _join_dates(
+    columns: dict[str, list[str]], notes: dict[str, str], header: Header, rows: list[list[str]]
+) -> None:
     """Loggers often keep the date and the time of day in a column each."""
-    names = [key(cell) for cell in header.cells]
     clocks = columns.get("time")
-    if clocks and "date" in names and re.match(r"\d\d?:\d\d", clocks[0]):
-        place = names.index("date")
-        columns["time"] = [f"{row[place]} {clock}" for row, clock in zip(rows, clocks, strict=True)]
+    if not clocks or not re.match(r"\d\d?:\d\d", clocks[0]):
+        return
+    for place, (stem, note) in enumerate(map(split_heading, header.cells)):
+        if key(stem) == "date":
+            columns["time"] = [f"{row[place]} {at}" for row, at in zip(rows, clocks, strict=True)]
+            notes["time"] = note if note == notes["time"] else f"{note} {notes['time']}"

@@ -26,13 +26,17 @@ _CLOCK = re.compile(
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t_ ]?(\d\d)(\d\d)(\d\d)?(?!\d)|$)")
 _UNIX = re.compile(r"(\d{9,19})(?:[.,](\d+))?")
+_DATE_PATTERN = re.compile(r"\b([dmy])+\W([dmy])+\W([dmy])+")
+_NO_ZONE = re.compile(
+    r"t?hh?[:.]mm(?:[:.]ss(?:[.,][sf0]+)?)?(?: am/pm)?|\b(?:[mun]?s|iso ?(?:8601)?|unix)\b"
+)
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _NOT_A_TIME = "is not a date and time such as 2026-03-01 12:00:00"
 
 
 def parse_times(cells: Sequence[str], note: str = "") -> Integers:
-    """`note` is what the header says in brackets: a zone, or a pattern such as dd/mm/yyyy."""
+    """`note` is what the heading adds: a pattern such as dd/mm/yyyy, a zone, or both."""
     orders, offset_ns = _noted(note)
     each = []
     for row, cell in enumerate(cells):
@@ -55,12 +59,12 @@ def parse_times(cells: Sequence[str], note: str = "") -> Integers:
 
 
 def _noted(note: str) -> tuple[set[str], int | None]:
-    note = note.lower().strip()
-    if pattern := re.match(r"([dmy])+\W([dmy])+\W([dmy])+", note):
-        return {"".join(pattern.groups())}, 0
-    zone = re.fullmatch(_ZONE, note)
-    harmless = note in ("s", "ms", "us", "ns", "iso", "iso 8601", "iso8601", "unix")
-    return set(_ORDERS), _offset_ns(zone) if zone else 0 if harmless else None
+    """The orders of a date that the note allows, and its offset, or None if that is unclear."""
+    note, orders = note.lower(), set(_ORDERS)
+    if pattern := _DATE_PATTERN.search(note):
+        note, orders = note.replace(pattern[0], ""), {"".join(pattern.groups())}
+    zone = re.fullmatch(_ZONE, _NO_ZONE.sub("", note).strip(" ,"))
+    return orders, _offset_ns(zone) if zone else None
 
 
 def _offset_ns(zone: re.Match[str]) -> int:

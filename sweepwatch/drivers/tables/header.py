@@ -6,13 +6,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from sweepwatch.drivers.tables.cells import plain
+from sweepwatch.drivers.tables.cells import key, plain
+from sweepwatch.drivers.tables.units import is_unit, stem_and_unit, unit_fits
 from sweepwatch.errors import InputError
 
 _DELIMITERS = ";\t,| "
 _MOST_TITLE_LINES = 500
-_UNIT_SUFFIX = re.compile(r"_(m|s|hz|pa|kpa|mpa|bar|psi|mm|deg|m_s|s_km|mm_h)$")
 _BRACKETS = re.compile(r"([^(\[]*)[(\[]([^()\[\]]*)[)\]]")
+_LAST_WORD = re.compile(r"(.+)[_ ]([^_ ]+)")
 # Where spaces separate cells, a date keeps its time of day.
 _WORD = re.compile(r'"([^"]*)"|(\d[\d/.-]{5,9} \d\d?:\d\S*(?: [AP]M\b)?|\S+)')
 
@@ -23,11 +24,20 @@ class Header:
     delimiter: str
     cells: list[str]
     places: dict[str, list[int]]  # of the columns that were asked for
+    unproven: set[str]  # those whose heading lacks their unit, or has another
 
     def note(self, name: str) -> str:
-        """What the column's heading adds in brackets."""
-        found = _BRACKETS.fullmatch(plain(self.cells[self.places[name][0]]))
-        return found[2] if found else ""
+        """What the column's heading adds to its name: a unit, a zone or a pattern."""
+        return split_heading(self.cells[self.places[name][0]])[1]
+
+
+def split_heading(cell: str) -> tuple[str, str]:
+    """Both `depth (ft)` and `depth_ft` are depth in ft."""
+    cell = plain(cell)[:200]
+    if found := _BRACKETS.fullmatch(cell):
+        return found[1], found[2]
+    found = _LAST_WORD.fullmatch(cell)
+    return (found[1], found[2]) if found and is_unit(found[2]) else (cell, "")
 
 
 def split(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -41,20 +51,10 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]
         yield reader.line_num, [cell.strip() for cell in row]
 
 
-def key(name: str) -> str:
-    """Source X (m), sourceXM and source_x_m are one name."""
-    return re.sub(r"[\W_]", "", plain(name).casefold())
-
-
-def unit_fits(name: str, unit: str) -> bool:
-    suffix = _UNIT_SUFFIX.search(name)
-    return not suffix or key(unit) in ("", key(suffix[1]))
-
-
 def find_header(
     path: Path, lines: Sequence[str], required: Sequence[str], optional: Sequence[str]
 ) -> Header:
-    wanted = {key(name): name for name in (*required, *optional)}
+    wanted = (*required, *optional)
     candidates = []
     for number, line in enumerate(lines[:_MOST_TITLE_LINES]):
         if not line.strip() or len(line) > csv.field_size_limit() - 2:
@@ -62,16 +62,17 @@ def find_header(
         for delimiter in (each for each in _DELIMITERS if each in line or each == ";"):
             text = line.lstrip("# ") if delimiter == " " else line
             cells = next(split([text], delimiter))[1]
-            candidates.append(Header(number, delimiter, cells, _places(cells, wanted)))
+            candidates.append(Header(number, delimiter, cells, *_places(cells, wanted)))
     if not candidates:
         raise InputError(f"{path} is empty")
 
-    def merit(header: Header) -> tuple[int, int, bool, bool, int]:
+    def merit(header: Header) -> tuple[int, int, int, bool, bool, int]:
         # A title may mention the columns too, but in a sentence, and further up.
         found = sum(name in header.places for name in required)
         worded = header.delimiter == " " and len(header.cells) > len(header.places)
         remark = lines[header.line].startswith("#")
-        return found, len(header.places), not worded, not remark, len(header.cells)
+        proven = len(header.places) - len(header.unproven)
+        return found, proven, len(header.places), not worded, not remark, len(header.cells)
 
     header = max(candidates, key=merit)
     missing = [name for name in required if name not in header.places]
@@ -87,14 +88,18 @@ def find_header(
     return header
 
 
-def _places(cells: Sequence[str], wanted: dict[str, str]) -> dict[str, list[int]]:
+def _places(cells: Sequence[str], wanted: Sequence[str]) -> tuple[dict[str, list[int]], set[str]]:
+    """A column in another unit is found too: an optional one would be passed over in silence."""
+    names = {key(name): name for name in wanted}
+    stems = {key(stem_and_unit(name)[0]): name for name in wanted}
     exact: dict[str, list[int]] = {}
     noted: dict[str, list[int]] = {}
+    unproven: dict[str, list[int]] = {}
     for place, cell in enumerate(cells):
-        if name := wanted.get(key(cell)):
+        stem, note = split_heading(cell)
+        if name := names.get(key(cell)):
             exact.setdefault(name, []).append(place)
-        elif found := _BRACKETS.fullmatch(plain(cell)):
-            name = wanted.get(key(found[1]))
-            if name and unit_fits(name, found[2]):
-                noted.setdefault(name, []).append(place)
-    return noted | exact
+        elif name := names.get(key(stem)) or stems.get(key(stem)):
+            proven = (note or key(stem) in names) and unit_fits(name, note)
+            (noted if proven else unproven).setdefault(name, []).append(place)
+    return unproven | noted | exact, set(unproven) - set(noted) - set(exact)

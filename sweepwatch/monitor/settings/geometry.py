@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from sweepwatch.arrays import Floats, Integers, Mask
 from sweepwatch.drivers.limits import MOST_CHANNELS
 from sweepwatch.drivers.tables import Table, read_table
+from sweepwatch.drivers.tables.cells import plain
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.settings.paths import direction, follow
 from sweepwatch.monitor.settings.streams import Run, Sensor, Stream
@@ -117,6 +118,8 @@ def _of_table(path: Path) -> tuple[Integers, Geometry]:
         table.numbers(name, allow_missing=True) if name in table else np.full(len(table), np.nan)
         for name in ("azimuth_deg", "dip_deg")
     )
+    if (steep := np.abs(dips) > 90).any():
+        raise table.fault("dip_deg", int(steep.argmax()), "is not from -90 to 90")
     pointed = np.isfinite(azimuths) | np.isfinite(dips)
     if (lost := (sensors == "three-component") & ~pointed).any():
         raise table.fault("sensor", int(lost.argmax()), "needs azimuth_deg or dip_deg")
@@ -134,7 +137,7 @@ def _of_table(path: Path) -> tuple[Integers, Geometry]:
 
 
 def _sensor(table: Table, row: int) -> str:
-    name = table.columns["sensor"][row] if "sensor" in table else ""
+    name = plain(table.columns["sensor"][row]) if "sensor" in table else ""
     name = re.sub("[ _]", "-", name.lower()).replace("fiber", "fibre") or "fibre"
     if name not in get_args(Sensor):
         raise table.fault("sensor", row, f"is none of {', '.join(get_args(Sensor))}")

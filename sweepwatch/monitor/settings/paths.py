@@ -25,12 +25,7 @@ def direction(azimuth_deg: ArrayLike, inclination_deg: ArrayLike) -> Floats:
 
 def follow(path: Path, head_m: Point | None, along_m: Floats) -> tuple[Floats, Floats]:
     """Positions and unit tangents. The table is a survey if a head is given, and else points."""
-    try:
-        table = read_table(path, _SURVEY if head_m else _POINTS)
-    except InputError as error:
-        if "has no column" not in str(error):
-            raise
-        raise InputError(f"{error}. A deviation survey needs head_m; points do not") from None
+    table = _read(path, bool(head_m))
     if head_m:
         offsets_m, tangents = _along_survey(table, along_m)
         return offsets_m + head_m, tangents
@@ -43,9 +38,24 @@ def follow(path: Path, head_m: Point | None, along_m: Floats) -> tuple[Floats, F
     return points[index] + past_m[:, None] * tangents, tangents
 
 
+def _read(path: Path, survey: bool) -> Table:
+    try:
+        return read_table(path, _SURVEY if survey else _POINTS)
+    except InputError as error:
+        try:
+            read_table(path, _POINTS if survey else _SURVEY)
+        except InputError:
+            raise error from None
+    kind = "a list of points, which takes no" if survey else "a deviation survey, which needs"
+    raise InputError(f"{path} is {kind} head_m")
+
+
 def _along_survey(table: Table, along_m: Floats) -> tuple[Floats, Floats]:
     """By minimum curvature: between two stations the hole is an arc of a circle."""
-    depths_m, tilts, turns = (table.numbers(name) for name in _SURVEY)
+    depths_m, tilts, turns = (table.numbers(name, name == "azimuth_deg") for name in _SURVEY)
+    if (wrong := np.isnan(turns) & (tilts != 0)).any():
+        raise table.fault("azimuth_deg", int(wrong.argmax()), "holds no value")
+    turns = np.nan_to_num(turns)  # a vertical station has no azimuth
     if (wrong := (np.diff(depths_m, prepend=-1) <= 0) | (depths_m < 0)).any():
         raise table.fault("md_m", int(wrong.argmax()), "is not deeper than the station before")
     if (wrong := (tilts < 0) | (tilts > 180)).any():
