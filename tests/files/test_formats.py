@@ -1,8 +1,6 @@
 """Files with known contents, in the forms and with the faults that sites have."""
 
-import pickle
 import struct
-from fractions import Fraction
 
 import h5py
 import numpy as np
@@ -14,6 +12,7 @@ from sweepwatch.drivers.formats import open_recording
 from sweepwatch.errors import InputError
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import SECOND_NS, sample_time_ns
+from tests.files.reading import opened
 from tests.files.writers import (
     START_NS,
     noise,
@@ -26,22 +25,6 @@ from tests.files.writers import (
 from tests.support import json_rows
 
 DATA = noise(3, 2000)
-
-
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "recording"
-
-
-def opened(path, content=None, rate_hz=None):
-    if content is not None:
-        path.write_bytes(content)
-    original = open_recording(path, rate_hz, trim=False)
-    recording = pickle.loads(pickle.dumps(original))  # as a worker gets it
-    layout, samples = recording.layout, recording.read(0, 10**6)
-    assert samples.dtype == np.float32
-    assert np.array_equal(recording.window(1, 3, 5, 90), samples[1:3, 5:90], equal_nan=True)
-    return layout, samples
 
 
 @pytest.mark.parametrize("endian", ["big", "little"])
@@ -201,139 +184,9 @@ def test_wav_of_24_bits(path):
     assert np.array_equal(opened(path, head + b"data" + struct.pack("<I", len(raw)) + raw)[1], DATA)
 
 
-def silixa(file):
-    file["Acoustic"] = DATA.T
-    file["Acoustic"].attrs.update(
-        dict.fromkeys(("Start Distance (m)", "Stop Distance (m)", "Fibre Length per Metre"), 1.0)
-        | dict.fromkeys(("PulseWidth[ns]", "MeasureLength[m]", "StartPosition[m]"), 1.0)
-        | dict.fromkeys(("GPSTimeStamp", "CPUTimeStamp"), "01/03/2026 12:00:00.000000 (UTC)")
-        | {"SamplingFrequency[Hz]": 500, "SpatialResolution[m]": 2, "GaugeLength": 10}
-        | {"Fibre Length Multiplier": 1.02, "Tags": "", "SystemInfomation.Devices1.SerialNum": "1"}
-    )
-
-
-def ap_sensing(file):
-    file.attrs.update(AppVersion=1, FileVersion=10, OpticalChannelNumber=1)
-    file["DAS"] = DATA.T
-    file.create_group("Interrogator")
-    for name, value in {
-        "Metadata/Timestamp": b"2026-03-01T12:00:00.000Z", "Metadata/Timezone": b"UTC",
-        "Metadata/TraceCount": 2000, "DAQ/PositionStart": 0.0, "DAQ/PositionEnd": 7.5,
-        "DAQ/SerialNumber": b"1", "ProcessingServer/DataRate": 500.0,
-        "ProcessingServer/SpatialSampling": 2.5, "ProcessingServer/GaugeLength": 10.0,
-        "ProcessingServer/RadiansToNanoStrain": 1.0,
-    }.items():  # fmt: skip
-        file[name] = np.array([value])
-
-
-def febus(file):
-    source = file.create_group("fa1/Source1")
-    source.attrs.update(AmpliPower=1, Hostname="fa1", WholeExtent=1, SamplingRate=1, Version="2.3")
-    source["time"] = START_NS / 1e9 + np.arange(4.0)
-    padded = np.pad(DATA.T, ((250, 250), (0, 0)))
-    source["Zone1/StrainRate"] = [padded[first:][:1000] for first in range(0, 2000, 500)]
-    source["Zone1"].attrs.update(
-        Version="2.3", BlockRate=[1000], BlockOverlap=[100], GaugeLength=[10.0],
-        Extent=[0, 2, 0, 999, 0, 0], Spacing=[2.5, 2, 1], Origin=[0.0, -500, 0],
-    )  # fmt: skip
-
-
-def unfinished_terra15(file):
-    file.attrs.update(
-        acoustic_bandwidth_end=1, amplifier_incoming_current=1, file_start_computer_time=1,
-        file_version=4, data_product="velocity", sensing_range_start=0.0, dx=2.5, nx=3, dT=0.002,
-    )  # fmt: skip
-    file["velocity/data"] = np.pad(DATA.T, ((0, 500), (0, 0)))
-    file["velocity/gps_time"] = np.pad(START_NS / 1e9 + np.arange(2000) / 500, (0, 500))
-
-
-def optasense(file):
-    raw = file.create_group("Acquisition/Raw[0]")
-    raw.parent.attrs.update(
-        PulseRate=5000.0, PulseWidth=1.0, NumberOfLoci=3, schemaVersion="2.0", uuid="1",
-        SpatialSamplingInterval=2.5, SpatialSamplingIntervalUnit="m", StartLocusIndex=0,
-        VendorCode="OptaSense",
-    )  # fmt: skip
-    raw["RawData"], raw["RawDataTime"] = (
-        DATA.astype("i4"),
-        START_NS // 1000 + 2000 * np.arange(2000),
-    )
-    raw["RawData"].attrs["Dimensions"] = "locus, time"
-    raw["RawDataTime"].attrs.update(
-        PartStartTime="2026-03-01T12:00:00.000000Z", PartEndTime="2026-03-01T12:00:03.998000Z"
-    )
-
-
-@pytest.mark.parametrize("write", [silixa, ap_sensing, febus, unfinished_terra15, optasense])
-def test_hdf5_layouts_agree_with_dascore(tmp_path, write):
-    import dascore
-
-    with h5py.File(path := tmp_path / "recording.h5", "w") as file:
-        write(file)
-    layout, samples = opened(path)
-    patch = dascore.read(path)[0].transpose("distance", "time")
-    assert np.array_equal(samples, DATA) and np.array_equal(patch.data, DATA)
-    assert layout.start_ns == START_NS == patch.get_coord("time").min().astype(int)
-    assert (layout.rate_hz, layout.gaps, layout.problem) == (500, 0, Quality.OK)
-    assert layout.spacing_m == pytest.approx(patch.get_coord("distance").step)
-    assert layout.unfinished == (write is unfinished_terra15)
-
-
-@pytest.mark.parametrize(
-    ("name", "shape", "cause"),
-    [
-        ("Acquisition/Processed/Spectra[0]/SpectraData", (4, 4, 4), "holds spectra"),
-        ("Acquisition/Processed/Fbe[0]/FbeData[0]", (4, 4), "band energies"),
-        ("picture", (4, 4), "no time series.*picture"),
-        ("Acoustic", (10**10, 10**5), "claims"),
-        ("Acoustic", (10**15, 10**3), "limits are"),
-    ],
-)
-def test_hdf5_without_a_time_series(path, name, shape, cause):
-    with h5py.File(path, "w") as file:
-        file.create_dataset(name, shape, "i2", chunks=True).attrs["SamplingFrequency[Hz]"] = 1000
-    with pytest.raises(InputError, match=cause):
-        open_recording(path)
-
-
-ROWS = [[0.5, -1.25], [1500.0, 0.003], [-2.0, 7.0]]
-
-
-@pytest.mark.parametrize(
-    ("text", "rate_hz"),
-    [
-        ("0.5 -1.25\n1.5D3 3e-3\n\n-2 7\n", 250),
-        ("Schuß 12\n01.03.2026\na;b;\n0,5;−1,25;\n1500;0,003;\n;;\n-2;7;\n", 250),
-        ('# Sample rate: 250 Hz\n"a","b"\n"0.5","-1.25"\n1500, 0.003\n-2,7', None),
-        ("time (ms)\ta\tb\n0\t0,5\t-1,25\n4\t1500\t0,003\n8\t-2\t7\n", None),
-    ],
-)
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
-def test_text(path, text, rate_hz, encoding):
-    layout, samples = opened(path, text.replace("\n", "\r\n").encode(encoding), rate_hz)
-    assert pytest.approx(np.array(ROWS)) == samples.T and layout.rate_hz == Fraction(250)
-
-
-def test_text_with_times_and_a_hole(path):
-    rows = "".join(f"2026-03-01T12:00:00.{ms:03d}Z,{ms}.0\n" for ms in (0, 2, 4, 8))
-    layout, samples = opened(path, f"time,value\n{rows}".encode())
-    assert (layout.start_ns, layout.rate_hz, layout.gaps) == (START_NS, 500, 1)
-    assert np.array_equal(samples[0], [0, 2, 4, np.nan, 8], equal_nan=True)
-    assert opened(path, b"0,1,2,3\n5,6,7,8\n", 1)[1].tolist() == [[5], [6], [7], [8]]
-    assert np.isnan(opened(path, b"Time series\nn/a\n2\n", 1)[1][0, 0])
-    assert opened(path, b"1,5\n-0,25\n", 1)[1].tolist() == [[1.5, -0.25]]
-
-
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (b"1,5\n2,25\n", "decimal comma, or two"),
-        (b"1 2\n3 4\n5", "1 values on line 3"),
-        (b"1\n2\nend\n", "line 3"),
-        (b"frequency_hz,power\n1,2.5\n", "spectrum"),
-        (b"time (days),a\n1,2.5\n", "'days'"),
-        (b"oops,1.5\n1.5,2\n", "first row"),
-        (b"1.5\n#DIV/0!\n2\n", "line 2"),
         (b"", "empty"),
         (b"\x89PNG\r\n", "picture"),
         (bytes.fromhex("0001 0015 000000000000 99 0126 113835").ljust(999, b"\0"), "SEG-D.*0015"),

@@ -19,6 +19,7 @@ from sweepwatch.timebase import DAY_NS, SECOND_NS
 MOST_CHANNELS = 1_000_000
 MOST_SAMPLES = 2**36  # of one channel, gaps included
 MOST_RATE_HZ = 10**8
+ON_GRID = 0.005  # samples: a time further from its place than this is a timing fault
 
 
 class FormatError(InputError):

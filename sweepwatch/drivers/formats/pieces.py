@@ -7,12 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sweepwatch.arrays import Integers
-from sweepwatch.drivers.formats.base import check_size
+from sweepwatch.drivers.formats.base import ON_GRID, check_size
 from sweepwatch.drivers.recording import Layout
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import SECOND_NS
-
-_ON_GRID = 0.005  # samples
 
 
 class Piece(NamedTuple):
@@ -27,7 +25,7 @@ def place(
 ) -> tuple[Layout, list[Integers]]:
     """The layout and, for each channel, rows of first sample, count and key in order of time."""
     start_ns, period_ns = min(piece.start_ns for piece in pieces), float(SECOND_NS / rate_hz)
-    slack = max(1.01 * resolution_ns / period_ns, _ON_GRID)
+    slack = max(1.01 * resolution_ns / period_ns, ON_GRID)
     rows: list[list[tuple[int, int, int]]] = [[] for _ in range(max(pieces)[0] + 1)]
     gaps = overlaps = 0
     astray = 0.0

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from sweepwatch.arrays import Integers
-from sweepwatch.drivers.formats.base import FormatError
+from sweepwatch.arrays import Floats, Integers
+from sweepwatch.drivers.formats.base import ON_GRID, FormatError
 from sweepwatch.drivers.recording import Layout
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import SECOND_NS, exact_rate, rate_of_interval
 
-_ON_GRID = 0.005  # samples
 _MOST_GAPS = 100_000
 
 
@@ -68,7 +67,7 @@ def clock_of(
         notes.append(f"the timestamps contradict the stated rate of {float(stated_hz):g} Hz")
         stated_hz = None
     period_ns = float(SECOND_NS / stated_hz) if stated_hz else usual_ns
-    slack_ns = max(1.5 * resolution_ns, (0.4 if loose else _ON_GRID) * period_ns)
+    slack_ns = max(1.5 * resolution_ns, (0.4 if loose else ON_GRID) * period_ns)
     late_ns = steps - usual_ns
     if loose:
         joins = late_ns[block - 1 :: block]
@@ -93,17 +92,25 @@ def clock_of(
     return Clock(start_ns, rate_hz, runs, Quality.OK if steady else Quality.TIMING, tuple(notes))
 
 
-def _rounding_ns(stamps_ns: Integers, steps: Any) -> int:
-    """The power of ten that the stamps were rounded to, if their steps show any rounding."""
+def rounding_unit(stamps_ns: Integers) -> int:
+    """The largest power of ten, up to a second, that divides them all."""
     unit = 1
     while unit < SECOND_NS and not (stamps_ns % (10 * unit)).any():
         unit *= 10
+    return unit
+
+
+def _rounding_ns(stamps_ns: Integers, steps: Floats) -> int:
+    """The power of ten that the stamps were rounded to, if their steps show any rounding."""
+    unit = rounding_unit(stamps_ns)
     usual = np.quantile(steps, 0.5, method="lower")
     wavering = (np.abs(steps - usual) == unit).mean() > 0.05
     return unit if wavering or (unit <= max(0.02 * usual, 1) and unit <= 1000) else 1
 
 
-def _rate(fitted_ns: float, resolution_ns: int, steps: Any, stated_hz: Fraction | None) -> Fraction:
+def _rate(
+    fitted_ns: float, resolution_ns: int, steps: Floats, stated_hz: Fraction | None
+) -> Fraction:
     # Stamps that all step alike may have been counted up from a rounded interval.
     doubt_ns = resolution_ns if np.ptp(steps) == 0 else 2 * resolution_ns / len(steps)
     if stated_hz and abs(SECOND_NS / stated_hz - fitted_ns) <= doubt_ns:

@@ -1,15 +1,17 @@
 """Plain text: one line per sample, one column per channel, under any title or header."""
 
+import csv
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from sweepwatch.arrays import Floats
+from sweepwatch.arrays import Floats, Integers
 from sweepwatch.drivers.formats.base import FormatError, NoRateError, Reader, Spilled, missing
-from sweepwatch.drivers.formats.stamps import Clock, clock_of
+from sweepwatch.drivers.formats.stamps import Clock, clock_of, rounding_unit
 from sweepwatch.drivers.recording import Layout
 from sweepwatch.errors import InputError
 from sweepwatch.textfile import marked_encoding, read_text
@@ -17,6 +19,7 @@ from sweepwatch.timebase import exact_rate
 
 _MOST_BYTES = 2**30
 _MOST_HEADER_LINES = 1000
+_ENOUGH_STAMPS = 5
 _NUMERIC_LINE = re.compile(r"(?=.*(?:\d|nan))(?:[-+\d\s.,;|']|(?<=[\d.])[ed]|nan|inf)+", re.I)
 _DATED_LINE = re.compile(r"\s*\d{4}-\d\d-\d\d[T ]\d\d:[^,;\t]*[,;\t]")
 _STATED_RATE = re.compile(
@@ -24,9 +27,13 @@ _STATED_RATE = re.compile(
     r"\s*[:=;,]?\s*(\d+(?:\.\d+|,\d\d?)?)\s*(k?)(?:hz)?[\s;,]*$",
     re.I | re.M,
 )
-_TIME_HEADING = re.compile(r"(?:time|t|seconds)(?:[_ (\[]+(\w+)[)\]]?)?", re.I)
+_TIME_HEADING = re.compile(r"(?:time|timestamp|t|seconds)(?:[_ (\[]+(\w+)[)\]]?)?", re.I)
+_COUNTER_HEADING = re.compile(r"[#% ]*(?:(?:index|sample|n)\b[^,;\t]*)?[,;\t]", re.I)
 _SPECTRUM_HEADING = re.compile(r"[#%\s]*(?:freq\w*|f_hz|f ?[(\[]hz)[^:=]*[,;\t ]\D+$", re.I)
-_SECONDS = {"": 1, "s": 1, "sec": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "min": 60, "h": 3600}
+_SECONDS = {
+    "": 1, "s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "μs": 1e-6,
+    "min": 60, "h": 3600,
+}  # fmt: skip
 _DATE_ALONE = re.compile(r"\s*\d{1,4}([-.])\d\d?\1\d{1,4}[\s,;]*")
 _SHEET_ERRORS = ("#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
 _REMARK = re.compile(rf"(?!{'|'.join(map(re.escape, _SHEET_ERRORS))})\s*[#%]")
@@ -48,7 +55,9 @@ def load(path: Path, rate_hz: float | None) -> Reader:
         content = unicodedata.normalize("NFKC", content).replace("−", "-")
     if "/" in content:
         content = re.sub(r"(?i)#?\bn/a\b", "nan", content)
-    lines = content.replace('"', "").split("\n")
+    lines = content.split("\n")
+    if '"' in content:
+        lines = _unquoted(lines)
     start = _first_row(lines)
     header = [line for line in lines[:start] if line.strip(" \t,;")]
     heading = header[-1] if header else ""
@@ -62,31 +71,78 @@ def load(path: Path, rate_hz: float | None) -> Reader:
         if line.strip(" \t,;") and not _REMARK.match(line)
     }
     if _DATED_LINE.match(lines[start]):
-        return _with_dates(rows, rate_hz)
-    values, cells = _values(rows), _cells(heading)
-    width = values.shape[1]
-    if len(cells) == width > 1 and (timed := _TIME_HEADING.fullmatch(cells[0])):
-        if (unit := (timed[1] or "").lower()) not in _SECONDS:
-            raise FormatError(f"has a time column in {unit!r}, a unit that is not known")
-        return _with_seconds(values[:, 0] * _SECONDS[unit], values[:, 1:], rate_hz)
+        return _with_dates(rows, heading, rate_hz)
+    values, notes = _values(rows, heading), ()
+    if (unit_s := _time_unit_s(header, values)) is not None:
+        return _with_seconds(values[:, 0] * unit_s, values[:, 1:], rate_hz)
+    if _COUNTER_HEADING.match(heading) and values.shape[1] > 1 and _counts(values[:, 0]):
+        values, notes = values[:, 1:], ("the first column numbers the samples, and is left out",)
     # A damaged first row that was passed over as a title would shift the record by a sample.
-    if _is_damaged_row(heading, width):
+    elif _is_damaged_row(heading, values.shape[1]):
         raise FormatError(f"has a first row that is neither a header nor numbers: {heading[:60]!r}")
     if rate_hz is None:
         raise NoRateError("is plain text and states no sample rate: give --rate")
-    return Spilled(Layout(width, len(values), exact_rate(rate_hz)), values.T)
+    return Spilled(Layout(values.shape[1], len(values), exact_rate(rate_hz), notes=notes), values.T)
+
+
+def _unquoted(lines: list[str]) -> list[str]:
+    """A comma within quotation marks must not come to separate two channels."""
+    # "" is how a single column's missing sample is told from an empty line.
+    lines = ["nan" if line == '""' else line for line in lines]
+    guarded = [
+        cell
+        for line in lines
+        if '",' in line or ',"' in line
+        for cell in line.split('"')[1::2]
+        if "," in cell and _NUMERIC_LINE.fullmatch(cell)
+    ]
+    if not guarded:
+        return [line.replace('"', "") for line in lines]
+    if all(re.fullmatch(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+", cell) for cell in guarded):
+        raise FormatError(f"is ambiguous: the comma in {guarded[0]!r} may mark thousands")
+    return [";".join(next(csv.reader([line], skipinitialspace=True), ())) for line in lines]
 
 
 def _first_row(lines: list[str]) -> int:
     for number, line in enumerate(lines[:_MOST_HEADER_LINES]):
         if _DATED_LINE.match(line):
             return number
-        if _NUMERIC_LINE.fullmatch(line[:2000]) and not _DATE_ALONE.fullmatch(line[:40]):
-            cells = _cells(line)
-            numbering = ([str(first + n) for n in range(len(cells))] for first in (0, 1))
-            if len(cells) < 4 or cells not in numbering:
-                return number
+        numeric = _NUMERIC_LINE.fullmatch(line[:2000]) and not _DATE_ALONE.fullmatch(line[:40])
+        if numeric and not _numbers_the_columns(lines, number):
+            return number
     raise FormatError("is text without rows of numbers, and holds no time series")
+
+
+def _numbers_the_columns(lines: list[str], number: int) -> bool:
+    """0,1,2 is what pandas heads columns with. The fewer they are, the more it takes to tell."""
+    cells, following = _cells(lines[number]), "".join(lines[number + 1 : number + 2])
+    if cells not in ([str(first + n) for n in range(len(cells))] for first in (0, 1)):
+        return False
+    over_an_index = lines[number].startswith(",0") and following.startswith("0,")
+    return over_an_index or len(cells) > 3 or (len(cells) == 3 and not number and "." in following)
+
+
+def _counts(column: Floats) -> bool:
+    return len(column) > 1 and column[0] % 1 == 0 and bool((np.diff(column) == 1).all())
+
+
+def _time_unit_s(header: list[str], values: Floats) -> float | None:
+    """Of the first column, if it is headed as time. The unit may have a row of its own."""
+    if not header or values.shape[1] < 2:
+        return None
+    cells, unit = _cells(header[-1]), ""
+    if len(header) > 1 and (below := cells[0].strip("()[]").lower()) in _SECONDS:
+        above = _cells(header[-2])
+        if _TIME_HEADING.fullmatch(above[0]):
+            cells, unit = above, below
+    timed = _TIME_HEADING.fullmatch(cells[0])
+    # Headings with spaces in them cannot be counted where spaces separate the columns.
+    rising = len(cells) > values.shape[1] and (np.diff(values[:, 0]) > 0).all()
+    if not timed or not (len(cells) == values.shape[1] or rising):
+        return None
+    if (unit := (timed[1] or unit).lower()) not in _SECONDS:
+        raise FormatError(f"has a time column in {unit!r}, a unit that is not known")
+    return _SECONDS[unit]
 
 
 def _cells(line: str) -> list[str]:
@@ -104,10 +160,10 @@ def _is_damaged_row(line: str, width: int) -> bool:
     return fractional or line.startswith(_SHEET_ERRORS)
 
 
-def _values(rows: dict[int, str]) -> Floats:
+def _values(rows: dict[int, str], heading: str = "") -> Floats:
     """Rows by line number, to sample × column."""
     text = "\n".join(rows.values())
-    delimiter = _delimiter(text)
+    delimiter = "\t" if _tabs_separate(heading, rows.values()) else _delimiter(text)
     if delimiter != ",":
         if "," in text and "." in text:
             raise FormatError("has both points and commas in its numbers: drop thousands marks")
@@ -134,6 +190,13 @@ def _values(rows: dict[int, str]) -> Floats:
     return np.array(table)
 
 
+def _tabs_separate(heading: str, lines: Iterable[str]) -> bool:
+    """Tabs may only line columns up. With one between each two headings, a cell can be empty."""
+    names = heading.split("\t")
+    alike = (line.count("\t") == len(names) - 1 and " " not in line for line in lines)
+    return len(names) > 1 and all(names) and all(alike)
+
+
 def _delimiter(text: str) -> str | None:
     """None for spaces and tabs."""
     if mark := next((mark for mark in ";|" if mark in text), None):
@@ -152,15 +215,18 @@ def _delimiter(text: str) -> str | None:
     )
 
 
-def _with_dates(rows: dict[int, str], rate_hz: float | None) -> Reader:
+def _with_dates(rows: dict[int, str], heading: str, rate_hz: float | None) -> Reader:
     from sweepwatch.drivers.tables.cells import CellError
     from sweepwatch.drivers.tables.dates import parse_times
+    from sweepwatch.drivers.tables.header import split_heading
 
     halves = {
         number: [*re.split(r"[,;\t]", line, maxsplit=1), "?"] for number, line in rows.items()
     }
+    cells = _cells(heading)
+    note = split_heading(cells[0])[1] if len(cells) > 1 else ""
     try:
-        stamps = parse_times([parts[0] for parts in halves.values()])
+        stamps = parse_times([parts[0] for parts in halves.values()], note)
     except CellError as error:
         raise FormatError(f"has a time on line {list(rows)[error.row]} that {error}") from None
     values = _values({number: parts[1] for number, parts in halves.items()})
@@ -173,11 +239,22 @@ def _with_seconds(seconds: Floats, values: Floats, rate_hz: float | None) -> Rea
         raise FormatError("has a time column with values that are missing or too large")
     unix = seconds[0] > 1e8
     stamps = np.rint(seconds * 1e9).astype(np.int64)
-    clock = clock_of(stamps, exact_rate(rate_hz) if rate_hz else None, 500 if unix else 1)
+    resolution_ns = 500 if unix else _last_digit_ns(stamps)
+    clock = clock_of(stamps, exact_rate(rate_hz) if rate_hz else None, resolution_ns)
     layout = clock.layout(values.shape[1])
     if not unix:
         layout = replace(layout, start_ns=None, delay_s=float(seconds[0]))
     return _placed(clock, layout, values)
+
+
+def _last_digit_ns(stamps_ns: Integers) -> int:
+    """Times written to so many significant digits are rounded more coarsely as they grow."""
+    sizes, found = np.abs(stamps_ns), 1
+    decade = 10 ** (len(str(sizes.max())) - 1)
+    for late in (sizes[sizes >= decade], sizes[sizes >= decade // 10]):
+        if len(late) > _ENOUGH_STAMPS and (unit := rounding_unit(late)) > rounding_unit(sizes):
+            found = max(found, unit)
+    return found if found <= 0.2 * np.ptp(stamps_ns) / len(sizes) else 1
 
 
 def _placed(clock: Clock, layout: Layout, values: Floats) -> Reader:

@@ -9,6 +9,7 @@ from sweepwatch.drivers.formats.base import FormatError, Reader, even_spacing
 from sweepwatch.drivers.formats.hdf5.dataset import (
     Matrix,
     check_stored,
+    dated,
     groups,
     is_array,
     metres,
@@ -20,7 +21,6 @@ from sweepwatch.drivers.formats.hdf5.dataset import (
     values,
 )
 from sweepwatch.drivers.formats.stamps import Clock, clock_of
-from sweepwatch.timebase import DAY_NS
 
 _NO_TIMES = "has no timestamps for its samples"
 
@@ -56,7 +56,7 @@ def dasdae(file: Any) -> Reader | None:
     axis = names.split(",").index("time")
     if number(times, "is_timedelta64") and len(times) == data.shape[axis]:
         check_stored(times)
-        clock: Clock | None = clock_of(times[()], None)
+        clock: Clock | None = dated(clock_of(times[()], None))
     else:
         clock = stamped_clock(times, data.shape[axis], None)
     if clock is None:
@@ -67,7 +67,7 @@ def dasdae(file: Any) -> Reader | None:
     return Matrix(
         data,
         axis,
-        _dated(clock),
+        clock,
         spacing_m=_spacing_m(patch, "_coord_distance"),
         gauge_length_m=number(patch, "_attrs_gauge_length"),
         unit=unit if unit and unit.isprintable() else None,
@@ -86,7 +86,7 @@ def plain(file: Any) -> Reader | None:
     if not (clock := stamped_clock(times, data.shape[axis], None)):
         raise FormatError(_NO_TIMES)
     return Matrix(
-        data, axis, _dated(clock), spacing_m=_spacing_m(file, "distance"), unit=text(data, "units")
+        data, axis, clock, spacing_m=_spacing_m(file, "distance"), unit=text(data, "units")
     )
 
 
@@ -96,8 +96,3 @@ def _first(file: Any, names: tuple[str, ...], dimensions: int) -> Any:
 
 def _spacing_m(node: Any, name: str) -> float | None:
     return even_spacing(np.array(values(node, name) or [0], float))
-
-
-def _dated(clock: Clock) -> Clock:
-    """Times that count from about zero are no date."""
-    return clock if (clock.start_ns or 0) > 365 * DAY_NS else replace(clock, start_ns=None)

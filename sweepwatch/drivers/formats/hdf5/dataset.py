@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from fractions import Fraction
 from importlib import import_module
 from pathlib import Path
@@ -22,7 +23,7 @@ from sweepwatch.drivers.formats.base import (
 )
 from sweepwatch.drivers.formats.stamps import Clock, clock_of
 from sweepwatch.drivers.tables.dates import parse_times
-from sweepwatch.timebase import SECOND_NS, exact_rate
+from sweepwatch.timebase import DAY_NS, SECOND_NS, exact_rate
 
 _SLAB_BYTES = 16 * 2**20
 _MOST_COMPRESSION = 2000
@@ -30,6 +31,13 @@ _MOST_STAMPS = 2**27
 _MOST_VALUES = 2**20
 _LAST_BUILT_IN_FILTER = 255
 _METRES = {"ft": 0.3048, "feet": 0.3048, "km": 1000.0, "cm": 0.01, "mm": 0.001}
+_UNITS_NS = {
+    "days": DAY_NS, "hours": 3600 * SECOND_NS, "minutes": 60 * SECOND_NS,
+    "s": SECOND_NS, "seconds": SECOND_NS, "ms": 10**6, "milliseconds": 10**6,
+    "us": 1000, "microseconds": 1000, "ns": 1, "nanoseconds": 1,
+}  # fmt: skip
+_EARLIEST_DATE_S, _LATEST_NS = 1e8, 9e18
+_NOT_TIMES = "has timestamps that are not times"
 
 
 @contextmanager
@@ -101,34 +109,60 @@ def moment(node: Any, *names: str) -> int | None:
     return None
 
 
-def stamps(dataset: Any, most: int) -> tuple[Integers, int]:
+def stamps(dataset: Any, most: int, stated_hz: Fraction | None = None) -> tuple[Integers, int]:
     """Nanoseconds and their resolution, less the zeros that end an unfinished file."""
     if dataset.size > _MOST_STAMPS:
         raise FormatError(f"claims {dataset.size:,} timestamps; the limit is {_MOST_STAMPS:,}")
     raw = np.trim_zeros(np.ravel(dataset[()])[:most], "b")
     if not len(raw):
         return np.empty(0, np.int64), 1
-    top = float(np.abs(raw).max())
-    if not top < 9e18:
-        raise FormatError("has timestamps that are not times")
-    # Seconds, milliseconds, microseconds or nanoseconds: only one gives a date in this era.
-    unit_ns = next(unit for unit in (SECOND_NS, 10**6, 1000, 1) if top * unit < 9e18)
+    if not (top := float(np.abs(raw).max())) < _LATEST_NS:
+        raise FormatError(_NOT_TIMES)
+    unit_ns, origin_ns = _scale(dataset, raw, stated_hz)
+    if top * unit_ns + abs(origin_ns) >= _LATEST_NS:
+        raise FormatError(_NOT_TIMES)
     if raw.dtype.kind != "f":
-        return raw.astype(np.int64) * unit_ns, min(unit_ns, 1000)
+        return origin_ns + raw.astype(np.int64) * unit_ns, min(unit_ns, 1000)
     whole = np.floor(raw)
     parts_ns = np.rint((raw - whole).astype(float) * unit_ns).astype(np.int64)
     resolution_ns = math.ceil(2 * float(np.spacing(np.abs(raw).max())) * unit_ns)
-    return whole.astype(np.int64) * unit_ns + parts_ns, max(resolution_ns, 1)
+    return origin_ns + whole.astype(np.int64) * unit_ns + parts_ns, max(resolution_ns, 1)
+
+
+def _scale(dataset: Any, raw: Floats, stated_hz: Fraction | None) -> tuple[int, int]:
+    """The nanoseconds in one unit of the stamps, and the time that they count from."""
+    # As netCDF has it: "milliseconds since 2026-03-01 12:00:00".
+    said, _, since = (text(dataset, "units", "unit", "Uom", "uom") or "").partition(" since ")
+    unit_ns, usual = _UNITS_NS.get(said.lower()), (SECOND_NS, 10**6, 1000, 1)
+    if since:
+        if not unit_ns:
+            raise FormatError(f"has timestamps in {said!r}, a unit that is not known")
+        return unit_ns, int(parse_times([since])[0])
+    if raw[0] > _EARLIEST_DATE_S:  # only one unit gives a date in this era
+        return next(unit for unit in usual if float(raw.max()) * unit < _LATEST_NS), 0
+    if unit_ns or raw.dtype.kind == "f":
+        return unit_ns or SECOND_NS, 0
+    if stated_hz is None:
+        raise FormatError(f"does not state the unit of the timestamps in {dataset.name}")
+    step = max(float(np.ptp(raw)), 1) / max(len(raw) - 1, 1)
+    return min(usual, key=lambda unit: abs(math.log(step * unit * stated_hz / SECOND_NS))), 0
 
 
 def stamped_clock(
     times: Any, rows: int, stated_hz: Fraction | None, block: int = 0
 ) -> Clock | None:
     """None if there are no stamps. The clock is short of `rows` if the file is unfinished."""
-    stamps_ns, resolution_ns = stamps(times, rows) if is_array(times, 1) else ((), 1)
+    stamps_ns, resolution_ns = stamps(times, rows, stated_hz) if is_array(times, 1) else ((), 1)
     if not len(stamps_ns):
         return None
-    return clock_of(np.asarray(stamps_ns), stated_hz, resolution_ns, block)
+    return dated(clock_of(np.asarray(stamps_ns), stated_hz, resolution_ns, block))
+
+
+def dated(clock: Clock) -> Clock:
+    """Times that count from about zero are no date."""
+    if (clock.start_ns or 0) > _EARLIEST_DATE_S * SECOND_NS:
+        return clock
+    return replace(clock, start_ns=None)
 
 
 def check_stored(dataset: Any, needed: float = 1.0) -> None:

@@ -39,12 +39,14 @@ def prodml(file: Any) -> Reader | None:
     axis = time_axis_of(data, values(data, "Dimensions"), times)
     rate_hz = rate(raw, "OutputDataRate")
     clock = stamped_clock(times, data.shape[axis], rate_hz)
-    stated_ns = moment(data, "PartStartTime") or moment(times, "PartStartTime")
+    start_ns = moment(data, "PartStartTime") or moment(times, "PartStartTime")
     if clock is None:
         if not (rate_hz := rate_hz or rate(acquisition, "PulseRate")):
             raise FormatError(_NO_RATE)
-        start_ns = stated_ns or moment(acquisition, "MeasurementStartTime")
+        start_ns = start_ns or moment(acquisition, "MeasurementStartTime")
         clock = Clock.steady(start_ns, rate_hz, data.shape[axis])
+    elif clock.start_ns is None:
+        clock = replace(clock, start_ns=start_ns)
     if len(raws) > 1:
         clock = replace(clock, notes=(*clock.notes, f"only {raw.name} of {len(raws)} is read"))
     reader = Matrix(
