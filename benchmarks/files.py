@@ -11,6 +11,7 @@ from contextlib import aclosing, closing
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 
+import h5py
 import numpy as np
 
 from sweepwatch.drivers.folder import FolderDriver, Ledger, Watch, frames_between
@@ -21,6 +22,7 @@ from sweepwatch.drivers.isolation import Isolated, ReaderDiedError
 from sweepwatch.drivers.tables import read_table
 from sweepwatch.errors import InputError
 from sweepwatch.timebase import SECOND_NS
+from tests.files.hdf5_layouts import LAYOUTS
 from tests.files.writers import START_NS, noise, samples_of_each_family, segy_bytes, write_prodml
 from tests.support import DATA
 
@@ -47,6 +49,10 @@ def table(path: Path, _: None) -> None:
 def damage(folder: Path, cases: int = 1500) -> None:
     files = {name: (raw, cases) for name, raw in samples_of_each_family(folder)[0].items()}
     files["table"] = TABLE, 5 * cases
+    for write in LAYOUTS:
+        with h5py.File(folder / "layout", "w") as file:
+            write(file)
+        files[write.__name__] = (folder / "layout").read_bytes(), cases // 5
     for path in sorted(DATA.glob("*/*")):
         if path.parent.name in ("das", "microseismic", "seg2", "segy", "segd", "miniseed"):
             files[path.name] = path.read_bytes(), cases // 15

@@ -75,6 +75,7 @@ class SeedLinkDriver(StreamDriver):
         self._selectors: dict[str, list[str]] = {}
         for row, code in enumerate(channels):
             network, station, location, channel = code.split(".")
+            location = location.strip("-")  # "--" is how an empty location is often written
             selector = f"{location}_{'_'.join(channel)}"
             self._rows[f"FDSN:{network}_{station}_{selector}"] = row
             self._selectors.setdefault(f"{network}_{station}", []).append(selector)

@@ -7,7 +7,11 @@ from sweepwatch.drivers.emulator.earth import Earth
 from sweepwatch.drivers.emulator.rig import Array, Vibrator
 from sweepwatch.drivers.emulator.scenario import Scenario
 from sweepwatch.drivers.emulator.weather import top_layer_slowing
+from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.emulation import world_of
+from sweepwatch.monitor.settings.load import load_site
 from tests.sites import OfflineSite
+from tests.support import ROOT
 
 UNIFORM = {"top_m": 0, "vp_m_s": 2000, "vs_m_s": 1000, "q": 40}
 SOURCE = Vibrator("s", 0, 0, 0.03, "altivar", 0)
@@ -73,3 +77,22 @@ def test_records_do_not_depend_on_how_they_are_cut(tmp_path):
         [world.frame("das", first, 250).data for first in range(100_000, 107_000, 250)]
     )
     assert np.abs(parts - whole).max() < 1e-4 * np.abs(whole).max()
+
+
+@pytest.mark.parametrize(
+    ("scenario", "pilot", "cause"),
+    [
+        ("layers = [{ top_m = 10, vp_m_s = 2000, vs_m_s = 900 }]", "surface:0", "begin at 0"),
+        ("injection = { points = [[2, 1e6], [1, 2e6]] }", "surface:0", "days .* must rise"),
+        ("rain = [{ day = 1, mms = 2 }]", "surface:0", "rain.0.mm: .*rain.0.mms: "),
+        ("rates_hz = { das = 0 }", "surface:0", "rates_hz.das"),
+        ("rates_hz = { dsa = 500 }", "surface:0", "dsa, which the site lacks"),
+        ("seed = 1", "das:300", "streams.das: .*position for every channel"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, scenario, pilot, cause):
+    site = (ROOT / "config/example.site.toml").read_text().replace("surface:0", pilot)
+    (tmp_path / "site.toml").write_text(f'{site}\n[emulator]\nscenario = "scenario.toml"\n')
+    (tmp_path / "scenario.toml").write_text(scenario, "utf-16")
+    with pytest.raises(InputError, match=cause):
+        world_of(load_site(tmp_path))

@@ -24,7 +24,8 @@ def publish(server, second):
 @pytest.mark.parametrize("version", [3, 4])
 def test_a_broken_connection_loses_and_repeats_nothing_even_as_the_sequence_wraps(version):
     [port] = free_ports(1)
-    driver, frames = SeedLinkDriver("geophones", "127.0.0.1", port, CODES, 5, version), []
+    codes = [CODES[0].replace("..", ".--."), *CODES[1:]]  # both spellings of no location
+    driver, frames = SeedLinkDriver("geophones", "127.0.0.1", port, codes, 5, version), []
 
     async def collect():
         async for frame in driver.frames():

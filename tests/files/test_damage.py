@@ -1,20 +1,26 @@
 """Any damage gives a recording or a clear error. benchmarks.files does this at length."""
 
+import json
 from contextlib import closing
 
+import h5py
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sweepwatch.drivers.formats import open_recording
 from sweepwatch.drivers.formats.summary import summarise
 from sweepwatch.drivers.isolation import Isolated, ReaderDiedError
 from sweepwatch.errors import InputError
+from tests.files.hdf5_layouts import LAYOUTS
 from tests.files.writers import samples_of_each_family
 
 FAMILIES = ("wav", "text", "tdms", "hdf5", "miniseed", "segy", "seg2", "segd", "gzip")
 EXTREMES = st.sampled_from([b"\0\0\0\0", b"\xff\xff\xff\xff", b"\x7f\xff\xff\xff", b"\xff" * 8])
+ODD_VALUES = st.sampled_from(
+    [None, 0, -1, 1e300, np.nan, "", "text", [], [0.0, 0.0], [b"a", b"b"], np.ones((2, 2)), 2**62]
+)
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +55,35 @@ def test_damaged(bench, family, edits, kept):
         assert not isinstance(error, ReaderDiedError) and str(error).startswith(str(path))
     else:
         assert summary["channels"] > 0 and summary["samples"] > 0 and summary["rate_hz"] != 0
+
+
+@settings(max_examples=150)
+@given(
+    write=st.sampled_from(LAYOUTS),
+    edits=st.lists(st.tuples(st.integers(0, 100), ODD_VALUES), min_size=1, max_size=2),
+)
+def test_hdf5_layouts_with_parts_that_are_missing_or_odd(bench, write, edits):
+    path, _, _, reader = bench
+    with h5py.File(path, "w") as file:
+        write(file)
+        for place, value in edits:
+            file.visit((names := []).append)
+            parts = [(file, name) for name in names]
+            parts += [(file[name].attrs, key) for name in ("/", *names) for key in file[name].attrs]
+            holder, name = parts[place % len(parts)]
+            del holder[name]
+            if value is not None:
+                holder[name] = value
+    try:
+        summary = reader.call(60, summarise, path, None)
+    except InputError as error:
+        assert not isinstance(error, ReaderDiedError) and str(error).startswith(str(path))
+    else:
+        json.dumps(summary, allow_nan=False)
+        assert summary["channels"] > 0 and summary["samples"] > 0 and summary["rate_hz"] > 0
+        assert all(
+            summary[key] is None or summary[key] > 0 for key in ("spacing_m", "gauge_length_m")
+        )
 
 
 def test_hdf5_headers_that_hang_the_library_are_given_up(bench, monkeypatch):

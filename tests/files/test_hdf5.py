@@ -5,7 +5,7 @@ import pytest
 from sweepwatch.drivers.formats import open_recording
 from sweepwatch.errors import InputError
 from sweepwatch.quality import Quality
-from tests.files.hdf5_layouts import DATA, KNOWN_TO_DASCORE, LAYOUTS, unfinished_terra15
+from tests.files.hdf5_layouts import DATA, KNOWN_TO_DASCORE, LAYOUTS, silixa, unfinished_terra15
 from tests.files.reading import opened
 from tests.files.writers import START_NS, write_prodml
 
@@ -27,6 +27,13 @@ def test_layouts_give_what_was_written_and_agree_with_dascore(tmp_path, write):
     assert np.array_equal(patch.data, DATA)
     assert patch.get_coord("time").min().astype(int) == START_NS
     assert layout.spacing_m == pytest.approx(patch.get_coord("distance").step)
+
+
+def test_a_gauge_length_that_was_never_set_is_none(path):
+    with h5py.File(path, "w") as file:
+        silixa(file)
+        file["Acoustic"].attrs["GaugeLength"] = -1
+    assert opened(path)[0].gauge_length_m is None
 
 
 def test_timestamps_that_count_from_zero_are_not_taken_for_seconds(path):

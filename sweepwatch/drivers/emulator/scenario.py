@@ -1,17 +1,23 @@
 """The scenario file: what the ground is like and what happens when. Times are days from day 0."""
 
 import tomllib
+from itertools import pairwise
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from sweepwatch.arrays import Floats, Mask
 from sweepwatch.errors import InputError
+from sweepwatch.textfile import read_text
+
+_MOST_BYTES = 2**20
+
+Rate = Annotated[int, Field(gt=0, le=1_000_000)]
 
 
 class Part(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 class Layer(Part):
@@ -47,7 +53,7 @@ class Frost(Spell):
 class Plume(Spell):
     """CO₂ in the layer that holds `depth_m`, spreading from (x, y) to `radius_m` over `days`."""
 
-    depth_m: float
+    depth_m: float = Field(ge=0)
     velocity_drop: float = Field(0.06, ge=0, lt=1)
     radius_m: float = Field(150, gt=0)
     x_m: float = 0
@@ -127,10 +133,16 @@ class Machine(Part):
 class Injection(Part):
     """Wellhead pressure, linear between [day, pascals] points, with a cycle while injecting."""
 
-    points: tuple[tuple[float, float], ...] = ((0, 3.0e6),)
+    points: tuple[tuple[float, float], ...] = Field(((0, 3.0e6),), min_length=1)
     cycle_pa: float = 0
     cycle_s: float = Field(600, gt=0)
-    gauge_port: int | None = None
+    gauge_port: int | None = Field(None, ge=1, le=65535)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if any(first[0] >= second[0] for first, second in pairwise(self.points)):
+            raise ValueError("the days of its points must rise")
+        return self
 
 
 _LAYERS = (
@@ -145,7 +157,7 @@ _LAYERS = (
 
 
 class Scenario(Part):
-    seed: int = 1
+    seed: int = Field(1, ge=0)
     layers: tuple[Layer, ...] = Field(_LAYERS, min_length=1)
     rain: tuple[Rain, ...] = ()
     frost: tuple[Frost, ...] = ()
@@ -159,20 +171,31 @@ class Scenario(Part):
     injection: Injection = Injection()
     noise: Noise = Noise()
     machine: Machine = Machine()
-    fibre_rate_hz: int = Field(1000, gt=0)
-    seedlink_rate_hz: int = Field(2000, gt=0)
-    rates_hz: dict[str, int] = Field(default_factory=dict)  # by stream, where it differs
+    fibre_rate_hz: Rate = 1000
+    seedlink_rate_hz: Rate = 2000
+    rates_hz: dict[str, Rate] = Field(default_factory=dict)  # by stream, where it differs
     gauge_length_m: float = Field(10, gt=0)
+
+    @field_validator("layers")
+    @classmethod
+    def _from_the_surface_down(cls, layers: tuple[Layer, ...]) -> tuple[Layer, ...]:
+        if layers[0].top_m or any(above.top_m >= below.top_m for above, below in pairwise(layers)):
+            raise ValueError("top_m must begin at 0 and go down")
+        return layers
 
 
 def load_scenario(path: Path | None) -> Scenario:
     if path is None:
         return Scenario()
+    content = read_text(path, _MOST_BYTES).content
     try:
-        return Scenario.model_validate(tomllib.loads(path.read_text(encoding="utf-8-sig")))
+        return Scenario.model_validate(tomllib.loads(content))
     except ValidationError as error:
-        first = error.errors()[0]
-        key = ".".join(map(str, first["loc"]))
-        raise InputError(f"{path}: {key}: {first['msg']}") from error
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: {error}") from error
+        problems = (
+            f"{'.'.join(map(str, each['loc']))}: {each['msg'].removeprefix('Value error, ')}"
+            for each in error.errors()
+            if each["type"] != "too_short" or not each["input"]  # not what a bad entry leaves
+        )
+        raise InputError(f"{path}: {'; '.join(problems)}") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None

@@ -90,7 +90,7 @@ class SeedLinkServer:
     def publish(self, codes: Sequence[str], frame: Frame) -> None:
         counts = np.clip(np.round(frame.data), -(2**28), 2**28).astype(np.int32)
         for code, samples in zip(codes, counts, strict=True):
-            network, station, location, channel = code.split(".")
+            network, station, location, channel = code.replace(".--.", "..").split(".")
             template = pymseed.MS3Record()
             template.sourceid = f"FDSN:{network}_{station}_{location}_{'_'.join(channel)}"
             template.formatversion, template.reclen = 2, RECORD_BYTES

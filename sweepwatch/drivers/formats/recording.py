@@ -68,6 +68,8 @@ class FileRecording(Recording):
             samples=stop - self._skip,
             start_ns=start_ns,
             delay_s=layout.delay_s + float(self._skip / layout.rate_hz),
+            spacing_m=_length(layout.spacing_m),
+            gauge_length_m=_length(layout.gauge_length_m),
         )
 
     def read(self, first: int, stop: int) -> Floats:
@@ -85,6 +87,11 @@ class FileRecording(Recording):
                     f"spans {len(samples):,} samples, gaps included: too long to read at once"
                 )
             return self._reader.read(channels, samples)
+
+
+def _length(stated_m: float | None) -> float | None:
+    """Instruments write 0 or -1 for a length that was never set."""
+    return stated_m if stated_m and 0 < stated_m < np.inf else None
 
 
 def _shared_span(extents: Sequence[tuple[int, int]], samples: int) -> tuple[int, int]:

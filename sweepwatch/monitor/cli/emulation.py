@@ -27,6 +27,8 @@ def world_of(site: Site, scenario: Scenario | None = None) -> World:
             raise InputError(
                 f"the scenario names {fault.stream}:{fault.channel}, which the site lacks"
             )
+    if unknown := scenario.rates_hz.keys() - channels.keys():
+        raise InputError(f"the scenario gives a rate for {min(unknown)}, which the site lacks")
     for trip in scenario.drive_faults:
         if trip.source not in site.sources:
             raise InputError(f"the scenario names the source {trip.source}, which the site lacks")
@@ -56,7 +58,12 @@ def _array(site: Site, name: str) -> Array | None:
     if stream.driver == "folder":
         return None
     geometry = geometry_of(stream)
-    if not len(geometry.positions_m) or np.isnan(geometry.positions_m).any():
+    pilots = {
+        source.pilot.channel: source_name
+        for source_name, source in site.sources.items()
+        if source.pilot.stream == name
+    }
+    if max(pilots, default=0) >= len(geometry.positions_m) or np.isnan(geometry.positions_m).any():
         raise InputError(f"streams.{name}: the emulator needs a position for every channel")
     return Array(
         name,
@@ -65,10 +72,9 @@ def _array(site: Site, name: str) -> Array | None:
         geometry.axes,
         codes=stream.channels if stream.driver == "seedlink" else (),
         accelerometers={
-            source.pilot.channel: source_name
-            for source_name, source in site.sources.items()
-            if source.pilot.stream == name
-            and geometry.sensors[source.pilot.channel] == "accelerometer"
+            channel: source
+            for channel, source in pilots.items()
+            if geometry.sensors[channel] == "accelerometer"
         },
         helical=tuple(np.flatnonzero(geometry.sensors == "helical").tolist()),
     )
