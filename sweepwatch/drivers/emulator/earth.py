@@ -1,4 +1,4 @@
-"""Rays through flat layers: direct P and S, and a P reflection from each interface."""
+"""Rays through flat layers: direct P and S, and a P reflection from each deeper interface."""
 
 from dataclasses import dataclass
 

@@ -103,7 +103,7 @@ def rounding_unit(stamps_ns: Integers) -> int:
 def _rounding_ns(stamps_ns: Integers, steps: Floats) -> int:
     """The power of ten that the stamps were rounded to, if their steps show any rounding."""
     unit = rounding_unit(stamps_ns)
-    usual = np.quantile(steps, 0.5, method="lower")
+    usual = float(np.quantile(steps, 0.5, method="lower"))
     wavering = (np.abs(steps - usual) == unit).mean() > 0.05
     return unit if wavering or (unit <= max(0.02 * usual, 1) and unit <= 1000) else 1
 

@@ -72,17 +72,29 @@ def load(path: Path, rate_hz: float | None) -> Reader:
     }
     if _DATED_LINE.match(lines[start]):
         return _with_dates(rows, heading, rate_hz)
-    values, notes = _values(rows, heading), ()
+    values = _values(rows, heading)
+    counter = _COUNTER_HEADING.match(heading)
+    if counter and values.shape[1] > 1 and _counts(values[:, 0]):
+        reader = _with_numbers([heading[counter.end() :]], values[:, 1:], rate_hz)
+        notes = ("a column that numbers the samples is left out", *reader.layout.notes)
+        reader.layout = replace(reader.layout, notes=notes)
+        return reader
+    return _with_numbers(header or [""], values, rate_hz)
+
+
+def _with_numbers(header: list[str], values: Floats, rate_hz: float | None) -> Reader:
     if (unit_s := _time_unit_s(header, values)) is not None:
         return _with_seconds(values[:, 0] * unit_s, values[:, 1:], rate_hz)
-    if _COUNTER_HEADING.match(heading) and values.shape[1] > 1 and _counts(values[:, 0]):
-        values, notes = values[:, 1:], ("the first column numbers the samples, and is left out",)
+    heading, width = header[-1], values.shape[1]
     # A damaged first row that was passed over as a title would shift the record by a sample.
-    elif _is_damaged_row(heading, values.shape[1]):
+    if _is_damaged_row(heading, width):
         raise FormatError(f"has a first row that is neither a header nor numbers: {heading[:60]!r}")
+    for cell, column in zip(_cells(heading)[1:], values.T[1:], strict=False):
+        if _TIME_HEADING.fullmatch(cell) and _rises(column):
+            raise FormatError(f"has its time column, {cell!r}, among the channels: put it first")
     if rate_hz is None:
         raise NoRateError("is plain text and states no sample rate: give --rate")
-    return Spilled(Layout(values.shape[1], len(values), exact_rate(rate_hz), notes=notes), values.T)
+    return Spilled(Layout(width, len(values), exact_rate(rate_hz)), values.T)
 
 
 def _unquoted(lines: list[str]) -> list[str]:
@@ -126,9 +138,13 @@ def _counts(column: Floats) -> bool:
     return len(column) > 1 and column[0] % 1 == 0 and bool((np.diff(column) == 1).all())
 
 
+def _rises(column: Floats) -> bool:
+    return len(column) > 1 and bool((np.diff(column) > 0).all())
+
+
 def _time_unit_s(header: list[str], values: Floats) -> float | None:
     """Of the first column, if it is headed as time. The unit may have a row of its own."""
-    if not header or values.shape[1] < 2:
+    if values.shape[1] < 2:
         return None
     cells, unit = _cells(header[-1]), ""
     if len(header) > 1 and (below := cells[0].strip("()[]").lower()) in _SECONDS:
@@ -137,7 +153,7 @@ def _time_unit_s(header: list[str], values: Floats) -> float | None:
             cells, unit = above, below
     timed = _TIME_HEADING.fullmatch(cells[0])
     # Headings with spaces in them cannot be counted where spaces separate the columns.
-    rising = len(cells) > values.shape[1] and (np.diff(values[:, 0]) > 0).all()
+    rising = len(cells) > values.shape[1] and _rises(values[:, 0])
     if not timed or not (len(cells) == values.shape[1] or rising):
         return None
     if (unit := (timed[1] or unit).lower()) not in _SECONDS:
@@ -263,5 +279,5 @@ def _placed(clock: Clock, layout: Layout, values: Floats) -> Reader:
     data = missing(range(layout.channels), range(layout.samples))
     for first, count, row in clock.runs:
         data[:, first : first + count] = values[row : row + count].T
-    notes = ("the first column is time, and is not counted as a channel", *layout.notes)
+    notes = ("the time column is not counted as a channel", *layout.notes)
     return Spilled(replace(layout, notes=notes), data)
