@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweepwatch.arrays import Floats
-from sweepwatch.drivers.formats.base import FormatError, cut_short, overlap
+from sweepwatch.drivers.formats.base import ON_GRID, FormatError, cut_short, overlap
 
 _SLAB_BYTES = 16 * 2**20
-_ON_GRID = 0.005  # samples
 
 
 def width(coding: str) -> int:
@@ -95,7 +94,7 @@ def leads_of(delays_s: Iterable[float], rate_hz: Fraction) -> tuple[list[int], b
     if not (exact < 2**36).all():
         raise FormatError("has traces whose recording delays cannot be right")
     leads = np.rint(exact)
-    return leads.astype(np.int64).tolist(), bool(np.abs(exact - leads).max() <= _ON_GRID)
+    return leads.astype(np.int64).tolist(), bool(np.abs(exact - leads).max() <= ON_GRID)
 
 
 def read_interleaved(

@@ -13,6 +13,7 @@ import numpy as np
 
 from sweepwatch.arrays import Floats
 from sweepwatch.drivers.formats.base import (
+    ON_GRID,
     FormatError,
     NoRateError,
     Reader,
@@ -123,7 +124,7 @@ class SegyFile(Reader):
         count = self._counts[channel if len(self._counts) > 1 else 0]
         # Each trace's own delay counts, also where opening did not look at it.
         lead = (_delay_s(header) - self.layout.delay_s) * float(self.layout.rate_hz)
-        if abs(lead - round(lead)) > 0.005:
+        if abs(lead - round(lead)) > ON_GRID:
             count = 0
         weighted = self._coding[1:] not in ("f4", "f8", "ibm4") and 0 < header(169) < 64
         scale = 2.0 ** -header(169) if weighted else 1.0
