@@ -15,11 +15,12 @@ from sweepwatch.monitor.acquisition.recorder import Recorder
 from sweepwatch.monitor.acquisition.scheduler import Scheduler
 from sweepwatch.monitor.acquisition.spool import Spool
 from sweepwatch.monitor.acquisition.streams import Streams
+from sweepwatch.monitor.acquisition.vibrator import Vibrator
 from sweepwatch.monitor.cli.demo.files import free_ports
 from sweepwatch.monitor.cli.emulation import world_of
 from sweepwatch.monitor.settings.sources import Sweep
 from sweepwatch.monitor.store.database import Store
-from sweepwatch.monitor.store.sources import load_state
+from sweepwatch.monitor.store.sources import SourceState, load_state, save_state
 from sweepwatch.timebase import DAY_NS
 from tests.sites import write_site
 from tests.support import until
@@ -262,7 +263,7 @@ def test_a_step_of_the_clock_does_not_cut_a_rest_short(tmp_path, monkeypatch):
     async def scenario(firmware, _):
         async with scheduling(site) as control:
             now_ns, true_time_ns = time.time_ns(), time.time_ns
-            await control.vibrator.update(armed=True, last_start_ns=now_ns)
+            control.vibrator.memory.change(armed=True, last_start_ns=now_ns)
             for step_ns in (DAY_NS, -DAY_NS):
                 monkeypatch.setattr(time, "time_ns", lambda by=step_ns: true_time_ns() + by)
                 await until(
@@ -284,5 +285,54 @@ def test_motion_that_was_not_asked_for_is_stopped_and_latched(tmp_path):
             await until(lambda: control.vibrator.state.latch)
             await until(lambda: not firmware.powered)
             assert "without being told" in control.vibrator.state.latch
+
+    on_emulator(site, scenario)
+
+
+def test_a_tripped_limit_is_on_disk_before_the_rotor_rests_and_outlasts_an_earlier_clear(tmp_path):
+    site = small_site(tmp_path)
+
+    async def scenario(firmware, _):
+        store = Store(site.data_dir)
+        save_state(store, "sov1", SourceState(armed=True))
+        vibrator, firmware.stuck = Vibrator("sov1", site.sources["sov1"], store), True
+        stop, stored = vibrator._drive.stop, asyncio.Event()
+
+        async def slow_stop():
+            if vibrator.sweeping:
+                await stored.wait()
+            await stop()
+
+        vibrator._drive.stop = slow_stop
+        both = asyncio.gather(
+            vibrator.run(vibrator.sweep, 1), vibrator.clear(), return_exceptions=True
+        )
+        try:
+            await until(lambda: load_state(store, "sov1").latch, 10)
+        finally:
+            stored.set()
+            _, refused = await both
+        assert "stopped again meanwhile" in str(refused)
+        assert "asked for" in load_state(store, "sov1").latch
+
+    on_emulator(site, scenario)
+
+
+def test_the_rest_is_booked_in_full_and_a_clock_step_in_the_sweep_adds_nothing(
+    tmp_path, monkeypatch
+):
+    brief = {"sweep": {"points": [[0, 0], [0.4, 12], [0.8, 0]]}}
+    site = small_site(tmp_path, sov1=brief | {"schedule": {"every_s": 3600, "max_duty": 0.1}})
+    monkeypatch.setattr(Recorder, "_await_stragglers", lambda *_: asyncio.sleep(0))  # for a day
+
+    async def scenario(firmware, _):
+        async with scheduling(site) as control:
+            await control.command("arm")
+            await until(lambda: firmware.powered)
+            booked, true_time_ns = load_state(control.store, "sov1"), time.time_ns
+            assert (booked.rest_until_ns - booked.last_start_ns) / 1e9 == pytest.approx(8, abs=0.1)
+            monkeypatch.setattr(time, "time_ns", lambda: true_time_ns() + DAY_NS)
+            await until(lambda: control.vibrator.state.last_start_ns > true_time_ns())
+            assert 0 < control.vibrator.state.rest_until_ns - time.time_ns() < 100e9
 
     on_emulator(site, scenario)

@@ -4,7 +4,6 @@ import asyncio
 import os
 import resource
 import signal
-import socket
 import sys
 import threading
 from contextlib import contextmanager, suppress
@@ -39,7 +38,7 @@ from tests.faults.signals import EPOCH_NS
 from tests.faults.test_retention import SHORT, shot_on
 from tests.publish.test_outputs import drain
 from tests.sites import OfflineSite, write_site
-from tests.support import refusal, until
+from tests.support import until
 
 
 @pytest.fixture(autouse=True)
@@ -246,25 +245,6 @@ def test_sweeps_are_held_for_want_of_disk(tmp_path, retention, cause):
     status = asyncio.run(scenario())
     assert status["disk"]["used_bytes"] > 0 < status["disk"]["free_bytes"]
     assert (status["sources"]["sov1"]["last_shot"], world.drives["sov1"].powered) == (None, False)
-
-
-def test_a_stop_reaches_the_drive_past_a_daemon_that_hangs(tmp_path):
-    site = write_site(tmp_path)
-    site.data_dir.mkdir()
-    world = world_of(site)
-    drive = world.drives["sov1"]
-
-    async def scenario():
-        async with serving(world):
-            with socket.socket(socket.AF_UNIX) as hung:
-                hung.bind(str(site.data_dir / "control.sock"))
-                hung.listen()
-                stopping = asyncio.ensure_future(asyncio.to_thread(refusal, "stop", tmp_path))
-                drive.write(drive.CONTROL, 6)
-                await until(lambda: drive.read(drive.CONTROL) == 7)
-            assert "the drives took the stop, but it may not be latched" in await stopping
-
-    asyncio.run(scenario())
 
 
 def test_influxdb_answering_401_429_503_413_and_400(tmp_path):

@@ -1,7 +1,6 @@
 """Fires one source at a time, and carries out what people ask for."""
 
 import asyncio
-import sqlite3
 import time
 from collections.abc import Callable
 from typing import Any
@@ -11,14 +10,14 @@ import structlog
 
 from sweepwatch.errors import InputError, InterlockError, SweepwatchError
 from sweepwatch.monitor.acquisition.interlocks import check_plan
+from sweepwatch.monitor.acquisition.orders import carry_out
 from sweepwatch.monitor.acquisition.recorder import Recorder
 from sweepwatch.monitor.acquisition.streams import Streams
 from sweepwatch.monitor.acquisition.timetable import next_direction, next_due_ns, rest_s
 from sweepwatch.monitor.acquisition.vibrator import Vibrator
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store.database import Store
-from sweepwatch.monitor.store.sources import audit
-from sweepwatch.timebase import SECOND_NS, format_time, to_ns
+from sweepwatch.timebase import SECOND_NS, format_time
 
 log = structlog.get_logger()
 
@@ -41,8 +40,6 @@ class Scheduler:
         self._held = dict.fromkeys(self.vibrators, 0)
         # When the sweep that is being held lapses. Streams get a moment to connect at the start.
         self._held_until = dict.fromkeys(self.vibrators, time.monotonic() + _CONNECTING_S)
-        self._fired: str | None = None  # since the clock was last looked at
-        self._clock_offset_ns = time.time_ns() - time.monotonic_ns()
         for name, source in site.sources.items():
             try:
                 check_plan(source, source.sweep)
@@ -61,30 +58,25 @@ class Scheduler:
 
     async def run(self) -> None:
         while True:
-            await self._follow_clock_steps()
+            for each in self.vibrators.values():
+                each.memory.follow_clock(rest_s(each.source.schedule, each.sweep.duration_s))
             self._count_held()
             if not self.shaking and (vibrator := self._next()):
                 await self._fire(vibrator)
             await asyncio.sleep(_POLL_S)
 
-    async def command(self, action: str, source: str | None, actor: str) -> None:
-        """`action` is arm, disarm, stop, clear or sweep. Without a source it is for all."""
+    async def command(self, action: str, source: str | None, actor: str) -> list[str]:
+        """Arm, disarm, stop, clear or sweep one source, or all. Gives their names."""
         if source is not None and source not in self.vibrators:
             known = ", ".join(self.vibrators) or "none that Sweepwatch fires"
             raise InputError(f"there is no source {source!r}; there is {known}")
-        chosen = [each for name, each in self.vibrators.items() if source in (None, name)]
-        outcomes = await asyncio.gather(
-            *(self._obey(action, each, actor) for each in chosen), return_exceptions=True
-        )
-        errors = [outcome for outcome in outcomes if outcome]
-        log.info("command", action=action, source=source, actor=actor, failed=bool(errors))
-        entry = f"{action} (failed)" if errors else action
-        try:
-            await asyncio.to_thread(audit, self._store, actor, entry, source or "all sources")
-        except sqlite3.OperationalError:  # the outcome matters more, and the log has the entry
-            log.exception("the audit log could not be written")
-        if errors:
-            raise errors[0]
+        orders = {
+            name: self._obey(action, each, actor)
+            for name, each in self.vibrators.items()
+            if source in (None, name)
+        }
+        await carry_out(self._store, action, actor, orders)
+        return list(orders)
 
     def status(self) -> dict[str, Any]:
         sources = {}
@@ -155,24 +147,8 @@ class Scheduler:
                 self._held_until[name] = time.monotonic() + every_s
                 log.warning("sweep held", source=name, reason=reason)
 
-    async def _follow_clock_steps(self) -> None:
-        """Intervals and rests are real time: a step of the clock neither cuts nor adds to them."""
-        now_ns = time.time_ns()
-        step_ns = now_ns - time.monotonic_ns() - self._clock_offset_ns
-        self._clock_offset_ns += step_ns
-        fired, self._fired = self._fired, None
-        for vibrator in self.vibrators.values():
-            if (started_ns := vibrator.state.last_start_ns) is None:
-                continue
-            if step_ns > SECOND_NS or (step_ns < -SECOND_NS and vibrator.name != fired):
-                rested_ns = vibrator.state.rest_until_ns + step_ns
-                await vibrator.update(last_start_ns=started_ns + step_ns, rest_until_ns=rested_ns)
-            elif started_ns > now_ns:  # it went back in a sweep, or while the daemon was down
-                rest_ns = to_ns(rest_s(vibrator.source.schedule, vibrator.sweep.duration_s))
-                await vibrator.update(last_start_ns=now_ns, rest_until_ns=now_ns + rest_ns)
-
     async def _fire(self, vibrator: Vibrator) -> None:
-        sweep, self._firing, self._fired = vibrator.sweep, vibrator.name, vibrator.name
+        sweep, self._firing = vibrator.sweep, vibrator.name
         direction = next_direction(sweep, vibrator.state)
         self._requests.pop(vibrator.name, None)
         try:

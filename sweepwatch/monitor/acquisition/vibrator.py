@@ -1,25 +1,23 @@
 """One vibrator. Nothing else talks to its drive."""
 
 import asyncio
-import sqlite3
 import time
 from contextlib import suppress
-from dataclasses import replace
-from typing import Any
 
 import structlog
 
 from sweepwatch.drivers.modbus import NoAnswerError
 from sweepwatch.drivers.vfd.drive import Drive, Feedback
 from sweepwatch.drivers.vfd.register_map import load_map
-from sweepwatch.errors import DeviceError, InputError, InterlockError, SweepwatchError
+from sweepwatch.errors import DeviceError, InputError, InterlockError
 from sweepwatch.monitor.acquisition.interlocks import STANDSTILL_HZ, FeedbackGuard, check_plan
+from sweepwatch.monitor.acquisition.source_memory import SourceMemory
 from sweepwatch.monitor.acquisition.timetable import rest_s
 from sweepwatch.monitor.acquisition.unhurried import to_the_end
 from sweepwatch.monitor.settings.sources import DriveSettings, Source, Sweep
 from sweepwatch.monitor.store.database import Store
-from sweepwatch.monitor.store.sources import load_state, save_state
-from sweepwatch.timebase import to_ns
+from sweepwatch.monitor.store.sources import SourceState
+from sweepwatch.timebase import SECOND_NS, to_ns
 
 log = structlog.get_logger()
 
@@ -28,10 +26,6 @@ _IDLE_POLL_S = 0.25
 _SETTLE_S = 1.0  # the rotor trails the drive's output
 _STOP_RETRY_S = 5.0
 _MOST_LOST_SWEEPS = 3
-
-
-class UnsavedError(SweepwatchError):
-    pass
 
 
 def connect(settings: DriveSettings) -> Drive:
@@ -48,19 +42,21 @@ def connect(settings: DriveSettings) -> Drive:
 class Vibrator:
     def __init__(self, name: str, source: Source, store: Store) -> None:
         self.name, self.source, self.sweep = name, source, source.sweep
-        self.state = load_state(store, name)
-        self._saved = self.state
+        self.memory = SourceMemory(name, store)
         self.feedback: Feedback | None = None  # None while the drive cannot be reached
         self.link_error: str | None = None
-        self._store, self._drive = store, connect(source.drive)
+        self._drive = connect(source.drive)
         self._busy = asyncio.Lock()
-        self._saving = asyncio.Lock()
         self._motion: asyncio.Task[None] | None = None
         self._still_at = 0.0
-        self._stops = 0
+        self._stops = 0  # times it was told, or had cause, to latch
         self._lost_sweeps = 0  # in a row, to a link that failed
         if self.state.turning:  # the last process died with the rotor turning
             self._assume_coasting()
+
+    @property
+    def state(self) -> SourceState:
+        return self.memory.state
 
     @property
     def sweeping(self) -> bool:
@@ -84,29 +80,14 @@ class Vibrator:
             return self.link_error or "the drive has not answered yet"
         return None
 
-    async def update(self, **changes: Any) -> None:
-        """Takes effect at once. If the disk fails, `watch` goes on trying to write it."""
-        self.state = replace(self.state, **changes)
-        async with self._saving:
-            state = self.state
-            try:
-                await asyncio.to_thread(save_state, self._store, self.name, state)
-            except sqlite3.OperationalError as error:
-                raise UnsavedError(
-                    f"the state of {self.name} has changed, but a restart would forget it: {error}"
-                ) from error
-            self._saved = state
-
     async def watch(self) -> None:
         """Between sweeps: notice faults, and stop any motion that was not asked for."""
         try:
             while True:
                 async with self._busy:
-                    with suppress(DeviceError, UnsavedError):
+                    with suppress(DeviceError):
                         await self._look()
-                if self._saved != self.state:
-                    with suppress(UnsavedError):
-                        await self.update()
+                await self.memory.try_to_save()
                 await asyncio.sleep(_IDLE_POLL_S)
         finally:
             self._drive.close()
@@ -127,7 +108,8 @@ class Vibrator:
             case "stop":
                 await self.stop(f"stopped by {actor}")
             case "arm" | "disarm":
-                await self.update(armed=action == "arm")
+                self.memory.change(armed=action == "arm")
+                await self.memory.save()
             case "clear":
                 await self.clear()
             case _:
@@ -135,20 +117,18 @@ class Vibrator:
 
     async def stop(self, reason: str) -> None:
         """Stop now, and stay stopped until `clear`."""
-        self.state = replace(self.state, latch=self.state.latch or reason)
-        self._stops += 1
+        self._latch(reason)
         if self._motion:
             self._motion.cancel()
         try:
             await self._drive.stop()
         except DeviceError as error:
-            with suppress(UnsavedError):
-                await self.update()
+            await self.memory.try_to_save()
             raise DeviceError(
                 f"{self.name} is latched, but the stop did not reach its drive ({error}). "
                 "Use the emergency stop."
             ) from error
-        await self.update()
+        await self.memory.save()
 
     async def clear(self) -> None:
         if self.sweeping:
@@ -161,18 +141,15 @@ class Vibrator:
                     raise InterlockError(f"the drive of {self.name} still shows a fault: {fault}")
             if self._stops != stops:
                 raise InterlockError(f"{self.name} was stopped again meanwhile")
-            await self.update(latch=None)
+            self.memory.change(latch=None)
+            await self.memory.save()
 
     async def _run_checked(self, sweep: Sweep, direction: int) -> None:
-        started = time.monotonic()
+        started_ns = self.memory.now_ns()
         # The rest is booked beforehand, so that a crash does not excuse it.
-        rested_s = rest_s(self.source.schedule, sweep.duration_s)
-        await self.update(
-            turning=True,
-            last_start_ns=time.time_ns(),
-            last_direction=direction,
-            rest_until_ns=time.time_ns() + to_ns(rested_s),
-        )
+        self._book_rest(started_ns, sweep.duration_s)
+        self.memory.change(turning=True, last_start_ns=started_ns, last_direction=direction)
+        await self.memory.save()
         self._motion = asyncio.create_task(self._follow(sweep, direction))
         finished = False
         try:
@@ -187,22 +164,27 @@ class Vibrator:
             # One missed reply needs nobody, so long as the drive then confirms the stop.
             self._lost_sweeps += 1
             if not isinstance(error, NoAnswerError) or self._lost_sweeps >= _MOST_LOST_SWEEPS:
-                reason, self._lost_sweeps = str(error) or repr(error), 0
-                self.state = replace(self.state, latch=self.state.latch or reason)
+                self._lost_sweeps = 0
+                self._trip(str(error) or repr(error))
             raise
         finally:
-            try:
-                if finished and sweep.end == "coast":
-                    self._assume_coasting()
-                else:
-                    await to_the_end(self._bring_to_rest())
-            finally:
-                self._motion = None
-            rest_ns = to_ns(rest_s(self.source.schedule, time.monotonic() - started))
-            with suppress(UnsavedError):
-                await self.update(
-                    rest_until_ns=time.time_ns() + rest_ns, turning=self.still_in_s > _SETTLE_S
-                )
+            await to_the_end(self._end_sweep(started_ns, coasts=finished and sweep.end == "coast"))
+
+    async def _end_sweep(self, started_ns: int, coasts: bool) -> None:
+        self._assume_coasting()
+        try:
+            if not coasts:
+                # A ramp takes seconds, and a crash in it must not lose the latch.
+                await asyncio.gather(self._bring_to_rest(), self.memory.try_to_save())
+        finally:
+            self._motion = None
+        self._book_rest(started_ns, (self.memory.now_ns() - started_ns) / SECOND_NS)
+        self.memory.change(turning=self.still_in_s > _SETTLE_S)
+        await self.memory.try_to_save()
+
+    def _book_rest(self, started_ns: int, run_s: float) -> None:
+        rested_s = run_s + rest_s(self.source.schedule, run_s)
+        self.memory.change(rest_until_ns=started_ns + to_ns(rested_s))
 
     async def _follow(self, sweep: Sweep, direction: int) -> None:
         if self.state.latch:  # a stop came while the start was being written down
@@ -223,7 +205,6 @@ class Vibrator:
 
     async def _bring_to_rest(self) -> None:
         """Repeat the stop until the drive shows standstill, or has been silent too long."""
-        self._assume_coasting()
         heard = time.monotonic()
         deadline, under_control = heard + self.source.limits.coast_s + _STOP_RETRY_S, True
         while time.monotonic() < min(deadline, heard + _STOP_RETRY_S):
@@ -246,9 +227,7 @@ class Vibrator:
                     return
             await asyncio.sleep(_TICK_S)
         self._assume_coasting()
-        self.state = replace(
-            self.state, latch=self.state.latch or "the drive did not confirm the stop"
-        )
+        self._latch("the drive did not confirm the stop")
         log.error("the drive did not confirm the stop", source=self.name)
 
     async def _look(self) -> None:
@@ -257,24 +236,26 @@ class Vibrator:
             await self._command_stop()
         feedback = await self._read()
         if abs(feedback.speed_hz) >= STANDSTILL_HZ:
-            expected = self.state.turning
+            if not self.state.turning:
+                self._trip("the drive was turning without being told to")
             self._assume_coasting()
-            try:
-                await self._command_stop()
-            finally:
-                if not expected:
-                    await self._latch("the drive was turning without being told to")
+            await self._command_stop()
         elif feedback.running:  # enabled at zero speed, it is one stray write from turning
             await self._command_stop()
         if feedback.fault:
-            await self._latch(f"drive fault: {feedback.fault}")
-        if self.state.turning and self.at_rest:
-            await self.update(turning=False)
+            self._trip(f"drive fault: {feedback.fault}")
+        if self.at_rest:
+            self.memory.change(turning=False)
 
-    async def _latch(self, reason: str) -> None:
+    def _trip(self, reason: str) -> None:
         if not self.state.latch:
             log.error("source latched", source=self.name, reason=reason)
-            await self.update(latch=reason)
+            self._latch(reason)
+
+    def _latch(self, reason: str) -> None:
+        """The first reason stays."""
+        self._stops += 1
+        self.memory.change(latch=self.state.latch or reason)
 
     async def _command_stop(self) -> None:
         try:

@@ -1,5 +1,7 @@
 """sweep, stop, clear, arm, disarm and baseline."""
 
+import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -39,9 +41,7 @@ def _register_action(app: typer.Typer, action: str, summary: str) -> None:
     def command(
         site_file: SiteFile = DEFAULT_SITE, source: SourceName = None, as_json: Json = False
     ) -> None:
-        site = site_from(site_file)
-        names = _sources(site, source)
-        (_stop if action == "stop" else _order)(site, action, source, names)
+        names = _stop(site_file, source) if action == "stop" else _ask(site_file, action, source)
         show(({"source": name, "action": action, "accepted": True} for name in names), as_json)
 
 
@@ -65,20 +65,46 @@ def _order(site: "Site", action: str, source: str | None, names: list[str]) -> N
         _without_daemon(site, action, names)
 
 
-def _stop(site: "Site", action: str, source: str | None, names: list[str]) -> None:
+def _ask(site_file: Path, action: str, source: str | None) -> list[str]:
+    site = site_from(site_file)
+    names = _sources(site, source)
+    _order(site, action, source, names)
+    return names
+
+
+def _stop(site_file: Path, source: str | None) -> list[str]:
     """A daemon that hangs, or a store that will not open, must not keep a stop from the drives."""
     from concurrent.futures import ThreadPoolExecutor, wait
 
+    try:
+        site = site_from(site_file)
+    except InputError as error:
+        return _stop_despite(error, site_file, source)
+    names = _sources(site, source)
     with ThreadPoolExecutor(1) as thread:
-        order = thread.submit(_order, site, action, source, names)
+        order = thread.submit(_order, site, "stop", source, names)
         if wait([order], _DAEMON_PATIENCE_S).done and not order.exception():
-            return
+            return names
         unreached = _stop_drives(site, names)
-    if (error := order.exception()) is None:
-        return
+    if (failure := order.exception()) is None:
+        return names
     if unreached:
         raise DeviceError(f"the stop did not reach {unreached}. Use the emergency stop.")
-    raise SweepwatchError(f"the drives took the stop, but it may not be latched: {error}")
+    raise SweepwatchError(f"the drives took the stop, but it may not be latched: {failure}")
+
+
+def _stop_despite(problem: InputError, site_file: Path, source: str | None) -> list[str]:
+    """The daemon runs on the site file as it was, however it is being edited now."""
+    from sweepwatch.monitor.control import ask
+    from sweepwatch.monitor.settings.load import data_dir_of
+
+    try:
+        names: list[str] = ask(data_dir_of(site_file), "stop", source=source, actor=actor())
+    except SweepwatchError as error:
+        causes = "; ".join(dict.fromkeys(map(str, (problem, error))))
+        raise DeviceError(f"the stop was not confirmed: use the emergency stop. {causes}") from None
+    print(f"sweepwatch: {problem}", file=sys.stderr)
+    return names
 
 
 def _stop_drives(site: "Site", names: list[str]) -> str:
@@ -107,19 +133,16 @@ def _without_daemon(site: "Site", action: str, names: list[str]) -> None:
     import asyncio
     import logging
 
+    from sweepwatch.monitor.acquisition.orders import carry_out
     from sweepwatch.monitor.acquisition.vibrator import Vibrator
     from sweepwatch.monitor.daemon.process import configure_logging
     from sweepwatch.monitor.store.database import Store
     from sweepwatch.monitor.store.files import sole_use
-    from sweepwatch.monitor.store.sources import audit
 
     async def obey_all(store: Store) -> None:
-        vibrators = [Vibrator(name, site.sources[name], store) for name in names]
-        orders = (vibrator.obey(action, actor()) for vibrator in vibrators)
-        errors = [error for error in await asyncio.gather(*orders, return_exceptions=True) if error]
-        audit(store, actor(), f"{action} (failed)" if errors else action, ", ".join(names))
-        if errors:
-            raise errors[0]
+        vibrators = (Vibrator(name, site.sources[name], store) for name in names)
+        orders = {each.name: each.obey(action, actor()) for each in vibrators}
+        await carry_out(store, action, actor(), orders)
 
     configure_logging(logging.CRITICAL)
     with sole_use(site.data_dir):

@@ -4,6 +4,7 @@ import difflib
 import re
 import tomllib
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, get_args
 
@@ -26,8 +27,7 @@ _HINTS = {
 
 def load_site(path: Path) -> Site:
     """`path` is the file, or a folder that holds site.toml."""
-    if path.is_dir():
-        path = path / SITE_FILE
+    path = _site_file(path)
     text = read_text(path, _MOST_BYTES)
     try:
         fields = tomllib.loads(text.content)
@@ -39,6 +39,19 @@ def load_site(path: Path) -> Site:
         return Site.model_validate(fields, context={"folder": path.resolve().parent})
     except ValidationError as error:
         raise InputError(f"{path}: {_explain(error, fields)}") from None
+
+
+def data_dir_of(path: Path) -> Path:
+    """From its own line, whatever is wrong with the rest of the file."""
+    path, named = _site_file(path), Site.model_fields["data_dir"].default
+    if line := re.search(r"(?m)^[ \t\"']*data_dir\b.*", read_text(path, _MOST_BYTES).content):
+        with suppress(ValueError, KeyError, TypeError, RuntimeError):
+            named = Path(tomllib.loads(line[0])["data_dir"]).expanduser()
+    return path.resolve().parent / Path(named)
+
+
+def _site_file(path: Path) -> Path:
+    return path / SITE_FILE if path.is_dir() else path
 
 
 def _explain(error: ValidationError, fields: dict[str, Any]) -> str:
