@@ -15,6 +15,7 @@ from sweepwatch.monitor.workers.executor import InlineExecutor
 from sweepwatch.monitor.workers.pipeline import Pipeline
 from sweepwatch.timebase import DAY_NS
 
+SHORT = ((0, 0), (3, 100), (6, 0))  # the small site's own sweep
 SMALL_SITE = """
 name = "Test site"
 
@@ -119,6 +120,14 @@ class OfflineSite:
     def profiles(self, kind, stream="das"):
         [series] = measurements.find_series(self.store, kind, {"stream": stream}, True)
         return list(measurements.read_profiles(self.store, series))
+
+
+def shot_on(site, *days):
+    for day in days:
+        shot = site.record(day, points=SHORT)
+        assert site.pipeline.process(shot).status == "processed"
+        site.spool.put_away(shot)
+    return site
 
 
 def _merged(fields, changes):

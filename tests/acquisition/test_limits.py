@@ -4,14 +4,14 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from sweepwatch.drivers.vfd.drive import Feedback
-from sweepwatch.errors import InputError, InterlockError
+from sweepwatch.errors import InterlockError
 from sweepwatch.monitor.acquisition.interlocks import FeedbackGuard, check_plan
 from sweepwatch.monitor.acquisition.timetable import next_due_ns, rest_s
 from sweepwatch.monitor.settings.sources import Schedule
 from sweepwatch.monitor.store.sources import SourceState
 from sweepwatch.timebase import from_datetime, to_datetime
 from tests.sites import write_site
-from tests.support import ROOT, refusal
+from tests.support import refusal
 
 
 def source(folder, points=((0, 0), (10, 100), (20, 0)), end="ramp", **limits):
@@ -90,31 +90,3 @@ def test_interval_rest_and_quiet_hours_in_local_time():
     assert due("2026-03-08 05:00") == "2026-03-08 12:00"  # the night the clocks go forward
     assert due("2025-11-02 04:00") == "2025-11-02 13:00"  # and back
     assert rest_s(Schedule(max_duty=0.2), 50) == pytest.approx(200)
-
-
-@pytest.mark.parametrize(
-    ("changes", "cause"),
-    [
-        ({"sweep": {"points": [[0, 0], [5, 50]]}}, "last point must be at 0 Hz"),
-        ({"sweep": {"points": [[0, 20], [5, 0]]}}, "starts at rest"),
-        ({"limits": {"max_force_n": None}}, "limits.max_force_n"),
-        ({"drive": {"family": "abb"}}, "full_scale_hz"),
-        ({"pilot": "surface:2"}, "surface has 2 channels"),
-        ({"shedule": {}}, "shedule"),
-    ],
-)
-def test_site_file_errors_name_the_key(tmp_path, changes, cause):
-    with pytest.raises(InputError, match=cause):
-        write_site(tmp_path, sources={"sov1": changes})
-
-
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "config").glob("*.site.toml")), ids=lambda path: path.name
-)
-def test_example_sites_are_valid_and_safe(path):
-    from sweepwatch.monitor.settings.load import load_site
-
-    site = load_site(path)
-    for each in site.sources.values():
-        check_plan(each, each.sweep)
-    assert site.streams

@@ -35,9 +35,8 @@ from sweepwatch.monitor.workers.executor import LocalExecutor
 from sweepwatch.monitor.workers.pipeline import Pipeline
 from sweepwatch.monitor.workers.shot_queue import ShotQueue
 from tests.faults.signals import EPOCH_NS
-from tests.faults.test_retention import SHORT, shot_on
 from tests.publish.test_outputs import drain
-from tests.sites import OfflineSite, write_site
+from tests.sites import SHORT, OfflineSite, shot_on, write_site
 from tests.support import until
 
 
@@ -143,6 +142,14 @@ def test_damaged_shots_are_flagged_or_set_aside_and_block_nothing(tmp_path):
     reasons = [row.reason for row in shots.latest(site.store, "sov1", 4)]
     assert reasons == [None, "das: gap", "das: gap; surface: gap", "das: gap"]
     assert [path.name for path in site.spool.damaged.iterdir()] == [unnamed.name]
+
+
+def test_a_new_fallback_pilot_is_not_used_with_the_link_of_the_old_one(tmp_path):
+    scenario = {"channel_faults": [{"stream": "surface", "channel": 0, "day": 1.5}]}
+    assert shot_on(OfflineSite(tmp_path, scenario), 0, 1).shoot(2, 1, SHORT).pilot == "fallback"
+    moved = OfflineSite(tmp_path, scenario, sources={"sov1": {"fallback_pilot": "das:0"}})
+    assert moved.shoot(3, 1, SHORT).status == "rejected"
+    assert moved.values("dt_s", zone="above")[-1].value is None
 
 
 def test_a_shot_waits_out_a_full_disk(tmp_path):

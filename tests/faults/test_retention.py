@@ -1,34 +1,16 @@
-"""Ages, the budget, the format and backups, on shots from the emulator."""
-
-import shutil
-import sqlite3
-import threading
+"""Ages and the budget, on shots from the emulator."""
 
 import numpy as np
-import psutil
-import pytest
 
-from sweepwatch.errors import InputError
-from sweepwatch.monitor.store import baselines, formats, measurements, outbox, products, shots
+from sweepwatch.monitor.store import measurements, outbox, products
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.files import size_of
 from sweepwatch.monitor.store.measurements import Measurement, Profile
 from sweepwatch.monitor.store.retention import Keeper
-from sweepwatch.monitor.store.sources import SourceState, load_state, save_state
 from sweepwatch.timebase import DAY_NS
-from tests.sites import OfflineSite, stored_points, write_site
-from tests.support import json_rows, refusal
+from tests.sites import SHORT, OfflineSite, shot_on, stored_points, write_site
 
-SHORT = ((0, 0), (3, 100), (6, 0))
 FAR_FUTURE_NS = 7 * 10**18
-
-
-def shot_on(site, *days):
-    for day in days:
-        shot = site.record(day, points=SHORT)
-        assert site.pipeline.process(shot).status == "processed"
-        site.spool.put_away(shot)
-    return site
 
 
 def days_in(folder):
@@ -100,61 +82,3 @@ def test_products_age_by_kind_and_keep_their_first_and_last(tmp_path):
         [each.time_ns // DAY_NS for each in products.find(store, kind)]
         for kind in ("comb_spectrum", "event", "vsp")
     ] == [[0, 80, 90], [0, 20, 80, 90], [0, 90]]
-
-
-def test_an_old_store_is_copied_then_upgraded_whole_or_not_at_all(tmp_path, monkeypatch):
-    folder, upgrades = tmp_path / "data", tmp_path / "upgrades"
-    measurements.add(Store(folder), [Measurement(1, "x", {}, 2.0)])
-    shutil.copytree(formats.UPGRADES, upgrades) if formats.newest() > 1 else upgrades.mkdir()
-    old = formats.newest()
-    monkeypatch.setattr(formats, "UPGRADES", upgrades)
-    step = upgrades / f"{old + 1}.sql"
-    step.write_text("UPDATE measurements SET value = 2 * value; DROP TABLE missing;")
-    with pytest.raises(InputError, match="no such table"):
-        Store(folder)
-    step.write_text("UPDATE measurements SET value = 2 * value;")
-    with pytest.raises(InputError, match="start the daemon once"):
-        Store(folder, create=False)
-    Store(folder)
-    assert list(stored_points(Store(folder)).values()) == [(4.0, None, "ok")]
-    before = sqlite3.connect(folder / f"format-{old}.sqlite")
-    assert before.execute("SELECT value FROM measurements").fetchall() == [(2.0,)]
-    step.unlink()
-    with pytest.raises(InputError, match="newer Sweepwatch"):
-        Store(folder)
-
-
-def test_threads_that_end_leave_no_open_files(tmp_path):
-    store, before = Store(tmp_path), psutil.Process().num_fds()
-    for _ in range(50):
-        thread = threading.Thread(target=shots.counts, args=[store])
-        thread.start()
-        thread.join()
-    assert psutil.Process().num_fds() < before + 10
-
-
-def test_a_backup_made_while_shots_arrive_restores_disarmed_and_carries_on(tmp_path):
-    site = shot_on(OfflineSite(tmp_path / "site"), 0, 1, 2)
-    save_state(site.store, "sov1", SourceState(armed=True))
-    finished, target = threading.Event(), tmp_path / "restored" / "data"
-
-    def keep_shooting():
-        for day in range(3, 28):
-            if not finished.is_set():
-                shot_on(site, day)
-
-    shooter = threading.Thread(target=keep_shooting)
-    shooter.start()
-    [row] = json_rows("backup", tmp_path / "site", "--out", target, "--raw")
-    finished.set()
-    shooter.join()
-    restored = OfflineSite(target.parent)
-    assert len(restored.values("dt_s", zone="above")) == row["shots_processed"] - 1 >= 2
-    assert stored_points(restored.store).items() <= stored_points(site.store).items()
-    assert len(restored.spool.unfinished()) >= row["shots_processed"]
-    assert not load_state(restored.store, "sov1").armed
-    shot_on(site, 29)
-    shot_on(restored, 29)
-    assert restored.values("dt_s", zone="above")[-1] == site.values("dt_s", zone="above")[-1]
-    assert len(baselines.every(restored.store)) == 2
-    assert "already exists" in refusal("backup", tmp_path / "site", "--out", target)

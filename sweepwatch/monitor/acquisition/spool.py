@@ -16,6 +16,7 @@ from sweepwatch.drivers.frame import Frame
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.acquisition.track import Track, TrackWriter
 from sweepwatch.monitor.store.files import DISCARDED, discard, replacing, sync
+from sweepwatch.monitor.store.formats import SHOT_FORMAT, NewerFormatError, refuse_newer
 from sweepwatch.timebase import to_datetime
 
 log = structlog.get_logger()
@@ -37,6 +38,7 @@ class Manifest:
     # Which stretch of fibre each stream's channels stood for, where its instrument says.
     channel_maps: dict[str, str] = field(default_factory=dict)
     changed: list[str] = field(default_factory=list)  # streams that were set up anew meanwhile
+    format: int = SHOT_FORMAT  # of the manifest and of the tracks beside it
 
     @property
     def id(self) -> str:
@@ -56,7 +58,10 @@ class SpooledShot:
     def open(cls, folder: Path) -> "SpooledShot":
         try:
             fields = json.loads((folder / _MANIFEST).read_bytes())
+            refuse_newer(folder, fields["format"], SHOT_FORMAT)
             manifest = Manifest(**fields | {"points": tuple(map(tuple, fields["points"]))})
+        except NewerFormatError:
+            raise
         except (ValueError, LookupError, TypeError) as error:
             raise InputError(f"the manifest of {folder} is damaged: {error!r}") from error
         return cls(folder, manifest)
@@ -139,6 +144,8 @@ class Spool:
                 continue
             try:
                 shot = SpooledShot.open(folder)
+            except NewerFormatError:  # not damaged: the release that wrote it can finish it
+                raise
             except InputError as error:
                 log.error("shot set aside", folder=str(self.damaged), reason=str(error))
                 _move(folder, self.damaged)

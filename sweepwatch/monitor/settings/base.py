@@ -16,6 +16,9 @@ from pydantic import (
 )
 
 from sweepwatch.errors import InputError
+from sweepwatch.textfile import read_text
+
+_MOST_SECRET_BYTES = 2**20
 
 
 class Section(BaseModel):
@@ -49,12 +52,22 @@ def _check_name(name: str) -> str:
 
 def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path.cwd())
-    return folder / path.expanduser()
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise ValueError(f"there is no home folder {path.parts[0]}") from None
+
+
+def _check_rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if not 0 <= pair[0] < pair[1]:
+        raise ValueError("write [low, high], neither below 0")
+    return pair
 
 
 Name = Annotated[str, AfterValidator(_check_name)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 SitePath = Annotated[Path, AfterValidator(_beside_site_file)]
+Interval = Annotated[tuple[float, float], AfterValidator(_check_rising)]
 ChannelRange = Annotated[tuple[int, int], BeforeValidator(parse_range)]
 Channel = Annotated[ChannelRef, BeforeValidator(_parse_channel)]
 
@@ -81,14 +94,13 @@ class Secret(Section):
         return self
 
     def reveal(self) -> str:
-        try:
-            value = (
-                self.file.read_text("utf-8-sig")
-                if self.file
-                else os.environ.get(self.env or "", "")
-            )
-        except OSError as error:
-            raise InputError(f"cannot read the secret in {self.file}: {error.strerror}") from error
+        if self.file:
+            try:
+                value = read_text(self.file, _MOST_SECRET_BYTES).content
+            except InputError as error:
+                raise InputError(f"cannot read the secret: {error}") from error
+        else:
+            value = os.environ.get(self.env or "", "")
         if not value.strip():
             raise InputError(f"the secret in {self.file or f'${self.env}'} is empty or not set")
         return value.strip()

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from sweepwatch.monitor.settings.base import Channel, Section
+from sweepwatch.monitor.settings.base import Channel, Interval, Section
 from sweepwatch.monitor.settings.processing import Processing
 from sweepwatch.monitor.settings.sources import LONGEST_SWEEP_S
 from sweepwatch.monitor.settings.streams import Stream
@@ -26,8 +26,8 @@ class ListenedSource(Section):
     streams: tuple[str, ...] | None = Field(None, min_length=1)
     # In place of those of [processing].
     length_s: float | None = Field(None, ge=0.005, le=30)
-    band_hz: tuple[float, float] | None = None
-    window_s: tuple[float, float] | None = None
+    band_hz: Interval | None = None
+    window_s: Interval | None = None
 
     @model_validator(mode="after")
     def _can_be_found(self) -> Self:
@@ -44,10 +44,6 @@ class ListenedSource(Section):
         channels = (each for each in (self.pilot, self.horizontal_pilot) if each)
         if any(each.stream != self.home for each in channels):
             raise ValueError(f"pilot and horizontal_pilot must be channels of {self.home}")
-        if self.band_hz and not 0 <= self.band_hz[0] < self.band_hz[1]:
-            raise ValueError("band_hz is [low, high]")
-        if self.window_s and not 0 <= self.window_s[0] < self.window_s[1] <= (self.length_s or 30):
-            raise ValueError("window_s is [start, stop], within length_s")
         return self
 
     @property
@@ -77,12 +73,18 @@ def streams_of(
 
 
 def check_listening(
-    listen: Mapping[str, ListenedSource], streams: Mapping[str, Stream], fired: Collection[str]
+    listen: Mapping[str, ListenedSource],
+    streams: Mapping[str, Stream],
+    fired: Collection[str],
+    processing: Processing,
 ) -> None:
     found_by: dict[object, str] = {}
     for name, source in listen.items():
         if name in fired:
             raise ValueError(f"listen.{name}: there is a source of that name under [sources] too")
+        length_s = source.processing(processing).length_s
+        if source.window_s and source.window_s[1] > length_s:
+            raise ValueError(f"listen.{name}: window_s ends after length_s, which is {length_s:g}")
         for stream in (source.home, *(source.streams or ())):
             if stream not in streams:
                 raise ValueError(f"listen.{name}: there is no stream {stream!r}")

@@ -16,6 +16,13 @@ from sweepwatch.textfile import read_text, warn_of_guess
 
 SITE_FILE = "site.toml"
 _MOST_BYTES = 16 * 2**20
+_IN_TOML_TERMS = {
+    "tuple_type": "write a list, in square brackets",
+    "dict_type": "write a table",
+    "model_type": "write a table",
+    "model_attributes_type": "write a table",
+    "union_tag_not_found": "driver is required",
+}
 _HINTS = {
     "[“”„‘’]": "use straight quotation marks",
     "[\u00a0\u200b\u202f]": "the line holds a no-break or invisible space",
@@ -61,6 +68,7 @@ def _explain(error: ValidationError, fields: dict[str, Any]) -> str:
         if each["type"] == "missing":
             problems.append(f"{key} is required")
             continue
+        message = _IN_TOML_TERMS.get(each["type"], message)
         if each["type"] == "extra_forbidden":
             near = difflib.get_close_matches(str(each["loc"][-1]).lower(), _keys(each["loc"]), 1)
             message = f"unknown key; did you mean {near[0]}?" if near else "unknown key"

@@ -1,10 +1,10 @@
-"""[processing] and [zones.NAME]: how shots become numbers."""
+"""[processing], [zones.NAME] and [workers]: how shots become numbers."""
 
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from sweepwatch.monitor.settings.base import Section
+from sweepwatch.monitor.settings.base import Interval, Section
 
 
 class Zone(Section):
@@ -22,19 +22,17 @@ class Zone(Section):
 class Processing(Section):
     deconvolution: Literal["wiener", "water-level", "gabor"] = "wiener"
     water_level: float = Field(1e-3, gt=0, lt=1)
-    band_hz: tuple[float, float] | None = None
+    band_hz: Interval | None = None
     length_s: float = Field(2.0, ge=0.1, le=30)
-    window_s: tuple[float, float] | None = None
+    window_s: Interval | None = None
     baseline_shots: int = Field(8, ge=1, le=200)
     stack_shots: int = Field(4, ge=1, le=200)
-    stack_span_s: float = Field(2 * 86400, gt=0)
+    stack_span_s: float = Field(2 * 86400, gt=0, le=3660 * 86400)
 
     @model_validator(mode="after")
-    def _ranges_in_order(self) -> Self:
-        if self.band_hz and not 0 <= self.band_hz[0] < self.band_hz[1]:
-            raise ValueError("band_hz is [low, high]")
-        if self.window_s and not 0 <= self.window_s[0] < self.window_s[1] <= self.length_s:
-            raise ValueError("window_s is [start, stop], within length_s")
+    def _window_within_length(self) -> Self:
+        if self.window_s and self.window_s[1] > self.length_s:
+            raise ValueError(f"window_s ends after length_s, which is {self.length_s:g}")
         return self
 
 

@@ -85,7 +85,7 @@ class Site(Section):
 
     @model_validator(mode="after")
     def _listened_sources_can_be_found(self) -> Self:
-        check_listening(self.listen, self.streams, self.sources)
+        check_listening(self.listen, self.streams, self.sources, self.processing)
         return self
 
     def source_position_m(self, name: str) -> tuple[float, float, float]:

@@ -1,5 +1,6 @@
 """[sources.NAME]: a vibrator, its drive, its limits, its sweep and when it may run."""
 
+import re
 from bisect import bisect_right
 from datetime import time
 from itertools import pairwise
@@ -85,10 +86,12 @@ class Sweep(Section):
 
 
 def _parse_hours(text: Any) -> tuple[time, time]:
-    try:
-        start, stop = (time.fromisoformat(part.strip().zfill(5)) for part in text.split("-"))
-    except (ValueError, AttributeError):
-        raise ValueError('write local times such as "22:00-06:00"') from None
+    # Not fromisoformat, which reads 22.30 as 0.3 s past 22:00.
+    clock = r"\s*((?:[01]?\d|2[0-3]):[0-5]\d|24:00)\s*"
+    found = re.fullmatch(f"{clock}[-–]{clock}", text) if isinstance(text, str) else None
+    if not found:
+        raise ValueError('write local times such as "22:00-06:00"')
+    start, stop = (time(int(each[:-3]) % 24, int(each[-2:])) for each in found.groups())
     if start == stop:
         raise ValueError("quiet hours must not start and end at the same time")
     return start, stop

@@ -8,7 +8,7 @@ from pathlib import Path
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.store.database import DATABASE_FILE, Store
 from sweepwatch.monitor.store.files import DISCARDED, discard, sync
-from sweepwatch.monitor.store.formats import copy_database
+from sweepwatch.monitor.store.formats import copy_database, disarm
 
 # Raw shots, and what a daemon makes afresh.
 _LEFT_OUT = ("spool", "daemon.lock", "control.sock")
@@ -29,7 +29,8 @@ def back_up(store: Store, target: Path, raw: bool = False) -> None:
     try:
         # The database goes first: every file that it names was whole before it was named.
         _copy(folder / DATABASE_FILE, partial / DATABASE_FILE)
-        _check_and_disarm(partial / DATABASE_FILE)
+        _check(partial / DATABASE_FILE)
+        disarm(partial / DATABASE_FILE)
         names = {path.name for path in folder.iterdir()} - {DATABASE_FILE, *_LEFT_OUT}
         for name in sorted(names - _UNFINISHED(str(folder), list(names))):
             _copy(folder / name, partial / name)
@@ -59,7 +60,7 @@ def _copy(source: Path, target: Path) -> bool:
             with closing(sqlite3.connect(source, 30)) as connection:
                 copy_database(connection, target)
         else:
-            shutil.copyfile(source, target)
+            shutil.copy(source, target)  # with its mode, as web.token is a secret
         sync(target)
     except FileNotFoundError:
         if source.exists():
@@ -78,9 +79,7 @@ def _copy_raw(spool: Path, target: Path) -> None:
                 _copy(shot, copy)
 
 
-def _check_and_disarm(path: Path) -> None:
-    """A restored copy knows of no later stop, so it must not start a motor by itself."""
-    with closing(sqlite3.connect(path)) as copy, copy:
+def _check(path: Path) -> None:
+    with closing(sqlite3.connect(path)) as copy:
         if (verdict := copy.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
             raise sqlite3.DatabaseError(verdict)
-        copy.execute("UPDATE source_states SET state = json_set(state, '$.armed', json('false'))")

@@ -42,8 +42,10 @@ class Store:
     def baseline_path(self, baseline: int) -> Path:
         return self.folder / "baselines" / str(baseline)
 
-    def link_path(self, run: int, source: str, direction: int) -> Path:
-        return self.folder / "links" / str(run) / f"{source}{direction:+d}.npz"
+    def link_path(self, run: int, source: str, direction: int, stream: str, channel: int) -> Path:
+        """A link holds for one stand-in only: by another's, its own delay passes for a shift."""
+        name = f"{source}{direction:+d}.{stream}.{channel}.npz"
+        return self.folder / "links" / str(run) / name
 
     def execute(self, statement: str, *values: Any) -> sqlite3.Cursor:
         return self._connection().execute(statement, values)

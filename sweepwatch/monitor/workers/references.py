@@ -80,17 +80,18 @@ def reference_of(
             return Reference(pulse) if isinstance(pulse, Quality) else Reference(pulse=pulse)
         if not listened.pilot:
             return Reference()
-        primary, stand_in = channel(listened.pilot), None
+        primary, fallback = channel(listened.pilot), None
     else:
         source = site.sources[manifest.source]
-        primary, stand_in = channel(source.pilot), channel(source.fallback_pilot)
-    link = store.link_path(run, manifest.source, manifest.direction)
+        primary, fallback = channel(source.pilot), source.fallback_pilot
+    stand_in = channel(fallback)
+    link = fallback and store.link_path(run, manifest.source, manifest.direction, *fallback)
     if not (problem := judged(primary)) and primary:
-        if stand_in:
+        if stand_in and link:
             length_s = site.processing.length_s
             run_one(executor, gathering.save_link, primary, stand_in, length_s, link)
         return by(primary)
     # Without a link the stand-in's own delay would pass for a shift.
-    if stand_in and link.exists() and not judged(stand_in):
+    if stand_in and link and link.exists() and not judged(stand_in):
         return by(replace(stand_in, link=link))
     return Reference(problem)

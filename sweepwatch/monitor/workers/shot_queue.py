@@ -33,7 +33,6 @@ class ShotQueue:
         self._stopping = False
         self._awaiting = False  # files, and not a processor
         self._was_behind = False
-        self.last_duration_s: float | None = None
         # Adds the streams that a shot's manifest still awaits.
         self.complete: Callable[[SpooledShot], Awaitable[SpooledShot]] | None = None
         self.on_finished: list[Callable[[], None]] = []
@@ -82,13 +81,12 @@ class ShotQueue:
 
     def _report_lag(self) -> None:
         if self.behind and not self._was_behind:
-            log.warning("shots are queueing: passive work gives way", waiting=len(self))
+            log.warning("shots are queueing: passive work and imaging give way", waiting=len(self))
         elif self._was_behind and not self.behind:
             log.info("processing has caught up")
         self._was_behind = self.behind
 
     def _finish(self, shot: SpooledShot) -> None:
-        started = time.monotonic()
         try:
             row = self._pipeline.process(shot)
         except Exception as error:
@@ -101,7 +99,6 @@ class ShotQueue:
             row = self._pipeline.give_up(shot.manifest, f"processing failed: {error!r}")
         self._failures = 0
         self._spool.put_away(shot)
-        self.last_duration_s = time.monotonic() - started
         if row:
             log.info(f"shot {row.status}", shot=row.id, pilot=row.pilot, reason=row.reason)
 
