@@ -1,17 +1,21 @@
 """The commands that operate a site, when things are not as they should be."""
 
 import asyncio
+import json
 import socket
 
 import pytest
 
 from sweepwatch.drivers.emulator.live import serving
-from sweepwatch.errors import DeviceError, InterlockError
+from sweepwatch.errors import DeviceError, InputError, InterlockError
 from sweepwatch.monitor.acquisition.orders import carry_out
 from sweepwatch.monitor.cli import operate
 from sweepwatch.monitor.cli.emulation import world_of
+from sweepwatch.monitor.cli.export import export
 from sweepwatch.monitor.daemon.control_server import serve_control
+from sweepwatch.monitor.store import measurements
 from sweepwatch.monitor.store.database import Store
+from sweepwatch.monitor.store.measurements import Measurement
 from tests.sites import write_site
 from tests.support import refusal, until
 
@@ -69,3 +73,14 @@ def test_a_command_that_some_sources_refuse_says_which_will_turn(tmp_path):
         asyncio.run(carry_out(store, "sweep", "tester", orders))
     entries = list(map(tuple, store.execute("SELECT target, action FROM audit")))
     assert entries == [("a", "sweep (failed)"), ("b", "sweep"), ("c", "sweep (failed)")]
+
+
+def test_export_lists_a_values_shots_and_says_why_it_has_nothing(tmp_path, capsys):
+    value = Measurement(1, "dt_s", {}, 1.0, origin={"shots": ["a", "b"]})
+    measurements.add(Store(write_site(tmp_path).data_dir), [value])
+    export(tmp_path, as_json=True)
+    assert json.loads(capsys.readouterr().out)["shots"] == ["a", "b"]
+    with pytest.raises(InputError, match="no reprocessing run 7"):
+        export(tmp_path, run=7)
+    with pytest.raises(InputError, match="no dt_s per channel: leave out --channels"):
+        export(tmp_path, "dt_s", channels=True)

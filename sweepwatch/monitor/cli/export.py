@@ -1,7 +1,7 @@
 """export."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Annotated
 
 import typer
@@ -39,32 +39,34 @@ def export(
 ) -> None:
     """Write measurements as CSV, to standard output or to DIR/measurements.csv."""
     from sweepwatch.errors import InputError
-    from sweepwatch.monitor.store import measurements
+    from sweepwatch.monitor.store import measurements, runs
     from sweepwatch.monitor.store.database import Store
     from sweepwatch.timebase import format_time
 
     store, span = Store(site_from(site_file).data_dir, create=False), period(since, until)
-    found = measurements.find_series(store, kind, per_channel=channels, run=run)
+    if run and run not in {each.id for each in runs.every(store)}:
+        raise InputError(f"there is no reprocessing run {run}")
+    every = measurements.find_series(store, run=run)
+    found = [each for each in every if each.per_channel == channels and kind in (None, each.kind)]
     if kind and not found:
-        known = {
-            each.kind for each in measurements.find_series(store, per_channel=channels, run=run)
-        }
-        raise InputError(
-            f"there is no kind {kind!r}; there is {', '.join(sorted(known)) or 'none yet'}"
-        )
+        known = sorted({each.kind for each in every})
+        if kind in known:
+            hint = "leave out --channels" if channels else "add --channels, or give the site zones"
+            raise InputError(f"there is no {kind} per {'channel' if channels else 'zone'}: {hint}")
+        raise InputError(f"there is no kind {kind!r}; there is {', '.join(known) or 'none yet'}")
     tags = sorted(
         {key for each in found for key in each.tags} | ({"channel"} if channels else set())
     )
     columns = ["time", "kind", *tags, "value", "sigma", "quality", *_ORIGIN_KEYS]
 
-    def rows() -> Iterator[Row]:
+    def rows(shots: Callable[[list[str]], object]) -> Iterator[Row]:
         for series in found:
             for each in measurements.read(store, series, *span):
                 yield {
                     "time": format_time(each.time_ns),
                     "kind": each.kind,
                     **{key: each.origin.get(key) for key in _ORIGIN_KEYS},
-                    "shots": " ".join(each.origin.get("shots", ())),
+                    "shots": shots(each.origin.get("shots", [])),
                     **each.tags,
                     "value": each.value,
                     "sigma": each.sigma,
@@ -73,8 +75,8 @@ def export(
 
     if out:
         path = out / "measurements.csv"
-        show([{"file": str(path), "rows": write_csv(rows(), columns, path)}], as_json)
+        show([{"file": str(path), "rows": write_csv(rows(" ".join), columns, path)}], as_json)
     elif as_json:
-        show(rows(), as_json)
+        show(rows(list), as_json)
     else:
-        write_csv(rows(), columns, sys.stdout)
+        write_csv(rows(" ".join), columns, sys.stdout)

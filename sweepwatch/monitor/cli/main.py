@@ -13,7 +13,7 @@ from sweepwatch.errors import SweepwatchError
 
 # Each module has register(app). This is the order in --help.
 _MODULES = (
-    "demo.command", "run", "status", "operate", "operations", "export", "reprocess", "upkeep",
+    "demo.command", "run", "status", "operate", "operations", "export", "reprocess", "backup",
     "files", "process", "passive", "imaging",
 )  # fmt: skip
 

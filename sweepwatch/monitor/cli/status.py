@@ -1,6 +1,7 @@
 """status."""
 
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import typer
@@ -9,7 +10,7 @@ from sweepwatch.monitor.cli.options import DEFAULT_SITE, Json, SiteFile, site_fr
 from sweepwatch.monitor.cli.output import show
 
 _TABLES = {
-    "sources": ("armed", "latch", "sweeping", "waiting_for", "next_sweep"),
+    "sources": ("armed", "latch", "sweeping", "waiting_for", "sweeps_held", "next_sweep"),
     "listen": ("found", "incomplete", "ignored", "waiting_for"),
     "streams": ("connected", "channels", "rate_hz", "gaps", "last_sample", "error"),
     "outputs": ("waiting", "refused", "error"),
@@ -44,6 +45,8 @@ def status(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
     )
     if counts := report.get("alerts"):
         print(f"Alerts: {counts['firing']} firing, {counts['acknowledged']} acknowledged")
+    for trouble in _troubles(report):
+        print(trouble)
     for section, columns in _TABLES.items():
         if entries := report.get(section):
             print()
@@ -53,9 +56,21 @@ def status(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
                 False,
                 (label, *columns),
             )
-    for name, stream in report.get("streams", {}).items():
-        if stream.get("set_aside"):
-            print(f"\n{name}: {stream['set_aside']} files set aside; {stream['last_set_aside']}")
+
+
+def _troubles(report: dict[str, Any]) -> Iterator[str]:
+    if report.get("shedding"):
+        yield f"Overloaded: {report['shots_waiting']} shots wait; passive work and imaging give way"
+    if dropped := report.get("frames_dropped"):
+        yield f"{dropped} frames were dropped since the start: the disk was too slow, or full"
+    for work in report.get("stalled", ()):
+        yield f"{work} is making no progress"
     for name, part in report.get("parts", {}).items():
         if not part["running"]:
-            print(f"\n{name} has failed and will be restarted: {part['error']}")
+            yield f"{name} has failed and will be restarted: {part['error']}"
+    for name, stream in report.get("streams", {}).items():
+        if stream.get("set_aside"):
+            yield f"{name}: {stream['set_aside']} files set aside; {stream['last_set_aside']}"
+    for name, source in (report["sources"] | report["listen"]).items():
+        if (shot := source["last_shot"]) and shot["reason"]:
+            yield f"{name}: last shot {shot['time']}, {shot['status']}: {shot['reason']}"

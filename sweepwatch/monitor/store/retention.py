@@ -1,7 +1,6 @@
 """Deleting what has grown old, and then what does not fit.
 
-Baselines, the outbox, the shots' rows and the audit log are never touched. An outbox entry is a
-whole copy of its point, so it is still delivered after the point has aged out of the store.
+Baselines, the outbox, the shots' rows and the audit log are never touched.
 """
 
 import json
@@ -13,9 +12,9 @@ from pathlib import Path
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store.database import LIVE_RUN, Store
 from sweepwatch.monitor.store.files import DISCARDED, discard, size_of
+from sweepwatch.monitor.store.row_expiry import RowExpiry
 from sweepwatch.timebase import DAY_NS
 
-_BATCH = 500  # rows in one write, so that no other writer waits long
 _FULLEST = 0.95  # of the budget: the database grows between passes
 _CLEARED = 3  # times min_free_gb, so that a disk kept full by design is never near the limit
 _SPARED_DAYS = 7  # of profiles and products, however small the budget
@@ -40,8 +39,7 @@ class Keeper:
     def __init__(self, site: Site, store: Store) -> None:
         self._site, self._store, self._policy = site, store, site.retention
         self._sizes: dict[Path, int] = {}  # of raw shots, which never change
-        self._origins_swept_ns = 0
-        self._rows_deleted = False
+        self._rows = RowExpiry(site.retention, store)
 
     def usage(self) -> Usage:
         folder, done = self._store.folder, self._store.spool / "done"
@@ -72,14 +70,14 @@ class Keeper:
             size = size_of(folder.path)
             self._delete(folder)
             excess, over = excess - size, over - size
-        self._expire_rows(present_ns)
+        self._rows.apply(present_ns)
         return self._thin_rows(present_ns, room_bytes)
 
     def _over_budget(self, usage: Usage) -> float:
         return usage.used_bytes - _FULLEST * (usage.budget_bytes or float("inf"))
 
     def _newest_ns(self) -> int:
-        """Ages count back from the newest data, so a wrong clock or a long halt deletes nothing."""
+        """Ages count back from the newest data, so nothing ages while the site is halted."""
         newest = self._store.execute(
             "SELECT max(time_ns) FROM (SELECT max(time_ns) AS time_ns FROM shots WHERE run = 0 "
             "UNION ALL SELECT (SELECT max(time_ns) FROM measurements WHERE series = series.id) "
@@ -150,51 +148,6 @@ class Keeper:
                 *(folder.time_ns, folder.path.name, folder.run),
             )
 
-    def _expire_rows(self, present_ns: int, most_days: float | None = None) -> None:
-        """`most_days` cuts the ages of profiles and products short."""
-        policy = self._policy
-
-        def before_ns(kind: str, usual: float | None, bulky: bool) -> int | None:
-            ages = (policy.days_of(kind, usual), most_days if bulky else None)
-            days = min((each for each in ages if each is not None), default=None)
-            return None if days is None else present_ns - round(days * DAY_NS)
-
-        every_series = self._store.execute("SELECT id, kind, per_channel FROM series").fetchall()
-        for series, kind, per_channel in every_series:
-            table = "profiles" if per_channel else "measurements"
-            usual = policy.profile_days if per_channel else policy.series_days
-            self._delete_rows(table, "series = ?", [series], before_ns(kind, usual, per_channel))
-        for kind, tags, first_ns in self._store.execute(
-            "SELECT kind, tags, min(time_ns) FROM products GROUP BY kind, tags"
-        ).fetchall():
-            # The first of a kind is what later ones are compared with.
-            which = "kind = ? AND tags = ? AND time_ns > ?"
-            cut_ns = before_ns(kind, policy.product_days, True)
-            self._delete_rows("products", which, [kind, tags, first_ns], cut_ns)
-        if self._rows_deleted and abs(present_ns - self._origins_swept_ns) >= DAY_NS:
-            self._store.execute(
-                "DELETE FROM origins WHERE id NOT IN "
-                "(SELECT origin FROM measurements UNION SELECT origin FROM profiles)"
-            )
-            self._origins_swept_ns, self._rows_deleted = present_ns, False
-        self._store.shrink()
-
-    def _delete_rows(
-        self, table: str, which: str, values: list[int | str], before_ns: int | None
-    ) -> None:
-        """The newest row always stays, so that the last known value can be shown."""
-        while before_ns is not None:
-            rows = self._store.execute(
-                f"SELECT rowid FROM {table} WHERE {which} AND time_ns < "
-                f"min(?, (SELECT max(time_ns) FROM {table} WHERE {which})) LIMIT {_BATCH}",
-                *(*values, before_ns, *values),
-            ).fetchall()
-            if not rows:
-                return
-            numbers = ", ".join(str(row[0]) for row in rows)
-            self._store.execute(f"DELETE FROM {table} WHERE rowid IN ({numbers})")
-            self._rows_deleted = True
-
     def _thin_rows(self, present_ns: int, room_bytes: int) -> Usage:
         """The budget's last resort: the oldest profiles and products, a twentieth at a time."""
         usage = self.usage()
@@ -208,7 +161,7 @@ class Keeper:
         days = 0 if oldest_ns is None else (present_ns - oldest_ns) / DAY_NS
         while self._over_budget(usage) + room_bytes > 0 and days > _SPARED_DAYS:
             days = max(0.95 * days, _SPARED_DAYS)
-            self._expire_rows(present_ns, days)
+            self._rows.apply(present_ns, days)
             usage = self.usage()
         return usage
 

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
-from dataclasses import asdict, dataclass, field, replace
-from functools import partial
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import structlog
@@ -12,8 +11,6 @@ from sweepwatch.errors import InputError
 from sweepwatch.monitor.acquisition.spool import Manifest, SpooledShot
 from sweepwatch.monitor.acquisition.track import Track
 from sweepwatch.monitor.geophysics.active.compare import Comparison
-from sweepwatch.monitor.geophysics.active.deconvolve import Recipe, swept_recipe
-from sweepwatch.monitor.geophysics.active.gather import LagGrid
 from sweepwatch.monitor.settings.geometry import geometry_of
 from sweepwatch.monitor.settings.listening import streams_of
 from sweepwatch.monitor.settings.processing import Processing
@@ -25,16 +22,20 @@ from sweepwatch.monitor.store.gathers import GatherFile
 from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Measurement, Profile
 from sweepwatch.monitor.store.shots import ShotRow
 from sweepwatch.monitor.workers import comparing, gathering
-from sweepwatch.monitor.workers.executor import run_one
-from sweepwatch.monitor.workers.references import Reference, reference_of, track_of
+from sweepwatch.monitor.workers.baseline_terms import new_recipe, recipe_of, same_shape, shape_of
+from sweepwatch.monitor.workers.references import (
+    Reference,
+    holds_response,
+    overlap_problem,
+    reference_of,
+    set_trigger,
+    track_of,
+)
 from sweepwatch.monitor.workers.results import correlated_channels, measurements_of
-from sweepwatch.monitor.workers.timing import holds, span_of
 from sweepwatch.quality import Quality
-from sweepwatch.timebase import SECOND_NS, to_ns
+from sweepwatch.timebase import to_ns
 
 log = structlog.get_logger()
-
-_FEWEST_LAGS = 32
 
 # Further measurements of a complete shot that the daemon fired. They commit with its time shifts.
 ShotExtra = Callable[[SpooledShot], Iterable[Measurement]]
@@ -133,18 +134,23 @@ class Pipeline:
         baseline = baselines.current(self._store, manifest.source, stream, self._run)
         if track is None or reference.problem:
             return self._flagged(manifest, baseline, reference.problem or Quality.GAP)
-        if problem := track.layout.problem or _overlap_problem(track, reference, manifest):
+        if problem := track.layout.problem or overlap_problem(track, reference, manifest):
             return self._flagged(manifest, baseline, problem)
-        shape = _shape(track, manifest.channel_maps.get(stream), swept=bool(reference.pilot))
-        if baseline and not _same_shape(shape, baseline.layout):
+        shape = shape_of(track, manifest.channel_maps.get(stream), swept=bool(reference.pilot))
+        if baseline and not same_shape(shape, baseline.layout):
             if baseline.state == "ready":
                 return self._flagged(manifest, baseline, Quality.LAYOUT_CHANGED)
             baselines.retire(self._store, manifest.source, stream, self._run)
             baseline = None
-        recipe = recipe_of(baseline) if baseline else self._new_recipe(manifest, track, reference)
-        if not reference.pilot and (problem := _set_trigger(track, manifest, reference, baseline)):
+        settings = self._settings(manifest.source)
+        recipe = (
+            recipe_of(baseline)
+            if baseline
+            else new_recipe(self._executor, settings, track, reference, manifest.time_ns)
+        )
+        if not reference.pilot and (problem := set_trigger(track, manifest, reference, baseline)):
             return self._flagged(manifest, baseline, problem)
-        if recipe is None or not (reference.pilot or _holds_response(track, recipe.grid)):
+        if recipe is None or not (reference.pilot or holds_response(track, recipe.grid)):
             return self._flagged(manifest, baseline, Quality.GAP)
         target = GatherFile(self._store.gather_path(self._run, manifest.id, stream))
         try:
@@ -164,27 +170,6 @@ class Pipeline:
         if baseline.state == "ready" or outcome.completes:
             outcome.results = self._measure(manifest, baseline, track, reference)
         return outcome
-
-    def _new_recipe(self, manifest: Manifest, track: Track, reference: Reference) -> Recipe | None:
-        """None if the track is too short to make one from."""
-        settings, rate_hz = self._settings(manifest.source), float(track.nominal_rate_hz)
-        if reference.pilot:
-            band_of = partial(run_one, self._executor, gathering.band_of, reference.pilot)
-            low, high = settings.band_hz or band_of()
-            band_hz = min(low, 0.24 * rate_hz), min(high, 0.48 * rate_hz)
-            return swept_recipe(
-                rate_hz, band_hz, settings.length_s, settings.deconvolution, settings.water_level
-            )
-        start_s, end_s = ((each - manifest.time_ns) / SECOND_NS for each in span_of(track.layout))
-        # A file is as long as its instrument makes it; any other track is cut to length_s.
-        length_s = settings.length_s if reference.pulse else min(settings.length_s, end_s)
-        if length_s * rate_hz < _FEWEST_LAGS:
-            return None
-        lead_s = min(-start_s, length_s / 2) if reference.pulse else -start_s
-        lead = round(max(lead_s, 0) * rate_hz)
-        low, high = settings.band_hz or (1 / length_s, 0.4 * rate_hz)
-        band_hz = min(low, 0.24 * rate_hz), min(high, 0.48 * rate_hz)
-        return Recipe(LagGrid(rate_hz, lead, lead + round(length_s * rate_hz)), 1, band_hz)
 
     def _complete_baseline(self, manifest: Manifest, baseline: Baseline) -> list[str] | None:
         wanted = self._site.processing.baseline_shots
@@ -248,57 +233,3 @@ class Pipeline:
                 result, geometry, self._site.zones, correlated, manifest.time_ns, tags, origin
             )
         )
-
-
-def recipe_of(baseline: Baseline) -> Recipe:
-    """A baseline keeps the recipe it was made with, so an edit of the site file makes no step."""
-    fields = baseline.layout["recipe"]
-    return Recipe(
-        **fields | {"grid": LagGrid(**fields["grid"]), "band_hz": tuple(fields["band_hz"])}
-    )
-
-
-def _shape(track: Track, channel_map: str | None, swept: bool) -> dict[str, Any]:
-    layout = track.layout
-    shape = {
-        "channels": layout.channels,
-        "rate_hz": str(track.nominal_rate_hz),
-        "spacing_m": layout.spacing_m and round(layout.spacing_m, 3),
-        "gauge_length_m": layout.gauge_length_m and round(layout.gauge_length_m, 3),
-        "channel_map": channel_map,
-        "swept": swept,
-    }
-    return {key: value for key, value in shape.items() if value is not None}
-
-
-def _same_shape(shape: dict[str, Any], layout: dict[str, Any]) -> bool:
-    """In all that both state."""
-    return all(layout.get(key, value) == value for key, value in shape.items())
-
-
-def _set_trigger(
-    track: Track, manifest: Manifest, reference: Reference, baseline: Baseline | None
-) -> Quality:
-    template = baseline.layout.get("pulse") if baseline else None
-    if (trigger_ns := reference.trigger_ns(manifest.time_ns, template)) is None:
-        return Quality.NO_PILOT
-    delay_s = (span_of(track.layout)[0] - trigger_ns) / SECOND_NS
-    track.layout = replace(track.layout, delay_s=delay_s)
-    return Quality.GAP if reference.pulse and delay_s > 0 else Quality.OK
-
-
-def _holds_response(track: Track, grid: LagGrid) -> bool:
-    layout = track.layout
-    return bool(layout.delay_s + layout.samples / layout.rate_hz >= 0.98 * grid.lags_s[-1])
-
-
-def _overlap_problem(track: Track, reference: Reference, manifest: Manifest) -> Quality:
-    """Two instruments that did not record the same stretch of time disagree about the clock."""
-    if not reference.pilot or not reference.sweep:
-        return Quality.OK
-    starts, stops = zip(
-        *map(span_of, (track.layout, reference.pilot.recording.layout)), strict=True
-    )
-    if min(stops) - max(starts) < to_ns(manifest.duration_s):
-        return Quality.TIMING
-    return Quality.OK if holds(track.layout, reference.sweep) else Quality.GAP

@@ -1,20 +1,26 @@
-"""What a shot's lags count from: its pilot, its trigger pulse, or its file's own trigger."""
+"""What a shot's lags count from, and whether a track covers the time that they need.
+
+That is its pilot, its trigger pulse, or its file's own trigger.
+"""
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.acquisition.spool import SpooledShot
+from sweepwatch.monitor.acquisition.spool import Manifest, SpooledShot
 from sweepwatch.monitor.acquisition.track import Track
+from sweepwatch.monitor.geophysics.active.gather import LagGrid
 from sweepwatch.monitor.settings.base import ChannelRef
 from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.store.baselines import Baseline
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.workers import gathering, timing
 from sweepwatch.monitor.workers.executor import run_one
 from sweepwatch.monitor.workers.gathering import PilotChannel
-from sweepwatch.monitor.workers.timing import Pulse, Span
+from sweepwatch.monitor.workers.timing import Pulse, Span, holds, span_of
 from sweepwatch.quality import Quality
+from sweepwatch.timebase import SECOND_NS, to_ns
 
 
 @dataclass(frozen=True)
@@ -95,3 +101,31 @@ def reference_of(
     if stand_in and link and link.exists() and not judged(stand_in):
         return by(replace(stand_in, link=link))
     return Reference(problem)
+
+
+def set_trigger(
+    track: Track, manifest: Manifest, reference: Reference, baseline: Baseline | None
+) -> Quality:
+    template = baseline.layout.get("pulse") if baseline else None
+    if (trigger_ns := reference.trigger_ns(manifest.time_ns, template)) is None:
+        return Quality.NO_PILOT
+    delay_s = (span_of(track.layout)[0] - trigger_ns) / SECOND_NS
+    track.layout = replace(track.layout, delay_s=delay_s)
+    return Quality.GAP if reference.pulse and delay_s > 0 else Quality.OK
+
+
+def holds_response(track: Track, grid: LagGrid) -> bool:
+    layout = track.layout
+    return bool(layout.delay_s + layout.samples / layout.rate_hz >= 0.98 * grid.lags_s[-1])
+
+
+def overlap_problem(track: Track, reference: Reference, manifest: Manifest) -> Quality:
+    """Two instruments that did not record the same stretch of time disagree about the clock."""
+    if not reference.pilot or not reference.sweep:
+        return Quality.OK
+    starts, stops = zip(
+        *map(span_of, (track.layout, reference.pilot.recording.layout)), strict=True
+    )
+    if min(stops) - max(starts) < to_ns(manifest.duration_s):
+        return Quality.TIMING
+    return Quality.OK if holds(track.layout, reference.sweep) else Quality.GAP

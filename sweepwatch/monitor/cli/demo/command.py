@@ -1,5 +1,6 @@
 """demo."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -44,3 +45,5 @@ def demo(
         with sole_use(Path(folder)):
             site = write_demo(Path(folder), port, history_days)
         run_until_signalled(demonstrate(site, history_days, duration, as_json))
+    kept = f"The data is in {data}." if data else "Its data is deleted; --data DIR keeps it."
+    print(f"The demonstration has stopped. {kept}", file=sys.stderr)

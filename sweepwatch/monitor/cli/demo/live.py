@@ -8,16 +8,15 @@ from pathlib import Path
 
 from sweepwatch.errors import SweepwatchError
 from sweepwatch.monitor.cli.demo.history import build_history, missing_history
+from sweepwatch.monitor.cli.demo.narration import narrate, tell_history
 from sweepwatch.monitor.cli.demo.quiet_history import build_quiet_history
 from sweepwatch.monitor.cli.output import progress, show
 from sweepwatch.monitor.cli.run import emulate
 from sweepwatch.monitor.daemon.core import Daemon
 from sweepwatch.monitor.daemon.lifecycle import running
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.store import measurements, shots
 from sweepwatch.monitor.web.access import token_of
 from sweepwatch.monitor.workers.executor import die_with_parent
-from sweepwatch.timebase import format_time
 
 
 async def demonstrate(
@@ -30,8 +29,9 @@ async def demonstrate(
             if as_json:
                 show([{"address": daemon.address, "data": str(site.data_dir)}], as_json)
             else:
-                print(f"Dashboard: {daemon.address}\nData and site file: {site.data_dir}")
+                print(f"Dashboard: {daemon.address}")
                 print(f"With the controls unlocked: {daemon.address}/#token={token_of(site)}")
+                print(f"Data and site file: {site.data_dir}")
             sys.stdout.flush()
             await asyncio.to_thread(build_quiet_history, site, daemon.store, history_days)
             emulator.start()
@@ -42,11 +42,20 @@ async def demonstrate(
                     f"Emulating {history_days:g} days", len(manifests), always=True
                 ) as advance:
                     await build_history(daemon, manifests, advance)
-            print("Going live on the emulator. Ctrl-C stops.", file=sys.stderr, flush=True)
+            if not as_json:
+                tell_history(daemon)
+            [source] = site.sources.values()
+            print(
+                f"Going live: a {source.sweep.duration_s:g} s sweep every "
+                f"{source.schedule.every_s:g} s. Ctrl-C stops.",
+                file=sys.stderr,
+                flush=True,
+            )
             await _arm(daemon, emulator)
-            narrator = asyncio.create_task(_narrate(daemon, as_json))
+            narrator = asyncio.create_task(narrate(daemon, as_json))
             try:
-                await asyncio.wait([narrator], timeout=duration_s)
+                for failed in (await asyncio.wait([narrator], timeout=duration_s))[0]:
+                    failed.result()
             finally:
                 narrator.cancel()
     finally:
@@ -72,27 +81,3 @@ async def _arm(daemon: Daemon, emulator: multiprocessing.process.BaseProcess) ->
         await asyncio.sleep(0.1)
     for action in ("clear", "arm", "sweep"):
         await daemon.scheduler.command(action, None, "demo")
-
-
-async def _narrate(daemon: Daemon, as_json: bool) -> None:
-    """One line for each live shot."""
-    store, [source] = daemon.store, daemon.site.sources
-    told = shots.latest(store, source)
-    while True:
-        await asyncio.sleep(0.5)
-        if (latest := shots.latest(store, source)) == told:
-            continue
-        told, shot = latest, latest[0]
-        where = {"zone": "reservoir", "stream": "das"}
-        values = [
-            each.value
-            for series in measurements.find_series(store, "dt_differential_s", where)
-            for each in measurements.read(store, series, shot.time_ns)
-        ]
-        time, value = format_time(shot.time_ns), values[0] if values else None
-        if as_json:
-            show([{"time": time, "status": shot.status, "dt_differential_s": value}], as_json)
-        else:
-            shift = "" if value is None else f"; reservoir shift {1e3 * value:+.3f} ms"
-            print(f"{time}  live shot {shot.status}{shift}")
-        sys.stdout.flush()
