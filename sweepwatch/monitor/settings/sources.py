@@ -12,11 +12,12 @@ from sweepwatch.drivers.vfd.register_map import load_map
 from sweepwatch.monitor.settings.base import Channel, Port, Section
 
 LONGEST_SWEEP_S = 3600
+_Limit = Annotated[float, Field(gt=0, strict=True)]  # or `coast_s = true` would be one second
 
 
 class DriveSettings(Section):
     family: str
-    host: str
+    host: str = Field(min_length=1)
     port: Port = 502
     unit_id: int = Field(1, ge=0, le=255)
     rotor_hz_per_drive_hz: float = Field(1.0, gt=0)
@@ -32,13 +33,13 @@ class DriveSettings(Section):
 class Limits(Section):
     """The first four have no default: only the machine's maker knows them."""
 
-    max_speed_hz: float = Field(gt=0)
-    max_force_n: float = Field(gt=0)
-    max_ramp_hz_s: float = Field(gt=0)
-    coast_s: float = Field(gt=0, le=LONGEST_SWEEP_S)
+    max_speed_hz: _Limit
+    max_force_n: _Limit
+    max_ramp_hz_s: _Limit
+    coast_s: _Limit = Field(le=LONGEST_SWEEP_S)
     no_dwell_hz: tuple[tuple[float, float], ...] = ()
-    max_dwell_s: float = Field(2.0, gt=0)
-    tracking_hz: float = Field(5.0, gt=0)
+    max_dwell_s: _Limit = 2.0
+    tracking_hz: _Limit = 5.0
 
     @model_validator(mode="after")
     def _bands_in_order(self) -> Self:
