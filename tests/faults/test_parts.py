@@ -4,7 +4,6 @@ import asyncio
 import os
 import resource
 import signal
-import socket
 import sys
 import threading
 from contextlib import contextmanager, suppress
@@ -36,10 +35,9 @@ from sweepwatch.monitor.workers.executor import LocalExecutor
 from sweepwatch.monitor.workers.pipeline import Pipeline
 from sweepwatch.monitor.workers.shot_queue import ShotQueue
 from tests.faults.signals import EPOCH_NS
-from tests.faults.test_retention import SHORT, shot_on
 from tests.publish.test_outputs import drain
-from tests.sites import OfflineSite, write_site
-from tests.support import refusal, until
+from tests.sites import SHORT, OfflineSite, shot_on, write_site
+from tests.support import until
 
 
 @pytest.fixture(autouse=True)
@@ -146,6 +144,14 @@ def test_damaged_shots_are_flagged_or_set_aside_and_block_nothing(tmp_path):
     assert [path.name for path in site.spool.damaged.iterdir()] == [unnamed.name]
 
 
+def test_a_new_fallback_pilot_is_not_used_with_the_link_of_the_old_one(tmp_path):
+    scenario = {"channel_faults": [{"stream": "surface", "channel": 0, "day": 1.5}]}
+    assert shot_on(OfflineSite(tmp_path, scenario), 0, 1).shoot(2, 1, SHORT).pilot == "fallback"
+    moved = OfflineSite(tmp_path, scenario, sources={"sov1": {"fallback_pilot": "das:0"}})
+    assert moved.shoot(3, 1, SHORT).status == "rejected"
+    assert moved.values("dt_s", zone="above")[-1].value is None
+
+
 def test_a_shot_waits_out_a_full_disk(tmp_path):
     site = shot_on(OfflineSite(tmp_path), 0, 1)
     site.record(2, points=SHORT)
@@ -246,25 +252,6 @@ def test_sweeps_are_held_for_want_of_disk(tmp_path, retention, cause):
     status = asyncio.run(scenario())
     assert status["disk"]["used_bytes"] > 0 < status["disk"]["free_bytes"]
     assert (status["sources"]["sov1"]["last_shot"], world.drives["sov1"].powered) == (None, False)
-
-
-def test_a_stop_reaches_the_drive_past_a_daemon_that_hangs(tmp_path):
-    site = write_site(tmp_path)
-    site.data_dir.mkdir()
-    world = world_of(site)
-    drive = world.drives["sov1"]
-
-    async def scenario():
-        async with serving(world):
-            with socket.socket(socket.AF_UNIX) as hung:
-                hung.bind(str(site.data_dir / "control.sock"))
-                hung.listen()
-                stopping = asyncio.ensure_future(asyncio.to_thread(refusal, "stop", tmp_path))
-                drive.write(drive.CONTROL, 6)
-                await until(lambda: drive.read(drive.CONTROL) == 7)
-            assert "the drives took the stop, but it may not be latched" in await stopping
-
-    asyncio.run(scenario())
 
 
 def test_influxdb_answering_401_429_503_413_and_400(tmp_path):

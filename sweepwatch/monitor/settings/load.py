@@ -4,6 +4,7 @@ import difflib
 import re
 import tomllib
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, get_args
 
@@ -15,6 +16,13 @@ from sweepwatch.textfile import read_text, warn_of_guess
 
 SITE_FILE = "site.toml"
 _MOST_BYTES = 16 * 2**20
+_IN_TOML_TERMS = {
+    "tuple_type": "write a list, in square brackets",
+    "dict_type": "write a table",
+    "model_type": "write a table",
+    "model_attributes_type": "write a table",
+    "union_tag_not_found": "driver is required",
+}
 _HINTS = {
     "[“”„‘’]": "use straight quotation marks",
     "[\u00a0\u200b\u202f]": "the line holds a no-break or invisible space",
@@ -26,8 +34,7 @@ _HINTS = {
 
 def load_site(path: Path) -> Site:
     """`path` is the file, or a folder that holds site.toml."""
-    if path.is_dir():
-        path = path / SITE_FILE
+    path = _site_file(path)
     text = read_text(path, _MOST_BYTES)
     try:
         fields = tomllib.loads(text.content)
@@ -41,6 +48,19 @@ def load_site(path: Path) -> Site:
         raise InputError(f"{path}: {_explain(error, fields)}") from None
 
 
+def data_dir_of(path: Path) -> Path:
+    """From its own line, whatever is wrong with the rest of the file."""
+    path, named = _site_file(path), Site.model_fields["data_dir"].default
+    if line := re.search(r"(?m)^[ \t\"']*data_dir\b.*", read_text(path, _MOST_BYTES).content):
+        with suppress(ValueError, KeyError, TypeError, RuntimeError):
+            named = Path(tomllib.loads(line[0])["data_dir"]).expanduser()
+    return path.resolve().parent / Path(named)
+
+
+def _site_file(path: Path) -> Path:
+    return path / SITE_FILE if path.is_dir() else path
+
+
 def _explain(error: ValidationError, fields: dict[str, Any]) -> str:
     problems = []
     for each in error.errors():
@@ -48,6 +68,7 @@ def _explain(error: ValidationError, fields: dict[str, Any]) -> str:
         if each["type"] == "missing":
             problems.append(f"{key} is required")
             continue
+        message = _IN_TOML_TERMS.get(each["type"], message)
         if each["type"] == "extra_forbidden":
             near = difflib.get_close_matches(str(each["loc"][-1]).lower(), _keys(each["loc"]), 1)
             message = f"unknown key; did you mean {near[0]}?" if near else "unknown key"

@@ -1,5 +1,6 @@
 """[sources.NAME]: a vibrator, its drive, its limits, its sweep and when it may run."""
 
+import re
 from bisect import bisect_right
 from datetime import time
 from itertools import pairwise
@@ -11,11 +12,12 @@ from sweepwatch.drivers.vfd.register_map import load_map
 from sweepwatch.monitor.settings.base import Channel, Port, Section
 
 LONGEST_SWEEP_S = 3600
+_Limit = Annotated[float, Field(gt=0, strict=True)]  # or `coast_s = true` would be one second
 
 
 class DriveSettings(Section):
     family: str
-    host: str
+    host: str = Field(min_length=1)
     port: Port = 502
     unit_id: int = Field(1, ge=0, le=255)
     rotor_hz_per_drive_hz: float = Field(1.0, gt=0)
@@ -31,13 +33,13 @@ class DriveSettings(Section):
 class Limits(Section):
     """The first four have no default: only the machine's maker knows them."""
 
-    max_speed_hz: float = Field(gt=0)
-    max_force_n: float = Field(gt=0)
-    max_ramp_hz_s: float = Field(gt=0)
-    coast_s: float = Field(gt=0, le=LONGEST_SWEEP_S)
+    max_speed_hz: _Limit
+    max_force_n: _Limit
+    max_ramp_hz_s: _Limit
+    coast_s: _Limit = Field(le=LONGEST_SWEEP_S)
     no_dwell_hz: tuple[tuple[float, float], ...] = ()
-    max_dwell_s: float = Field(2.0, gt=0)
-    tracking_hz: float = Field(5.0, gt=0)
+    max_dwell_s: _Limit = 2.0
+    tracking_hz: _Limit = 5.0
 
     @model_validator(mode="after")
     def _bands_in_order(self) -> Self:
@@ -85,10 +87,12 @@ class Sweep(Section):
 
 
 def _parse_hours(text: Any) -> tuple[time, time]:
-    try:
-        start, stop = (time.fromisoformat(part.strip().zfill(5)) for part in text.split("-"))
-    except (ValueError, AttributeError):
-        raise ValueError('write local times such as "22:00-06:00"') from None
+    # Not fromisoformat, which reads 22.30 as 0.3 s past 22:00.
+    clock = r"\s*((?:[01]?\d|2[0-3]):[0-5]\d|24:00)\s*"
+    found = re.fullmatch(f"{clock}[-–]{clock}", text) if isinstance(text, str) else None
+    if not found:
+        raise ValueError('write local times such as "22:00-06:00"')
+    start, stop = (time(int(each[:-3]) % 24, int(each[-2:])) for each in found.groups())
     if start == stop:
         raise ValueError("quiet hours must not start and end at the same time")
     return start, stop
