@@ -9,7 +9,7 @@ import numpy as np
 from sweepwatch.monitor.geophysics.passive.cement import BASELINE_WAVES, cement_proxy
 from sweepwatch.monitor.workers.passive.hearing import hear
 from tests.passive.emulated import CYCLE_S, Emulated, mixed
-from tests.passive.records import Record, casing_among_body_waves, drifting_comb
+from tests.passive.records import KNOCKS, Record, casing_among_body_waves, drifting_comb
 
 
 def rms(values):
@@ -54,13 +54,12 @@ def casing():
         end=" ",
     )
     print(f"error over sigma {rms(np.divide(errors, sigmas)):.2f}")
-    record = Record(41, 8, spacing_m=30)
-    for at_s in range(1, 41, 2):
-        record.knock(at_s, 5100)
-    sudden = [wave.velocity_m_s - 5100 for wave in record.heard().waves]
-    print(
-        f"sudden pulses: {len(sudden)} of 20, bias {np.mean(sudden):.0f}, RMS {rms(sudden):.0f} m/s"
-    )
+    for start in KNOCKS:
+        record = Record(81, 8, spacing_m=30)
+        for at_s in np.arange(1, 81, 2) + record.rng.uniform(0, 0.1, 40):
+            record.knock(at_s, 5100, start=start)
+        errors = [wave.velocity_m_s - 5100 for wave in record.heard().waves]
+        print(f"{start}: {len(errors)} of 40, bias {np.mean(errors):.0f}, RMS {rms(errors):.0f}")
     for change in (-100, 100):
         record, _ = casing_among_body_waves([5100] * BASELINE_WAVES + [5100 + change] * 10)
         speeds = [wave.velocity_m_s for wave in record.heard().waves]

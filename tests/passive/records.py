@@ -8,6 +8,15 @@ from sweepwatch.monitor.geophysics.passive.events import KINDS
 from sweepwatch.monitor.geophysics.passive.listener import Listener
 from sweepwatch.monitor.geophysics.passive.string import String
 
+# By how they start, against cycles. The last two are of no kind that the onset's fit knows.
+KNOCKS = {
+    "kink": lambda n: np.sin(2 * np.pi * n) * np.exp(-n),
+    "jump": lambda n: np.cos(2 * np.pi * n) * np.exp(-n) * (n > 0),
+    "curve": lambda n: np.sin(2 * np.pi * n) * np.exp(-4 * n) * n,
+    "gaussian": lambda n: np.sin(2 * np.pi * n) * np.exp(-(n**2)),
+    "rounded": lambda n: np.sin(2 * np.pi * n) * np.exp(-1.3 * n) * (1 - np.exp(-n / 0.08)),
+}
+
 
 class Record:
     """Unit noise on levels from the top down, with things added to it."""
@@ -65,11 +74,13 @@ class Record:
             self.pulse(at_s + path_m / speed, start_hz - fall_hz, -0.25 * snr)
         return self
 
-    def knock(self, at_s, speed, snr=25, cycles=1.0):
+    def knock(self, at_s, speed, snr=25, start="kink"):
         """A casing wave with a sudden start, which rings as it dies."""
         share = self.height_m[:, None] / self.height_m.max()
-        turns = np.maximum(self.t - at_s - self.height_m[:, None] / speed, 0) * (90 - 40 * share)
-        self.data += 1.4 * snr * 0.6**share * np.sin(2 * np.pi * turns) * np.exp(-turns / cycles)
+        near = slice(*np.searchsorted(self.t, (at_s, at_s + 0.5)))
+        since_s = np.maximum(self.t[near] - at_s - self.height_m[:, None] / speed, 0)
+        wave = KNOCKS[start](since_s * (90 - 40 * share))
+        self.data[:, near] += snr * 0.6**share * wave / np.abs(wave).max()
         return self
 
     def plane(self, at_s, speed, peak_hz, snr=25):

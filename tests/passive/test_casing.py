@@ -2,8 +2,12 @@ import numpy as np
 import pytest
 
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.geophysics.passive.casing import find_well_waves
 from sweepwatch.monitor.geophysics.passive.cement import cement_proxy
+from sweepwatch.monitor.geophysics.passive.condition import clean
 from sweepwatch.monitor.geophysics.passive.dispersion import Layer, phase_velocities
+from sweepwatch.monitor.geophysics.passive.string import String
+from sweepwatch.monitor.geophysics.passive.windows import Window
 from tests.passive.records import Record, casing_among_body_waves
 
 WATER, STEEL = Layer(0.10, 1500, 0, 1000), Layer(0.12, 5930, 3200, 7850)
@@ -32,9 +36,16 @@ def test_what_is_measured_of_a_wave():
     assert wave.echo_m is None
 
 
-def test_a_sudden_pulse_is_timed_by_its_start():
-    [wave] = Record(2, 8, spacing_m=30).knock(0.7, 5100).heard().waves
-    assert wave.velocity_m_s == pytest.approx(5100, abs=60)
+@pytest.mark.parametrize("start", ["kink", "jump", "curve"])
+def test_a_sudden_pulse_is_timed_by_its_start(start):
+    [wave] = Record(2, 8, spacing_m=30).knock(0.7, 5100, 100, start).heard().waves
+    assert wave.velocity_m_s == pytest.approx(5100, abs=12)
+    assert wave.time_s == pytest.approx(0.7, abs=3e-4)
+
+
+def test_sensors_placed_at_one_depth_give_no_wave():
+    window = Window(Record(2, 4).plane(1, 5100, 80).data, 4000, 0, slice(0, 8000))
+    assert find_well_waves(clean(window), String(np.arange(4)[:, None], np.zeros(4))) == []
 
 
 def test_a_slow_interval_shows_on_fibre():

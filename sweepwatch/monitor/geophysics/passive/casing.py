@@ -1,12 +1,13 @@
 """Waves in the casing, told from body waves and tube waves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from sweepwatch.arrays import Complexes, Floats, Integers, Mask
 from sweepwatch.monitor.geophysics.passive.condition import Clean
+from sweepwatch.monitor.geophysics.passive.onsets import sudden_onsets
 from sweepwatch.monitor.geophysics.passive.pulses import Line, Pulse, find_pulses, fit_line, stack
 from sweepwatch.monitor.geophysics.passive.string import String
 from sweepwatch.monitor.geophysics.spectra import TINY, segments
@@ -64,7 +65,7 @@ def find_well_waves(clean: Clean, string: String) -> list[WellWave]:
     waves = [
         judge.wave(pulse)
         for slownesses in (searches if known else [_LEVEL_DELAY_S])
-        if slownesses[1] * np.ptp(along) < 1.5
+        if 0 < slownesses[1] * np.ptp(along) < 1.5
         for pulse in find_pulses(judge.axial, judge.rate_hz, judge.heights, slownesses, core)
     ]
     return sorted(filter(None, waves), key=lambda wave: wave.time_s)
@@ -88,17 +89,23 @@ class _Judge:
         if good.sum() < max(FEWEST_LEVELS, 0.6 * len(good)) or pulse.isolation < 3:
             return None
         heights, pitch_hz = self.heights[good], float(np.median(pulse.peaks_hz[good]))
+        if pitch_hz > 1.25 * _HIGHEST_HZ or not self._is_axial(pulse, good):
+            return None
         line = fit_line(heights, pulse.times_s[good], pulse.sigmas_s[good])
-        if line.slowness <= 0 or pitch_hz > 1.25 * _HIGHEST_HZ or not self._is_axial(pulse, good):
+        # The fit is slow, and a tube wave's speed is not reported.
+        if pulse.sudden and not (self.known and line.slope * _TUBE_M_S[1] > 1):
+            pulse = self._from_its_start(pulse, good)
+            line = fit_line(heights, pulse.times_s[good], pulse.sigmas_s[good])
+        if line.slope <= 0:
             return None
         echo_height = self._echo(pulse, line)
         if echo_height is not None:
-            apart_s = 2 * (echo_height - self.heights) * line.slowness
+            apart_s = 2 * (echo_height - self.heights) * line.slope
             if (clear := good & (apart_s > 1.2 * pulse.half_width_s)).sum() > FEWEST_LEVELS:
                 line = fit_line(self.heights[clear], pulse.times_s[clear], pulse.sigmas_s[clear])
-        pitch = fit_line(heights, pulse.peaks_hz[good], np.full(len(heights), 0.01))
-        fall_hz = -pitch.slowness * np.ptp(heights)
-        falls = bool(fall_hz > 0.1 * pitch_hz and -pitch.slowness > 4 * pitch.sigma)
+        pitch = fit_line(heights, pulse.peaks_hz[good])
+        fall_hz = -pitch.slope * np.ptp(heights)
+        falls = bool(fall_hz > 0.1 * pitch_hz and -pitch.slope > 4 * pitch.slope_sigma)
         if pitch_hz > _HIGHEST_HZ and not falls:
             return None
         if not self._is_straight(pulse, good, line, pitch_hz, falls):
@@ -106,16 +113,16 @@ class _Judge:
         if not (kind := self._kind(pulse, line, falls)):
             return None
         amplitudes = pulse.amplitudes * self.clean.levels[self.rows[:, 0]]
-        loss = fit_line(heights, 20 * np.log10(amplitudes[good]), np.full(len(heights), 0.01))
-        time_s = self.clean.window.start_s + line.start_s
+        loss = fit_line(heights, 20 * np.log10(amplitudes[good]))
+        time_s = self.clean.window.start_s + line.at_bottom
         return WellWave(
             kind,
             time_s,
-            time_s + 2 * (echo_height or heights.max()) * line.slowness + pulse.half_width_s,
-            1 / line.slowness,
-            line.sigma / line.slowness**2,
-            -loss.slowness,
-            pitch.start_s,
+            time_s + 2 * (echo_height or heights.max()) * line.slope + pulse.half_width_s,
+            1 / line.slope,
+            line.slope_sigma / line.slope**2,
+            -loss.slope,
+            pitch.at_bottom,
             float(fall_hz),
             self._is_certain(pulse, line, falls, pitch),
             float(pulse.amplitudes[good].max()),
@@ -123,8 +130,16 @@ class _Judge:
             self._intervals(pulse, good),
         )
 
+    def _from_its_start(self, pulse: Pulse, good: Mask) -> Pulse:
+        """As its pitch falls, a sudden pulse widens from its start and not about its centre."""
+        rate_hz, times_s = self.clean.window.rate_hz, pulse.times_s.copy()
+        periods = rate_hz / np.maximum(pulse.peaks_hz[good], _BAND_HZ[0])
+        traces = self.clean.data[self.rows[good, 0]]
+        times_s[good] = sudden_onsets(traces, times_s[good] * rate_hz, periods) / rate_hz
+        return replace(pulse, times_s=times_s, sigmas_s=3 * pulse.sigmas_s)
+
     def _kind(self, pulse: Pulse, line: Line, falls: bool) -> Literal["casing", "tube"] | None:
-        speed = 1 / line.slowness
+        speed = 1 / line.slope
         if not self.known:
             return "casing" if falls else None
         if _TUBE_M_S[0] < speed < _TUBE_M_S[1]:
@@ -135,7 +150,7 @@ class _Judge:
             return None
         # Without the fall it could be one arrival of tremor, or a P wave with its S behind it.
         power = (np.abs(self.axial) ** 2).mean(axis=0)
-        first = max(round((line.start_s - pulse.half_width_s) * self.rate_hz), 0)
+        first = max(round((line.at_bottom - pulse.half_width_s) * self.rate_hz), 0)
         last = round((pulse.times_s.max() + pulse.half_width_s) * self.rate_hz)
         reach = round((0.8 if speed < _TREMOR_M_S else 0.3) * self.rate_hz)
         beside = power[max(first - reach, 0) : first].sum() + power[last : last + reach].sum()
@@ -143,16 +158,16 @@ class _Judge:
         return "casing" if beside < 0.8 * power[first:last].sum() else None
 
     def _is_certain(self, pulse: Pulse, line: Line, falls: bool, pitch: Line) -> bool:
-        fast = self.known and 1 / (line.slowness + 2 * line.sigma) > _TREMOR_M_S
-        return pulse.isolation > 6 and (fast or (falls and pitch.start_s > _TREMOR_HZ))
+        fast = self.known and 1 / (line.slope + 2 * line.slope_sigma) > _TREMOR_M_S
+        return pulse.isolation > 6 and (fast or (falls and pitch.at_bottom > _TREMOR_HZ))
 
     def _is_straight(
         self, pulse: Pulse, good: Mask, line: Line, pitch_hz: float, falls: bool
     ) -> bool:
         allowed_s = _CROOKED_CYCLES / pitch_hz * (1.5 if falls else 0.5)
-        crossing_s = line.slowness * self.heights.max()
+        crossing_s = line.slope * self.heights.max()
         noise_s = 2 * np.median(pulse.sigmas_s[good])
-        return bool(line.misfit_s < max(allowed_s, 0.01 * crossing_s * falls) + noise_s)
+        return bool(line.misfit < max(allowed_s, 0.01 * crossing_s * falls) + noise_s)
 
     def _is_axial(self, pulse: Pulse, good: Mask) -> bool:
         if self.rows.shape[1] == 1:
@@ -170,10 +185,10 @@ class _Judge:
         """The height of the strongest reflector, from what comes down at the same speed."""
         times = np.arange(self.axial.shape[1]) / self.rate_hz
         after = self.axial * (times > pulse.times_s[:, None] + 0.7 * pulse.half_width_s)
-        moves = -self.heights * line.slowness * self.rate_hz
+        moves = -self.heights * line.slope * self.rate_hz
         beam = np.abs(stack(after, moves))
-        delay_s = times - line.start_s
-        search = (delay_s > self.heights.max() * line.slowness) & (delay_s < 1.0)
+        delay_s = times - line.at_bottom
+        search = (delay_s > self.heights.max() * line.slope) & (delay_s < 1.0)
         if not search.any():
             return None
         at = int((beam * search).argmax())
@@ -181,7 +196,7 @@ class _Judge:
         floor = max(4 * np.median(np.abs(stack(self.axial, moves))), 0.03 * pulse.amplitudes.mean())
         if not floor < beam[at] < pulse.amplitudes.mean() or beam[at] < 0.7 * spread:
             return None
-        return float(delay_s[at] / line.slowness / 2)
+        return float(delay_s[at] / line.slope / 2)
 
     def _intervals(self, pulse: Pulse, good: Mask) -> tuple[Interval, ...]:
         count = min(len(self.along) // FEWEST_LEVELS, int(np.ptp(self.along) // _INTERVAL_M), 8)
@@ -190,6 +205,8 @@ class _Judge:
             inside = good & (self.along >= top_m) & (self.along <= bottom_m)
             if inside.sum() >= FEWEST_LEVELS:
                 line = fit_line(self.heights[inside], pulse.times_s[inside], pulse.sigmas_s[inside])
-                speed = 1 / line.slowness
-                found.append(Interval(float(top_m), float(bottom_m), speed, line.sigma * speed**2))
+                speed = 1 / line.slope
+                found.append(
+                    Interval(float(top_m), float(bottom_m), speed, line.slope_sigma * speed**2)
+                )
         return tuple(found)

@@ -11,7 +11,6 @@ from sweepwatch.monitor.geophysics.spectra import TINY, ramp, refine_peaks, segm
 _LEAST_SEMBLANCE = 0.5
 _LEAST_SNR = 5.0  # of the stack's envelope, over its own median
 _LONGEST_S = 0.25
-_FINE = 8
 _APART_S = 0.08
 
 
@@ -26,14 +25,17 @@ class Pulse:
     likeness: Floats  # correlation with the stack
     half_width_s: float
     isolation: float  # its envelope's peak over the stack's RMS in the surrounding second
+    sudden: bool  # then `times_s` are those of its first crest, and otherwise of its centre
 
 
 @dataclass(frozen=True)
 class Line:
-    start_s: float
-    slowness: float
-    sigma: float
-    misfit_s: float  # RMS
+    """Of any quantity against height. For times, the slope is a slowness."""
+
+    at_bottom: float
+    slope: float
+    slope_sigma: float
+    misfit: float  # RMS
 
 
 def stack(traces: Complexes, shifts: Floats) -> Complexes:
@@ -73,21 +75,21 @@ def find_pulses(
     return found
 
 
-def fit_line(heights: Floats, times_s: Floats, sigmas_s: Floats) -> Line:
+def fit_line(heights: Floats, values: Floats, sigmas: Floats | float = 0.01) -> Line:
     """Weighted least squares, in which a level far off the line counts for less."""
-    weights = sigmas_s**-2.0
+    weights = np.broadcast_to(sigmas, len(values)) ** -2.0
     for _ in range(4):
         centred = heights - np.average(heights, weights=weights)
         leverage = (weights * centred**2).sum()
-        slowness = (weights * centred * times_s).sum() / leverage
-        start_s = np.average(times_s - slowness * heights, weights=weights)
-        errors = times_s - start_s - slowness * heights
+        slope = (weights * centred * values).sum() / leverage
+        at_bottom = np.average(values - slope * heights, weights=weights)
+        errors = values - at_bottom - slope * heights
         scatter = (weights * errors**2).sum() / (len(heights) - 2)
-        usual = max(2.5 * np.median(np.abs(errors) / sigmas_s), 2.5)
-        weights = sigmas_s**-2.0 / np.maximum(np.abs(errors) / sigmas_s / usual, 1) ** 2
-    misfit_s = np.sqrt(np.average(errors**2, weights=weights))
+        usual = max(2.5 * np.median(np.abs(errors) / sigmas), 2.5)
+        weights = sigmas**-2.0 / np.maximum(np.abs(errors) / sigmas / usual, 1) ** 2
+    misfit = np.sqrt(np.average(errors**2, weights=weights))
     sigma = np.sqrt(max(scatter, 1) / leverage)
-    return Line(float(start_s), float(slowness), float(sigma), float(misfit_s))
+    return Line(float(at_bottom), float(slope), float(sigma), float(misfit))
 
 
 def _measure(traces: Complexes, rate_hz: float, at: int, moves: Floats) -> Pulse | None:
@@ -122,17 +124,14 @@ def _measure(traces: Complexes, rate_hz: float, at: int, moves: Floats) -> Pulse
     noise = np.median(envelopes[:, ::4], axis=1) / 1.177
     sigmas_s = noise / (amplitudes + TINY) / (2 * np.pi * np.maximum(peaks_hz, 5)) / 1.5
     isolation = beam[at] / np.sqrt(np.mean(around**2) + TINY)
-    # As its pitch falls, a symmetric pulse widens about its centre, a sudden one from its start.
-    if sign := _sudden_start(
-        fft.irfft(spectra[len(lags) // 2 :].sum(axis=0), size)[: len(offsets)]
-    ):
-        starts = np.array([_leading_edge(row) for row in sign * fft.irfft(spectra, size)])
-        lags, sigmas_s = lags + offsets[0] + starts, 3 * sigmas_s
-        likeness = np.where(np.isnan(starts), 0, likeness)
-        lags = np.where(np.isnan(starts), at + moves, lags)
+    upper = fft.irfft(spectra[len(lags) // 2 :].sum(axis=0), size)[: len(offsets)]
+    if sign := _sudden_start(upper):
+        swings = sign * fft.irfft(spectra, size)
+        crests = (swings > 0.6 * swings.max(axis=1, keepdims=True))[:, :-1] & (np.diff(swings) < 0)
+        lags = lags + offsets[0] + refine_peaks(swings, crests.argmax(axis=1))
     return Pulse(
         *(lags / rate_hz, np.hypot(sigmas_s, 2e-6), amplitudes, peaks_hz, likeness),
-        *(half / rate_hz, float(isolation)),
+        *(half / rate_hz, float(isolation), bool(sign)),
     )
 
 
@@ -144,22 +143,6 @@ def _sudden_start(wavelet: Floats) -> int:
         return 0
     antisymmetric = len(swings) == 2 and size[swings[1]] > 0.85 * size[swings[0]]
     return 0 if antisymmetric else int(np.sign(wavelet[swings[0]]))
-
-
-def _leading_edge(wavelet: Floats) -> float:
-    """Where the first swing's flank, drawn straight, leaves the level before it."""
-    fine = signal.resample(wavelet, _FINE * len(wavelet))
-    top = int((fine > 0.6 * fine.max()).argmax())
-    top += int((np.diff(fine[top:], append=-np.inf) < 0).argmax())
-    low = np.flatnonzero(fine[:top] < 0.3 * fine[top])
-    if not len(low) or low[-1] < (top - low[-1]):
-        return np.nan
-    quarter = top - low[-1]
-    before = fine[max(low[-1] - 2 * quarter, 0) : low[-1] - quarter + 1].mean()
-    flank = np.arange(max(low[-1] - quarter // 2, 0), top + 1)
-    levels = before + np.array([0.35, 0.75]) * (fine[top] - before)
-    early, late = np.interp(levels, np.maximum.accumulate(fine[flank]), flank)
-    return float(early - 0.9 * (late - early)) / _FINE
 
 
 def _width(envelope: Floats, at: int, reach: int) -> int:
