@@ -8,8 +8,9 @@ import structlog
 
 from sweepwatch.monitor.daemon.core import Daemon
 from sweepwatch.monitor.workers.imaging import accepting
-from sweepwatch.monitor.workers.imaging.jobs import Planner, Run
+from sweepwatch.monitor.workers.imaging.jobs import jobs_of
 from sweepwatch.monitor.workers.imaging.outcome import Outcome
+from sweepwatch.monitor.workers.imaging.timetable import Run, Timetable
 from sweepwatch.timebase import format_time
 
 log = structlog.get_logger()
@@ -29,17 +30,17 @@ def attach(daemon: Daemon) -> None:
 
 class _Imaging:
     def __init__(self, daemon: Daemon) -> None:
-        self._daemon, self._planner = daemon, Planner(daemon.site, daemon.store)
+        self._daemon, self._timetable = daemon, Timetable(daemon.site, daemon.store)
         self._last: dict[str, dict[str, Any]] = {}
         self._accepting = asyncio.Lock()
 
     async def run(self) -> None:
         """One job at a time, and none while shots are queueing."""
         while True:
-            for job in await asyncio.to_thread(self._planner.jobs):
+            for job in await asyncio.to_thread(jobs_of, self._daemon.site, self._daemon.store):
                 if self._daemon.shedding():
                     break
-                if run := await asyncio.to_thread(self._planner.due, job, time.time_ns()):
+                if run := await asyncio.to_thread(self._timetable.due, job, time.time_ns()):
                     await self._carry_out(run)
             await asyncio.sleep(_POLL_S)
 
@@ -62,14 +63,14 @@ class _Imaging:
         return {"source": name, "points": sweep.points}
 
     async def _carry_out(self, run: Run) -> None:
-        name = " ".join((run.job.kind, *run.job.tags.values()))
+        name = run.job.name
         try:
             future = await asyncio.to_thread(self._daemon.executor.submit, run.task)
             outcome = await asyncio.wait_for(asyncio.wrap_future(future), _JOB_DEADLINE_S)
         except Exception as error:  # one job must not keep the others from their turn
             log.exception("imaging failed", job=name)
             outcome = Outcome({"problem": f"the job failed: {error!r}"})
-        await asyncio.to_thread(self._planner.keep, run, outcome)
+        await asyncio.to_thread(self._timetable.keep, run, outcome)
         problem = outcome.facts.get("problem")
         self._last[name] = {"time": format_time(run.time_ns), "problem": problem}
         log.info("imaged", job=name, problem=problem)
