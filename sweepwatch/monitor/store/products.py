@@ -23,6 +23,10 @@ class Product:
     has_figure: bool
 
 
+def key_of(tags: Tags) -> str:
+    return json.dumps(dict(tags), sort_keys=True)
+
+
 def add(
     store: Store,
     kind: str,
@@ -38,7 +42,7 @@ def add(
         np.savez(packed, **arrays)
     store.execute(
         "INSERT OR IGNORE INTO products VALUES (NULL, ?, ?, ?, ?, ?, ?)",
-        *(kind, json.dumps(dict(tags), sort_keys=True), time_ns),
+        *(kind, key_of(tags), time_ns),
         *(json.dumps(facts, allow_nan=False), figure, packed.getvalue() or None),
     )
 
@@ -56,7 +60,7 @@ def find(
         "SELECT id, tags, time_ns, facts, figure IS NOT NULL FROM products WHERE kind = ? "
         "AND tags = coalesce(?, tags) AND time_ns >= ? AND time_ns < ? "
         "ORDER BY time_ns DESC LIMIT ?",
-        *(kind, None if tags is None else json.dumps(dict(tags), sort_keys=True)),
+        *(kind, None if tags is None else key_of(tags)),
         *(start_ns, stop_ns, most),
     )
     return [

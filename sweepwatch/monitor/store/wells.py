@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Tags
+from sweepwatch.monitor.store.products import key_of
 from sweepwatch.timebase import DAY_NS
 
 Name = Literal["pressure", "calibration", "cement", "families"]
@@ -15,14 +16,14 @@ _EVERY_SPECTRUM_NS = 7 * DAY_NS
 
 def load(store: Store, name: Name, tags: Tags) -> dict[str, Any]:
     row = store.execute(
-        "SELECT state FROM well_states WHERE name = ? AND tags = ?", name, _key(tags)
+        "SELECT state FROM well_states WHERE name = ? AND tags = ?", name, key_of(tags)
     ).fetchone()
     return dict(json.loads(row[0])) if row else {}
 
 
 def save(store: Store, name: Name, tags: Tags, state: dict[str, Any]) -> None:
     store.execute(
-        "INSERT OR REPLACE INTO well_states VALUES (?, ?, ?)", _key(tags), name, json.dumps(state)
+        "INSERT OR REPLACE INTO well_states VALUES (?, ?, ?)", key_of(tags), name, json.dumps(state)
     )
 
 
@@ -42,7 +43,7 @@ def thin_spectra(store: Store, tags: Tags, now_ns: int) -> None:
     store.execute(
         f"DELETE FROM products WHERE {old} AND time_ns NOT IN "
         f"(SELECT min(time_ns) FROM products WHERE {old} GROUP BY time_ns / ?4)",
-        *(_key(tags), stop_ns - 30 * DAY_NS, stop_ns, _HOUR_NS),
+        *(key_of(tags), stop_ns - 30 * DAY_NS, stop_ns, _HOUR_NS),
     )
 
 
@@ -50,10 +51,6 @@ def waveforms_kept(store: Store, tags: Tags, since_ns: int) -> int:
     row = store.execute(
         "SELECT count(*) FROM products WHERE kind = 'event' AND tags = ? AND time_ns >= ? "
         "AND arrays IS NOT NULL",
-        *(_key(tags), since_ns),
+        *(key_of(tags), since_ns),
     ).fetchone()
     return int(row[0])
-
-
-def _key(tags: Tags) -> str:
-    return json.dumps(dict(tags), sort_keys=True)

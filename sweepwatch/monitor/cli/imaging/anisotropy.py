@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.cli.imaging.common import check_positive
+from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.options import Json, Out
 from sweepwatch.monitor.cli.output import Row, plain, show
 

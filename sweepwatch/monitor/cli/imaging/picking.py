@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.imaging.anisotropy import COLUMNS
-from sweepwatch.monitor.cli.imaging.common import check_positive, rows_of
+from sweepwatch.monitor.cli.imaging.columns import rows_of
 from sweepwatch.monitor.cli.imaging.shots import Pilot, stacked
 from sweepwatch.monitor.cli.imaging.tomography import Wave, pick_rows
 from sweepwatch.monitor.cli.options import Json, Out, Rate
@@ -73,7 +74,7 @@ def walkaway(
     as_json: Json = False,
 ) -> None:
     """Measure slowness and polarisation in three-component shots from the surface."""
-    from sweepwatch.monitor.workers.imaging.walkaway import strings_of, waves_of
+    from sweepwatch.monitor.workers.imaging.walkaway import NO_WAVES, strings_of, waves_of
 
     with _survey(shots, baseline, geometry, pilot, rate) as (sources, placed):
         if len(strings := strings_of(placed, depth)) != 1:
@@ -86,9 +87,7 @@ def walkaway(
         for each, _ in surveys
     ]
     if not all(tables):
-        raise InputError(
-            "no slowness could be measured: it takes clear arrivals from several offsets"
-        )
+        raise InputError(NO_WAVES)
     _report(tables, "waves", out, as_json)
     if sigma := surveys[-1][1]:
         print(

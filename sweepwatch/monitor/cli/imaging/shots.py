@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.checks import channel_range
 
 if TYPE_CHECKING:
     from sweepwatch.monitor.workers.comparing import Stack
@@ -51,11 +52,6 @@ def stacked(
 
 
 def chosen_channels(text: str | None, count: int, pilot: str | None) -> list[int]:
-    from sweepwatch.monitor.settings.base import parse_range
-
-    first, stop = parse_range(text) if text else (0, count)
-    if stop > count:
-        raise InputError(f"--channels {text}: the shots have only {count} channels")
-    if not (channels := [each for each in range(first, stop) if str(each) != pilot]):
+    if not (channels := [each for each in channel_range(text, count) if str(each) != pilot]):
         raise InputError("there is no channel but the pilot")
     return channels

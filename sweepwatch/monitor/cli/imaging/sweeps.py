@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.cli.imaging.common import check_positive, rows_of
+from sweepwatch.monitor.cli.checks import check_positive
+from sweepwatch.monitor.cli.imaging.columns import rows_of
 from sweepwatch.monitor.cli.imaging.shots import Channels, Shots, chosen_channels, stacked
 from sweepwatch.monitor.cli.options import (
     DEFAULT_SITE,

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.cli.imaging.common import check_positive, rows_of
+from sweepwatch.monitor.cli.checks import check_positive
+from sweepwatch.monitor.cli.imaging.columns import rows_of
 from sweepwatch.monitor.cli.options import Json, Out
 from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
 
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 
 _REQUIRED = ("source_x_m", "source_z_m", "receiver_x_m", "receiver_z_m", "time_s")
 _OPTIONAL = ("snr", "source_y_m", "receiver_y_m", "wave")
-_MAPS = ("velocity_m_s", "change_percent", "reliability", "residual_percent", "coverage_m")
 
 
 class Wave(StrEnum):
@@ -128,4 +128,4 @@ def _read(path: Path, wave: Wave | None) -> "Picks":
 
 def _cells(found: "Tomogram") -> list[Row]:
     places = dict(zip(("x_m", "z_m"), found.grid.centres_m.T, strict=True))
-    return rows_of(places | {name: getattr(found, name).ravel() for name in _MAPS})
+    return rows_of(places | {name: values.ravel() for name, values in found.maps.items()})

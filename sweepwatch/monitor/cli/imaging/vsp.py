@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.cli.imaging.common import check_positive, rows_of
+from sweepwatch.monitor.cli.checks import check_positive
+from sweepwatch.monitor.cli.imaging.columns import rows_of
 from sweepwatch.monitor.cli.imaging.shots import Channels, Pilot, Shots, chosen_channels, stacked
 from sweepwatch.monitor.cli.options import Json, Out, Rate
 from sweepwatch.monitor.cli.output import Row, progress, show, write_csv

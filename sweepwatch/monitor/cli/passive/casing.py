@@ -8,15 +8,10 @@ from typing import Annotated
 import typer
 
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.options import Json, Out, Rate
 from sweepwatch.monitor.cli.output import show, write_csv
-from sweepwatch.monitor.cli.passive.options import (
-    Channels,
-    Components,
-    File,
-    Spacing,
-    check_positive,
-)
+from sweepwatch.monitor.cli.passive.options import Channels, Components, File, Spacing
 
 _TABLE = (
     "time", "velocity_m_s", "velocity_sigma_m_s", "attenuation_db_m", "peak_hz", "peak_fall_hz",

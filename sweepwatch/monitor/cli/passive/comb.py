@@ -6,15 +6,10 @@ from typing import Annotated
 import typer
 
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.options import Json, Out, Rate
 from sweepwatch.monitor.cli.output import show, write_csv
-from sweepwatch.monitor.cli.passive.options import (
-    Channels,
-    Components,
-    File,
-    Spacing,
-    check_positive,
-)
+from sweepwatch.monitor.cli.passive.options import Channels, Components, File, Spacing
 
 _TABLE = ("time", "f0_hz", "f0_sigma_hz", "teeth", "half_teeth", "channels_used", "quality")
 

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.options import (
     Json,
     Out,
@@ -17,7 +18,7 @@ from sweepwatch.monitor.cli.options import (
     site_from,
 )
 from sweepwatch.monitor.cli.output import show, write_csv
-from sweepwatch.monitor.cli.passive.options import Channels, Components, File, check_positive
+from sweepwatch.monitor.cli.passive.options import Channels, Components, File
 
 _TABLE = (
     "time", "kind", "duration_s", "snr", "peak_hz", "s_minus_p_s", "distance_m", "azimuth_deg",

@@ -1,13 +1,10 @@
 """Arguments that the passive commands share."""
 
-import math
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
-
-from sweepwatch.errors import InputError
 
 
 class Components(StrEnum):
@@ -23,12 +20,6 @@ Spacing = Annotated[float, typer.Option(metavar="M", help="Metres between levels
 Channels = Annotated[str | None, typer.Option(metavar="A:B", help="Only these channels.")]
 StreamName = Annotated[str | None, typer.Option(metavar="NAME", help="Only this stream.")]
 WellName = Annotated[str | None, typer.Option(metavar="NAME", help="Only this well.")]
-
-
-def check_positive(**options: float | None) -> None:
-    for name, value in options.items():
-        if value is not None and not (math.isfinite(value) and value > 0):
-            raise InputError(f"--{name.replace('_', '-')} must be a positive number, not {value:g}")
 
 
 def tags_given(**tags: str | None) -> dict[str, str]:

@@ -9,9 +9,10 @@ from typing import Annotated
 import typer
 
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.options import Json, Out, Since, SiteFile, Until, period, site_from
 from sweepwatch.monitor.cli.output import show
-from sweepwatch.monitor.cli.passive.options import StreamName, WellName, check_positive, tags_given
+from sweepwatch.monitor.cli.passive.options import StreamName, WellName, tags_given
 
 _TABLE = (
     "stream", "well", "gauge", "slope_pa_hz", "r2", "clock_offset_s", "offset_resolved", "low_hz",

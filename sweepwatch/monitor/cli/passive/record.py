@@ -9,11 +9,11 @@ import numpy as np
 from sweepwatch.arrays import Integers
 from sweepwatch.drivers.formats import open_recording
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.checks import channel_range
 from sweepwatch.monitor.cli.output import progress
 from sweepwatch.monitor.cli.passive.options import Components
 from sweepwatch.monitor.geophysics.passive.listener import Findings, Listener
 from sweepwatch.monitor.geophysics.passive.string import String
-from sweepwatch.monitor.settings.base import parse_range
 from sweepwatch.timebase import format_time, to_ns
 
 _MOST_CHANNELS = 144
@@ -26,19 +26,16 @@ class Record:
     """Of a longer array, levels are taken at even steps."""
 
     def __init__(self, path: Path, rate_hz: float | None, channels: str | None) -> None:
-        self.path, self._recording = path, open_recording(path, rate_hz)
+        self._recording = open_recording(path, rate_hz)
         self.layout = self._recording.layout
         self.rate_hz = float(self.layout.rate_hz)
-        first, stop = parse_range(channels) if channels else (0, self.layout.channels)
-        if stop > self.layout.channels:
-            raise InputError(f"--channels {channels}: {path} has {self.layout.channels} channels")
         if self.rate_hz < _LOWEST_RATE_HZ:
             raise InputError(
                 f"{path} has {self.rate_hz:g} samples a second; {_LOWEST_RATE_HZ:g} are needed"
             )
         for note in self.layout.notes:
             print(f"{path}: {note}", file=sys.stderr)
-        self._all = np.arange(first, stop)
+        self._all = np.array(channel_range(channels, self.layout.channels))
         self.count = len(self._all)
         self.channels: Integers = self._all
 

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from sweepwatch.arrays import Floats, Mask
 from sweepwatch.monitor.geophysics.imaging.rays import Grid, Rays
+from sweepwatch.monitor.geophysics.robust import robust_rms
 
 _TRACINGS = 6
 _REWEIGHTINGS = 4
@@ -52,7 +53,7 @@ def reconstruct(
     trust, held = np.ones(len(times_s)), np.zeros(len(start), bool)
     lengths = rays.lengths()
     residuals = (times_s - lengths @ start) / scale_s
-    size = max(_spread(residuals * quality), _FINEST)
+    size = max(float(robust_rms(residuals * quality)), _FINEST)
     noise, jumps, strength = 0.3 * size, np.full(roughness.shape[0], size), 1 / size
     for tracing in range(_TRACINGS):
         slowness, before = start * np.exp(model), model
@@ -79,7 +80,7 @@ def reconstruct(
                 np.clip((probes * (weighted @ echoes)).sum() / _PROBES, 1, 0.8 * len(data))
             )
             residuals = (data - kernel @ model) * quality / np.sqrt(1 - freedom / len(data))
-            noise = max(_spread(residuals), _FINEST)
+            noise = max(float(robust_rms(residuals)), _FINEST)
             if robust:
                 trust = 1 / (1 + (residuals / (_OUTLIER * noise)) ** 4)
             steps = roughness @ model
@@ -131,7 +132,3 @@ def _roughness(grid: Grid, is_change: bool) -> sparse.csr_array:
     if is_change:
         parts.append(_DAMPING * sparse.eye_array(rows * columns))
     return sparse.csr_array(sparse.vstack(parts))
-
-
-def _spread(values: Floats) -> float:
-    return 1.4826 * float(np.median(np.abs(values)))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage, signal
 
 from sweepwatch.arrays import Floats, Integers
-from sweepwatch.monitor.geophysics.active.gather import LagGrid
+from sweepwatch.monitor.geophysics.active.gather import LagGrid, soft_ends
 from sweepwatch.monitor.geophysics.spectra import TINY, refine_peaks, segments
 
 _UPSAMPLING = 8
@@ -17,8 +17,8 @@ def sample_at(grid: LagGrid, times_s: Floats) -> Integers:
 
 def dominant_period_s(traces: Floats, grid: LagGrid) -> float:
     """Of the strongest arrivals."""
-    strength = np.abs(signal.hilbert(traces))
-    turns = signal.hilbert(traces / (strength.max(axis=1, keepdims=True) + TINY))
+    turns = signal.hilbert(traces)
+    turns /= np.abs(turns).max(axis=1, keepdims=True) + TINY
     steps = turns[:, 1:] * turns[:, :-1].conj()
     angle = np.angle((steps * np.abs(steps) ** 2).sum())
     return float(min(2 * np.pi / max(angle, 1e-6), grid.count / 8)) / grid.rate_hz
@@ -73,7 +73,7 @@ def onset_strength(traces: Floats, period: float) -> Floats:
 def delays_s(old: Floats, new: Floats, grid: LagGrid, centres_s: Floats, period_s: float) -> Floats:
     """How much later each arrival is in `new`, by correlation. NaN where the two are unalike."""
     reach = max(round(2 * period_s * grid.rate_hz), 4)
-    taper, size = signal.windows.tukey(2 * reach + 1, 0.5), fft.next_fast_len(4 * reach, real=True)
+    taper, size = soft_ends(2 * reach + 1, 0.25), fft.next_fast_len(4 * reach, real=True)
     first = sample_at(grid, centres_s) - reach
     before, moved = segments(old, first, len(taper)) * taper, np.zeros(len(old), int)
     for limit in (reach, 2):  # the second window follows the arrival, so its taper adds no bias

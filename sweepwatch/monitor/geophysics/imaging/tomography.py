@@ -59,6 +59,11 @@ class Tomogram:
     outliers: Mask
 
     @property
+    def maps(self) -> dict[str, Floats]:
+        names = ("velocity_m_s", "change_percent", "reliability", "residual_percent", "coverage_m")
+        return {name: getattr(self, name) for name in names}
+
+    @property
     def rms_residual_s(self) -> float:
         return float(np.sqrt(np.mean(self.residuals_s[~self.outliers] ** 2)))
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from sweepwatch.arrays import Floats
 from sweepwatch.monitor.geophysics.imaging.layered import shoot, thickness_above
+from sweepwatch.monitor.geophysics.robust import robust_rms
 
 _SMOOTHING = 0.02  # of an interval's time, for each unit of log velocity between neighbours
 
@@ -44,7 +45,7 @@ def interval_velocities(
         )[0]
         slowness, static_s = slowness * np.exp(np.clip(step[:-1], -0.5, 0.5)), static_s + step[-1]
         misfit_s -= design @ step
-        spread_s = 1.48 * np.median(np.abs(misfit_s)) + 1e-7
+        spread_s = float(robust_rms(misfit_s)) + 1e-7
         weights = 1 / np.hypot(1, misfit_s / (4 * spread_s))
     spread_s /= np.sqrt(max(1 - (count + 1) / len(times_s), 0.1))
     relative = spread_s * np.sqrt(np.diag(np.linalg.pinv(system.T @ system))[:-1])

@@ -14,7 +14,8 @@ from sweepwatch.arrays import Floats
 from sweepwatch.monitor.geophysics.active.gather import LagGrid
 from sweepwatch.monitor.geophysics.imaging import timing
 from sweepwatch.monitor.geophysics.imaging.anisotropy import Waves
-from sweepwatch.monitor.geophysics.spectra import refine_peaks
+from sweepwatch.monitor.geophysics.polarisation import main_axis
+from sweepwatch.monitor.geophysics.spectra import envelope, refine_peaks
 
 FEWEST_LEVELS = 3
 _NEIGHBOURS = 12
@@ -89,22 +90,21 @@ def waves_of(
 
 def _events(motion: Floats, grid: LagGrid, period_s: float) -> list[tuple[bool, float, Floats]]:
     """The first strong pulse, then the two strongest that move across it."""
-    strength = np.linalg.norm(np.abs(signal.hilbert(motion)), axis=0)
+    strength = np.linalg.norm(envelope(motion), axis=0)
     reach = max(round(0.7 * period_s * grid.rate_hz), 2)
     floor = max(0.15 * strength.max(), 4 * np.median(strength))
     peaks = signal.find_peaks(strength, floor, distance=2 * reach)[0]
     peaks = peaks[peaks > max(grid.lead, reach)]
     events: list[tuple[bool, float, Floats]] = []
     for peak in (*peaks[:1], *sorted(peaks[1:], key=lambda each: -strength[each])):
-        near = motion[:, peak - reach : peak + reach + 1].astype(np.float64)
-        powers, ways = np.linalg.eigh(near @ near.T)
-        if powers[-1] < _LINEAR * powers.sum():
+        axis, shares = main_axis(motion[:, peak - reach : peak + reach + 1])
+        if shares[-1] < _LINEAR:
             if events:
                 continue
             break
-        if all(abs(ways[:, -1] @ way) < 0.5 for *_, way in events):
+        if all(abs(axis @ way) < 0.5 for *_, way in events):
             centre = refine_peaks(strength[None], np.array([peak]))[0]
-            events.append((not events, float(centre - grid.lead) / grid.rate_hz, ways[:, -1]))
+            events.append((not events, float(centre - grid.lead) / grid.rate_hz, axis))
     return events[:3]
 
 

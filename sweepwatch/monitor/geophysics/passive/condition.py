@@ -8,6 +8,7 @@ from scipy import fft, ndimage
 
 from sweepwatch.arrays import Complexes, Floats, Mask
 from sweepwatch.monitor.geophysics.passive.windows import Window
+from sweepwatch.monitor.geophysics.robust import robust_rms
 from sweepwatch.monitor.geophysics.spectra import TINY, ramp, refine_peaks
 
 _SHORTEST_FOR_HUM_S = 1.0
@@ -85,8 +86,7 @@ def drift(data: Floats, degree: int) -> Floats:
 
 def _spread(data: Floats) -> Floats:
     """The RMS of the noise, or a little of the peak where a record has no noise."""
-    magnitude = np.abs(data[:, :: max(data.shape[1] // 1500, 1)])
-    usual = np.median(magnitude, axis=1) / 0.6745
+    usual = robust_rms(data[:, :: max(data.shape[1] // 1500, 1)])
     return np.asarray(np.maximum(usual, 1e-4 * np.abs(data).max(axis=1)), np.float32)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sweepwatch.arrays import Floats
+from sweepwatch.monitor.geophysics.polarisation import main_axis
 from sweepwatch.monitor.geophysics.spectra import TINY, segments
 
 _LEAST_LINEARITY = 0.7
@@ -15,10 +16,9 @@ def hodograms(motion: Floats, first: Floats, count: int) -> tuple[Floats, Floats
     """
     starts = np.nan_to_num(first).round().astype(int)
     cut = np.stack([segments(motion[:, axis], starts, count) for axis in range(3)], axis=1)
-    cut = cut.astype(np.float64) / (np.abs(cut).max() + TINY)
-    values, vectors = np.linalg.eigh(cut @ cut.transpose(0, 2, 1))
-    axes = vectors[:, :, 2] * np.where(vectors[:, :1, 2] < 0, -1, 1)
-    return axes, np.isfinite(first) * (values[:, 2] - values[:, 1]) / (values[:, 2] + TINY)
+    axes, shares = main_axis(cut)
+    linearity = np.isfinite(first) * (shares[:, 2] - shares[:, 1]) / (shares[:, 2] + TINY)
+    return axes * np.where(axes[:, :1] < 0, -1, 1), linearity
 
 
 def orient(motion: Floats, onsets: Floats, count: int, travel_rad: Floats) -> Floats:

@@ -7,7 +7,7 @@ from scipy import fft, ndimage
 
 from sweepwatch.arrays import Floats, Integers, Mask
 from sweepwatch.monitor.geophysics.passive.condition import filled
-from sweepwatch.monitor.geophysics.spectra import TINY, refine_peaks
+from sweepwatch.monitor.geophysics.spectra import TINY, power_of, refine_peaks
 
 _FLOOR_BINS = 160  # 40 Hz
 _LOUD, _DEAD = 25.0, 0.01  # in power, beside the median channel
@@ -40,7 +40,7 @@ def lines_of(data: Floats, rate_hz: float, tooth_gap_hz: float) -> Lines | None:
     """None if no channel is usable."""
     data, count = filled(data), data.shape[1]
     spectra = fft.rfft(data * np.hanning(count).astype(np.float32), 2 * count)
-    power = spectra.real**2 + spectra.imag**2
+    power = power_of(spectra)
     hertz, cells = fft.rfftfreq(2 * count, 1 / rate_hz), power.shape[1] // _FLOOR_BINS
     coarse = power[:, : cells * _FLOOR_BINS].reshape(len(data), cells, _FLOOR_BINS)
     coarse = np.median(coarse[..., ::2], axis=2)

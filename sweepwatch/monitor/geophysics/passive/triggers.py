@@ -9,6 +9,7 @@ from scipy import ndimage, special
 from sweepwatch.arrays import Floats, Mask
 from sweepwatch.monitor.geophysics.passive.condition import Clean
 from sweepwatch.monitor.geophysics.passive.impostors import is_wave
+from sweepwatch.monitor.geophysics.spectra import power_of
 
 _BANDS_HZ = ((12.0, 45.0), (35.0, 120.0), (90.0, 300.0), (250.0, 750.0))
 _MOVEOUT_S = 0.1
@@ -90,7 +91,7 @@ def _power(clean: Clean, band: tuple[float, float], cell: int) -> Floats:
     step = min(clean.step_for(1.3 * band[1]), cell)
     analytic = clean.analytic(*band, step)
     cells = clean.data.shape[1] // cell
-    power = (analytic.real**2 + analytic.imag**2)[:, : cells * cell // step]
+    power = power_of(analytic)[:, : cells * cell // step]
     return np.asarray(power.reshape(len(power), cells, -1).mean(axis=2))
 
 

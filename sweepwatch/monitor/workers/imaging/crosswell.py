@@ -70,10 +70,9 @@ def job(
                 numbers.append(
                     Number("crosswell_dvv", np.nanmean(inside) / 100, tags={"zone": name})
                 )
-    maps = ("velocity_m_s", "change_percent", "reliability", "residual_percent", "coverage_m")
     return Outcome(
         {"picks": len(found.residuals_s), "rms_residual_s": found.rms_residual_s},
         numbers,
-        {"x_m": found.grid.x_m, "z_m": found.grid.z_m} | {key: getattr(found, key) for key in maps},
+        {"x_m": found.grid.x_m, "z_m": found.grid.z_m} | found.maps,
         as_png(partial(draw_tomogram, found)),
     )

@@ -14,6 +14,7 @@ from sweepwatch.monitor.settings.geometry import Geometry
 from sweepwatch.monitor.workers.imaging.outcome import Number, Outcome, as_png
 from sweepwatch.monitor.workers.imaging.stacks import Stacks
 
+NO_WAVES = "no slowness could be measured: it takes clear arrivals from several offsets"
 _MOST_LEVELS = 9  # the stiffness is that of the rock beside them
 
 
@@ -69,8 +70,7 @@ def job(shots: Sequence[Stacks], string: String) -> Outcome:
     surveys, depth = waves_of(shots, string), {"depth_m": string.positions_m[:, 2].mean()}
     waves = surveys[-1][0]
     if not len(waves.slowness_s_km):
-        problem = "no slowness could be measured: it takes clear arrivals from several offsets"
-        return Outcome(depth | {"unresolved": elasticity.NAMES, "problem": problem})
+        return Outcome(depth | {"unresolved": elasticity.NAMES, "problem": NO_WAVES})
     *earlier, found = (invert(*each) for each in surveys if len(each[0].slowness_s_km))
     before = earlier[0] if earlier else None
     numbers = [Number("fast_azimuth_deg", *found.fast_azimuth_deg)]
