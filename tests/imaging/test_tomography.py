@@ -7,7 +7,7 @@ from sweepwatch.monitor.geophysics.imaging.rays import Grid, Rays
 from sweepwatch.monitor.geophysics.imaging.tomography import invert
 from tests.imaging.crosswell import SLOWED, VP_M_S, layer_errors, radar, svelvik
 from tests.imaging.tables import column, is_png, write_table
-from tests.support import json_rows, refusal
+from tests.support import json_rows, refusal, sweepwatch
 
 
 def write_picks(path, picks, **more):
@@ -101,6 +101,12 @@ def test_one_table_can_hold_both_waves(tmp_path):
     assert "--wave" in refusal("tomography", table)
     speeds = column(json_rows("tomography", table, "--wave", "S"), "velocity_m_s")
     assert np.nanmedian(speeds) == pytest.approx(600, rel=1e-3)
+
+
+def test_times_in_milliseconds_draw_a_warning(tmp_path):
+    picks = svelvik(VP_M_S, 1, step_m=12)
+    table = write_picks(tmp_path / "p.csv", picks, time_s=1000 * picks.times_s)
+    assert "is time_s in seconds?" in sweepwatch("tomography", table, "--json").stderr
 
 
 def test_a_negative_time_is_refused_by_line(tmp_path):

@@ -103,6 +103,7 @@ def test_the_command_images_blows_and_ties_a_log_in_feet(tmp_path):
     [designed] = json_rows("design-sweep", "hydraulic", tmp_path / "wavelet.csv", "--band", 10, 120)
     assert designed["designed_range_db"] < 6 < 12 < designed["linear_range_db"]
     assert "a VSP needs 8" in refusal("vsp", *shots, *options, "--offset", 2000)
+    assert "no shot to compare" in refusal("vsp", shots[0], *options)
 
 
 def test_a_real_log_upside_down_with_undeclared_nulls_gives_a_seismogram(data):

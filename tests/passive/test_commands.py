@@ -8,6 +8,8 @@ from sweepwatch.timebase import parse_time
 from tests.passive.records import Record, drifting_comb
 from tests.support import json_rows, refusal
 
+HEADER = {"sampling_rate": 2000, "starttime": obspy.UTCDateTime(2026, 3, 1), "network": "XX"}
+
 
 def wav(folder, record):
     wavfile.write(folder / "record.wav", record.rate_hz, record.data.T)
@@ -42,21 +44,33 @@ def test_casing_finds_out_that_a_file_has_three_components(tmp_path):
     assert abs(wave["velocity_m_s"] - 5000) < 4 * wave["velocity_sigma_m_s"] < 60
 
 
+def mseed(folder, data, letters):
+    traces = [
+        obspy.Trace(each, {**HEADER, "station": f"L{row // 3}", "channel": "GP" + letters[row % 3]})
+        for row, each in enumerate(data)
+    ]
+    obspy.Stream(traces).write(str(folder / "record.mseed"), format="MSEED")
+    return folder / "record.mseed"
+
+
 def test_events_reads_components_from_their_names_and_writes_quakeml(tmp_path):
     record = Record(4, 6, 2000)
-    record.ringing(1.5, snr=20, decay_s=0.008)
-    header = {"sampling_rate": 2000, "starttime": obspy.UTCDateTime(2026, 3, 1), "network": "XX"}
-    traces = [
-        obspy.Trace(data, {**header, "station": f"L{row // 3}", "channel": "GP" + "ENZ"[row % 3]})
-        for row, data in enumerate(three_components(record).data)
-    ]
-    obspy.Stream(traces).write(str(tmp_path / "record.mseed"), format="MSEED")
-    [row] = json_rows("events", tmp_path / "record.mseed", "--out", tmp_path)
+    record.data[:] = 0
+    record.ringing(1.5, snr=30, decay_s=0.008)
+    # From below and to the north-east, P pushes up, south and west.
+    data = record.rng.standard_normal((6, 3, len(record.t)), np.float32)
+    data += np.float32([-0.5, -0.5, 0.7])[:, None] * record.data[:, None]
+    data = data.reshape(18, -1)
+    [unoriented] = json_rows("events", mseed(tmp_path, data, "21Z"))
+    [row] = json_rows("events", mseed(tmp_path, data, "ENZ"), "--out", tmp_path)
+    assert (row["azimuth_deg"], unoriented["azimuth_deg"]) == (pytest.approx(45, abs=3), None)
+    few = "--spacing", 15, "--channels", "0:9"
+    assert "needs 4 levels, not 3" in refusal("casing", tmp_path / "record.mseed", *few)
     assert (row["kind"], row["pick_channels"]) == ("microseismic", [2, 5, 8, 11, 14, 17])
     assert _validate(str(tmp_path / "events.xml"))
     [event] = obspy.read_events(str(tmp_path / "events.xml"))
     assert len(event.picks) == 12
-    assert abs(min(pick.time for pick in event.picks) - header["starttime"] - 1.5) < 0.003
+    assert abs(min(pick.time for pick in event.picks) - HEADER["starttime"] - 1.5) < 0.003
 
 
 @pytest.mark.parametrize(

@@ -1,34 +1,29 @@
-"""The passive methods and the gauges within a site."""
+"""The passive methods within a site."""
 
 import asyncio
 import json
-import struct
-from contextlib import suppress
 
 import aiomqtt
 import numpy as np
 import pytest
-from pydantic import TypeAdapter
 
-from sweepwatch.drivers.emulator.modbus_server import serve_registers
 from sweepwatch.drivers.emulator.scenario import Scenario
 from sweepwatch.monitor.cli.demo.files import free_ports
 from sweepwatch.monitor.cli.emulation import world_of
 from sweepwatch.monitor.daemon import passive
-from sweepwatch.monitor.daemon.gauges import follow
 from sweepwatch.monitor.daemon.lifecycle import running
 from sweepwatch.monitor.geophysics.passive.comb import CombWindow
 from sweepwatch.monitor.geophysics.passive.events import Event
 from sweepwatch.monitor.geophysics.passive.listener import Findings
-from sweepwatch.monitor.settings.gauges import Gauge
 from sweepwatch.monitor.settings.geometry import geometry_of
-from sweepwatch.monitor.store import measurements, products, shots, wells
+from sweepwatch.monitor.store import products, shots, wells
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.workers.passive.ledger import Ledger
 from sweepwatch.monitor.workers.passive.orientation import turns_of
 from sweepwatch.monitor.workers.passive.wells import wells_of
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import DAY_NS, SECOND_NS, format_time
+from tests.passive.stored import series
 from tests.sites import OfflineSite, stored_points, write_site
 from tests.support import json_rows, refusal, until
 
@@ -46,11 +41,6 @@ def string_site():
 def well_of(site):
     [well] = wells_of("string", geometry_of(site.streams["string"]))
     return well
-
-
-def series(store, kind, **tags):
-    found = measurements.find_series(store, kind, tags)
-    return [each for one in found for each in measurements.read(store, one)]
 
 
 @pytest.fixture
@@ -172,57 +162,3 @@ def test_the_daemon_gives_way_to_shots_and_then_publishes(
     assert [each.value for each in combs] == pytest.approx([375, 375], abs=0.05)
     assert wave.value == pytest.approx(5100, abs=100)
     assert wave.tags == {"stream": "string", "well": "w1"}
-
-
-def followed(store, settings, script):
-    async def run():
-        gauge = TypeAdapter(Gauge).validate_python(
-            {"host": "127.0.0.1", "every_s": 0.05, **settings}
-        )
-        state = {"connected": False, "error": None}
-        task = asyncio.create_task(follow(store, "head", gauge, state))
-        try:
-            await script(state)
-        finally:
-            task.cancel()
-            with suppress(asyncio.CancelledError):
-                await task
-
-    asyncio.run(run())
-    return series(store, "pressure_pa", gauge="head")
-
-
-def test_a_modbus_gauge_is_scaled_and_its_loss_shows(tmp_path):
-    [port], words = free_ports(1), struct.unpack(">2H", struct.pack(">i", -70_000))[::-1]
-
-    async def script(state):
-        server = await serve_registers(port, lambda address: words[address - 10])
-        await until(lambda: state["connected"])
-        await server.shutdown()
-        await until(lambda: not state["connected"])
-
-    settings = {"driver": "modbus", "port": port, "address": 10, "unit": "kPa", "scale": -0.1}
-    settings |= {"encoding": "int32", "low_word_first": True, "offset": 5}
-    first, *_, last = followed(Store(tmp_path), settings, script)
-    assert first.value == pytest.approx(7005e3)
-    assert (last.value, last.quality) == (None, Quality.GAP)
-
-
-def test_an_mqtt_gauge_skips_stale_messages_and_names_bad_ones(tmp_path, mosquitto):
-    async def script(state):
-        async with aiomqtt.Client("127.0.0.1", mosquitto.port) as client, asyncio.timeout(40):
-            while not state["connected"]:
-                await client.publish("well/p", json.dumps({"a": {"psi": 1000}}), qos=1)
-                await asyncio.sleep(0.05)
-            while "ERR" not in (state["error"] or ""):
-                await client.publish("well/p", "ERR", qos=1)
-                await asyncio.sleep(0.01)
-
-    async def retain():
-        async with aiomqtt.Client("127.0.0.1", mosquitto.port) as client:
-            await client.publish("well/p", json.dumps({"a": {"psi": 1}}), qos=1, retain=True)
-
-    asyncio.run(retain())
-    settings = {"driver": "mqtt", "port": mosquitto.port, "topic": "well/p", "key": "a.psi"}
-    first, *_, last = followed(Store(tmp_path), settings | {"unit": "psi"}, script)
-    assert (first.value, last.value) == (pytest.approx(6_894_757), None)

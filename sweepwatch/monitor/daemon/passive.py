@@ -136,8 +136,9 @@ class Post:
             spans = self._shaking.since(min(each.start_ns for each in frames)) if frames else []
             seconds = sum(map(_seconds, frames))
             try:
-                work = asyncio.wrap_future(daemon.executor.submit(hear, ear, frames, spans))
-                ear, found = await asyncio.wait_for(work, _DEADLINE_S)
+                # Submitting can start a process, which the event loop must not wait for.
+                work = await asyncio.to_thread(daemon.executor.submit, hear, ear, frames, spans)
+                ear, found = await asyncio.wait_for(asyncio.wrap_future(work), _DEADLINE_S)
                 await asyncio.to_thread(ledger.record, found, self._shots_s)
             except Exception:
                 self._shed_s += seconds

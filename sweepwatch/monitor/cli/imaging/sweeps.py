@@ -1,5 +1,6 @@
 """design-sweep and accept-sweep."""
 
+from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -139,8 +140,7 @@ def accept_sweep(
         from sweepwatch.monitor.store.files import sole_use
         from sweepwatch.monitor.workers.imaging.accepting import accept
 
-        store = Store(site.data_dir, create=False)
-        with sole_use(site.data_dir):
+        with closing(Store(site.data_dir, create=False)) as store, sole_use(site.data_dir):
             name, sweep = accept(site, store, source, actor(), revert)
         row = {"source": name, "points": sweep.points}
     show([row], as_json)

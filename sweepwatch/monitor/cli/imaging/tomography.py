@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _REQUIRED = ("source_x_m", "source_z_m", "receiver_x_m", "receiver_z_m", "time_s")
 _OPTIONAL = ("snr", "source_y_m", "receiver_y_m", "wave")
+_SLOWEST_M_S = 30.0
 
 
 class Wave(StrEnum):
@@ -46,6 +47,8 @@ def tomography(
     as_json: Json = False,
 ) -> None:
     """Map the velocity between two wells, and its change, from travel times."""
+    import numpy as np
+
     from sweepwatch.monitor.geophysics.imaging.tomography import invert
 
     check_positive(cell=cell)
@@ -56,6 +59,8 @@ def tomography(
         found = invert(
             picks, earlier, cell_m=cell, max_angle_deg=max_angle, only_slower=only_slower
         )
+    if (usual_m_s := np.nanmedian(found.velocity_m_s)) < _SLOWEST_M_S:
+        print(f"No rock is as slow as {usual_m_s:.3g} m/s: is time_s in seconds?", file=sys.stderr)
     rows = _cells(found)
     if out:
         from sweepwatch.monitor.figures.tomography import draw_tomogram

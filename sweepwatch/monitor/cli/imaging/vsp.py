@@ -55,6 +55,8 @@ def vsp(
     check_positive(interval=interval)
     if not all(map(math.isfinite, (*depths, offset))):
         raise InputError("--depths and --offset must be numbers of metres")
+    if baseline == len(shots):
+        raise InputError(f"--baseline {baseline} leaves no shot to compare with it")
     with progress("Imaging", 1), stacked(shots, baseline or len(shots), pilot, rate) as found:
         chosen = np.array(chosen_channels(channels, found[2], pilot))
         depths_m = np.linspace(*depths, len(chosen))

@@ -43,10 +43,8 @@ def casing(
 
     check_positive(spacing=spacing)
     record = Record(file, rate, channels)
-    if record.count < FEWEST_LEVELS * len(components or "z"):
-        raise InputError(
-            f"{file}: a velocity needs {FEWEST_LEVELS} levels, not {record.count} channels"
-        )
+    if (levels := len(record.string(spacing, components).rows)) < FEWEST_LEVELS:
+        raise InputError(f"{file}: a velocity needs {FEWEST_LEVELS} levels, not {levels}")
     orders = [components]
     unnamed = not components and record.named_levels() is None
     if unnamed and record.count % 3 == 0 and record.count >= 3 * FEWEST_LEVELS:

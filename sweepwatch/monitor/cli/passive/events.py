@@ -8,6 +8,7 @@ import typer
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.options import (
+    DEFAULT_SITE,
     Json,
     Out,
     Rate,
@@ -61,7 +62,7 @@ def events(
     record = Record(file, rate, channels)
     string = record.string(spacing or record.layout.spacing_m, components)
     listener = Listener(string, record.rate_hz, rock=Rock(*velocities))
-    listener.face(np.zeros(len(string.rows)))
+    listener.face(np.full(len(string.rows), record.turn_rad(components)))
     found = [event for each in record.play(listener) for event in each.events]
     found = sorted((e for e in found if look_alikes or e.kind in KINDS), key=lambda e: e.time_s)
     levels = {"pick_channels": record.channels[string.axial].tolist()}
@@ -87,7 +88,7 @@ def events(
 
 
 def catalogue(
-    site_file: SiteFile,
+    site_file: SiteFile = DEFAULT_SITE,
     since: Since = None,
     until: Until = None,
     out: Out = None,

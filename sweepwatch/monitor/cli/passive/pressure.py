@@ -1,5 +1,6 @@
 """import-gauge and calibrate."""
 
+import re
 import time
 from contextlib import closing
 from dataclasses import asdict
@@ -10,7 +11,16 @@ import typer
 
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.checks import check_positive
-from sweepwatch.monitor.cli.options import Json, Out, Since, SiteFile, Until, period, site_from
+from sweepwatch.monitor.cli.options import (
+    DEFAULT_SITE,
+    Json,
+    Out,
+    Since,
+    SiteFile,
+    Until,
+    period,
+    site_from,
+)
 from sweepwatch.monitor.cli.output import show
 from sweepwatch.monitor.cli.passive.options import StreamName, WellName, tags_given
 
@@ -47,6 +57,12 @@ def import_gauge(
     table = read_table(log, ("time", column))
     if not len(table):
         raise InputError(f"{log} has no rows")
+    # Any remark may stand in the brackets, so only a unit that is known to differ is refused.
+    stated = table.notes[column].casefold().replace(" ", "")
+    if any(
+        re.fullmatch(rf"{other.casefold()}\(?[ag]?\)?", stated) for other in UNITS.keys() - {unit}
+    ):
+        raise InputError(f"{log} says that {column} is in {table.notes[column]}, not in {unit}")
     pairs = zip(table.times_ns("time").tolist(), table.numbers(column, True).tolist(), strict=True)
     readings = [
         measurements.Measurement(
@@ -65,7 +81,7 @@ def import_gauge(
 
 
 def calibrate(
-    site_file: SiteFile,
+    site_file: SiteFile = DEFAULT_SITE,
     gauge: Annotated[str | None, typer.Option(metavar="NAME", help="If there are several.")] = None,
     stream: StreamName = None,
     well: WellName = None,

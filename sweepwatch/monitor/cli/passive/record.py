@@ -57,6 +57,13 @@ class Record:
                 return np.array([[each[letter] for letter in order] for each in levels.values()])
         return None
 
+    def turn_rad(self, components: Components | None) -> float:
+        """How the horizontals face, for a string whose axial component is taken to point down."""
+        named = not components and self.named_levels() is not None
+        if named and not any(self.layout.names[row][-1:] in "Nn" for row in self._all):
+            return np.nan  # 1, 2, X and Y do not say
+        return np.pi  # Z points up beside N and E, which is the same as reversing those two
+
     def string(self, spacing_m: float | None, components: Components | None) -> String:
         """Without `components`, as the channels' names say, or else one channel a level."""
         levels = None if components else self.named_levels()
