@@ -69,6 +69,11 @@ def test_poor_coverage_names_what_it_cannot_resolve(coverage, unresolved):
     assert np.nanmax(np.abs(found.voigt - A_2007)) < 0.15
 
 
+def test_exact_waves_may_be_given_next_to_no_error():
+    found = invert(observe(A_2007, 1, 60, noise=(0, 0)), 1e-30, 1e-30)
+    assert found.voigt == pytest.approx(A_2007, abs=1e-3)
+
+
 def test_an_isotropic_rock_has_no_fast_azimuth():
     found = invert(observe(elasticity.isotropic(9, 3), 1, 600))
     assert not found.unresolved

@@ -45,6 +45,11 @@ def test_an_inverse_sweep_flattens_the_spectrum_and_keeps_its_envelope(band_hz, 
     assert np.corrcoef(pulse, pulse[::-1])[0, 1] > 0.98
 
 
+def test_a_sweep_too_short_for_its_band_is_refused():
+    with pytest.raises(InputError, match="or more to sweep"):
+        inverse_sweeps(attenuated_wavelet(0.002), 1000, (3, 120), 0.001, taper_s=1e-4)
+
+
 @given(
     top=st.floats(30, 150),
     leg_s=st.floats(4, 60),

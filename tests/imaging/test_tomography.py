@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.imaging.rays import Grid, Rays
 from sweepwatch.monitor.geophysics.imaging.tomography import invert
 from tests.imaging.crosswell import SLOWED, VP_M_S, layer_errors, radar, svelvik
@@ -85,6 +86,14 @@ def test_cells_that_no_ray_nears_have_no_velocity():
     assert np.isnan(found.velocity_m_s[middle]).all()
     assert not found.reliability[middle].any()
     assert np.isfinite(found.velocity_m_s[:2]).all()
+
+
+def test_a_baseline_in_other_coordinates_is_refused():
+    picks, far = svelvik(VP_M_S, 1, step_m=12), svelvik(VP_M_S, 1, step_m=12)
+    far.sources_m[:, 2] += 500
+    far.receivers_m[:, 2] += 500
+    with pytest.raises(InputError, match="nowhere near"):
+        invert(picks, far, cell_m=10)
 
 
 def test_real_radar_times_fit_within_their_stated_error(data):

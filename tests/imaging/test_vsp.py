@@ -2,8 +2,12 @@ import numpy as np
 import pytest
 
 from sweepwatch.drivers.well_log import read_log
+from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.imaging.shots import stacked
 from sweepwatch.monitor.geophysics.imaging import synthetic
 from sweepwatch.monitor.store import measurements, products
+from sweepwatch.monitor.workers.imaging.stacks import Line, Stacks
+from sweepwatch.monitor.workers.imaging.vsp import images_of
 from tests.imaging.emulated import PLUME, correlation, run_jobs, true_reflectors, vsp_site
 from tests.imaging.tables import column, is_png
 from tests.support import json_rows, refusal, write_segy
@@ -104,6 +108,14 @@ def test_the_command_images_blows_and_ties_a_log_in_feet(tmp_path):
     assert designed["designed_range_db"] < 6 < 12 < designed["linear_range_db"]
     assert "a VSP needs 8" in refusal("vsp", *shots, *options, "--offset", 2000)
     assert "no shot to compare" in refusal("vsp", shots[0], *options)
+
+
+def test_depths_upside_down_and_a_sliver_of_a_band_are_refused(tmp_path):
+    with stacked([write_segy(tmp_path / "0.sgy", blow(SPEEDS_M_S, 0))], 1, None, None) as found:
+        line = Line("", "geophone", np.arange(len(DEPTHS_M)), np.outer(DEPTHS_M, (0, 0, 1)))
+        for band_hz, problem in ((None, "upside down"), ((0, 1), "5 Hz or more")):
+            with pytest.raises(InputError, match=problem):
+                images_of(Stacks((0, 0, 0), *found[:2]), line, band_hz, 20)
 
 
 def test_a_real_log_upside_down_with_undeclared_nulls_gives_a_seismogram(data):

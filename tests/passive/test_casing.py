@@ -98,3 +98,5 @@ def test_a_bonded_well_has_the_bar_velocity_of_its_rock():
     assert speeds["extensional"] == pytest.approx(4410, abs=15)
     with pytest.raises(InputError, match="outwards"):
         phase_velocities([CEMENT, STEEL], np.array([45.0]))
+    with pytest.raises(InputError, match="in metres"):
+        phase_velocities([Layer(120, 5930, 3200, 7850)], np.array([45.0]))

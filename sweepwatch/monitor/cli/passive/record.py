@@ -26,7 +26,7 @@ class Record:
     """Of a longer array, levels are taken at even steps."""
 
     def __init__(self, path: Path, rate_hz: float | None, channels: str | None) -> None:
-        self._recording = open_recording(path, rate_hz)
+        self._path, self._recording = path, open_recording(path, rate_hz)
         self.layout = self._recording.layout
         self.rate_hz = float(self.layout.rate_hz)
         if self.rate_hz < _LOWEST_RATE_HZ:
@@ -79,13 +79,16 @@ class Record:
     def play(self, listener: Listener) -> Iterator[Findings]:
         first, stop = int(self.channels.min()), int(self.channels.max()) + 1
         size = max(_BLOCK_SAMPLES // (stop - first), 1)
-        starts = range(0, self.layout.samples, size)
+        starts, moves = range(0, self.layout.samples, size), False
         with progress("Listening", len(starts)) as advance:
             for begin in starts:
                 block = self._recording.window(first, stop, begin, begin + size)
                 block = block[self.channels - first]
                 block[np.isinf(block)] = np.nan
+                moves = moves or bool((np.abs(np.diff(block)) > 0).any())
                 for at in range(0, block.shape[1], step := round(_PIECE_S * self.rate_hz)):
                     yield listener.add(block[:, at : at + step], 0, begin + at)
                 advance()
+        if not moves:
+            print(f"{self._path}: every channel is flat or missing", file=sys.stderr)
         yield listener.pause()

@@ -122,6 +122,7 @@ def invert(
     given = slowness_sigma_s_km, polarisation_sigma
     usual = np.array([0.013 / np.sqrt(modulus), 0.03])
     sigmas = np.array([each or default for each, default in zip(given, usual, strict=True)])
+    sigmas = np.maximum(sigmas, 1e-9)  # any less is lost in rounding
     free = np.array([each is None for each in given]) & (len(seen) >= _FEWEST_TO_JUDGE_NOISE)
     fitted, trust, excess = seen, np.ones(len(seen)), 1.0
     for round_number in range(_ROUNDS):

@@ -14,6 +14,7 @@ from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.spectra import TINY, ramp, smooth
 
 _MOST_GAIN = 100.0  # 40 dB: a deeper notch is left partly unfilled
+_FEWEST_CYCLES = 10  # length times bandwidth
 _STEPS = 8192
 _LEAD_IN_ZONES = (1, 0.1, 0.25, 0.5, 0.75, 1.5, 2)
 
@@ -47,6 +48,8 @@ def inverse_sweeps(
         raise InputError(
             f"a sweep with tapers of {taper_s:g} s must last {8 * taper_s:g} s or more"
         )
+    if duration_s * (high - low) < _FEWEST_CYCLES:
+        raise InputError(f"this band takes {_FEWEST_CYCLES / (high - low):.2g} s or more to sweep")
     if not np.isfinite(wavelet).all() or not np.ptp(wavelet):
         raise InputError("the wavelet is flat or has missing samples")
     size = max(_STEPS, fft.next_fast_len(8 * len(wavelet)))

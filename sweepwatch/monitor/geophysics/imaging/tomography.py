@@ -93,6 +93,8 @@ def invert(
     if baseline is not None:
         misfit_s, picks = _shared_misfit(surveys[0], old.residuals_s, picks)
         second, stretch = _rays(grid, picks, plane)
+        if not second.lengths().sum(axis=0)[_seen(grid, old)].any():
+            raise InputError("the baseline's rays are nowhere near these; check the coordinates")
         for _ in range(3):  # until more bending would not pass for a change
             second.trace(old.slowness)
         fit = reconstruct(

@@ -149,6 +149,9 @@ def _first_breaks(record: Record) -> tuple[Floats, Floats]:
     good &= arrivals.direct_s > 2 * period_s
     _check_levels(good, "are two wavelengths from the source")
     distances_m = np.hypot(record.depths_m, record.offsets_m)[good]
+    upper_s, lower_s = map(np.median, np.array_split(arrivals.direct_s[good], 2))
+    if lower_s < upper_s:
+        raise InputError("the first breaks come earlier with depth: are the depths upside down?")
     speeds = distances_m / arrivals.direct_s[good]
     trend_s = distances_m / timing.despike(speeds, 9, 0)
     guesses_s = trend_s + timing.despike(arrivals.direct_s[good] - trend_s, 9, period_s / 2)

@@ -13,6 +13,7 @@ from scipy import linalg
 from sweepwatch.arrays import Floats
 from sweepwatch.errors import InputError
 
+_WIDEST_BORE_M, _SLOWEST_M_S = 1.0, 100.0
 _ELEMENTS = 4  # quadratic ones, in each layer
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SHAPES = np.stack([_POINTS * (_POINTS - 1) / 2, 1 - _POINTS**2, _POINTS * (_POINTS + 1) / 2], 1)
@@ -48,6 +49,8 @@ def _check(layers: Sequence[Layer]) -> None:
     radii = np.array([0, *(each.outer_m for each in layers)])
     if not layers or (np.diff(radii) <= 0).any():
         raise InputError("the layers must run outwards, each with a larger radius than the last")
+    if radii[1] > _WIDEST_BORE_M or max(each.vp_m_s for each in layers) < _SLOWEST_M_S:
+        raise InputError("no well is like this: radii are in metres, and velocities in m/s")
     solids = layers[1:] if layers[0].vs_m_s == 0 else layers
     if not solids or not all(
         0 < each.vs_m_s < each.vp_m_s / 1.16 and each.density_kg_m3 > 0 for each in solids

@@ -16,6 +16,7 @@ from sweepwatch.monitor.workers.imaging.stacks import Line, Stacks
 
 _MOST_LEVELS = 400
 _THINNEST_LEVEL_M = 1.0
+_NARROWEST_HZ = 5.0  # what the deconvolution's operator can resolve
 _STEEP = 0.75  # depth over offset; along flatter rays the direct P wave is faint
 
 
@@ -50,8 +51,11 @@ def images_of(
             f"a VSP needs {FEWEST_LEVELS}"
         )
     baseline, *monitor = _records(stacks, line)
-    if band_hz and not 0 <= band_hz[0] < band_hz[1] <= baseline.grid.rate_hz / 2:
-        raise InputError(f"the band must rise, and lie within 0–{baseline.grid.rate_hz / 2:g} Hz")
+    top_hz = baseline.grid.rate_hz / 2
+    if band_hz and not 0 <= band_hz[0] <= band_hz[1] - _NARROWEST_HZ <= top_hz - _NARROWEST_HZ:
+        raise InputError(
+            f"the band must rise by {_NARROWEST_HZ:g} Hz or more, within 0–{top_hz:g} Hz"
+        )
     profile, tie = vsp.process(baseline, band_hz, interval_m), None
     if log:
         below_m = log.depths_m - stacks.source_m[2]
