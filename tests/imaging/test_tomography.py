@@ -3,11 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.imaging.rays import Grid, Rays
 from sweepwatch.monitor.geophysics.imaging.tomography import invert
 from tests.imaging.crosswell import SLOWED, VP_M_S, layer_errors, radar, svelvik
 from tests.imaging.tables import column, is_png, write_table
-from tests.support import json_rows, refusal
+from tests.support import json_rows, refusal, sweepwatch
 
 
 def write_picks(path, picks, **more):
@@ -87,6 +88,14 @@ def test_cells_that_no_ray_nears_have_no_velocity():
     assert np.isfinite(found.velocity_m_s[:2]).all()
 
 
+def test_a_baseline_in_other_coordinates_is_refused():
+    picks, far = svelvik(VP_M_S, 1, step_m=12), svelvik(VP_M_S, 1, step_m=12)
+    far.sources_m[:, 2] += 500
+    far.receivers_m[:, 2] += 500
+    with pytest.raises(InputError, match="nowhere near"):
+        invert(picks, far, cell_m=10)
+
+
 def test_real_radar_times_fit_within_their_stated_error(data):
     found = invert(radar(data / "crosswell" / "AM13_data.eas"))
     assert 0.2e-9 < np.std(found.residuals_s) < 0.8e-9
@@ -101,6 +110,12 @@ def test_one_table_can_hold_both_waves(tmp_path):
     assert "--wave" in refusal("tomography", table)
     speeds = column(json_rows("tomography", table, "--wave", "S"), "velocity_m_s")
     assert np.nanmedian(speeds) == pytest.approx(600, rel=1e-3)
+
+
+def test_times_in_milliseconds_draw_a_warning(tmp_path):
+    picks = svelvik(VP_M_S, 1, step_m=12)
+    table = write_picks(tmp_path / "p.csv", picks, time_s=1000 * picks.times_s)
+    assert "is time_s in seconds?" in sweepwatch("tomography", table, "--json").stderr
 
 
 def test_a_negative_time_is_refused_by_line(tmp_path):

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.cli.imaging.common import check_positive, rows_of
+from sweepwatch.monitor.cli.checks import check_positive
+from sweepwatch.monitor.cli.imaging.columns import rows_of
 from sweepwatch.monitor.cli.options import Json, Out
 from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 _REQUIRED = ("source_x_m", "source_z_m", "receiver_x_m", "receiver_z_m", "time_s")
 _OPTIONAL = ("snr", "source_y_m", "receiver_y_m", "wave")
-_MAPS = ("velocity_m_s", "change_percent", "reliability", "residual_percent", "coverage_m")
+_SLOWEST_M_S = 30.0
 
 
 class Wave(StrEnum):
@@ -46,6 +47,8 @@ def tomography(
     as_json: Json = False,
 ) -> None:
     """Map the velocity between two wells, and its change, from travel times."""
+    import numpy as np
+
     from sweepwatch.monitor.geophysics.imaging.tomography import invert
 
     check_positive(cell=cell)
@@ -56,6 +59,8 @@ def tomography(
         found = invert(
             picks, earlier, cell_m=cell, max_angle_deg=max_angle, only_slower=only_slower
         )
+    if (usual_m_s := np.nanmedian(found.velocity_m_s)) < _SLOWEST_M_S:
+        print(f"No rock is as slow as {usual_m_s:.3g} m/s: is time_s in seconds?", file=sys.stderr)
     rows = _cells(found)
     if out:
         from sweepwatch.monitor.figures.tomography import draw_tomogram
@@ -128,4 +133,4 @@ def _read(path: Path, wave: Wave | None) -> "Picks":
 
 def _cells(found: "Tomogram") -> list[Row]:
     places = dict(zip(("x_m", "z_m"), found.grid.centres_m.T, strict=True))
-    return rows_of(places | {name: getattr(found, name).ravel() for name in _MAPS})
+    return rows_of(places | {name: values.ravel() for name, values in found.maps.items()})

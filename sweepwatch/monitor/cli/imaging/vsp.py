@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.cli.imaging.common import check_positive, rows_of
+from sweepwatch.monitor.cli.checks import check_positive
+from sweepwatch.monitor.cli.imaging.columns import rows_of
 from sweepwatch.monitor.cli.imaging.shots import Channels, Pilot, Shots, chosen_channels, stacked
 from sweepwatch.monitor.cli.options import Json, Out, Rate
 from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
@@ -54,6 +55,8 @@ def vsp(
     check_positive(interval=interval)
     if not all(map(math.isfinite, (*depths, offset))):
         raise InputError("--depths and --offset must be numbers of metres")
+    if baseline == len(shots):
+        raise InputError(f"--baseline {baseline} leaves no shot to compare with it")
     with progress("Imaging", 1), stacked(shots, baseline or len(shots), pilot, rate) as found:
         chosen = np.array(chosen_channels(channels, found[2], pilot))
         depths_m = np.linspace(*depths, len(chosen))

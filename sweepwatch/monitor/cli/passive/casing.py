@@ -8,15 +8,10 @@ from typing import Annotated
 import typer
 
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.options import Json, Out, Rate
 from sweepwatch.monitor.cli.output import show, write_csv
-from sweepwatch.monitor.cli.passive.options import (
-    Channels,
-    Components,
-    File,
-    Spacing,
-    check_positive,
-)
+from sweepwatch.monitor.cli.passive.options import Channels, Components, File, Spacing
 
 _TABLE = (
     "time", "velocity_m_s", "velocity_sigma_m_s", "attenuation_db_m", "peak_hz", "peak_fall_hz",
@@ -48,10 +43,8 @@ def casing(
 
     check_positive(spacing=spacing)
     record = Record(file, rate, channels)
-    if record.count < FEWEST_LEVELS * len(components or "z"):
-        raise InputError(
-            f"{file}: a velocity needs {FEWEST_LEVELS} levels, not {record.count} channels"
-        )
+    if (levels := len(record.string(spacing, components).rows)) < FEWEST_LEVELS:
+        raise InputError(f"{file}: a velocity needs {FEWEST_LEVELS} levels, not {levels}")
     orders = [components]
     unnamed = not components and record.named_levels() is None
     if unnamed and record.count % 3 == 0 and record.count >= 3 * FEWEST_LEVELS:

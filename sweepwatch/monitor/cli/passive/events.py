@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.options import (
+    DEFAULT_SITE,
     Json,
     Out,
     Rate,
@@ -17,7 +19,7 @@ from sweepwatch.monitor.cli.options import (
     site_from,
 )
 from sweepwatch.monitor.cli.output import show, write_csv
-from sweepwatch.monitor.cli.passive.options import Channels, Components, File, check_positive
+from sweepwatch.monitor.cli.passive.options import Channels, Components, File
 
 _TABLE = (
     "time", "kind", "duration_s", "snr", "peak_hz", "s_minus_p_s", "distance_m", "azimuth_deg",
@@ -60,7 +62,7 @@ def events(
     record = Record(file, rate, channels)
     string = record.string(spacing or record.layout.spacing_m, components)
     listener = Listener(string, record.rate_hz, rock=Rock(*velocities))
-    listener.face(np.zeros(len(string.rows)))
+    listener.face(np.full(len(string.rows), record.turn_rad(components)))
     found = [event for each in record.play(listener) for event in each.events]
     found = sorted((e for e in found if look_alikes or e.kind in KINDS), key=lambda e: e.time_s)
     levels = {"pick_channels": record.channels[string.axial].tolist()}
@@ -86,7 +88,7 @@ def events(
 
 
 def catalogue(
-    site_file: SiteFile,
+    site_file: SiteFile = DEFAULT_SITE,
     since: Since = None,
     until: Until = None,
     out: Out = None,

@@ -9,11 +9,11 @@ import numpy as np
 from sweepwatch.arrays import Integers
 from sweepwatch.drivers.formats import open_recording
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.checks import channel_range
 from sweepwatch.monitor.cli.output import progress
 from sweepwatch.monitor.cli.passive.options import Components
 from sweepwatch.monitor.geophysics.passive.listener import Findings, Listener
 from sweepwatch.monitor.geophysics.passive.string import String
-from sweepwatch.monitor.settings.base import parse_range
 from sweepwatch.timebase import format_time, to_ns
 
 _MOST_CHANNELS = 144
@@ -26,19 +26,16 @@ class Record:
     """Of a longer array, levels are taken at even steps."""
 
     def __init__(self, path: Path, rate_hz: float | None, channels: str | None) -> None:
-        self.path, self._recording = path, open_recording(path, rate_hz)
+        self._path, self._recording = path, open_recording(path, rate_hz)
         self.layout = self._recording.layout
         self.rate_hz = float(self.layout.rate_hz)
-        first, stop = parse_range(channels) if channels else (0, self.layout.channels)
-        if stop > self.layout.channels:
-            raise InputError(f"--channels {channels}: {path} has {self.layout.channels} channels")
         if self.rate_hz < _LOWEST_RATE_HZ:
             raise InputError(
                 f"{path} has {self.rate_hz:g} samples a second; {_LOWEST_RATE_HZ:g} are needed"
             )
         for note in self.layout.notes:
             print(f"{path}: {note}", file=sys.stderr)
-        self._all = np.arange(first, stop)
+        self._all = np.array(channel_range(channels, self.layout.channels))
         self.count = len(self._all)
         self.channels: Integers = self._all
 
@@ -60,6 +57,13 @@ class Record:
                 return np.array([[each[letter] for letter in order] for each in levels.values()])
         return None
 
+    def turn_rad(self, components: Components | None) -> float:
+        """How the horizontals face, for a string whose axial component is taken to point down."""
+        named = not components and self.named_levels() is not None
+        if named and not any(self.layout.names[row][-1:] in "Nn" for row in self._all):
+            return np.nan  # 1, 2, X and Y do not say
+        return np.pi  # Z points up beside N and E, which is the same as reversing those two
+
     def string(self, spacing_m: float | None, components: Components | None) -> String:
         """Without `components`, as the channels' names say, or else one channel a level."""
         levels = None if components else self.named_levels()
@@ -75,13 +79,16 @@ class Record:
     def play(self, listener: Listener) -> Iterator[Findings]:
         first, stop = int(self.channels.min()), int(self.channels.max()) + 1
         size = max(_BLOCK_SAMPLES // (stop - first), 1)
-        starts = range(0, self.layout.samples, size)
+        starts, moves = range(0, self.layout.samples, size), False
         with progress("Listening", len(starts)) as advance:
             for begin in starts:
                 block = self._recording.window(first, stop, begin, begin + size)
                 block = block[self.channels - first]
                 block[np.isinf(block)] = np.nan
+                moves = moves or bool((np.abs(np.diff(block)) > 0).any())
                 for at in range(0, block.shape[1], step := round(_PIECE_S * self.rate_hz)):
                     yield listener.add(block[:, at : at + step], 0, begin + at)
                 advance()
+        if not moves:
+            print(f"{self._path}: every channel is flat or missing", file=sys.stderr)
         yield listener.pause()
