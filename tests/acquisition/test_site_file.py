@@ -47,6 +47,14 @@ def test_example_sites_are_valid_and_safe(path):
     ("changes", "cause"),
     [
         ({"streams": {"das": {"driver": None}}}, "streams.das: driver is required"),
+        (
+            {
+                "streams": {
+                    "das": {"runs": [{"channels": "0:9", "sensor": "fibre", "from_m": [0, 0, 1]}]}
+                }
+            },
+            "give to_m too",
+        ),
         ({"data_dir": "~nobody-of-that-name/data"}, "data_dir: there is no home folder"),
         ({"processing": {"band_hz": [80, 10]}}, r"band_hz: write \[low, high\]"),
         (

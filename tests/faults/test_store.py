@@ -30,8 +30,9 @@ def test_an_old_store_is_copied_then_upgraded_whole_or_not_at_all(tmp_path, monk
     with pytest.raises(InputError, match="no such table"):
         Store(folder)
     step.write_text("UPDATE measurements SET value = 2 * value;")
-    with pytest.raises(InputError, match="start the daemon once"):
-        Store(folder, create=False)
+    for beside_a_daemon in ({"create": False}, {"upgrade": False}):
+        with pytest.raises(InputError, match="start the daemon once"):
+            Store(folder, **beside_a_daemon)
     Store(folder)
     assert list(stored_points(Store(folder)).values()) == [(4.0, None, "ok")]
     before = sqlite3.connect(folder / f"format-{old}.sqlite")

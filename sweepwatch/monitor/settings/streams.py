@@ -40,6 +40,8 @@ class Run(Section):
         straight = self.from_m and not (self.path or self.head_m or self.along_m)
         if not straight and not (self.path and self.along_m and not (self.from_m or self.to_m)):
             raise ValueError("give either from_m and to_m, or path and along_m")
+        if straight and not self.to_m and self.levels > 1 and self.sensor != "accelerometer":
+            raise ValueError(f"give to_m too, or all {self.levels} levels would be at from_m")
         if self.channels[1] > MOST_CHANNELS:
             raise ValueError(f"a stream has at most {MOST_CHANNELS} channels")
         return self

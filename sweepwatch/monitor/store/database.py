@@ -16,10 +16,12 @@ _LOG_BYTES = 4 * 2**20
 
 
 class Store:
-    def __init__(self, folder: Path, sinks: Sequence[str] = (), create: bool = True) -> None:
+    def __init__(
+        self, folder: Path, sinks: Sequence[str] = (), create: bool = True, upgrade: bool = True
+    ) -> None:
         """`sinks` are the outputs that get an outbox entry for each measurement.
 
-        Only an opener that may `create` a store upgrades an older one.
+        Only an opener that may `create` a store, and has the folder to itself, may `upgrade` it.
         """
         self.folder, self.sinks = folder, tuple(sinks)
         self._opening = threading.Lock()
@@ -28,7 +30,7 @@ class Store:
             raise InputError(f"{folder} holds no store yet: the daemon has not run there")
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            formats.prepare(self._connection(), folder, upgrade=create)
+            formats.prepare(self._connection(), folder, upgrade=create and upgrade)
         except (OSError, sqlite3.DatabaseError) as error:
             raise InputError(f"cannot open the store in {folder}: {error}") from error
 

@@ -179,13 +179,12 @@ def _add_profile(store: Store, keys: tuple[int, ...], result: Profile) -> outbox
     return body
 
 
+def key_of(tags: Tags) -> str:
+    return json.dumps(dict(tags), sort_keys=True)
+
+
 def _series_id(store: Store, run: int, result: Measurement | Profile) -> int:
-    keys = (
-        run,
-        result.kind,
-        isinstance(result, Profile),
-        json.dumps(dict(result.tags), sort_keys=True),
-    )
+    keys = run, result.kind, isinstance(result, Profile), key_of(result.tags)
     known = store.execute(
         "SELECT id FROM series WHERE run = ? AND kind = ? AND per_channel = ? AND tags = ?", *keys
     ).fetchone()

@@ -10,7 +10,7 @@ import numpy as np
 
 from sweepwatch.arrays import Floats
 from sweepwatch.monitor.store.database import Store
-from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Tags
+from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Tags, key_of
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,6 @@ class Product:
     time_ns: int
     facts: dict[str, Any]
     has_figure: bool
-
-
-def key_of(tags: Tags) -> str:
-    return json.dumps(dict(tags), sort_keys=True)
 
 
 def add(

@@ -4,8 +4,7 @@ import json
 from typing import Any, Literal
 
 from sweepwatch.monitor.store.database import Store
-from sweepwatch.monitor.store.measurements import Tags
-from sweepwatch.monitor.store.products import key_of
+from sweepwatch.monitor.store.measurements import Tags, key_of
 from sweepwatch.timebase import DAY_NS
 
 Name = Literal["pressure", "calibration", "cement", "families"]

@@ -137,7 +137,7 @@ def _files(path: Path) -> dict[Place, list[Path]]:
     files: dict[Place, list[Path]] = {}
     places = zip(*(table.numbers(f"{axis}_m").tolist() for axis in "xyz"), strict=True)
     for name, place in zip(table.texts("file"), places, strict=True):
-        files.setdefault(place, []).append(path.parent / name)
+        files.setdefault(place, []).append(path.parent / name.replace("\\", "/"))
     return files
 
 

@@ -72,7 +72,7 @@ def import_gauge(
         )
         for time_ns, value in sorted(pairs)
     ]
-    with closing(Store(site.data_dir, site.sinks)) as store:
+    with closing(Store(site.data_dir, site.sinks, upgrade=False)) as store:
         for first in range(0, len(readings), _ROWS_AT_ONCE):
             measurements.add(store, readings[first : first + _ROWS_AT_ONCE])
     first_time, last_time = (format_time(readings[at].time_ns) for at in (0, -1))

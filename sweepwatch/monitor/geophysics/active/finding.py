@@ -8,6 +8,7 @@ from scipy import fft, ndimage
 
 from sweepwatch.arrays import Floats, Mask
 from sweepwatch.monitor.geophysics.active.pilot import check_pilot
+from sweepwatch.monitor.geophysics.robust import robust_rms
 from sweepwatch.monitor.geophysics.spectra import TINY, refine_peaks
 from sweepwatch.quality import Quality
 
@@ -82,7 +83,7 @@ def find_impulses(trigger: Floats, length: int, threshold: float | None = None) 
     if not known.any():
         return []
     size = np.nan_to_num(np.abs(trigger - np.median(trigger[known])))
-    level = threshold or _IMPULSE_SIGMAS * 1.4826 * float(np.median(size[known]))
+    level = threshold or _IMPULSE_SIGMAS * float(robust_rms(size[known]))
     peaks = ndimage.maximum_filter1d(size, 2 * (3 * length // 4) + 1)
     hits = np.flatnonzero((peaks > level) & (size > peaks / 2))
     bursts = []

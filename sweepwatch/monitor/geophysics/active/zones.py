@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweepwatch.arrays import Floats
+from sweepwatch.monitor.geophysics.robust import robust_rms
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ def zone_mean(values: Floats, sigmas: Floats | None, correlated: float = 1.0) ->
     values = values[known]
     if not len(values):
         return None
-    spread = 1.4826 * float(np.median(np.abs(values - np.median(values))))
+    spread = float(robust_rms(values - np.median(values)))
     shared = min(correlated, len(values))
     if sigmas is None:
         sigma = 1.25 * spread * np.sqrt(shared / len(values)) if len(values) > 2 else np.nan
