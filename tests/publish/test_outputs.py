@@ -6,12 +6,15 @@ import time
 
 import aiomqtt
 import httpx
+import pytest
 
-from sweepwatch.monitor.publish.courier import Courier
+from sweepwatch.monitor.publish.courier import Courier, UnavailableError
 from sweepwatch.monitor.publish.influx import InfluxSink
 from sweepwatch.monitor.publish.mqtt import MqttSink
+from sweepwatch.monitor.settings.outputs import InfluxDb
 from sweepwatch.monitor.store import measurements, outbox
 from sweepwatch.monitor.store.measurements import Measurement
+from tests import servers
 from tests.sites import OfflineSite, stored_points, write_site
 from tests.support import background, until, wait_for
 
@@ -60,6 +63,39 @@ def test_a_point_that_influxdb_refuses_is_kept_and_blocks_nothing(tmp_path, infl
         "a",
         "c",
     ]
+
+
+class LockedInfluxDb(servers.InfluxDb):
+    """With the users that docker-compose.yml makes."""
+
+    def start(self):
+        servers.Server.start(self)
+        self.query("CREATE USER admin WITH PASSWORD 'a' WITH ALL PRIVILEGES")
+        self.address, self.url = self.url, self.url.replace("//", "//admin:a@")
+        self.query(f"CREATE DATABASE {self.database}")
+        for user, right in (("writer", "WRITE"), ("reader", "READ")):
+            self.query(f"CREATE USER {user} WITH PASSWORD 'p:é'")
+            self.query(f"GRANT {right} ON {self.database} TO {user}")
+
+
+def test_influxdb_takes_the_writers_password_and_no_other(tmp_path, monkeypatch):
+    monkeypatch.setenv("INFLUXDB_HTTP_AUTH_ENABLED", "true")
+    message = {"type": "measurement", "kind": "k", "tags": {}, "time_ns": 1, "origin": {}}
+    message |= {"value": 2.0, "sigma": None, "quality": "ok"}
+
+    async def write(login):
+        monkeypatch.setenv("LOGIN", login)
+        token = {"env": "LOGIN"} if login else None
+        settings = InfluxDb(url=f"{server.address}/", database=server.database, token=token)
+        async with InfluxSink(settings, "s").connect() as send:
+            await send([message])
+
+    with LockedInfluxDb(tmp_path / "influxdb") as server:
+        asyncio.run(write("writer:p:é"))
+        assert list(server.points().values()) == [(2.0, None, "ok")]
+        for login, cause in (("", "401"), ("writer:wrong", "401"), ("reader:p:é", "403")):
+            with pytest.raises(UnavailableError, match=f"{cause}.*token"):  # so the point is kept
+                asyncio.run(write(login))
 
 
 def test_the_v2_write_api(tmp_path, victoria, monkeypatch):

@@ -8,6 +8,7 @@ import structlog
 
 from sweepwatch.kinds import describe
 from sweepwatch.monitor.geophysics.change import Level
+from sweepwatch.monitor.publish.notify import sink_name
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import alerts, outbox
 from sweepwatch.monitor.store.alerts import Alert
@@ -28,10 +29,6 @@ class Finding:
     level: Level
     text: str = ""
     page: str = "overview"
-
-
-def sink_name(target: str) -> str:
-    return f"notify-{target}"
 
 
 def message_of(site: Site, kind: str, time_ns: int, **fields: Any) -> outbox.Message:

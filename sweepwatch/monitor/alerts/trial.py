@@ -6,9 +6,9 @@ from collections.abc import Awaitable
 from typing import Any
 
 from sweepwatch.errors import InputError, SweepwatchError
-from sweepwatch.monitor.alerts.life import message_of, sink_name
+from sweepwatch.monitor.alerts.life import message_of
 from sweepwatch.monitor.publish.mqtt import MqttSink
-from sweepwatch.monitor.publish.notify import NotifySink
+from sweepwatch.monitor.publish.notify import NotifySink, sink_name
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.sources import audit
@@ -21,8 +21,7 @@ async def send_test(site: Site, store: Store, actor: str) -> list[dict[str, Any]
     message = message_of(site, "test", time.time_ns(), state="test", title="Test", text=text)
 
     async def notify(name: str) -> None:
-        target = site.alerts.notify[name]
-        sink = await asyncio.to_thread(NotifySink, sink_name(name), target, site.name)
+        sink = await asyncio.to_thread(NotifySink, site, name)
         await sink.send([message])
 
     async def publish() -> None:

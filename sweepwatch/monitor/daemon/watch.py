@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 from sweepwatch.monitor.alerts.engine import Engine
-from sweepwatch.monitor.alerts.life import sink_name
 from sweepwatch.monitor.alerts.trial import send_test
 from sweepwatch.monitor.daemon.core import Daemon
 from sweepwatch.monitor.daemon.watchdog import Progress, feed_systemd, heartbeat_address, ping
@@ -23,8 +22,8 @@ _ALERT_PATIENCE_S = 300.0
 def attach(daemon: Daemon) -> None:
     site, store, progress = daemon.site, daemon.store, Progress()
     daemon.pipeline.extras.append(SourceHealth(site, store, daemon.executor))
-    for name, target in site.alerts.notify.items():
-        daemon.add_sink(NotifySink(sink_name(name), target, site.name))
+    for target in site.alerts.notify:
+        daemon.add_sink(NotifySink(site, target))
     daemon.supervisor.add("alerts", partial(_watch, daemon, progress))
     daemon.supervisor.add("watchdog", partial(feed_systemd, progress))
     if site.alerts.heartbeat_url:

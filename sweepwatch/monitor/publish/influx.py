@@ -3,12 +3,11 @@
 import asyncio
 import json
 from collections.abc import AsyncIterator, Iterator, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 from influxdb_client.client.influxdb_client import InfluxDBClient
 from influxdb_client.client.write.point import Point
-from influxdb_client.client.write_api import SYNCHRONOUS
 from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError
 
@@ -18,6 +17,11 @@ from sweepwatch.monitor.store.outbox import Message
 
 _TIMEOUT_MS = 15_000
 _MOST_LINES = 5000
+_FIXES = {
+    401: "check token; for 1.x it is user:password",
+    403: "the token may not write there",
+    404: "create the bucket or database; before 1.8, set database in place of bucket",
+}
 
 
 def lines_of(message: Message, site: str) -> Iterator[str]:
@@ -49,14 +53,11 @@ class InfluxSink:
 
     def __init__(self, settings: InfluxDb, site: str) -> None:
         self._settings, self._site = settings, site
-        self._token = settings.token.reveal() if settings.token else None
+        self._token = settings.token.reveal() if settings.token else ""
 
     @asynccontextmanager
     async def connect(self) -> AsyncIterator[Send]:
-        settings = self._settings
-        client = InfluxDBClient(
-            settings.url, self._token or "", org=settings.org, timeout=_TIMEOUT_MS
-        )
+        client = self._client()
 
         def write_all(messages: Sequence[Message]) -> None:
             try:
@@ -73,6 +74,18 @@ class InfluxSink:
             yield send
         finally:
             client.close()
+
+    def probe(self) -> None:
+        """A write of no points tries the address, the credentials and the database."""
+        # Some versions object to the empty body, but only after checking the rest.
+        with self._client() as client, suppress(RefusedError):
+            self._write(client, ["\n"])
+
+    def _client(self) -> InfluxDBClient:
+        settings = self._settings
+        # Before 1.8 a password is understood only as Basic, which every version takes on /write.
+        basic = settings.database is not None and ":" in self._token
+        return InfluxDBClient(settings.url, self._token, timeout=_TIMEOUT_MS, auth_basic=basic)
 
     def _write_in_parts(self, client: InfluxDBClient, lines: list[str], size: int) -> None:
         """A part that is refused does not keep back those after it."""
@@ -92,26 +105,29 @@ class InfluxSink:
             if error.status == 413 and len(lines) > 1:
                 self._write_in_parts(client, lines, (len(lines) + 1) // 2)
                 return
-            reason = f"InfluxDB answered {error.status}: {str(error.message or error.reason)[:300]}"
+            answer = str(error.message or error.reason).strip()[:300]
+            reason = f"InfluxDB answered {error.status}: {answer}"
             if error.status in (400, 413, 422):
                 raise RefusedError(reason) from None
-            if error.status == 404 and self._settings.bucket:
-                reason += " (is the bucket missing? before 1.8, set database in place of bucket)"
+            if error.status in _FIXES:
+                reason += f" ({_FIXES[error.status]})"
             wait = str(getattr(error, "retry_after", None))
             raise UnavailableError(reason, float(wait) if wait.isdigit() else None) from None
         except (HTTPError, OSError) as error:
-            raise UnavailableError(
-                f"cannot reach {self._settings.url}: {type(error).__name__}"
-            ) from None
+            cause = type(getattr(error, "reason", error)).__name__
+            raise UnavailableError(f"cannot reach {self._settings.url}: {cause}") from None
 
     def _post(self, client: InfluxDBClient, body: str) -> None:
-        if self._settings.bucket:
-            client.write_api(SYNCHRONOUS).write(self._settings.bucket, record=body)
-            return
+        settings = self._settings
+        path, query = (
+            ("/api/v2/write", [("bucket", settings.bucket), ("org", settings.org)])
+            if settings.bucket
+            else ("/write", [("db", settings.database)])
+        )
         client.api_client.call_api(
-            "/write",
+            path,
             "POST",
-            query_params=[("db", self._settings.database), ("precision", "ns")],
+            query_params=[*query, ("precision", "ns")],
             header_params={"Content-Type": "text/plain; charset=utf-8"},
             body=body.encode(),
         )

@@ -9,24 +9,28 @@ from typing import Any
 
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.publish.courier import Send, UnavailableError
-from sweepwatch.monitor.settings.alerts import Target
+from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store.outbox import Message
 from sweepwatch.timebase import format_time
 
 _DEADLINE_S = 60.0
 
 
+def sink_name(target: str) -> str:
+    return f"notify-{target}"
+
+
 class NotifySink:
-    def __init__(self, name: str, target: Target, site: str) -> None:
+    def __init__(self, site: Site, target: str) -> None:
         import apprise  # slow to import, and many sites have no use for it
 
         logging.getLogger("apprise").disabled = True  # it quotes URLs and replies
-        self.name, self._site = name, site
+        self.name, self._site = sink_name(target), site.name
         self._apprise: Any = apprise.Apprise()
         self._delivered: set[str] = set()
-        if not self._apprise.add(target.url.reveal()):
+        if not self._apprise.add(site.alerts.notify[target].url.reveal()):
             raise InputError(
-                f"the URL of {name} is not one that Apprise knows, such as "
+                f"alerts.notify.{target}.url is not a URL that Apprise knows, such as "
                 "mailtos://user:password@host or json://host/path"
             )
 

@@ -30,3 +30,9 @@ class Mqtt(Section):
     username: str | None = None
     password: Secret | None = None
     prefix: str = Field("sweepwatch", pattern=r"^[^#+$\x00][^#+\x00]*$")
+
+    @model_validator(mode="after")
+    def _whose_password(self) -> Self:
+        if self.password and not self.username:
+            raise ValueError("a password is sent only with a username; add one")
+        return self

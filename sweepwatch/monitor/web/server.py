@@ -18,19 +18,23 @@ class _Server(uvicorn.Server):
         yield  # they are the daemon's: the motor stops first
 
 
+def listen(settings: Web) -> socket.socket:
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        return socket.create_server((settings.host, settings.port), family=family)
+    except OSError as error:
+        cause = (error.strerror or "").partition(" (while")[0]
+        raise InputError(
+            f"cannot listen on {settings.host}:{settings.port}: {cause}; "
+            "choose another web.host or web.port"
+        ) from error
+
+
 class WebServer:
     """Binds at once, so that a port in use is a start-up error."""
 
     def __init__(self, app: FastAPI, settings: Web) -> None:
-        host, self._app = settings.host, app
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        try:
-            self._socket = socket.create_server((host, settings.port), family=family)
-        except OSError as error:
-            raise InputError(
-                f"cannot listen on {host}:{settings.port}: {error.strerror}"
-            ) from error
-        self.address = settings.address
+        self._app, self._socket = app, listen(settings)
 
     async def run(self) -> None:
         config = uvicorn.Config(

@@ -3,15 +3,10 @@
 import asyncio
 import os
 import shutil
-import socket
 import time
 from collections.abc import Awaitable, Iterator
 from contextlib import aclosing
 from typing import Any
-
-from influxdb_client.client.influxdb_client import InfluxDBClient
-from influxdb_client.rest import ApiException
-from urllib3.exceptions import HTTPError
 
 from sweepwatch.drivers.folder.reading import newest_frame
 from sweepwatch.drivers.frame import Frame
@@ -19,17 +14,18 @@ from sweepwatch.drivers.stream import StreamDriver
 from sweepwatch.errors import DeviceError, InputError, SweepwatchError
 from sweepwatch.monitor.acquisition.streams import driver_for, watch_of
 from sweepwatch.monitor.acquisition.vibrator import connect
-from sweepwatch.monitor.alerts.life import sink_name
 from sweepwatch.monitor.cli.operations.review import Result
 from sweepwatch.monitor.control import NotRunningError, ask
 from sweepwatch.monitor.daemon.gauges import readings_of
 from sweepwatch.monitor.daemon.watchdog import heartbeat_address
+from sweepwatch.monitor.publish.courier import UnavailableError
+from sweepwatch.monitor.publish.influx import InfluxSink
 from sweepwatch.monitor.publish.mqtt import MqttSink
 from sweepwatch.monitor.publish.notify import NotifySink
 from sweepwatch.monitor.settings.geometry import geometry_of
-from sweepwatch.monitor.settings.outputs import InfluxDb
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.web.access import configured_token
+from sweepwatch.monitor.web.server import listen
 from sweepwatch.timebase import SECOND_NS
 
 _DEADLINE_S = 10.0
@@ -56,7 +52,7 @@ async def probe_all(site: Site) -> list[Result]:
         "web": _web(site),
     }
     if site.influxdb:
-        probes["influxdb"] = _influxdb(site.influxdb)
+        probes["influxdb"] = _influxdb(site)
     if site.mqtt:
         probes["mqtt"] = _mqtt(site)
     if site.alerts.heartbeat_url:
@@ -83,7 +79,7 @@ async def _result(key: str, probe: Awaitable[str]) -> Result:
         return Result(key, "warning", str(doubt))
     except TimeoutError:
         return Result(key, "failed", f"no data in {_DEADLINE_S:g} s; {_REACH}")
-    except InputError as error:
+    except (InputError, UnavailableError) as error:
         return Result(key, "failed", str(error))
     except (SweepwatchError, OSError) as error:
         return Result(key, "failed", f"{error}; {_REACH}")
@@ -158,7 +154,7 @@ async def _gauge(site: Site, name: str) -> str:
 
 
 async def _target(site: Site, name: str) -> str:
-    NotifySink(sink_name(name), site.alerts.notify[name], site.name)
+    NotifySink(site, name)
     return "the URL is well formed; try it with sweepwatch test-alert"
 
 
@@ -170,11 +166,7 @@ async def _heartbeat(site: Site) -> str:
 
 async def _web(site: Site) -> str:
     configured_token(site)
-    family = socket.AF_INET6 if ":" in site.web.host else socket.AF_INET
-    try:
-        socket.create_server((site.web.host, site.web.port), family=family).close()
-    except OSError as error:
-        raise InputError(f"{error.strerror}; choose another host or port") from None
+    listen(site.web).close()
     return f"{site.web.address} is free"
 
 
@@ -184,33 +176,7 @@ async def _mqtt(site: Site) -> str:
     return "the broker accepts the connection"
 
 
-async def _influxdb(settings: InfluxDb) -> str:
-    """A write of no points tries the address, the credentials and the database."""
-    token = settings.token.reveal() if settings.token else ""
-    path, query = (
-        ("/api/v2/write", [("bucket", settings.bucket), ("org", settings.org)])
-        if settings.bucket
-        else ("/write", [("db", settings.database)])
-    )
-
-    def write_nothing() -> None:
-        with InfluxDBClient(settings.url, token, timeout=int(800 * _DEADLINE_S)) as client:
-            headers = {"Content-Type": "text/plain"}
-            client.api_client.call_api(
-                path, "POST", query_params=query, header_params=headers, body=b"\n"
-            )
-
-    try:
-        await asyncio.to_thread(write_nothing)
-    except ApiException as error:
-        fixes = {
-            401: "check token",
-            403: "the token may not write there",
-            404: "create the bucket or database; before 1.8, set database in place of bucket",
-        }
-        if error.status != 400:  # some versions object to the empty body, after checking the rest
-            fix = fixes.get(error.status, "check url")
-            raise InputError(f"InfluxDB answered {error.status}; {fix}") from None
-    except HTTPError:
-        raise DeviceError(f"cannot reach {settings.url}") from None
+async def _influxdb(site: Site) -> str:
+    assert site.influxdb
+    await asyncio.to_thread(InfluxSink(site.influxdb, site.name).probe)
     return "it accepts writes"
