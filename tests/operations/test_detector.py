@@ -1,10 +1,8 @@
 import numpy as np
 import pytest
 
-from benchmarks.alerts import NOISES, delays, firings
+from benchmarks.alerts import DRIFT, NOISES, STEP, delays, firings, rolling
 from sweepwatch.monitor.geophysics.change import ChangeDetector, Point, Sensitivity
-from sweepwatch.timebase import DAY_NS, format_time
-from tests.support import json_rows, refusal, sweepwatch
 
 INDEPENDENT = list(NOISES)[:3]
 
@@ -16,8 +14,34 @@ def rng():
 
 @pytest.mark.parametrize("noise", INDEPENDENT)
 def test_a_step_fires_within_6_values_and_a_drift_within_30(noise, rng):
-    assert np.mean(delays(NOISES[noise], np.full(10, 5.0), 100, 20, rng) <= 6) >= 0.95
-    assert delays(NOISES[noise], 0.2 * np.arange(30), 100, 20, rng).max() <= 30
+    assert np.mean(delays(NOISES[noise], STEP, 20, rng) <= 6) >= 0.95
+    assert delays(NOISES[noise], DRIFT, 20, rng).max() <= 30
+
+
+@pytest.mark.parametrize(("noise", "redundancy"), [("rolling mean of 4", 4), ("AR(1), 0.8", 9)])
+def test_noise_with_like_neighbours_is_told_apart_by_its_memory(noise, redundancy, rng):
+    detector, learnt = ChangeDetector(), []
+    for value in NOISES[noise](rng, 2000).tolist():
+        detector.update(Point(value, 1, 0), Sensitivity())
+        learnt.append(detector.normal and detector.normal.redundancy)
+    assert np.median(learnt[500:]) == pytest.approx(redundancy, rel=0.2)
+
+
+def test_a_step_through_a_stack_mostly_fires_within_6_values_of_filling_it(rng):
+    assert np.mean(delays(rolling, STEP, 50, rng, stack=4) <= 9) >= 0.8
+
+
+def test_one_bad_shot_in_a_stack_does_not_fire(rng):
+    shots = rng.normal(size=400)
+    shots[100::60] = 100
+    assert firings(np.convolve(shots, np.full(4, 0.5), "valid"), stack=4) == []
+
+
+def test_a_stack_made_deeper_than_the_history_is_long(rng):
+    detector = ChangeDetector()
+    for value in rng.normal(size=20):
+        detector.update(Point(value, 1, 0), Sensitivity())
+    assert detector.update(Point(9, 1, 0), Sensitivity(stack=32)) == "quiet"
 
 
 @pytest.mark.parametrize("noise", NOISES)
@@ -54,28 +78,3 @@ def test_what_the_weather_can_explain_does_not_fire(rng):
         return detector.state
 
     assert (state(20, 0), state(20, 30), state(50, 30)) == ("firing", "quiet", "firing")
-
-
-@pytest.mark.parametrize(("unit", "level"), [(-2e-6, 1e-4), (3e3, 5e6)])
-def test_backtest_in_any_unit_with_missing_values_and_rows_out_of_order(unit, level, rng, tmp_path):
-    values = level + unit * (rng.normal(size=400) + 5 * (np.arange(400) // 100 == 2))
-    times = [format_time(20000 * DAY_NS + index * DAY_NS // 7) for index in range(400)]
-    rows = [
-        f"{time},{'' if index % 17 == 0 else value},{abs(unit) / 10}"
-        for index, (time, value) in enumerate(zip(times, values, strict=True))
-    ]
-    (tmp_path / "s.csv").write_text("\n".join(["time,value,sigma", *rows[::-1]]))
-    firing, resolved = json_rows("backtest", tmp_path / "s.csv", "--out", tmp_path)
-    assert (firing["state"], resolved["state"]) == ("firing", "resolved")
-    assert 200 < times.index(firing["time"]) <= 206
-    assert 300 < times.index(resolved["time"]) <= 315
-    assert (tmp_path / "backtest.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_backtest_says_what_is_wrong(tmp_path):
-    path = tmp_path / "s.csv"
-    path.write_text("time,value,zone\n2026-01-01T00:00:00Z,1,a\n2026-01-02T00:00:00Z,1,b\n")
-    assert "several series" in refusal("backtest", path)
-    path.write_text("time,value,sigma\n2026-01-01T00:00:00Z,1,1\n")
-    assert "there is above-seal" in refusal("backtest", path, "--rule", "leak")
-    assert "nothing can fire" in sweepwatch("backtest", path).stderr

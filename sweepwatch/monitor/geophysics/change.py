@@ -19,13 +19,15 @@ _LEAST_HISTORY = 10
 _ANCHOR_VALUES = 500
 _HISTORY_VALUES = 600
 _GUARD_VALUES = 30  # the newest values may hold the change, so they teach nothing yet
-_BLOCK_VALUES = 50  # scatter is taken about each block's median, which a drift does not widen
+# Scatter is taken about each block's median: a wander widens it, but a drift only a little.
+_BLOCK_VALUES, _MOST_BLOCKS = 50, 4
 _FEW_VALUES = 30
 _RUN_VALUES = 5
+_FAR_VALUES = 4  # so far apart, the values of a usual rolling stack share no shot
 # Slow tests: the median of so many values, and the least change in scatters that counts.
 _SLOW_TESTS = ((24, 2.25), (96, 1.75))
 _SLOW_ERRORS = 5.5
-_JUMP, _STAY = 3.5, 2.5
+_JUMP, _STAY = 4.0, 2.5
 _RETURN_VALUES = 10
 _SETTLE_VALUES = 40
 LEAST_VALUES = _LEAST_HISTORY + _RUN_VALUES
@@ -50,6 +52,7 @@ class Normal:
     level: float
     scatter: float
     correlation: float  # of neighbours
+    redundancy: float  # values to one independent value
     sigma: float
     nuisance: float
     count: int
@@ -102,25 +105,27 @@ class ChangeDetector:
         values, sigmas, nuisances = np.array(self.points[:-guard]).T
         sigma = float(np.median(sigmas))
         widths = _widths(sigmas, sigma)
-        blocks = np.array_split(values, max(len(values) // _BLOCK_VALUES, 1))
+        blocks = np.array_split(values, min(len(values) // _BLOCK_VALUES or 1, _MOST_BLOCKS))
         residuals = np.concatenate([block - np.median(block) for block in blocks]) / widths
         scatter = robust_scatter(residuals)
-        steps = robust_scatter(np.diff(residuals))
-        correlation = 1 - (steps / scatter) ** 2 / 2 if scatter else 0.0
+        correlation = max(_correlation(residuals, scatter, 1), 1 - 1 / stack)
+        redundancy = _redundancy(correlation, 1)
+        # A rolling mean's neighbours are much alike, but its memory ends sooner than that suggests.
+        if len(values) > 2 * (far := max(_FAR_VALUES, stack)):
+            redundancy = min(redundancy, _redundancy(_correlation(residuals, scatter, far), far))
         level, nuisance = float(np.median(values)), float(np.median(nuisances))
         if self.normal and self.normal.count >= _ANCHOR_VALUES:
             level, nuisance = self.normal.level, self.normal.nuisance
         scatter = scatter or _flat_scatter(residuals, sigma, level)
-        correlation = min(max(correlation, 1 - 1 / stack), 0.95)
-        self.normal = Normal(level, scatter, correlation, sigma, nuisance, len(values))
+        self.normal = Normal(level, scatter, correlation, redundancy, sigma, nuisance, len(values))
         self.unlearnt = 0
 
     def _test(self, normal: Normal, sensitivity: Sensitivity) -> None:
-        run, correlation = _run(sensitivity.stack), normal.correlation
-        redundancy = (1 + correlation) / (1 - correlation)  # values to one independent value
-        shortness = _LEAST_HISTORY / normal.count  # a short history misleads
-        doubt = 1 + shortness * math.sqrt(redundancy) / 2 + shortness**3
-        limit = (2.25 + 2.2 * correlation**2) * doubt
+        run, redundancy = _run(sensitivity.stack), normal.redundancy
+        # A short history misleads, and one of a deep stack is shorter than its count.
+        shortness = _LEAST_HISTORY / normal.count * max(sensitivity.stack / _FAR_VALUES, 1)
+        doubt = 1 + shortness / 2 + 4 * shortness**3
+        limit = (2.3 + 2.5 * ((redundancy - 1) / (redundancy + 1)) ** 2) * doubt
         self.state = "quiet"
         for sign in sensitivity.signs:
             # Nearly every value ends here, which keeps a long series cheap.
@@ -129,13 +134,11 @@ class ChangeDetector:
             excess = self._excess(normal, sensitivity, sign, max(_SLOW_TESTS[-1][0], run + 1))
             excess /= self._unrest(normal)
             beyond = np.count_nonzero(excess[-run - 1 :] > limit)
-            # Correlated noise wanders far, but it does not jump there and stay.
-            jump = (excess[-run] - excess[-run - 1]) / math.sqrt(2 - 2 * correlation)
-            jumped = sensitivity.stack == 1 and jump > _JUMP and min(excess[-run:]) > _STAY * doubt
+            jumped = sensitivity.stack == 1 and _jumped(excess, normal.correlation, doubt)
             spans = [run + 1] if beyond >= run or jumped else []
             for span, least in _SLOW_TESTS:
-                error = 1.25 * math.sqrt(redundancy * (1 / span + 1 / normal.count))
-                slow_limit = max(least * doubt, min(_SLOW_ERRORS * error, limit))
+                error = math.sqrt(redundancy * (1 / span + 1 / normal.count))
+                slow_limit = max(least * doubt, min(_SLOW_ERRORS * error * doubt, limit))
                 if len(excess) >= span > run and np.median(excess[-span:]) > slow_limit:
                     spans.append(span)
             if spans:
@@ -185,6 +188,25 @@ def robust_scatter(residuals: Floats) -> float:
     for _ in range(2 if scatter else 0):
         scatter *= 1.014 * math.sqrt(np.mean((size[size < 3 * scatter] / scatter) ** 2))
     return scatter
+
+
+def _correlation(residuals: Floats, scatter: float, lag: int) -> float:
+    """From the scatter of differences, which outliers do not sway."""
+    if not scatter:
+        return 0.0
+    differences = robust_scatter(residuals[lag:] - residuals[:-lag])
+    return min(max(1 - (differences / scatter) ** 2 / 2, 0.0), 0.95)
+
+
+def _redundancy(correlation: float, lag: int) -> float:
+    """As it is for noise whose correlation falls by this factor every `lag` values."""
+    return lag * (1 + correlation) / (1 - correlation)
+
+
+def _jumped(excess: Floats, correlation: float, doubt: float) -> bool:
+    """Correlated noise wanders far, but it does not jump there and stay."""
+    jump = (excess[-_RUN_VALUES] - excess[-_RUN_VALUES - 1]) / math.sqrt(2 - 2 * correlation)
+    return bool(jump > _JUMP and min(excess[-_RUN_VALUES:]) > _STAY * math.sqrt(doubt))
 
 
 def _flat_scatter(residuals: Floats, sigma: float, level: float) -> float:
