@@ -92,6 +92,16 @@ def test_rain_and_a_new_baseline_are_no_change_but_a_shift_in_rain_is(bench):
     assert bench.shifts(6, 1e-4, rain_s=2e-3, baseline=2) == [("reservoir", "firing")]
 
 
+def test_a_stream_that_is_taken_out_of_the_site_does_not_hold_its_zones_alert_open(bench):
+    tags = {"source": "sov1", "stream": "surface", "zone": "reservoir"}
+    for index in range(50):
+        bench.now_ns += HOUR_NS
+        bench.add("dt_differential_s", tags, 1e-4 * (index >= 40))
+    assert bench.shifts(2) == [("reservoir", "firing")]
+    bench.site = bench.site.model_copy(update={"streams": {"das": bench.site.streams["das"]}})
+    assert bench.shifts(1) == []
+
+
 def test_a_silenced_alert_is_told_when_the_silence_ends(bench):
     rules = bench.site.alerts.rules
     alerts.silence(bench.store, rules, "reservoir", 3600, "work", "ann")
@@ -199,9 +209,11 @@ def test_heartbeats_do_not_pile_up(tmp_path):
         ({"resevoir": {"enabled": False}}, "built-in names"),
         ({"mine": {"kind": "snr"}}, "either change"),
         ({"low-disk": {"above": 1}}, "no use for above"),
+        ({"cement": {"min_change": 30}}, "min_change is for a rule with change"),
+        ({"reservoir": {"values": 10}}, "values is for a rule without change"),
     ],
 )
-def test_a_rule_that_could_never_fire_is_refused(tmp_path, rules, complaint):
+def test_a_rule_or_key_that_would_do_nothing_is_refused(tmp_path, rules, complaint):
     with pytest.raises(InputError, match=complaint):
         write_site(tmp_path, alerts={"rules": rules})
 

@@ -1,13 +1,13 @@
 import re
-
-import pytest
+import time
 
 from sweepwatch.monitor.alerts.engine import Engine
-from sweepwatch.monitor.store import curves, measurements
+from sweepwatch.monitor.store import measurements
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement
+from sweepwatch.monitor.web.report.document import Report
 from sweepwatch.timebase import DAY_NS
-from tests.sites import OfflineSite
+from tests.sites import OfflineSite, write_site
 from tests.support import json_rows
 
 
@@ -34,22 +34,27 @@ def test_the_report_is_self_contained_keeps_to_its_period_and_claims_no_more_tha
     assert set(re.findall(r'(?:src|href)="(\w+)', whole)) == {"data"}
     assert whole.count("<figure>") == 3
     assert "cement</td><td>Alerts: 1, the first on 2026-01-12" in whole
-    assert "reservoir</td><td>Not assessed: 3 values are too few" in whole
+    assert "reservoir</td><td>Not assessed: the rule had seen too few of the 3" in whole
     assert "<td>sov1</td><td>4</td>" in whole
     early = report("--until", "2026-01-04")
     assert "cement</td><td>No alert, in 3 usable values" in early
     assert "<td>sov1</td><td>2</td>" in early
 
 
-@pytest.mark.parametrize("days", [1, 40])
-def test_a_long_curve_is_averaged_keeps_its_spike_and_follows_retention(tmp_path, days):
-    store, step_ns = Store(tmp_path), days * DAY_NS // 4000
-    values = [1000.0 if index == 1234 else 1.0 for index in range(4000)]
-    measurements.add(store, [Measurement(i * step_ns, "k", {}, v) for i, v in enumerate(values)])
-    [series] = measurements.find_series(store)
-    curve = curves.curve(store, series, 0, 2**62)
-    assert 300 < len(curve.values) <= 601
-    assert (max(curve.highs), min(curve.lows), curve.values[0]) == (1000, 1, 1)
-    store.execute("DELETE FROM measurements WHERE time_ns < ?", 2000 * step_ns)
-    assert max(curves.curve(store, series, 0, 2**62).highs) == 1
-    assert store.execute("SELECT sum(count) FROM hourly").fetchone()[0] == 2000
+def test_a_period_is_judged_by_what_the_rule_knew_then_and_ends_today(tmp_path):
+    site, start_ns = write_site(tmp_path), time.time_ns() - 50 * DAY_NS
+    store, tags = Store(site.data_dir), {"source": "sov1", "stream": "das", "zone": "reservoir"}
+    engine = Engine(site, store)
+
+    def report(days, stop_day):
+        for day in days:
+            shift = ("dt_differential_s", tags, 1e-6 * (day % 3))
+            origin = {"baseline": day // 40}
+            measurements.add(store, [Measurement(start_ns + day * DAY_NS, *shift, origin=origin)])
+        engine.follow(time.time_ns())
+        return Report(site, store, start_ns, start_ns + stop_day * DAY_NS).html()
+
+    assert "Not assessed: the rule had seen too few of the 5 values" in report(range(40), 5)
+    after_a_new_baseline = report(range(40, 43), 400)
+    assert "No alert, in 43 usable values" in after_a_new_baseline
+    assert "<td>1200.0 h</td>" in after_a_new_baseline  # without a shot

@@ -28,9 +28,9 @@ class Engine:
 
     def review(self, status: Status, now_ns: int) -> None:
         """Judge the status, and send what is due."""
-        findings = self._status.findings(status, now_ns)
-        wrong = [(finding.rule, finding.place) for finding in findings]
         with self._store.transaction():
+            findings = self._status.findings(status, now_ns)
+            wrong = [(finding.rule, finding.place) for finding in findings]
             for finding in findings:
                 self._ledger.record(finding, now_ns, now_ns)
             for alert in alerts.unresolved(self._store):
@@ -59,8 +59,8 @@ class Engine:
             return
         counts = alerts.summary(self._store, now_ns)
         text = (
-            f"{status['shots_processed']} shots processed; {counts['firing']} alerts firing and "
-            f"{counts['acknowledged']} acknowledged. If no such message follows in "
+            f"Shots processed: {status['shots_processed']}. Alerts firing: {counts['firing']}, "
+            f"acknowledged: {counts['acknowledged']}. If no such message follows in "
             f"{settings.heartbeat_s / 3600:g} h, the monitor or its link is down."
         )
         sinks = [sink_name(name) for name, to in settings.notify.items() if not to.critical_only]

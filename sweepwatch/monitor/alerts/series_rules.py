@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sweepwatch.kinds import describe
 from sweepwatch.monitor.alerts.life import Finding, Ledger
-from sweepwatch.monitor.alerts.watcher import Watcher
+from sweepwatch.monitor.alerts.watcher import Sample, Watcher
 from sweepwatch.monitor.geophysics.change import Point
 from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.monitor.settings.site import Site
@@ -20,13 +20,17 @@ _CURSOR = "last measurement"
 _MOST_NAMED = 3
 # One alert stands for every series that shares the first of these tags that they have.
 _PLACE_TAGS = ("zone", "gauge", "well", "source", "stream")
+# The dashboard page that draws a kind, with the query that picks the series there.
 _PAGES = {
-    "pilot": "source",
-    "pressure": "pressure",
-    "comb": "pressure",
-    "cement": "cement",
-    "casing": "cement",
-    "event": "events",
+    "dt_differential_s": "shifts?series={id}",
+    "dt_s": "shifts?series={id}&kind=dt_s",
+    **dict.fromkeys(
+        ("pilot_ok", "pilot_fit_r2", "pilot_harmonic_ratio", "pilot_resonance_db"),
+        "source?series={id}",
+    ),
+    **dict.fromkeys(("pressure_pa", "pressure_proxy", "comb_f0_hz"), "pressure?series={id}"),
+    "cement_proxy_m_s": "cement",
+    "event_rate_per_h": "events",
 }
 
 
@@ -96,20 +100,19 @@ class SeriesRules:
         if arrival.value is None or late:
             return False
         origin = curves.origin_of(self._store, arrival)
-        before, reason = watch.watcher.state, ""
-        if watch.rule.change and origin.get("baseline") != watch.watcher.epoch:
-            watch.watcher, reason = Watcher(origin.get("baseline")), "A new baseline was begun"
         point = Point(arrival.value, arrival.sigma or 0.0, self._weather(watch, arrival))
         stack = len(origin.get("shots", ())) or 1
-        judged = watch.watcher.add(watch.rule, arrival.time_ns, point, stack)
+        before, sample = (
+            watch.watcher.state,
+            Sample(arrival.time_ns, point, stack, origin.get("baseline")),
+        )
+        judged = watch.watcher.add(watch.rule, sample)
         if watch.watcher.state == "firing" and watch.rule.change:
             alert = self._ledger.open_alert(watch.name, watch.place)
             if alert and alert.state == "acknowledged":
                 watch.watcher.accept()
-        if watch.rule.change and before == "firing" and watch.watcher.detector.normal is None:
-            reason = reason or "It has settled at a new level, which now counts as normal"
         if watch.watcher.state != before:
-            self._report(watch, now_ns, reason)
+            self._report(watch, now_ns)
         return judged or watch.watcher.state != before
 
     def _weather(self, watch: _Watch, arrival: Arrival) -> float:
@@ -126,35 +129,39 @@ class SeriesRules:
         everything = (each for watches in self._watches.values() for each in watches)
         return [each for each in everything if each.name == name and each.place == place]
 
-    def _report(self, watch: _Watch, now_ns: int, reason: str = "") -> None:
+    def _report(self, watch: _Watch, now_ns: int) -> None:
         group = self._group(watch.name, watch.place)
-        finding = Finding(watch.name, watch.place, "quiet", reason)
+        finding = Finding(watch.name, watch.place, "quiet", watch.watcher.ending)
         for level in ("pending", "firing"):
             if agreeing := [each for each in group if each.watcher.state == level]:
                 text = ". ".join(map(_sentence, agreeing[:_MOST_NAMED]))
                 if len(group) > 1:
                     text += f". Seen on {len(agreeing)} of the {len(group)} series here"
-                page = _page(agreeing[0].series)
-                finding = Finding(watch.name, watch.place, level, text, page)
+                finding = Finding(watch.name, watch.place, level, text, _page(agreeing[0].series))
         self._ledger.record(finding, watch.watcher.last_ns or now_ns, now_ns)
+
+
+def is_current(site: Site, series: Series) -> bool:
+    """A series that the site file has dropped gets no more values, and would fire for ever."""
+    source, stream = series.tags.get("source"), series.tags.get("stream")
+    return source in (None, *site.sources, *site.listen) and stream in (None, *site.streams)
 
 
 def applies(site: Site, rule: Rule, series: Series) -> bool:
     zone = site.zones.get(series.tags.get("zone", ""))
-    sources = None, *site.sources, *site.listen
     return (
         rule.enabled
-        and series.tags.get("source") in sources
+        and is_current(site, series)
         and rule.kind == series.kind
         and rule.tags.items() <= series.tags.items()
         and rule.role in (None, zone.role if zone else None)
     )
 
 
-def has_judged(store: Store, name: str, rule: Rule, series: Series) -> bool:
-    """Whether the rule has seen enough of the series to be able to fire."""
-    saved = alerts.recall(store, _key(name, rule, series))
-    return bool(saved) and (not rule.change or saved["detector"]["normal"] is not None)
+def has_judged(store: Store, name: str, rule: Rule, series: Series, before_ns: int) -> bool:
+    """Whether the rule had by then seen enough of the series to be able to fire."""
+    ready_ns = (alerts.recall(store, _key(name, rule, series)) or {}).get("ready_ns")
+    return ready_ns is not None and ready_ns < before_ns
 
 
 def _key(name: str, rule: Rule, series: Series) -> str:
@@ -167,6 +174,4 @@ def _sentence(watch: _Watch) -> str:
 
 
 def _page(series: Series) -> str:
-    if "zone" in series.tags and series.kind in ("dt_s", "dt_differential_s"):
-        return f"shifts?series={series.id}"
-    return _PAGES.get(series.kind.split("_")[0]) or f"series?id={series.id}"
+    return _PAGES.get(series.kind, "series?id={id}").format(id=series.id)

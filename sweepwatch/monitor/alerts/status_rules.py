@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweepwatch.monitor.alerts.life import Finding
+from sweepwatch.monitor.alerts.series_rules import is_current
 from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import alerts, curves, measurements, shots
@@ -57,8 +58,8 @@ class StatusRules:
             limit_s = max((rule.above or 0) * every_s, _LEAST_STALE_S) + quiet_s
             newest: dict[str, int] = {}
             for series in measurements.find_series(self._store, "dt_s", {"source": name}, False):
-                stream = series.tags.get("stream", "")
-                if stream in self._site.streams:
+                if is_current(self._site, series):
+                    stream = series.tags["stream"]
                     time_ns = curves.last_good_time_ns(self._store, series) or 0
                     newest[stream] = max(newest.get(stream, 0), time_ns)
             stale = {s: t for s, t in newest.items() if self._now_ns - t > limit_s * SECOND_NS}
@@ -106,7 +107,7 @@ class StatusRules:
         worst: dict[str, tuple[float, str]] = {}
         for series in measurements.find_series(self._store, "dt_s", per_channel=True):
             share, text = self._newly_dead(series)
-            if share > (rule.above or 0) and series.tags["stream"] in self._site.streams:
+            if share > (rule.above or 0) and is_current(self._site, series):
                 stream = series.tags["stream"]
                 worst[stream] = max(worst.get(stream, (0, "")), (share, text))
         for stream, (_share, text) in worst.items():

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, field, replace
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 from sweepwatch.kinds import kind_of
 from sweepwatch.monitor.geophysics.change import ChangeDetector, Level, Normal, Point, Sensitivity
@@ -13,10 +13,19 @@ _SIGNS = {"up": (1,), "down": (-1,), "either": (1, -1)}
 _MOST_IN_BIN = 1000
 
 
+class Sample(NamedTuple):
+    time_ns: int
+    point: Point
+    stack: int = 1  # the shots behind it
+    baseline: int | str | None = None
+
+
 @dataclass
 class Watcher:
-    epoch: Any = None  # what the values are measured against; a new one starts afresh
+    baseline: int | str | None = None
     state: Level = "quiet"
+    ending: str = ""  # why it last stopped firing, unless the series simply came back
+    ready_ns: int | None = None  # when it had first seen enough to be able to fire
     last_ns: int | None = None
     last: float = 0.0
     streak: int = 0  # values in a row that contradict the state
@@ -36,23 +45,25 @@ class Watcher:
         inner = vars(self.detector) | {"normal": normal and asdict(normal)}
         return vars(self) | {"detector": inner}
 
-    def add(self, rule: Rule, time_ns: int, point: Point, stack: int = 1) -> bool:
+    def add(self, rule: Rule, sample: Sample) -> bool:
         """False if the value only joined a bin, and nothing was judged."""
-        previous_ns, self.last_ns = self.last_ns, time_ns
+        if rule.change and sample.baseline != self.baseline:
+            self._end("A new baseline was begun")
+            self.baseline, self.waiting, self.detector = sample.baseline, [], ChangeDetector()
+        previous_ns, self.last_ns = self.last_ns or 0, sample.time_ns
         if not (bin_ns := to_ns(rule.every_s)):
-            self._judge(rule, point, stack)
+            self._judge(rule, sample.point, sample.stack)
             return True
-        if closed := bool(self.waiting) and time_ns // bin_ns != (previous_ns or 0) // bin_ns:
+        if closed := bool(self.waiting) and sample.time_ns // bin_ns != previous_ns // bin_ns:
             self._judge(rule, Point(*map(median, zip(*self.waiting, strict=True))), 1)
             self.waiting = []
-        self.waiting = [*self.waiting[-_MOST_IN_BIN:], point]
+        self.waiting = [*self.waiting[-_MOST_IN_BIN:], sample.point]
         return closed
 
-    def accept(self) -> bool:
-        """Take a changed level as normal, once it has settled."""
-        if accepted := self.detector.accept():
-            self.state = "quiet"
-        return accepted
+    def accept(self) -> None:
+        """Take a changed level as normal, if it has settled."""
+        if self.detector.accept():
+            self._end("It has settled at a new level, which now counts as normal")
 
     def evidence(self, rule: Rule) -> str:
         """By how much, and how surely."""
@@ -71,15 +82,29 @@ class Watcher:
             f"{kind.text(normal.level)}, {surely} (learnt from {normal.count} values)"
         )
 
+    def _end(self, reason: str) -> None:
+        if self.state == "firing":
+            self.ending = reason
+        self.state = "quiet"
+
     def _judge(self, rule: Rule, point: Point, stack: int) -> None:
         self.last = point.value
         if rule.change:
-            signs = _SIGNS[rule.change]
-            sensitivity = Sensitivity(signs, rule.min_change, rule.min_fraction, stack)
-            self.state = self.detector.update(point, sensitivity)
-            if rule.settles and self.state == "firing":
+            self._judge_change(rule, point, _SIGNS[rule.change], stack)
+        else:
+            self._judge_limits(rule, point)
+        if self.ready_ns is None and (not rule.change or self.detector.normal):
+            self.ready_ns = self.last_ns
+
+    def _judge_change(self, rule: Rule, point: Point, signs: tuple[int, ...], stack: int) -> None:
+        sensitivity = Sensitivity(signs, rule.min_change, rule.min_fraction, stack)
+        self.state = self.detector.update(point, sensitivity)
+        if self.state == "firing":
+            self.ending = ""
+            if rule.settles:
                 self.accept()
-            return
+
+    def _judge_limits(self, rule: Rule, point: Point) -> None:
         outside = (rule.above is not None and point.value > rule.above) or (
             rule.below is not None and point.value < rule.below
         )

@@ -7,6 +7,8 @@ from pydantic import Field, field_validator, model_validator
 from sweepwatch.monitor.settings.base import Name, Secret, Section
 from sweepwatch.monitor.settings.default_rules import DEFAULT_RULES, STATUS_RULES
 
+_CHANGE_KEYS = {"min_change", "min_fraction", "weather_share", "settles"}
+
 
 class Rule(Section):
     """With `kind` it watches measurements; the built-in rules without one watch the status."""
@@ -35,6 +37,11 @@ class Rule(Section):
         limited = self.above is not None or self.below is not None
         if self.kind and limited == bool(self.change):
             raise ValueError("give either change, or above and below; for both, write two rules")
+        unused = sorted(self.model_fields_set & ({"values"} if self.change else _CHANGE_KEYS))
+        if unused:
+            raise ValueError(
+                f"{unused[0]} is for a rule {'without' if self.change else 'with'} change"
+            )
         if self.above is not None and self.below is not None and self.below >= self.above:
             raise ValueError("below must be less than above: the alert is for values outside them")
         return self

@@ -105,7 +105,7 @@ def silence(
     if rule is not None and rule not in known:
         raise InputError(f"there is no rule {rule!r}; there is {', '.join(known)}")
     if not 0 <= duration_s <= LONGEST_SILENCE_S:
-        raise InputError("a silence lasts 30 days at most; to drop a rule, disable it")
+        raise InputError("a silence lasts from 0 to 30 days; to drop a rule, disable it")
     now_ns = time.time_ns()
     with store.transaction():
         store.execute(

@@ -70,8 +70,7 @@ def comb_spectrogram(store: Store, stream: str, start_ns: int, stop_ns: int) -> 
         return None
 
     def before(time_ns: int) -> Product | None:
-        found = products.find(store, "comb_spectrum", None, start_ns, time_ns, len(known) * 4)
-        return next((each for each in reversed(found) if each.tags == tags), None)
+        return next(iter(products.find(store, "comb_spectrum", tags, start_ns, time_ns, 1)), None)
 
     first = store.execute(
         "SELECT min(time_ns) FROM products WHERE kind = 'comb_spectrum' AND time_ns >= ?", start_ns

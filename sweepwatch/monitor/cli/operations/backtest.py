@@ -55,7 +55,7 @@ def backtest(
         write_csv(rows, _COLUMNS, out / "backtest.csv")
         draw_backtest(
             out / "backtest.png",
-            [(time_ns, point.value) for time_ns, point in values],
+            [(each.time_ns, each.point.value) for each in values],
             [turn.time_ns for turn in turns],
         )
     if rows or as_json:

@@ -20,7 +20,7 @@ from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import alerts, baselines, curves, measurements, products, shots
 from sweepwatch.monitor.store.database import LIVE_RUN, Store
-from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Series, Tags
+from sweepwatch.monitor.store.measurements import FIRST_NS, Series, Tags
 from sweepwatch.monitor.web.pictures import depth_grid
 from sweepwatch.timebase import SECOND_NS, format_time
 
@@ -43,9 +43,9 @@ class Report:
         now_ns = time.time_ns()
         start_ns = (curves.first_time_ns(store) or now_ns - 1) if start_ns == FIRST_NS else start_ns
         self._site, self._store = site, store
-        self._span = start_ns, now_ns if stop_ns == LAST_NS else stop_ns
+        self._span = start_ns, min(stop_ns, now_ns)
         if self._span[0] >= self._span[1]:
-            raise InputError("the record has nothing in that period")
+            raise InputError("that period is in the future, or ends before the record begins")
         self._alerts = alerts.fired_in(store, *self._span)[::-1]
 
     def html(self) -> str:
@@ -121,8 +121,8 @@ class Report:
                 yield question, "Not watched: the rule is disabled."
             elif not usable:
                 yield question, "Not assessed: there are no usable values."
-            elif not any(has_judged(self._store, name, rule, series) for series in watched):
-                yield question, f"Not assessed: {usable} values are too few to judge."
+            elif not any(has_judged(self._store, name, rule, s, self._span[1]) for s in watched):
+                yield question, f"Not assessed: the rule had seen too few of the {usable} values."
             else:
                 yield question, f"No alert, in {usable} usable values."
 

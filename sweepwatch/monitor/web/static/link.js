@@ -51,6 +51,9 @@ export async function act(path, done, body) {
   }
 }
 
+// The series that an alert's link names.
+export const linked = (query) => state.series.find((each) => `${each.id}` === query.get("series"));
+
 export const seriesOf = (kind, tags = {}, perChannel = false) =>
   state.series.filter(
     (each) =>

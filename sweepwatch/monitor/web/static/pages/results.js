@@ -2,7 +2,7 @@ import { NOTHING, card, chooser, curveCard, go, timeRange } from "../cards.js";
 import { cellsOf, gridChart, quantile } from "../charts.js";
 import { ask, el, empty, facts, fill, table } from "../dom.js";
 import { ago, kindOf, number, stamp, words } from "../format.js";
-import { act, request, seriesOf, state, view } from "../link.js";
+import { act, linked, request, seriesOf, state, view } from "../link.js";
 
 const pairs = (names) => names.map((name) => [name, name]);
 const shown = (value) => (typeof value === "number" ? number(value) : typeof value === "object" ? null : `${value}`);
@@ -10,7 +10,7 @@ const plainFacts = (all) => facts(Object.entries(all).map(([key, value]) => [wor
 
 export function source(query) {
   const names = Object.keys(state.site.schedules);
-  const name = names.find((each) => each === query.get("name")) ?? names[0] ?? "";
+  const name = names.find((each) => each === (query.get("name") ?? linked(query)?.tags.source)) ?? names[0] ?? "";
   const tags = { source: name };
   const spectrogram = async (body) => {
     const picture = await view("pilot", tags);
@@ -29,7 +29,7 @@ export function source(query) {
 
 export function pressure(query) {
   const streams = [...new Set(seriesOf("comb_f0_hz").map((each) => each.tags.stream))];
-  const stream = streams.find((each) => each === query.get("stream")) ?? streams[0] ?? "";
+  const stream = streams.find((each) => each === (query.get("stream") ?? linked(query)?.tags.stream)) ?? streams[0] ?? "";
   const spectrogram = async (body) => {
     const picture = await view("comb", { stream, days: state.days });
     if (!picture) return body.replaceChildren(empty(streams.length ? NOTHING : "No geophone string has been listened to yet."));

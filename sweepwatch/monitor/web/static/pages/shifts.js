@@ -2,7 +2,7 @@ import { NOTHING, card, chooser, curveCard, go, timeRange, toGathers, zoneLines 
 import { cellsOf, gridChart, quantile } from "../charts.js";
 import { el, empty, facts } from "../dom.js";
 import { kindOf, quantity, stamp } from "../format.js";
-import { seriesOf, state, view } from "../link.js";
+import { linked, seriesOf, state, view } from "../link.js";
 
 // Each source, stream and well that has zone values.
 export function arrays() {
@@ -42,7 +42,7 @@ export function mapCard(kind, array, options) {
 
 export function shifts(query) {
   const all = arrays();
-  const asked = state.series.find((each) => `${each.id}` === query.get("series"));
+  const asked = linked(query);
   const array = all.find((each) => seriesOf(asked?.kind, each.tags).includes(asked)) ?? all[0];
   const kinds = ["dt_differential_s", "dt_s"].filter((kind) => kind === "dt_s" || seriesOf(kind).length);
   const kind = kinds.find((each) => each === query.get("kind")) ?? kinds[0];
@@ -65,7 +65,7 @@ export function gathers(query) {
   let shown = false;
   const draw = async (body) => {
     if (shown) return;
-    const known = state.series.some((each) => !each.per_channel && `${each.id}` === query.get("series"));
+    const known = linked(query)?.per_channel === false;
     const found = known ? await view(`gathers/${query.get("series")}`, { time_s: Number(query.get("time")) || 0 }) : { missing: "There is no such series." };
     shown = true;
     const back = el("p", el("a", { href: `#shifts?${new URLSearchParams({ series: query.get("series") })}` }, "Back to the time shifts"));
