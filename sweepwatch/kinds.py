@@ -20,6 +20,8 @@ KINDS = {
     "dt_s": Kind("Raw time shift", "ms", 1e3, 0.04),
     "dvv": Kind("Velocity change", "%", 100),
     "nrms": Kind("NRMS", "%", 100),
+    "predictability": Kind("Predictability", "%", 100),
+    "amplitude_ratio": Kind("Amplitude over the baseline's", "ratio"),
     "snr": Kind("Signal to noise", "ratio"),
     "rain_mm_h": Kind("Rain", "mm/h"),
     "pressure_pa": Kind("Gauge pressure", "MPa", 1e-6),
@@ -40,6 +42,15 @@ KINDS = {
     "pilot_harmonic_ratio": Kind("Harmonics over fundamental", "%", 100, 5),
     "pilot_resonance_db": Kind("Largest new peak or notch", "dB", 1, 3),
     "pilot_resonance_hz": Kind("Frequency of that peak or notch", "Hz"),
+    "corridor_nrms": Kind("NRMS of the VSP corridor stack", "%", 100),
+    "crosswell_dvv": Kind("Cross-well velocity change", "%", 100),
+    "crosswell_least_dvv": Kind("Cross-well velocity change, lowest cell", "%", 100),
+    "crosswell_residual_s": Kind("Cross-well residual", "ms", 1e3),
+    "fast_azimuth_deg": Kind("Fast shear azimuth", "°"),
+    "vertical_vp_m_s": Kind("Vertical P velocity", "m/s"),
+    "vertical_vs1_m_s": Kind("Vertical fast shear velocity", "m/s"),
+    "vertical_vs2_m_s": Kind("Vertical slow shear velocity", "m/s"),
+    "proposed_scatter_ratio": Kind("Proposed sweep's scatter over the present one's", "ratio"),
 }
 
 

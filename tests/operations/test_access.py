@@ -73,6 +73,10 @@ def test_a_bad_request_is_explained(served):
         assert (reply.status_code, cause in reply.json()["error"]) == (status, True)
 
 
+def test_a_drive_that_does_not_answer_is_not_said_to_be_at_rest(served):
+    assert 'sweepwatch_source_speed_hz{source="sov1"} NaN' in served[0].get("/metrics").text
+
+
 def test_another_address_needs_a_good_token(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="needs a token"):
         write_site(tmp_path, web={"host": "0.0.0.0"})

@@ -1,6 +1,10 @@
 import json
 import re
 
+import pytest
+
+from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.operations.review import review
 from sweepwatch.monitor.settings.alerts import Alerts
 from sweepwatch.monitor.settings.load import load_site
 from tests.sites import write_site
@@ -30,6 +34,25 @@ def test_check_names_the_key_and_the_fix(tmp_path):
     path = tmp_path / "site.toml"
     path.write_text(path.read_text().replace('"coast_s"', '"coast"'))
     assert re.search(r"limits\.coast\b.*did you mean coast_s", refusal("check", path))
+
+
+def test_check_warns_of_a_rule_that_cannot_fire_and_of_links_that_lead_nowhere(tmp_path):
+    rule = {"kind": "presure_pa", "tags": {"gauge": "head", "stream": "das"}, "above": 1}
+    web = {"host": "0.0.0.0", "token": {"env": "TOKEN"}}
+    site = write_site(tmp_path, alerts={"rules": {"mine": rule}}, web=web)
+    found = {each.key: each.detail for each in review(site) if each.result == "warning"}
+    assert "did you mean pressure_pa" in found.pop("alerts.rules.mine.kind")
+    assert set(found) == {
+        "alerts.rules.mine.tags.gauge",
+        "alerts.notify",
+        "web.public_url",
+        "zones",
+    }
+
+
+def test_a_password_that_would_not_be_sent_is_refused(tmp_path):
+    with pytest.raises(InputError, match="only with a username"):
+        write_site(tmp_path, mqtt={"host": "127.0.0.1", "password": {"env": "PASSWORD"}})
 
 
 def test_check_probes_everything_and_changes_nothing(tmp_path, mosquitto, influxdb):

@@ -1,5 +1,6 @@
 """The status as Prometheus metrics."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -43,11 +44,14 @@ class _StatusCollector(Collector):
                 kind = GaugeMetricFamily if key in gauges else CounterMetricFamily
                 family = kind(f"sweepwatch_{label}_{key}", f"{label} {key}", labels=[label])
                 for name, fields in status[section].items():
-                    value = fields.get(key)
-                    family.add_metric(
-                        [name], value if isinstance(value, int | float) else bool(value)
-                    )
+                    family.add_metric([name], _number(key, fields.get(key)))
                 yield family
+
+
+def _number(key: str, value: Any) -> float:
+    if value is None and key == "speed_hz":
+        return math.nan  # a drive that does not answer is not known to be at rest
+    return value if isinstance(value, int | float) else bool(value)
 
 
 def exporter(status: Callable[[], dict[str, Any]]) -> Callable[[], bytes]:

@@ -1,9 +1,11 @@
 """What can be said of a valid site file without touching a device."""
 
 from collections.abc import Iterator
+from difflib import get_close_matches
 from typing import Literal, NamedTuple
 
 from sweepwatch.errors import InterlockError
+from sweepwatch.kinds import KINDS
 from sweepwatch.monitor.acquisition.interlocks import check_plan, force_n
 from sweepwatch.monitor.settings.geometry import geometry_of
 from sweepwatch.monitor.settings.site import Site
@@ -33,6 +35,29 @@ def review(site: Site) -> Iterator[Result]:
         yield from _zones(site)
     if not site.alerts.notify and not site.mqtt:
         yield Result("alerts.notify", "warning", "alerts will reach nobody; add a target")
+    if site.web.host in ("0.0.0.0", "::") and not site.web.public_url:
+        yield Result("web.public_url", "warning", f"the links in alerts will be to {site.web.link}")
+    yield from _rules(site)
+
+
+def _rules(site: Site) -> Iterator[Result]:
+    """A misspelt name makes a rule that never fires."""
+    names = {
+        "gauge": [*site.gauges],
+        "source": [*site.sources, *site.listen],
+        "stream": [*site.streams],
+        "zone": [*site.zones],
+    }
+    for name, rule in site.alerts.rules.items():
+        wanted = [("kind", rule.kind, [*KINDS])] if rule.kind else []
+        wanted += [(f"tags.{tag}", rule.tags[tag], names[tag]) for tag in names if tag in rule.tags]
+        for key, given, known in wanted:
+            if given not in known:
+                hint = "".join(
+                    f"; did you mean {each}?" for each in get_close_matches(given, known, 1)
+                )
+                detail = f"this site has no {given!r}, so the rule will not fire{hint}"
+                yield Result(f"alerts.rules.{name}.{key}", "warning", detail)
 
 
 def _zones(site: Site) -> Iterator[Result]:
