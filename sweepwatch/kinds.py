@@ -10,6 +10,7 @@ class Kind(NamedTuple):
     scale: float = 1.0  # from SI to `unit`
     least_span: float = 0.0  # of an axis, in `unit`, so that noise is not blown up into news
     lowest: float | None = None  # where an uncertainty band ends
+    highest: float | None = None  # where an axis ends, in `unit`
 
     def text(self, value: float, digits: int = 4, signed: bool = False) -> str:
         return f"{value * self.scale:{'+' * signed}.{digits}g} {self.unit}".strip()
@@ -34,14 +35,18 @@ KINDS = {
     "casing_peak_fall_hz": Kind("Fall in the casing wave's peak frequency", "Hz"),
     "casing_echo_depth_m": Kind("Depth of a casing-wave echo", "m"),
     "comb_channels": Kind("Channels that carry the comb", "count"),
+    "comb_tooth_amplitude": Kind("Amplitude of the comb's teeth"),
+    "comb_half_teeth": Kind("Windows with half-spaced teeth", "%", 100),
     "cement_proxy_m_s": Kind("Cement proxy", "m/s", 1, 40),
     "cement_interval_proxy_m_s": Kind("Cement proxy by depth interval", "m/s", 1, 40),
     "event_rate_per_h": Kind("Event rate", "/h", lowest=0),
-    "pilot_ok": Kind("Pilot heard (1) or lost (0)", "", 1, 1),
-    "pilot_fit_r2": Kind("Fit of force to ω²", "R²", 1, 0.05),
+    "pilot_ok": Kind("Pilot heard (1) or lost (0)", "", 1, 1, highest=1),
+    "pilot_fit_r2": Kind("Fit of force to ω²", "R²", 1, 0.05, highest=1),
     "pilot_harmonic_ratio": Kind("Harmonics over fundamental", "%", 100, 5),
     "pilot_resonance_db": Kind("Largest new peak or notch", "dB", 1, 3),
     "pilot_resonance_hz": Kind("Frequency of that peak or notch", "Hz"),
+    "interval_velocity_m_s": Kind("VSP velocity by depth interval", "m/s"),
+    "interval_dvv": Kind("VSP velocity change by depth interval", "%", 100),
     "corridor_nrms": Kind("NRMS of the VSP corridor stack", "%", 100),
     "crosswell_dvv": Kind("Cross-well velocity change", "%", 100),
     "crosswell_least_dvv": Kind("Cross-well velocity change, lowest cell", "%", 100),

@@ -1,15 +1,19 @@
 """The demonstration, seen through Chromium and through Grafana's queries."""
 
 import asyncio
+import base64
 import json
 import re
 import time
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from sweepwatch.kinds import KINDS
 from sweepwatch.monitor.cli.demo.files import free_ports
 from sweepwatch.monitor.control import ask
 from sweepwatch.monitor.publish.courier import Courier
@@ -21,11 +25,12 @@ from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement
 from sweepwatch.monitor.store.sources import SourceState, save_state
 from sweepwatch.monitor.web.access import token_of
-from sweepwatch.timebase import DAY_NS
+from sweepwatch.monitor.web.evidence import gathers_behind
+from sweepwatch.timebase import DAY_NS, SECOND_NS
 from tests.operations.browser import PAGES, chromium, open_page
 from tests.publish.test_outputs import drain
 from tests.servers import listening
-from tests.sites import write_site
+from tests.sites import SMALL_SITE, write_site
 from tests.support import ROOT, background, wait_for
 
 pytestmark = pytest.mark.timeout(500)  # the first test waits for the demonstration
@@ -110,6 +115,77 @@ def test_from_the_overview_to_the_gathers_behind_the_plume(demo, tab):
     expect(tab.locator(".card", has_text="Waveforms of").locator(".uplot")).to_be_visible()
 
 
+def test_a_dead_channel_is_not_drawn_as_a_change(demo):
+    tags = {"stream": "das", "zone": "reservoir"}
+    [series] = measurements.find_series(demo.store, "dt_s", tags, per_channel=False)
+    panels = gathers_behind(demo.site, demo.store, series, time.time_ns() - DAY_NS)["panels"]
+    cells = np.frombuffer(base64.b64decode(panels["difference"]["cells"]), "<f4")
+    assert np.isnan(cells.reshape(-1, 100)).all(axis=0).sum() == 1
+
+
+def test_every_kind_has_a_name_for_people(demo):
+    assert {series.kind for series in measurements.find_series(demo.store)} <= KINDS.keys()
+
+
+def test_a_drag_zooms_without_picking_and_a_double_click_zooms_out(demo, tab):
+    open_page(tab, demo.address, "shifts")
+    curves = card(tab, "Differential time shift")
+    plot, readout = curves.locator(".u-over"), curves.locator(".u-series.time .u-value")
+    plot.scroll_into_view_if_needed()
+    box = plot.bounding_box()
+
+    def time_at(share):
+        tab.mouse.move(box["x"] + share * box["width"], box["y"] + box["height"] / 2, steps=3)
+        tab.evaluate("new Promise(requestAnimationFrame)")
+        return readout.inner_text()
+
+    whole, start = time_at(0.1), time_at(0.5)
+    tab.mouse.down()
+    stop = time_at(0.8)
+    tab.mouse.up()
+    assert whole < start <= time_at(0.1) < time_at(0.9) <= stop
+    plot.dblclick()
+    assert time_at(0.1) == whole
+    tab.wait_for_timeout(500)  # a single click would have led to the gathers by now
+    assert tab.url.endswith("#shifts")
+
+
+def test_the_banner_counts_what_it_lists_and_links_and_selectors_find_their_series(tab, tmp_path):
+    second = tomllib.loads(SMALL_SITE.format(*free_ports(4)))["sources"]["sov1"]
+    site = write_site(tmp_path, sources={"sov2": second})
+    store, now_ns = Store(site.data_dir), time.time_ns()
+    save_state(store, "sov2", SourceState(latch="stopped by ann"))
+    for kind, tags, value in (
+        ("pilot_ok", {"source": "sov2"}, 0),
+        ("cement_proxy_m_s", {"well": "w1"}, 99),
+        ("comb_f0_hz", {"stream": "das"}, 190),
+        ("comb_f0_hz", {"stream": "surface"}, 210),
+    ):
+        times_ns = range(now_ns - 5 * SECOND_NS, now_ns, SECOND_NS)
+        measurements.add(store, [Measurement(each, kind, tags, value) for each in times_ns])
+    with background("run", tmp_path, log=tmp_path / "log"):
+        [cement] = wait_for(lambda: [a for a in alerts.unresolved(store) if a.rule == "cement"])
+        alerts.acknowledge(store, cement.id, "ann")
+        open_page(tab, site.web.address, "overview")
+        expect(tab.locator(".verdict h1")).to_have_text("1 alert firing, 1 acknowledged")
+        expect(tab.locator(".verdict li")).to_have_text([re.compile("pilot"), re.compile("ackn")])
+        expect(tab.locator(".verdict p")).to_contain_text("sov1 is not sweeping (disarmed)")
+        expect(card(tab, "Equipment")).to_contain_text("sov2disconnected")  # so not known at rest
+        open_page(tab, site.web.address, "alerts")
+        tab.locator("article", has_text="pilot is lost").get_by_text("See the plot").click()
+        expect(card(tab, "The pilot of sov2")).to_be_visible()
+        for page, label, choice, title, shown in (
+            ("source", "Source", "sov1", "The pilot of sov1", "No pilot"),
+            ("pressure", "String", "surface", "Comb frequency f₀", "surface"),
+            ("series", "Kind", "pilot_ok", "Pilot heard (1) or lost (0)", "sov2"),
+        ):
+            if page not in tab.url:
+                open_page(tab, site.web.address, page)
+            tab.get_by_label(label, exact=True).select_option(choice)
+            expect(card(tab, title)).to_contain_text(shown)
+        tab.goto("about:blank")
+
+
 @pytest.fixture
 def rested(tmp_path):
     """An emulated site whose source has just swept, so that only a command starts it."""
@@ -138,8 +214,9 @@ def test_the_controls_need_the_token_and_are_audited(rested, tab):
     expect(state).to_have_text("sweeping")
     press(tab, "Stop")
     expect(state).to_have_text("stopped")
+    source = ask(rested.data_dir, "status")["sources"]["sov1"]
+    assert (source["sweeping"], source["speed_hz"]) == (False, 0)
     press(tab, "Disarm")
-    wait_for(lambda: not ask(rested.data_dir, "status")["sources"]["sov1"]["sweeping"])
     press(tab, "Clear")
     press(dialog, "Clear")
     expect(state).to_have_text("disarmed")
@@ -214,6 +291,7 @@ def test_empty_stale_live_and_disconnected_states_say_so(tab, tmp_path):
         open_page(tab, site.web.address, "cement")
         old = Measurement(time.time_ns() - 3 * DAY_NS, "cement_proxy_m_s", {"well": MARKUP}, 5)
         measurements.add(Store(site.data_dir), [old])
+        tab.clock.set_system_time(time.time() + 10)  # past the pause between redraws
         expect(card(tab, "Cement proxy")).to_contain_text("Stale: the last value was 3 days ago")
         expect(card(tab, "Cement proxy")).to_contain_text(MARKUP)
         assert tab.problems == []

@@ -1,5 +1,6 @@
 """One rule on one series. The daemon and `backtest` both run this."""
 
+import math
 from dataclasses import asdict, dataclass, field, replace
 from statistics import median
 from typing import Any, NamedTuple
@@ -72,14 +73,15 @@ class Watcher:
             return f"{kind.label} is {kind.text(self.last)}; the alert is for {limits_of(rule)}"
         change = self.detector.recent - normal.level
         size = abs(change) / normal.scatter
+        level = round(normal.level, 1 - math.floor(math.log10(normal.scatter)))  # no idle digits
         surely = (
-            f"{size:.1f} times its scatter of {kind.text(normal.scatter, 2)}"
+            f"{size:.{int(size < 10)}f} times its scatter of {kind.text(normal.scatter, 2)}"
             if size < 1e6
             else "after holding one value"
         )
         return (
             f"{kind.label} has moved by {kind.text(change, 3, signed=True)} from its usual "
-            f"{kind.text(normal.level)}, {surely} (learnt from {normal.count} values)"
+            f"{kind.text(level)}, {surely} (learnt from {normal.count} values)"
         )
 
     def _end(self, reason: str) -> None:

@@ -4,15 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from sweepwatch.arrays import Mask
 from sweepwatch.monitor.geophysics.active.gather import equalise
 from sweepwatch.monitor.settings.geometry import geometry_of
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.store import baselines, curves
+from sweepwatch.monitor.store import baselines, curves, measurements
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement, Series
 from sweepwatch.monitor.web.pictures import picture
 from sweepwatch.monitor.workers.comparing import baseline_stack, read_stack
 from sweepwatch.monitor.workers.pipeline import stack_of
+from sweepwatch.quality import Quality
 from sweepwatch.timebase import SECOND_NS
 
 _MOST_CHANNELS = 150
@@ -58,7 +60,7 @@ def _gathers(site: Site, store: Store, value: Measurement) -> dict[str, Any]:
         for stack in (baseline, monitor)
     )
     pair, order = equalise(old, new), np.argsort(geometry.depths_m[channels], kind="stable")
-    good = ((old.flags == 0) & (new.flags == 0))[:, None]
+    good = ((old.flags == 0) & (new.flags == 0) & ~_dead(store, value, count)[channels])[:, None]
     peaks = np.abs(pair.old).max(axis=1, keepdims=True) + 1e-30
     lags_s = pair.grid.lags_s
     arrivals_s = lags_s[np.abs(pair.old).argmax(axis=1)]
@@ -77,3 +79,12 @@ def _gathers(site: Site, store: Store, value: Measurement) -> dict[str, Any]:
             for name, traces in panels.items()
         },
     }
+
+
+def _dead(store: Store, value: Measurement, count: int) -> Mask:
+    """A channel that has died would be the strongest change in the difference."""
+    dead, tags = np.zeros(count, bool), {key: value.tags[key] for key in ("source", "stream")}
+    for series in measurements.find_series(store, "dt_s", tags, per_channel=True):
+        for profile in measurements.read_profiles(store, series, value.time_ns, value.time_ns + 1):
+            dead |= profile.qualities == Quality.DEAD
+    return dead

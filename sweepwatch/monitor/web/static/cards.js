@@ -42,7 +42,7 @@ function colourFor(curve, index, curves) {
 }
 
 export function curveCard(kind, { tags, series, title, height, nothing, onPick, ...options } = {}) {
-  const { label, unit, scale, least_span: leastSpan } = kindOf(kind);
+  const { label, unit, scale, least_span: leastSpan, highest } = kindOf(kind);
   const draw = async (body) => {
     const all = await readCurves(series ?? seriesOf(kind, tags));
     const curves = all.filter((curve) => curve.values.some((value) => value !== null));
@@ -53,7 +53,7 @@ export function curveCard(kind, { tags, series, title, height, nothing, onPick, 
     }
     namesOf(curves).forEach((name, index) => Object.assign(curves[index], { name, colour: colourFor(curves[index], index, curves) }));
     const range = timeRange(Math.min(...curves.map((curve) => curve.times_s[0])));
-    lineChart(body, curves, { unit, scale, leastSpan, range, height, onPick });
+    lineChart(body, curves, { unit, scale, leastSpan, highest, range, height, onPick });
     const newest = curves.reduce((a, b) => (a.last.time_s >= b.last.time_s ? a : b));
     if (isStale(newest)) body.append(el("p.stale", `Stale: the last value was ${ago(newest.last.time_s)}.`));
   };

@@ -83,13 +83,14 @@ function withGaps({ times_s: times, values, lows, highs }, scale) {
   return columns;
 }
 
-function valueRange(low, high, leastSpan) {
+function valueRange(low, high, leastSpan, highest) {
   const half = 0.55 * (Math.max(high - low, leastSpan, 1e-4 * Math.abs(high)) || 1);
   const bottom = low >= 0 ? Math.max((low + high) / 2 - half, -0.05 * half) : (low + high) / 2 - half;
-  return [bottom, bottom + 2 * half];
+  const top = Math.min(bottom + 2 * half, (highest ?? Infinity) + 0.1 * half);
+  return [top - 2 * half, top];
 }
 
-export function lineChart(holder, curves, { unit, scale, leastSpan = 0, range, height = 230, onPick }) {
+export function lineChart(holder, curves, { unit, scale, leastSpan = 0, highest, range, height = 230, onPick }) {
   const data = uPlot.join(curves.map((curve) => withGaps(curve, scale)));
   const edge = { class: "edge", stroke: "transparent", points: { show: false } };
   const lines = curves.flatMap(({ name, colour, times_s: times }) => [
@@ -116,7 +117,7 @@ export function lineChart(holder, curves, { unit, scale, leastSpan = 0, range, h
       },
       scales: {
         x: { range: (_, low, high) => (low <= data[0][0] && high >= data[0].at(-1) ? range : [low, high]) },
-        y: { range: (_, low, high) => valueRange(low ?? 0, high ?? 0, leastSpan) },
+        y: { range: (_, low, high) => valueRange(low ?? 0, high ?? 0, leastSpan, highest) },
       },
       onPick: onPick && ((time, value) => onPick(...nearest(curves, time, value / scale))),
     },

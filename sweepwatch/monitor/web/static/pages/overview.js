@@ -14,30 +14,35 @@ function doubts() {
   const shoots = state.site.sources.length > 0;
   const each = (section, judge) => Object.entries(status[section] ?? {}).map(([name, item]) => judge(name, item));
   return [
-    each("streams", (name, stream) => !stream.connected && `No data from ${name}`),
-    each("gauges", (name, gauge) => !gauge.connected && `No data from ${name}`),
-    each("sources", (name, source) => source.waiting_for && `${name} is not sweeping: ${source.waiting_for}`),
+    each("streams", (name, stream) => !stream.connected && `no data from ${name}`),
+    each("gauges", (name, gauge) => !gauge.connected && `no data from ${name}`),
+    each("sources", (name, source) => source.waiting_for && `${name} is not sweeping (${source.waiting_for})`),
     each("outputs", (name, output) => output.error && `${name} cannot be reached`),
-    each("parts", (name, part) => !part.running && `The ${name} part has failed`),
+    each("parts", (name, part) => !part.running && `the ${name} part has failed`),
     status.stalled.map((work) => `${work} has stalled`),
-    shoots && !state.series.some((series) => series.kind === "dt_s") && "There are no time shifts until the baseline is complete",
+    shoots && !state.series.some((series) => series.kind === "dt_s") && "there are no time shifts until the baseline is complete",
     shoots && !Object.values(state.site.zones).some((zone) => zone.role === "reference") &&
-      "No zone is the reference, so nothing watches the reservoir or the seal",
+      "no zone is the reference, so nothing watches the reservoir or the seal",
   ].flat().filter(Boolean);
 }
 
+// The headline counts what is listed under it; anything else has a label of its own.
 function verdict() {
   const [alerts, others] = [openAlerts(), doubts()];
-  const firing = alerts.filter((alert) => alert.state === "firing").length;
-  const counted = (count) => `${count} alert${count > 1 ? "s" : ""}`;
-  const headline = firing ? `${counted(firing)} firing` : alerts.length ? `${counted(alerts.length)} acknowledged` : others.length ? "No alerts, but not fully watching" : "All is well";
-  const items = [
-    ...alerts.map((alert) => el("a", { href: "#alerts" }, alert.title)),
-    ...others,
-    ...state.now.silences.map((silence) => `Silenced until ${stamp(silence.until)}: ${silence.rule ?? "all rules"}`),
-  ];
-  const detail = items.length ? el("ul", items.map((item) => el("li", item))) : el("p", "No alerts, and every instrument is answering.");
-  return el(`.verdict.${toneOf(alerts) || (others.length ? "warning" : "good")}`, el("h1", headline), detail);
+  const inState = (wanted) => alerts.filter((alert) => alert.state === wanted);
+  const counts = ["firing", "acknowledged"].map((name) => [inState(name).length, name]).filter(([count]) => count);
+  const counted = counts.map(([count, name], at) => `${count} ${at ? "" : count > 1 ? "alerts " : "alert "}${name}`).join(", ");
+  const link = (alert) => el("li", el("a", { href: "#alerts" }, alert.title), alert.state === "acknowledged" && " (acknowledged)");
+  const silences = state.now.silences.map((silence) => `${silence.rule ?? "all rules"} until ${stamp(silence.until)}`);
+  const aside = (label, items) => items.length > 0 && el("p", el("b", `${label}: `), `${items.join("; ")}.`);
+  return el(
+    `.verdict.${toneOf(alerts) || (others.length ? "warning" : "good")}`,
+    el("h1", counted || (others.length ? "No alerts, but not fully watching" : "All is well")),
+    alerts.length > 0 && el("ul", [...inState("firing"), ...inState("acknowledged")].map(link)),
+    !alerts.length && !others.length && el("p", "No alerts, and every instrument is answering."),
+    aside(alerts.length ? "Also not fully watching" : "Why", others),
+    aside("Silenced", silences),
+  );
 }
 
 const tile = (page, label, value, note, tone = "") =>
@@ -45,7 +50,7 @@ const tile = (page, label, value, note, tone = "") =>
 
 async function tiles() {
   const [array] = arrays();
-  const onPage = (page) => (alert) => alert.page === page;
+  const onPage = (page) => (alert) => alert.page.split("?")[0] === page;
   const inZone = (zone) => (alert) => alert.place.zone === zone;
   const wanted = [
     ...(array ? seriesOf("dt_differential_s", array.tags) : []).map((series) => [[series], "shifts", series.tags.zone, inZone(series.tags.zone)]),

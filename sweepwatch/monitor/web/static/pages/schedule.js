@@ -12,10 +12,11 @@ const ACTIONS = {
   stop: ["Stop"],
 };
 
+// "stopped" is said only of a rotor that the drive reports at rest.
 export function sourceState(source) {
-  if (source.latch) return ["critical", "stopped"];
   if (!source.connected) return ["critical", "disconnected"];
-  if (source.sweeping) return ["warning", "sweeping"];
+  if (source.latch) return ["critical", source.sweeping || source.speed_hz ? "stopping" : "stopped"];
+  if (source.sweeping || source.speed_hz) return ["warning", source.sweeping ? "sweeping" : "turning"];
   return source.armed ? ["good", "armed"] : ["idle", "disarmed"];
 }
 

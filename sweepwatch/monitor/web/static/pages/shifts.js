@@ -87,5 +87,5 @@ export function gathers(query) {
       gridChart(holder, picture, { limits: [-limit, limit], unit: "of the peak", xLabel: "lag, ms", yLabel: "depth, m", down: true, height: 420, overlay: zoneLines });
     }
   };
-  return [card("The gathers behind a value", draw, { wide: true, note: "Both share one wavelet. Each channel is scaled to its peak in the baseline." })];
+  return [card("The gathers behind a value", draw, { wide: true, note: "Both share one wavelet. Each channel is scaled to its peak in the baseline. Grey: no usable record." })];
 }
