@@ -28,9 +28,10 @@ def test_backtest_says_what_is_wrong(tmp_path):
     path = tmp_path / "s.csv"
     path.write_text("time,value,zone\n2026-01-01T00:00:00Z,1,a\n2026-01-02T00:00:00Z,1,b\n")
     assert "several series" in refusal("backtest", path)
-    path.write_text("time,value,sigma\n2026-01-01T00:00:00Z,1,1\n")
+    path.write_text("time,value,sigma\n2026-01-01T00:00:00Z,1,1\n2026-01-01T00:00:00Z,2,1\n")
     assert "there is above-seal" in refusal("backtest", path, "--rule", "leak")
-    assert "nothing can fire" in sweepwatch("backtest", path).stderr
+    doubts = sweepwatch("backtest", path).stderr
+    assert "nothing can fire" in doubts and "1 rows repeat a time" in doubts
 
 
 def test_an_export_is_replayed_with_its_stacks_and_baselines(tmp_path):

@@ -115,7 +115,9 @@ class InfluxSink:
             raise UnavailableError(reason, float(wait) if wait.isdigit() else None) from None
         except (HTTPError, OSError) as error:
             cause = type(getattr(error, "reason", error)).__name__
-            raise UnavailableError(f"cannot reach {self._settings.url}: {cause}") from None
+            raise UnavailableError(
+                f"cannot reach {self._settings.url} ({cause}); check url, and that it is running"
+            ) from None
 
     def _post(self, client: InfluxDBClient, body: str) -> None:
         settings = self._settings

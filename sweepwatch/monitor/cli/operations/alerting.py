@@ -79,7 +79,10 @@ def silence(
     site = site_from(site_file)
     store = _store(site, create=True)
     alerts.silence(store, site.alerts.rules, rule, hours * 3600, reason, actor())
-    show((each.public() for each in alerts.silences(store, time.time_ns())), as_json)
+    if (rows := [each.public() for each in alerts.silences(store, time.time_ns())]) or as_json:
+        show(rows, as_json)
+    else:
+        print("Nothing is silenced.")
 
 
 def send_test_alert(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:

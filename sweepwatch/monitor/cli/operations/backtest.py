@@ -45,6 +45,8 @@ def backtest(
             f"{series} has {len(values)} values; nothing can fire before {LEAST_VALUES}.",
             file=sys.stderr,
         )
+    if repeats := len(values) - len({each.time_ns for each in values}):
+        print(f"{series}: {repeats} rows repeat a time; is it one series?", file=sys.stderr)
     turns = list(replay(chosen, values))
     rows = [
         dict(zip(_COLUMNS, (format_time(turn.time_ns), *turn[1:]), strict=True)) for turn in turns
