@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -68,10 +69,10 @@ def watch(folder, days, shots_a_day=2, seed=1):
     return [(each.rule, (each.fired_ns - site.world.epoch_ns) / DAY_NS) for each in fired], site
 
 
-def main():
+def main(seed=1):
     configure_logging(logging.ERROR)
     with TemporaryDirectory() as folder:
-        fired, site = watch(Path(folder), 365)
+        fired, site = watch(Path(folder), 365, seed=seed)
         print("The leak begins on day 365.")
         for kind in ("dt_s", "dt_differential_s"):
             year = [each.value or 0 for each in site.values(kind, zone="reservoir")[:-17]]
@@ -83,4 +84,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))
