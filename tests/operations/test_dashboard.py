@@ -128,6 +128,7 @@ def test_every_kind_has_a_name_for_people(demo):
 
 
 def test_a_drag_zooms_without_picking_and_a_double_click_zooms_out(demo, tab):
+    tab.clock.set_fixed_time(time.time())  # so that a new series cannot redraw the page meanwhile
     open_page(tab, demo.address, "shifts")
     curves = card(tab, "Differential time shift")
     plot, readout = curves.locator(".u-over"), curves.locator(".u-series.time .u-value")
