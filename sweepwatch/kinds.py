@@ -10,6 +10,7 @@ class Kind(NamedTuple):
     scale: float = 1.0  # from SI to `unit`
     least_span: float = 0.0  # of an axis, in `unit`, so that noise is not blown up into news
     lowest: float | None = None  # where an uncertainty band ends
+    highest: float | None = None  # where an axis ends, in `unit`
 
     def text(self, value: float, digits: int = 4, signed: bool = False) -> str:
         return f"{value * self.scale:{'+' * signed}.{digits}g} {self.unit}".strip()
@@ -20,6 +21,8 @@ KINDS = {
     "dt_s": Kind("Raw time shift", "ms", 1e3, 0.04),
     "dvv": Kind("Velocity change", "%", 100),
     "nrms": Kind("NRMS", "%", 100),
+    "predictability": Kind("Predictability", "%", 100),
+    "amplitude_ratio": Kind("Amplitude over the baseline's", "ratio"),
     "snr": Kind("Signal to noise", "ratio"),
     "rain_mm_h": Kind("Rain", "mm/h"),
     "pressure_pa": Kind("Gauge pressure", "MPa", 1e-6),
@@ -32,14 +35,27 @@ KINDS = {
     "casing_peak_fall_hz": Kind("Fall in the casing wave's peak frequency", "Hz"),
     "casing_echo_depth_m": Kind("Depth of a casing-wave echo", "m"),
     "comb_channels": Kind("Channels that carry the comb", "count"),
+    "comb_tooth_amplitude": Kind("Amplitude of the comb's teeth"),
+    "comb_half_teeth": Kind("Windows with half-spaced teeth", "%", 100),
     "cement_proxy_m_s": Kind("Cement proxy", "m/s", 1, 40),
     "cement_interval_proxy_m_s": Kind("Cement proxy by depth interval", "m/s", 1, 40),
     "event_rate_per_h": Kind("Event rate", "/h", lowest=0),
-    "pilot_ok": Kind("Pilot heard (1) or lost (0)", "", 1, 1),
-    "pilot_fit_r2": Kind("Fit of force to ω²", "R²", 1, 0.05),
+    "pilot_ok": Kind("Pilot heard (1) or lost (0)", "", 1, 1, highest=1),
+    "pilot_fit_r2": Kind("Fit of force to ω²", "R²", 1, 0.05, highest=1),
     "pilot_harmonic_ratio": Kind("Harmonics over fundamental", "%", 100, 5),
     "pilot_resonance_db": Kind("Largest new peak or notch", "dB", 1, 3),
     "pilot_resonance_hz": Kind("Frequency of that peak or notch", "Hz"),
+    "interval_velocity_m_s": Kind("VSP velocity by depth interval", "m/s"),
+    "interval_dvv": Kind("VSP velocity change by depth interval", "%", 100),
+    "corridor_nrms": Kind("NRMS of the VSP corridor stack", "%", 100),
+    "crosswell_dvv": Kind("Cross-well velocity change", "%", 100),
+    "crosswell_least_dvv": Kind("Cross-well velocity change, lowest cell", "%", 100),
+    "crosswell_residual_s": Kind("Cross-well residual", "ms", 1e3),
+    "fast_azimuth_deg": Kind("Fast shear azimuth", "°"),
+    "vertical_vp_m_s": Kind("Vertical P velocity", "m/s"),
+    "vertical_vs1_m_s": Kind("Vertical fast shear velocity", "m/s"),
+    "vertical_vs2_m_s": Kind("Vertical slow shear velocity", "m/s"),
+    "proposed_scatter_ratio": Kind("Proposed sweep's scatter over the present one's", "ratio"),
 }
 
 

@@ -45,6 +45,8 @@ def backtest(
             f"{series} has {len(values)} values; nothing can fire before {LEAST_VALUES}.",
             file=sys.stderr,
         )
+    if repeats := len(values) - len({each.time_ns for each in values}):
+        print(f"{series}: {repeats} rows repeat a time; is it one series?", file=sys.stderr)
     turns = list(replay(chosen, values))
     rows = [
         dict(zip(_COLUMNS, (format_time(turn.time_ns), *turn[1:]), strict=True)) for turn in turns
@@ -55,7 +57,7 @@ def backtest(
         write_csv(rows, _COLUMNS, out / "backtest.csv")
         draw_backtest(
             out / "backtest.png",
-            [(time_ns, point.value) for time_ns, point in values],
+            [(each.time_ns, each.point.value) for each in values],
             [turn.time_ns for turn in turns],
         )
     if rows or as_json:
