@@ -22,7 +22,7 @@ _LONGEST = 32_768  # beyond it, 16 rows are far from fitting the cache
 def fast_size(least: int) -> int:
     """The smallest even size from `least` up that has no prime factor above five."""
     odd: Iterator[int] = (3**threes * 5**fives for threes in range(14) for fives in range(10))
-    return min(part << max((-(-least // part) - 1).bit_length(), 1) for part in odd)
+    return min(part << max(((int(least) - 1) // part).bit_length(), 1) for part in odd)
 
 
 def rfft(rows: Floats, size: int | None = None) -> Complexes:
