@@ -48,7 +48,10 @@ def test_live_shots_are_measured_and_sigterm_stops_the_motor(site, tmp_path):
         json_rows("arm", tmp_path)
         wait_for(lambda: get(site, "/api/v1/status").json()["shots_processed"] >= 3, 90)
         assert get(site, "/healthz").status_code == 200
-        assert 'sweepwatch_stream_gaps_total{stream="das"} 0.0' in get(site, "/metrics").text
+        metrics = get(site, "/metrics").text
+        assert 'sweepwatch_stream_gaps_total{stream="das"} 0.0' in metrics
+        assert "sweepwatch_shedding " in metrics
+        assert 'sweepwatch_source_sweeps_held_total{source="sov1"}' in metrics
         wait_for(lambda: 20 < rotor_hz(site) < 60)
         daemon.terminate()
         assert daemon.wait(30) == 0

@@ -37,7 +37,6 @@ class Daemon:
         self.executor = make_executor(site.workers)
         cleanup.callback(self.executor.shutdown, cancel_futures=True)
         self.supervisor = Supervisor()
-        self.address = ""  # of the dashboard, once it is attached
         self.couriers: list[Courier] = []
         # Sections of the status, by key. They are called off the event loop.
         self.reporters: dict[str, Callable[[], Any]] = {"parts": self.supervisor.status}

@@ -9,6 +9,5 @@ from sweepwatch.monitor.web.server import WebServer
 def attach(daemon: Daemon) -> None:
     backend = Backend(daemon.site, daemon.store, daemon.status, daemon.commands)
     server = WebServer(create_app(backend), daemon.site.web)
-    daemon.address = daemon.site.web.address
     daemon.cleanup.callback(server.close)
     daemon.supervisor.add("web", server.run)

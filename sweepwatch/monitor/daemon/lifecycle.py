@@ -37,7 +37,7 @@ async def running(site: Site) -> AsyncIterator[Daemon]:
         gc.freeze()
         cleanup.callback(gc.unfreeze)
         daemon.supervisor.start()
-        log.info("started", site=site.name, address=daemon.address)
+        log.info("started", site=site.name, address=site.web.address)
         try:
             yield daemon
         finally:

@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sweepwatch.arrays import Floats
+from sweepwatch.monitor.geophysics.robust import robust_rms
 
 Level = Literal["quiet", "pending", "firing"]
 
@@ -182,7 +183,7 @@ class ChangeDetector:
 def robust_scatter(residuals: Floats) -> float:
     """The standard deviation about zero, without outliers. 0 if most residuals are 0."""
     size = np.abs(residuals)
-    scatter = 1.4826 * float(np.median(size))
+    scatter = float(robust_rms(residuals))
     if len(size) < _FEW_VALUES and scatter:  # half of a few values may huddle by chance
         scatter = max(scatter, float(np.quantile(size, 0.8)) / 1.28)
     for _ in range(2 if scatter else 0):

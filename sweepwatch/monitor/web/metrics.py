@@ -15,7 +15,11 @@ _SECTIONS = {
         ("connected",),
         ("frames", "gaps", "clock_steps", "dropped", "reconnects"),
     ),
-    "sources": ("source", ("armed", "latch", "sweeping", "connected", "speed_hz"), ()),
+    "sources": (
+        "source",
+        ("armed", "latch", "sweeping", "connected", "speed_hz"),
+        ("sweeps_held",),
+    ),
     "outputs": ("output", ("waiting", "refused"), ("sent",)),
     "parts": ("part", ("running",), ("restarts",)),
 }
@@ -29,9 +33,8 @@ class _StatusCollector(Collector):
         status = self._status()
         for key in ("shots_processed", "shots_rejected", "shots_interrupted", "frames_dropped"):
             yield CounterMetricFamily(f"sweepwatch_{key}", key.replace("_", " "), status[key])
-        yield GaugeMetricFamily(
-            "sweepwatch_shots_waiting", "shots waiting", status["shots_waiting"]
-        )
+        for key in ("shots_waiting", "shedding"):
+            yield GaugeMetricFamily(f"sweepwatch_{key}", key.replace("_", " "), status[key])
         alerts = GaugeMetricFamily("sweepwatch_alerts", "open alerts", labels=["state"])
         for state in ("pending", "firing", "acknowledged"):
             alerts.add_metric([state], status["alerts"][state])

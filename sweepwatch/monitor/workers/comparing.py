@@ -16,7 +16,7 @@ from sweepwatch.quality import Quality
 # The gathers of a stack, by sense of rotation: +1, -1, or 0 where there is none.
 Stack = Mapping[int, Sequence[GatherFile]]
 
-_BLOCK_SAMPLES = 400_000
+_BLOCK_SAMPLES = 800_000
 
 
 def read_stack(gathers: Stack, channels: slice | Integers = slice(None)) -> Gather:

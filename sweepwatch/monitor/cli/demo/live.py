@@ -27,10 +27,10 @@ async def demonstrate(
         async with running(site) as daemon:
             await daemon.scheduler.command("disarm", None, "demo")
             if as_json:
-                show([{"address": daemon.address, "data": str(site.data_dir)}], as_json)
+                show([{"address": site.web.address, "data": str(site.data_dir)}], as_json)
             else:
-                print(f"Dashboard: {daemon.address}")
-                print(f"With the controls unlocked: {daemon.address}/#token={token_of(site)}")
+                print(f"Dashboard: {site.web.address}")
+                print(f"With the controls unlocked: {site.web.address}/#token={token_of(site)}")
                 print(f"Data and site file: {site.data_dir}")
             sys.stdout.flush()
             await asyncio.to_thread(build_quiet_history, site, daemon.store, history_days)

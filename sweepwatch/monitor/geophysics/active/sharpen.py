@@ -10,14 +10,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweepwatch.arrays import Complexes, Floats
+from sweepwatch.arrays import Complexes, Floats, Integers
 from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.active.arrivals import noise_rms
 from sweepwatch.monitor.geophysics.active.gather import CORRELATED, Gather
 from sweepwatch.monitor.geophysics.active.hum import leftover_hum
 from sweepwatch.monitor.geophysics.active.weights import SpectralModel, resample
 from sweepwatch.monitor.geophysics.active.windows import Windows
-from sweepwatch.monitor.geophysics.spectra import TINY, advance, dot, power_of, ramp, smooth
+from sweepwatch.monitor.geophysics.spectra import (
+    TINY,
+    advance,
+    dot,
+    power_of,
+    ramp,
+    segments,
+    smooth,
+)
 
 _HOLD = 20.0  # a spectral peak this far above the plateau's power is a steady tone
 _MODEL_ERROR = 1.15  # the earth is fitted, not known; calibrated on synthetic surveys
@@ -132,16 +140,13 @@ def _fit_earth(
     """The impulse response on `support` that explains the correlation.
 
     Conjugate gradients, preconditioned so that the arrivals' peaks fill in before their skirts.
-    Only the lags with support are solved for, on the shortest transform that holds them.
+    Only each channel's lags with support are solved for, on the shortest transform that holds them.
     """
     earth, grid = np.zeros_like(support), baseline.grid
-    used = np.flatnonzero(support.max(axis=0) > 0.5)
-    used = used[used > grid.lead - pulse]
-    if not len(used):
+    first, count = _supported_spans(support, max(int(grid.lead - pulse) + 1, 0), round(4 * pulse))
+    if not count:
         return earth
-    span = slice(max(used[0] - round(4 * pulse), 0), used[-1] + round(4 * pulse))
-    support = support[:, span]
-    count = support.shape[1]
+    support = segments(support, first, count)
     size = min(fft.fast_size(2 * count + 16), grid.fft_size)
     lags = fft.irfft(baseline.wavelet(CORRELATED))
     power = fft.rfft(np.hstack([lags[:, : size // 2], lags[:, -size // 2 :]])).real
@@ -151,8 +156,9 @@ def _fit_earth(
     def filtered(rows: Floats, gain: Floats) -> Floats:
         return fft.irfft(fft.rfft(rows, size), keep=count, gain=gain)
 
-    residual = baseline.layers[CORRELATED, :, span] / unit
-    direction, before = np.zeros_like(residual), np.ones(len(residual), np.float32)
+    residual = segments(baseline.layers[CORRELATED], first, count) / unit
+    fitted, direction = np.zeros_like(residual), np.zeros_like(residual)
+    before = np.ones(len(residual), np.float32)
     # The quieter the data, the closer the fit must be.
     for _ in range(int(np.clip(-2.6 * np.log10(np.median(damping) + 1e-12), 6, 16))):
         scaled = support * filtered(residual * support, inverse)
@@ -160,6 +166,22 @@ def _fit_earth(
         direction = scaled + (now / (before + 1e-20))[:, None] * direction
         pushed = filtered(direction, normal)
         stride = (now / (dot(direction, pushed) + 1e-20))[:, None]
-        earth[:, span] += stride * direction
+        fitted += stride * direction
         residual, before = residual - stride * pushed, now
+    np.put_along_axis(earth, first[:, None] + np.arange(count), fitted, axis=1)
     return earth
+
+
+def _supported_spans(support: Floats, earliest: int, margin: int) -> tuple[Integers, int]:
+    """Where each channel's span begins, and the one length that holds the arrivals of each."""
+    late = support[:, earliest:]
+    used = earliest + np.flatnonzero(late.max(axis=0) > 0.5)
+    if not len(used):
+        return np.zeros(len(support), int), 0
+    start, stop = max(used[0] - margin, 0), min(used[-1] + margin, support.shape[1])
+    # A faint channel has its best peak, at least.
+    strong = late >= np.clip(late.max(axis=1, keepdims=True), TINY, 0.5)
+    first = strong.argmax(axis=1)
+    lengths = (strong.shape[1] - strong[:, ::-1].argmax(axis=1) - first) * strong.any(axis=1)
+    count = int(min(lengths.max() + 4 * margin, stop - start))
+    return np.clip(earliest + first - 2 * margin, start, stop - count), count
