@@ -1,7 +1,6 @@
 """Run the short benchmarks and write their tables into docs/performance.md."""
 
 import os
-import re
 from importlib import import_module
 from pathlib import Path
 
@@ -14,8 +13,7 @@ def main():
         table = import_module(f"benchmarks.{name}").report()
         print(table, end="\n\n", flush=True)
         before, marker, rest = PAGE.read_text("utf-8").partition(f"<!-- benchmarks.{name} -->\n")
-        after = re.sub(r"\A(\|.*\n)*", "", rest)
-        PAGE.write_text(f"{before}{marker}{table}\n{after}", "utf-8")
+        PAGE.write_text(f"{before}{marker}{table}\n{rest[rest.index('<!-- end -->') :]}", "utf-8")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import pytest
 from benchmarks.alert_year import watch
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.alerts.engine import Engine
-from sweepwatch.monitor.store import alerts, measurements, outbox
+from sweepwatch.monitor.store import alerts, measurements, outbox, shots
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement, Profile
 from sweepwatch.quality import Quality
@@ -225,3 +225,25 @@ def test_emulated_weather_wear_and_a_lost_pilot_page_nobody_about_the_rock_and_a
     subsurface = [(rule, day) for rule, day in fired if rule in ("above-seal", "reservoir")]
     assert all(30 < day < 35 for _, day in subsurface)
     assert {"above-seal", "pilot-lost"} <= {rule for rule, _ in fired}
+
+
+@pytest.mark.parametrize(("origin", "fires"), [({}, True), ({"file": "last-year.csv"}, False)])
+def test_a_change_in_an_imported_old_log_wakes_nobody(bench, origin, fires):
+    for hour in range(120):
+        bench.now_ns += HOUR_NS
+        pressure_pa = 5e6 + 1e6 * (hour > 100) + 1e3 * bench.rng.normal()
+        bench.add("pressure_pa", {"gauge": "wellhead"}, pressure_pa, **origin)
+    assert bool(bench.judge()) == bool(bench.told()) == fires
+
+
+@pytest.mark.parametrize(("apart_s", "stale"), [(60, False), (3600, True)])
+def test_a_first_burst_of_listened_shots_sets_no_rhythm(tmp_path, apart_s, stale):
+    bench = Bench(tmp_path)
+    timer = {"x_m": 0, "y_m": 0, "pilot": "surface:0", "sweep_s": 6}
+    bench.site = write_site(tmp_path, listen={"timer": timer})
+    for number in range(6):
+        bench.now_ns += apart_s * SECOND_NS
+        shots.add(bench.store, shots.ShotRow(str(number), "timer", bench.now_ns, 0, "processed"))
+        bench.add("dt_s", {"source": "timer", "stream": "das", "zone": "above"}, 0.0)
+    bench.judge(after_s=86400)
+    assert [each.rule for each in alerts.unresolved(bench.store)] == ["stale-shifts"] * stale

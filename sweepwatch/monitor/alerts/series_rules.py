@@ -95,11 +95,13 @@ class SeriesRules:
     def _take(self, watch: _Watch, arrival: Arrival, now_ns: int) -> bool:
         """Whether the watcher has changed enough to be saved."""
         last_ns = watch.watcher.last_ns
-        # An imported old log is no news. A last time in the future was a wrong clock's.
+        # A last time in the future was a wrong clock's.
         late = last_ns is not None and arrival.time_ns <= last_ns < now_ns + DAY_NS
         if arrival.value is None or late:
             return False
         origin = curves.origin_of(self._store, arrival)
+        if "file" in origin and arrival.time_ns < now_ns - DAY_NS:  # an old log is no news
+            return False
         point = Point(arrival.value, arrival.sigma or 0.0, self._weather(watch, arrival))
         stack = len(origin.get("shots", ())) or 1
         before, sample = (

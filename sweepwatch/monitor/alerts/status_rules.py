@@ -82,7 +82,9 @@ class StatusRules:
             return max(source.schedule.every_s, rest_s), quiet_s
         times_ns = [shot.time_ns for shot in shots.latest(self._store, name, _RHYTHM_SHOTS)]
         pauses_s = -np.diff(times_ns) / SECOND_NS
-        return (float(np.median(pauses_s)), pauses_s.max()) if len(pauses_s) else (math.inf, 0)
+        if pauses_s.sum() < _LEAST_STALE_S and len(times_ns) < _RHYTHM_SHOTS:
+            return math.inf, 0  # one burst of shots says nothing of when the next is due
+        return float(np.median(pauses_s)), pauses_s.max()
 
     def _clock_step(self, _: Rule, status: Status) -> Trouble:
         for name, stream in status.get("streams", {}).items():
