@@ -1,35 +1,37 @@
 """The cost of one more shot in the daemon's pipeline, at ten times the size of each thing."""
 
-import time
+import itertools
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.timing import table
+import numpy as np
+
+from benchmarks.timing import cpu_s, table
 from sweepwatch.monitor.store import baselines, measurements, shots
 from sweepwatch.monitor.workers.memory import keep_freed_memory
 from sweepwatch.timebase import DAY_NS
 from tests.sites import OfflineSite
 
 
-def shot_cpu_s(channels=200, sweep_s=15, history=876):
+def shot_costs(folder, channels=200, sweep_s=15, history=876):
+    """Yields the CPU time of each further shot."""
     run = {
         "channels": f"0:{channels}",
         "sensor": "fibre",
         "from_m": [0, 0, 100],
         "to_m": [0, 0, 400],
     }
-    points, costs = ((0, 0), (sweep_s / 2, 120), (sweep_s, 0)), []
-    with TemporaryDirectory() as name:
-        site = OfflineSite(Path(name), streams={"das": {"runs": [run]}}, processing={"length_s": 2})
-        for number in range(6):
-            shot = site.record(1 + 0.1 * number, points=points)
-            started = time.process_time()
-            site.pipeline.process(shot)
-            costs.append(time.process_time() - started)
-            if number == 1:
-                _add_history(site, history)
-    return min(costs[2:])
+    points = (0, 0), (sweep_s / 2, 120), (sweep_s, 0)
+    site = OfflineSite(folder, streams={"das": {"runs": [run]}}, processing={"length_s": 2})
+    for number in itertools.count():
+        shot = site.record(1 + 0.1 * number, points=points)
+        cost_s = cpu_s(partial(site.pipeline.process, shot), 1)
+        if number == 1:
+            _add_history(site, history)
+        elif number > 1:
+            yield cost_s
 
 
 def _add_history(site, count):
@@ -58,7 +60,10 @@ def report():
         "a 150 s sweep": {"sweep_s": 150},
         "8,760 stored shots": {"history": 8760},
     }
-    costs = [shot_cpu_s(**changes) for changes in cases.values()]
+    with TemporaryDirectory() as name:
+        sites = [shot_costs(Path(name, str(n)), **case) for n, case in enumerate(cases.values())]
+        # In turns, so that a slow spell of the machine hits all alike.
+        costs = np.median([[next(site) for site in sites] for _ in range(9)], axis=0)
     rows = [(name, f"{s:.2f}", f"{s / costs[0]:.1f}") for name, s in zip(cases, costs, strict=True)]
     return table(("Site", "CPU seconds a shot", "Against the first"), rows)
 

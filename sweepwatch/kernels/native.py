@@ -6,8 +6,9 @@ numba's own cache needs numba to load it, which costs each process most of a sec
 import ctypes
 import math
 import os
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from hashlib import sha256
 from importlib import import_module
 from pathlib import Path
@@ -47,15 +48,8 @@ def _load(kernel: str, arguments: int) -> tuple[Any, Any]:
     """The function, and the owner of the memory that it lies in."""
     from llvmlite import binding as llvm
 
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    cpu, features = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(cpu, features, opt=3, jit=True)
-    version = sha256(f"{llvmlite.__version__} {machine.triple} {cpu} {features}".encode())
-    for path in (Path(__file__), *sorted((_HERE / "source").glob("*.py"))):
-        version.update(path.read_bytes())
-    name = f"{kernel}.{version.hexdigest()[:16]}.kernel"
+    new_machine, version = _target()
+    machine, name = new_machine(), f"{kernel}.{version}.kernel"
     if not (code := _read(name)):
         code = import_module(f"{__package__}.source.compiler").object_code(kernel, machine)
         _write(name, code)
@@ -64,6 +58,22 @@ def _load(kernel: str, arguments: int) -> tuple[Any, Any]:
     engine.finalize_object()
     signature = ctypes.CFUNCTYPE(None, *[ctypes.c_ssize_t] * arguments)
     return signature(engine.get_function_address(kernel)), engine
+
+
+@cache
+def _target() -> tuple[Callable[[], Any], str]:
+    """A maker of code generators for this processor, and a digest of what the code rests on."""
+    from llvmlite import binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    triple, cpu = llvm.get_process_triple(), llvm.get_host_cpu_name()
+    features = llvm.get_host_cpu_features().flatten()
+    version = sha256(f"{llvmlite.__version__} {triple} {cpu} {features}".encode())
+    for path in (Path(__file__), *sorted((_HERE / "source").glob("*.py"))):
+        version.update(path.read_bytes())
+    create = llvm.Target.from_triple(triple).create_target_machine
+    return partial(create, cpu, features, opt=3, jit=True), version.hexdigest()[:16]
 
 
 def _folders() -> list[Path]:

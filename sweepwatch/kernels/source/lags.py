@@ -47,7 +47,7 @@ def filter_rows(
             start = 2 * hop * pair
             _first_levels(moved(record, start), whole - start, edge, hop, work, values, twiddles)
             _add_spectrum(work, values, twiddles, moved(spectra, 2 * pair * size), mirror, sums)
-        backward(sums, values, twiddles)
+        backward(sums, values, twiddles, -(-count * step // LANES))
         for layer in range(2):
             kept = moved(lags, (layer * rows + row) * count)
             _keep(moved(sums, layer * LANES), kept, count, step)

@@ -48,8 +48,8 @@ def forward(data: Floats, values: int, twiddles: Floats, needed_next: Floats) ->
 
 
 @compiled
-def backward(data: Floats, values: int, twiddles: Floats) -> None:
-    """Undoes `forward` step by step, but for a factor of the size."""
+def backward(data: Floats, values: int, twiddles: Floats, wanted: int) -> None:
+    """Undoes `forward` for the first `wanted` values, but for a factor of the size."""
     block = values
     while block > CACHED:
         block //= 4
@@ -57,7 +57,7 @@ def backward(data: Floats, values: int, twiddles: Floats) -> None:
         _backward_cached(moved(data, group * block * VALUE), block, twiddles)
     while block < values:
         block *= 4
-        _merge_all(data, values, block, twiddles)
+        _merge_all(data, values, block, twiddles, wanted)
 
 
 @compiled
@@ -101,24 +101,25 @@ def _backward_cached(data: Floats, values: int, twiddles: Floats) -> None:
             store(data, base + j + 2, a - c)
     while span < values:
         span *= 4
-        _merge_all(data, values, span, twiddles)
+        _merge_all(data, values, span, twiddles, span)
 
 
 @compiled
-def _merge_all(data: Floats, values: int, span: int, twiddles: Floats) -> None:
+def _merge_all(data: Floats, values: int, span: int, twiddles: Floats, wanted: int) -> None:
     quarter = span // 4
     for group in range(values // span):
         run = moved(data, group * span * VALUE)
-        for j in range(quarter):
+        for j in range(min(quarter, wanted)):
             a, turns = load(run, j), 3 * (quarter + j)
             b = times_conjugate(load(run, j + quarter), load(twiddles, turns + 1))
             c = times_conjugate(load(run, j + 2 * quarter), load(twiddles, turns))
             d = times_conjugate(load(run, j + 3 * quarter), load(twiddles, turns + 2))
             a, b, c, d = a + b, a - b, c + d, times_i(c - d)
             store(run, j, a + c)
-            store(run, j + quarter, b + d)
-            store(run, j + 2 * quarter, a - c)
-            store(run, j + 3 * quarter, b - d)
+            if wanted > quarter:
+                store(run, j + quarter, b + d)
+                store(run, j + 2 * quarter, a - c)
+                store(run, j + 3 * quarter, b - d)
 
 
 @compiled
