@@ -1,6 +1,6 @@
 """Machine code for the kernels, cached on disk.
 
-numba's own cache needs numba to load it, which costs each process most of a second and 100 MB.
+numba's own cache needs numba to load it, which costs each process most of a second.
 """
 
 import ctypes

@@ -104,10 +104,8 @@ class SeriesRules:
             return False
         point = Point(arrival.value, arrival.sigma or 0.0, self._weather(watch, arrival))
         stack = len(origin.get("shots", ())) or 1
-        before, sample = (
-            watch.watcher.state,
-            Sample(arrival.time_ns, point, stack, origin.get("baseline")),
-        )
+        sample = Sample(arrival.time_ns, point, stack, origin.get("baseline"))
+        before = watch.watcher.state
         judged = watch.watcher.add(watch.rule, sample)
         if watch.watcher.state == "firing" and watch.rule.change:
             alert = self._ledger.open_alert(watch.name, watch.place)

@@ -19,8 +19,6 @@ def plain(value: Any) -> Any:
         return value if math.isfinite(value) else None
     if value is None or type(value) in (str, int):
         return value
-    if getattr(value, "ndim", 0) == 1 and value.dtype.kind == "f":  # the bulk of most outputs
-        return [each if math.isfinite(each) else None for each in value.tolist()]
     if hasattr(value, "tolist"):
         return plain(value.tolist())
     if isinstance(value, list | tuple):

@@ -136,8 +136,12 @@ def _rows(result: "StackResult", above: list[int]) -> Iterator[Row]:
     }
     time = None if first.trigger_ns is None else format_time(first.trigger_ns)
     used = sum(map(len, result.gathers.values()))
-    labels, shared = {each: each.label for each in Quality}, (first.path.name, used)
-    keys = "time", "channel", *columns, "quality", "file", "shots"
-    for channel, cells in enumerate(zip(*columns.values(), strict=True)):
-        row = time, channel, *cells, labels[found.flags[channel]], *shared
-        yield dict(zip(keys, row, strict=True))
+    for channel, flag in enumerate(found.flags.tolist()):
+        yield {
+            "time": time,
+            "channel": channel,
+            **{key: values[channel] for key, values in columns.items()},
+            "quality": Quality(flag).label,
+            "file": first.path.name,
+            "shots": used,
+        }

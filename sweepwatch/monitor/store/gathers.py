@@ -7,7 +7,6 @@ import os
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 
@@ -48,7 +47,8 @@ class GatherFile:
 
     def write_block(self, first: int, block: Gather) -> About:
         with (self.folder / "layers.npy").open("r+b") as file:
-            _skip_header(file)
+            np.lib.format.read_magic(file)
+            np.lib.format.read_array_header_1_0(file)
             file.seek(first * 4 * len(block.layers) * block.grid.count, os.SEEK_CUR)
             file.write(np.ascontiguousarray(block.layers.transpose(1, 0, 2), "<f4").data)
         return About.of(block)
@@ -74,10 +74,7 @@ class GatherFile:
 
     def read(self, channels: slice | Integers = slice(None)) -> Gather:
         about = self.about()
-        shape = len(about.flags), len(about.wavelets), about.grid.count
-        with (self.folder / "layers.npy").open("rb") as file:
-            _skip_header(file)
-            samples = np.memmap(file, "<f4", "r", file.tell(), shape)[channels]
+        samples = np.load(self.folder / "layers.npy", mmap_mode="r")[channels]
         return Gather(
             about.grid,
             np.array(samples.transpose(1, 0, 2), order="C"),
@@ -86,11 +83,6 @@ class GatherFile:
             about.mix[channels].copy(),
             about.flags[channels].copy(),
         )
-
-
-def _skip_header(file: BinaryIO) -> None:
-    file.seek(8)  # the magic string and the version
-    file.seek(int.from_bytes(file.read(2), "little"), os.SEEK_CUR)
 
 
 @lru_cache(maxsize=64)
