@@ -1,8 +1,9 @@
 """Runs every rule. What it reads, decides and sends is one transaction, so a crash loses none."""
 
+from sweepwatch.monitor.alerts.checks import Status
 from sweepwatch.monitor.alerts.life import Finding, Ledger, message_of
 from sweepwatch.monitor.alerts.series_rules import SeriesRules
-from sweepwatch.monitor.alerts.status_rules import Status, StatusRules
+from sweepwatch.monitor.alerts.status_rules import StatusRules
 from sweepwatch.monitor.publish.notify import sink_name
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import alerts, outbox

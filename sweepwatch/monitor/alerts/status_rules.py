@@ -1,11 +1,11 @@
 """The rules that watch the equipment and the daemon rather than a series."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
+from sweepwatch.monitor.alerts import output_rules, source_rules
+from sweepwatch.monitor.alerts.checks import Checks, Status, Trouble
 from sweepwatch.monitor.alerts.life import Finding
 from sweepwatch.monitor.alerts.series_rules import is_current
 from sweepwatch.monitor.settings.alerts import Rule
@@ -15,9 +15,6 @@ from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import LAST_NS, Profile, Series
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import SECOND_NS, format_time
-
-Status = dict[str, Any]
-Trouble = Iterator[tuple[dict[str, str], str]]  # where, and what
 
 _DEAD_SHOTS = 3
 _RHYTHM_SHOTS = 200
@@ -29,16 +26,15 @@ class StatusRules:
         self._site, self._store = site, store
         self._clock_steps: dict[str, int] = {}
         self._now_ns = 0
-        self._checks: dict[str, tuple[Callable[[Rule, Status], Trouble], str]] = {
-            "drive-fault": (_drive_fault, "schedule"),
-            "drive-link": (_drive_link, "schedule"),
+        self._checks: Checks = {
+            **source_rules.CHECKS,
             "stale-data": (_stale_data, "overview"),
             "stale-shifts": (self._stale_shifts, "schedule"),
             "clock-step": (self._clock_step, "overview"),
             "unread-file": (self._unread_file, "overview"),
             "dead-channels": (self._dead_channels, "shifts"),
             "low-disk": (_low_disk, "overview"),
-            "outbox": (_outbox, "overview"),
+            **output_rules.CHECKS,
             "part-failed": (_part_failed, "overview"),
         }
 
@@ -151,20 +147,6 @@ def _ranges(channels: list[int]) -> str:
     return ", ".join(spans[:8]) + (" and more" if len(spans) > 8 else "")
 
 
-def _drive_fault(_: Rule, status: Status) -> Trouble:
-    for name, source in status["sources"].items():
-        latch = source.get("latch") or ""
-        # A person's own stop is no news to them.
-        if cause := source.get("fault") or ("" if latch.startswith("stopped by") else latch):
-            yield {"source": name}, f"It will not sweep until it is cleared: {cause}"
-
-
-def _drive_link(_: Rule, status: Status) -> Trouble:
-    for name, source in status["sources"].items():
-        if source.get("connected") is False:
-            yield {"source": name}, "The drive does not answer on Modbus"
-
-
 def _stale_data(_: Rule, status: Status) -> Trouble:
     for section in ("streams", "gauges"):
         for name, device in status.get(section, {}).items():
@@ -177,13 +159,6 @@ def _low_disk(rule: Rule, status: Status) -> Trouble:
     free = status.get("disk", {}).get("free_bytes")
     if free is not None and free < (rule.below or 0):
         yield {}, f"{free / 1e9:.1f} GB are free, and the limit is {(rule.below or 0) / 1e9:g} GB"
-
-
-def _outbox(rule: Rule, status: Status) -> Trouble:
-    for name, output in status["outputs"].items():
-        waiting, error = output["waiting"], output.get("error")
-        if waiting > (rule.above or 0) or (waiting and error):
-            yield {"output": name}, f"{waiting} messages are waiting: {error or 'it is too slow'}"
 
 
 def _part_failed(_: Rule, status: Status) -> Trouble:

@@ -1,10 +1,9 @@
 """The parts of a running site, joined up."""
 
 import asyncio
-import sqlite3
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -15,12 +14,9 @@ from sweepwatch.monitor.acquisition.scheduler import Scheduler
 from sweepwatch.monitor.acquisition.spool import Spool
 from sweepwatch.monitor.acquisition.streams import Streams
 from sweepwatch.monitor.daemon.control_server import Handler, serve_control
+from sweepwatch.monitor.daemon.outputs import Outputs
 from sweepwatch.monitor.daemon.supervisor import Supervisor
-from sweepwatch.monitor.publish.courier import Courier, Sink
-from sweepwatch.monitor.publish.influx import InfluxSink
-from sweepwatch.monitor.publish.mqtt import MqttSink
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.store import outbox
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.files import sole_use
 from sweepwatch.monitor.store.summary import stored_status
@@ -37,7 +33,6 @@ class Daemon:
         self.executor = make_executor(site.workers)
         cleanup.callback(self.executor.shutdown, cancel_futures=True)
         self.supervisor = Supervisor()
-        self.couriers: list[Courier] = []
         # Sections of the status, by key. They are called off the event loop.
         self.reporters: dict[str, Callable[[], Any]] = {"parts": self.supervisor.status}
         self.commands: dict[str, Handler] = {"status": partial(asyncio.to_thread, self.status)}
@@ -55,11 +50,7 @@ class Daemon:
         cleanup.callback(self.archives.close)
         self.listeners: dict[str, Listener] = {}
         self._add_acquisition()
-        self._add_outputs()
-
-    def add_sink(self, sink: Sink) -> None:
-        self.couriers.append(Courier(self.store, sink))
-        self.supervisor.add(f"output {sink.name}", self.couriers[-1].run)
+        self.outputs = Outputs(site, self.store, self.supervisor, self.status)
 
     def shedding(self) -> bool:
         """Whether shots are queueing. Passive work and imaging then give way."""
@@ -71,9 +62,7 @@ class Daemon:
             status["sources"][name] |= live
         for name, listener in self.listeners.items():
             status["listen"][name] |= listener.status()
-        for courier in self.couriers:
-            counts = status["outputs"].setdefault(courier.sink.name, {"waiting": 0, "refused": 0})
-            counts |= {"sent": courier.sent, "error": courier.error}
+        self.outputs.report(status["outputs"])
         return status | {
             "running": True,
             "uptime_s": time.monotonic() - self._started,
@@ -95,13 +84,3 @@ class Daemon:
         self.reporters["streams"] = self.streams.status
         for action in ("arm", "disarm", "stop", "clear", "sweep"):
             self.commands[action] = partial(self.scheduler.command, action)
-
-    def _add_outputs(self) -> None:
-        site = self.site
-        if site.influxdb:
-            self.add_sink(InfluxSink(site.influxdb, site.name))
-            # Whoever mends the cause of a refusal restarts the daemon, and loses nothing.
-            with suppress(sqlite3.OperationalError):
-                outbox.retry_refused(self.store, InfluxSink.name)
-        if site.mqtt:
-            self.add_sink(MqttSink(site.mqtt, site.name, self.status))

@@ -9,7 +9,6 @@ from sweepwatch.monitor.alerts.engine import Engine
 from sweepwatch.monitor.alerts.trial import send_test
 from sweepwatch.monitor.daemon.core import Daemon
 from sweepwatch.monitor.daemon.watchdog import Progress, feed_systemd, heartbeat_address, ping
-from sweepwatch.monitor.publish.notify import NotifySink
 from sweepwatch.monitor.store import alerts
 from sweepwatch.monitor.workers.source_health import SourceHealth
 
@@ -22,8 +21,6 @@ _ALERT_PATIENCE_S = 300.0
 def attach(daemon: Daemon) -> None:
     site, store, progress = daemon.site, daemon.store, Progress()
     daemon.pipeline.extras.append(SourceHealth(site, store, daemon.executor))
-    for target in site.alerts.notify:
-        daemon.add_sink(NotifySink(site, target))
     daemon.supervisor.add("alerts", partial(_watch, daemon, progress))
     daemon.supervisor.add("watchdog", partial(feed_systemd, progress))
     if site.alerts.heartbeat_url:

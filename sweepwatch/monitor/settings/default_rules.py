@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from sweepwatch.monitor.settings.source_rules import SOURCE_RULES
+
 _HOUR_S = 3600
 
 _MEASUREMENT_RULES: dict[str, dict[str, Any]] = {
@@ -99,17 +101,7 @@ _MEASUREMENT_RULES: dict[str, dict[str, Any]] = {
 }
 
 STATUS_RULES: dict[str, dict[str, Any]] = {
-    "drive-fault": {
-        "title": "A source has stopped on a fault",
-        "advice": "Inspect the machine and read the drive's display before running clear.",
-        "severity": "critical",
-    },
-    "drive-link": {
-        "title": "A drive does not answer",
-        "advice": "Check its power and network, then run sweepwatch check.",
-        "for_s": 300,
-        "clear_s": 300,
-    },
+    **SOURCE_RULES,
     "stale-data": {
         "title": "No data from an instrument",
         "advice": "Check its power and network, then run sweepwatch check.",

@@ -17,7 +17,7 @@ from sweepwatch.monitor.settings.outputs import InfluxDb, Mqtt
 from sweepwatch.monitor.settings.passive import Passive
 from sweepwatch.monitor.settings.processing import Processing, Workers, Zone
 from sweepwatch.monitor.settings.retention import Retention
-from sweepwatch.monitor.settings.sources import Source
+from sweepwatch.monitor.settings.sources import Source, check_one_source_a_drive
 from sweepwatch.monitor.settings.streams import Stream
 from sweepwatch.monitor.settings.web import Web
 
@@ -78,9 +78,7 @@ class Site(Section):
 
     @model_validator(mode="after")
     def _one_source_a_drive(self) -> Self:
-        drives = [(s.drive.host, s.drive.port, s.drive.unit_id) for s in self.sources.values()]
-        if len(set(drives)) < len(drives):
-            raise ValueError("sources: two sources name the same drive")
+        check_one_source_a_drive(self.sources)
         return self
 
     @model_validator(mode="after")

@@ -114,3 +114,9 @@ class Source(Section):
     limits: Limits
     sweep: Sweep
     schedule: Schedule = Schedule()
+
+
+def check_one_source_a_drive(sources: dict[str, Source]) -> None:
+    drives = [(s.drive.host, s.drive.port, s.drive.unit_id) for s in sources.values()]
+    if len(set(drives)) < len(drives):
+        raise ValueError("sources: two sources name the same drive")

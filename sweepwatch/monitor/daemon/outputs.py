@@ -1,0 +1,39 @@
+"""Everything that the daemon sends to: InfluxDB, MQTT and the notification targets."""
+
+import sqlite3
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from sweepwatch.monitor.daemon.supervisor import Supervisor
+from sweepwatch.monitor.publish.courier import Courier, Sink
+from sweepwatch.monitor.publish.influx import InfluxSink
+from sweepwatch.monitor.publish.mqtt import MqttSink
+from sweepwatch.monitor.publish.notify import NotifySink
+from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.store import outbox
+from sweepwatch.monitor.store.database import Store
+
+
+class Outputs:
+    def __init__(
+        self, site: Site, store: Store, supervisor: Supervisor, status: Callable[[], dict[str, Any]]
+    ) -> None:
+        sinks: list[Sink] = []
+        if site.influxdb:
+            sinks.append(InfluxSink(site.influxdb, site.name))
+            # Whoever mends the cause of a refusal restarts the daemon, and loses nothing.
+            with suppress(sqlite3.OperationalError):
+                outbox.retry_refused(store, InfluxSink.name)
+        if site.mqtt:
+            sinks.append(MqttSink(site.mqtt, site.name, status))
+        sinks += [NotifySink(site, target) for target in site.alerts.notify]
+        self.couriers = [Courier(store, sink) for sink in sinks]
+        for courier in self.couriers:
+            supervisor.add(f"output {courier.sink.name}", courier.run)
+
+    def report(self, backlog: dict[str, Any]) -> None:
+        """Add what only a running daemon knows to the store's counts."""
+        for courier in self.couriers:
+            counts = backlog.setdefault(courier.sink.name, {"waiting": 0, "refused": 0})
+            counts |= {"sent": courier.sent, "error": courier.error}
