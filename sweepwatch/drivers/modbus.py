@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable
+from typing import Literal
 
 from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
@@ -12,9 +13,19 @@ from sweepwatch.errors import DeviceError
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # its failures are raised here as well
 
+Table = Literal["holding", "input"]
+
 
 class NoAnswerError(DeviceError):
     pass
+
+
+class RefusedError(DeviceError):
+    """The device answered with a Modbus exception code."""
+
+    def __init__(self, message: str, code: int) -> None:
+        super().__init__(message)
+        self.code = code
 
 
 def signed(word: int) -> int:
@@ -29,13 +40,17 @@ class ModbusLink:
         self._client: AsyncModbusTcpClient | None = None
         self._turn = asyncio.Lock()
 
-    async def read(self, address: int, count: int = 1) -> list[int]:
-        reply = await self._request(
-            lambda client: client.read_holding_registers(
-                address, count=count, device_id=self._unit_id
-            ),
-            f"reading register {address}",
-        )
+    async def read(self, address: int, count: int = 1, table: Table = "holding") -> list[int]:
+        """Holding registers are read with function 3, and input registers with function 4."""
+
+        def send(client: AsyncModbusTcpClient) -> Awaitable[ModbusPDU]:
+            read = (
+                client.read_input_registers if table == "input" else client.read_holding_registers
+            )
+            return read(address, count=count, device_id=self._unit_id)
+
+        kind = "input register" if table == "input" else "register"
+        reply = await self._request(send, f"reading {kind} {address}")
         if len(reply.registers) != count:
             raise DeviceError(
                 f"{self._host}:{self._port} sent a short reply for register {address}"
@@ -74,7 +89,8 @@ class ModbusLink:
                     raise NoAnswerError(f"{where} did not answer while {what}") from error
                 raise
         if reply.isError():
-            raise DeviceError(f"{where} refused {what} (exception {reply.exception_code})")
+            code = reply.exception_code
+            raise RefusedError(f"{where} refused {what} (exception {code})", code)
         return reply
 
     async def _connected(self, where: str) -> AsyncModbusTcpClient:
