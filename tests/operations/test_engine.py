@@ -113,6 +113,17 @@ def test_a_silenced_alert_is_told_when_the_silence_ends(bench):
     assert len(alerts.audit_log(bench.store, 0, 2**62)) == 2
 
 
+def test_no_silence_covers_a_rule_that_is_not_silenceable(tmp_path):
+    bench = Bench(tmp_path, rules={"low-disk": {"silenceable": False, "for_s": 0}})
+    rules = bench.site.alerts.rules
+    alerts.silence(bench.store, rules, None, 3600, "work", "ann")
+    bench.judge(disk={"free_bytes": 1}, streams={"das": {"clock_steps": 1}})
+    assert len(bench.open()) == 2
+    assert [each["kind"] for each in bench.told()] == ["low-disk"]
+    with pytest.raises(InputError, match="cannot be silenced"):
+        alerts.silence(bench.store, rules, "low-disk", 3600, "work", "ann")
+
+
 def test_a_threshold_on_any_kind_ignores_a_spike_and_ends_when_its_rule_goes(tmp_path):
     rule = {"kind": "heat_c", "above": 80, "severity": "critical"}
     bench = Bench(tmp_path, rules={"hot": rule})

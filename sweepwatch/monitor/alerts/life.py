@@ -88,7 +88,8 @@ class Ledger:
         """Once for each alert, as soon as no silence covers it."""
         if alert.state != "firing" or alert.notified:
             return
-        if any(each.rule in (None, alert.rule) for each in alerts.silences(self._store, now_ns)):
+        silenced = {each.rule for each in alerts.silences(self._store, now_ns)}
+        if silenced & {None, alert.rule} and self._site.alerts.rules[alert.rule].silenceable:
             return
         alert.notified = True
         alerts.save(self._store, alert)

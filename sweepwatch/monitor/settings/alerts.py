@@ -31,6 +31,7 @@ class Rule(Section):
     every_s: float = Field(0, ge=0)
     for_s: float = Field(0, ge=0)
     clear_s: float = Field(0, ge=0)
+    silenceable: bool = Field(True, description="False: no silence holds its notifications back.")
 
     @model_validator(mode="after")
     def _one_test(self) -> Self:
@@ -79,6 +80,6 @@ class Alerts(Section):
 
 
 def _check_status_rule(name: str, fields: dict[str, Any]) -> None:
-    keys = {"enabled", "severity", "for_s", "clear_s", *STATUS_RULES[name]}
+    keys = {"enabled", "severity", "for_s", "clear_s", "silenceable", *STATUS_RULES[name]}
     if unused := sorted(fields.keys() - keys):
         raise ValueError(f"{name} has no use for {unused[0]}; it takes {', '.join(sorted(keys))}")

@@ -2,11 +2,12 @@
 
 import json
 import time
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any, Literal
 
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.sources import audit
 from sweepwatch.timebase import format_time, to_ns
@@ -95,7 +96,7 @@ def acknowledge(store: Store, number: int, actor: str) -> Alert:
 
 def silence(
     store: Store,
-    known: Collection[str],
+    known: Mapping[str, Rule],
     rule: str | None,
     duration_s: float,
     reason: str,
@@ -104,6 +105,8 @@ def silence(
     """Replaces the rule's silence, so a duration of 0 ends it."""
     if rule is not None and rule not in known:
         raise InputError(f"there is no rule {rule!r}; there is {', '.join(known)}")
+    if rule is not None and duration_s and not known[rule].silenceable:
+        raise InputError(f"{rule} cannot be silenced: its rule has silenceable = false")
     if not 0 <= duration_s <= LONGEST_SILENCE_S:
         raise InputError("a silence lasts from 0 to 30 days; to drop a rule, disable it")
     now_ns = time.time_ns()
