@@ -1,5 +1,6 @@
 """Real servers on free loopback ports. Each can be stopped and started again with its data."""
 
+import getpass
 import shutil
 import socket
 import subprocess
@@ -18,11 +19,12 @@ def listening(port):
 class Server:
     program = ""
 
-    def __init__(self, folder):
+    def __init__(self, folder, settings=""):
+        """`settings` are added to the end of the server's own file."""
         self.path = shutil.which(self.program) or shutil.which(self.program, path="/usr/sbin")
         need(self.path, f"{self.program} is not installed")
         folder.mkdir(parents=True)
-        self.folder, self.process = folder, None
+        self.folder, self.settings, self.process = folder, settings, None
         self.port, self.spare_port = free_ports(2)
         self.url = f"http://127.0.0.1:{self.port}"
 
@@ -52,6 +54,8 @@ class Mosquitto(Server):
         settings = self.folder / "mosquitto.conf"
         settings.write_text(
             f"listener {self.port} 127.0.0.1\nallow_anonymous true\nmax_queued_messages 0\n"
+            f"user {getpass.getuser()}\n"  # as root it would change user, and lose the test's files
+            + self.settings
         )
         return ["-c", settings]
 
@@ -59,6 +63,7 @@ class Mosquitto(Server):
 class InfluxDb(Server):
     program = "influxd"
     database = "sweepwatch"
+    verify = True  # or the TLS context that trusts it
 
     def arguments(self):
         settings = self.folder / "influxdb.conf"
@@ -76,6 +81,7 @@ class InfluxDb(Server):
             [http]
             bind-address = "127.0.0.1:{self.port}"
             log-enabled = false
+            {self.settings}
         """)
         return ["-config", settings]
 
@@ -85,7 +91,8 @@ class InfluxDb(Server):
 
     def query(self, text):
         fields = {"db": self.database, "q": text, "epoch": "ns"}
-        [result] = httpx.post(f"{self.url}/query", data=fields, timeout=60).json()["results"]
+        answer = httpx.post(f"{self.url}/query", data=fields, timeout=60, verify=self.verify)
+        [result] = answer.json()["results"]
         assert "error" not in result, result
         return result.get("series", [])
 

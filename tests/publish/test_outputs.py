@@ -8,10 +8,11 @@ import aiomqtt
 import httpx
 import pytest
 
-from sweepwatch.monitor.publish.courier import Courier, UnavailableError
+from sweepwatch.monitor.publish.courier import Courier
 from sweepwatch.monitor.publish.influx import InfluxSink
 from sweepwatch.monitor.publish.mqtt import MqttSink
-from sweepwatch.monitor.settings.outputs import InfluxDb
+from sweepwatch.monitor.publish.sink import UnavailableError
+from sweepwatch.monitor.settings.outputs import CHANNEL_KINDS, InfluxDb
 from sweepwatch.monitor.store import measurements, outbox
 from sweepwatch.monitor.store.measurements import Measurement
 from tests import servers
@@ -50,6 +51,8 @@ def test_influxdb_equals_the_store_after_an_outage(tmp_path, influxdb):
 
     asyncio.run(scenario())
     assert len(stored_points(site.store)) > 300
+    per_channel = measurements.find_series(site.store, per_channel=True)
+    assert {series.kind for series in per_channel} == set(CHANNEL_KINDS)
     assert influxdb.points() == stored_points(site.store)
 
 

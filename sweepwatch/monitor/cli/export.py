@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -16,7 +16,12 @@ from sweepwatch.monitor.cli.options import (
     period,
     site_from,
 )
-from sweepwatch.monitor.cli.output import Row, show, write_csv
+from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
+
+if TYPE_CHECKING:
+    from sweepwatch.monitor.settings.site import Site
+    from sweepwatch.monitor.store.database import Store
+    from sweepwatch.monitor.store.measurements import Series
 
 _ORIGIN_KEYS = ("shots", "baseline", "pilot", "settings", "version")
 
@@ -34,6 +39,13 @@ def export(
         bool, typer.Option("--channels", help="Per channel instead of per zone.")
     ] = False,
     run: Annotated[int, typer.Option(help="A reprocessing run; 0 is the live record.")] = 0,
+    to_influxdb: Annotated[
+        bool,
+        typer.Option(
+            "--to-influxdb",
+            help="Send them to the site's InfluxDB instead, per zone and per channel alike.",
+        ),
+    ] = False,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -43,17 +55,24 @@ def export(
     from sweepwatch.monitor.store.database import Store
     from sweepwatch.timebase import format_time
 
-    store, span = Store(site_from(site_file).data_dir, create=False), period(since, until)
+    site = site_from(site_file)
+    if to_influxdb and (run or out):
+        raise InputError("--to-influxdb sends the live record, and takes neither --run nor --out")
+    store, span = Store(site.data_dir, create=False), period(since, until)
     if run and run not in {each.id for each in runs.every(store)}:
         raise InputError(f"there is no reprocessing run {run}")
     every = measurements.find_series(store, run=run)
-    found = [each for each in every if each.per_channel == channels and kind in (None, each.kind)]
+    shapes = {channels, True} if to_influxdb else {channels}
+    found = [each for each in every if each.per_channel in shapes and kind in (None, each.kind)]
     if kind and not found:
         known = sorted({each.kind for each in every})
         if kind in known:
             hint = "leave out --channels" if channels else "add --channels, or give the site zones"
             raise InputError(f"there is no {kind} per {'channel' if channels else 'zone'}: {hint}")
         raise InputError(f"there is no kind {kind!r}; there is {', '.join(known) or 'none yet'}")
+    if to_influxdb:
+        _send_to_influxdb(site, store, found, span, as_json)
+        return
     tags = sorted(
         {key for each in found for key in each.tags} | ({"channel"} if channels else set())
     )
@@ -80,3 +99,27 @@ def export(
         show(rows(list), as_json)
     else:
         write_csv(rows(" ".join), columns, sys.stdout)
+
+
+def _send_to_influxdb(
+    site: "Site", store: "Store", found: list["Series"], span: tuple[int, int], as_json: bool
+) -> None:
+    from sweepwatch.errors import InputError, SweepwatchError
+    from sweepwatch.monitor.publish.history import send_history
+    from sweepwatch.monitor.publish.influx import InfluxSink
+    from sweepwatch.monitor.publish.sink import UnavailableError
+
+    if not (settings := site.influxdb):
+        raise InputError("the site file has no [influxdb] to send them to")
+    wanted = [s for s in found if not s.per_channel or settings.sends_per_channel(s.kind)]
+    wanted.sort(key=lambda series: series.per_channel)  # the few that matter most go first
+    try:
+        with progress("Sending", len(wanted)) as advance:
+            tally = send_history(store, InfluxSink(settings, site.name), wanted, span, advance)
+    except UnavailableError as error:
+        raise SweepwatchError(f"{error}. The command is safe to repeat.") from None
+    show([{"series": tally.series, "points": tally.points, "refusals": tally.refusals}], as_json)
+    if tally.refusals:
+        raise SweepwatchError(
+            f"some points were refused, and the rest were stored. {tally.last_refusal}"
+        )

@@ -6,10 +6,11 @@ from contextlib import suppress
 from typing import Any
 
 from sweepwatch.monitor.daemon.supervisor import Supervisor
-from sweepwatch.monitor.publish.courier import Courier, Sink
+from sweepwatch.monitor.publish.courier import Courier
 from sweepwatch.monitor.publish.influx import InfluxSink
 from sweepwatch.monitor.publish.mqtt import MqttSink
 from sweepwatch.monitor.publish.notify import NotifySink
+from sweepwatch.monitor.publish.sink import Sink
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import outbox
 from sweepwatch.monitor.store.database import Store

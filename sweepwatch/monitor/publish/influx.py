@@ -2,8 +2,10 @@
 
 import asyncio
 import json
+import re
+import ssl
 from collections.abc import AsyncIterator, Iterator, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from typing import Any
 
 from influxdb_client.client.influxdb_client import InfluxDBClient
@@ -11,12 +13,24 @@ from influxdb_client.client.write.point import Point
 from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError
 
-from sweepwatch.monitor.publish.courier import RefusedError, Send, UnavailableError
+from sweepwatch.errors import InputError
+from sweepwatch.monitor.publish.sink import (
+    DataSink,
+    DeliveryError,
+    Probed,
+    RefusedError,
+    Send,
+    UnavailableError,
+    revealed,
+)
+from sweepwatch.monitor.publish.thinning import HOW_TO_THIN, thinned
+from sweepwatch.monitor.publish.tls import cause_of, context_for
 from sweepwatch.monitor.settings.outputs import InfluxDb
 from sweepwatch.monitor.store.outbox import Message
 
 _TIMEOUT_MS = 15_000
 _MOST_LINES = 5000
+_MOST_SERIES = 1_000_000  # the default max-series-per-database of 1.x
 _FIXES = {
     401: "check token; for 1.x it is user:password",
     403: "the token may not write there",
@@ -33,7 +47,8 @@ def lines_of(message: Message, site: str) -> Iterator[str]:
         return
     sigmas = message["sigmas"] or [None] * len(message["values"])
     rows = zip(message["values"], sigmas, message["qualities"], strict=True)
-    for channel, (value, sigma, quality) in enumerate(rows):
+    for index, (value, sigma, quality) in enumerate(rows):
+        channel = index * message.get("channel_step", 1)
         fields = {"value": value, "sigma": sigma, "quality": quality}
         yield _line(message, tags | {"channel": str(channel)}, fields)
 
@@ -48,44 +63,73 @@ def _line(message: Message, tags: dict[str, str], fields: dict[str, Any]) -> str
     return str(Point.from_dict(point).to_line_protocol())
 
 
-class InfluxSink:
+class InfluxSink(DataSink):
     name = "influxdb"
 
     def __init__(self, settings: InfluxDb, site: str) -> None:
         self._settings, self._site = settings, site
-        self._token = settings.token.reveal() if settings.token else ""
+        self._token = revealed(settings.token) if settings.token else ""
 
     @asynccontextmanager
     async def connect(self) -> AsyncIterator[Send]:
-        client = self._client()
-
-        def write_all(messages: Sequence[Message]) -> None:
-            try:
-                lines = [line for message in messages for line in lines_of(message, self._site)]
-            except (ValueError, LookupError, TypeError) as error:
-                raise RefusedError(f"it cannot be put in line protocol: {error!r}") from error
-            self._write_in_parts(client, lines, _MOST_LINES)
+        try:
+            client = await asyncio.to_thread(self.client)
+        except InputError as error:  # a certificate's file, which may yet appear
+            raise UnavailableError(str(error)) from None
 
         async def send(messages: Sequence[Message]) -> None:
             if messages:
-                await asyncio.to_thread(write_all, messages)
+                await asyncio.to_thread(self.write, client, messages)
 
-        try:
+        with client:
             yield send
-        finally:
-            client.close()
 
-    def probe(self) -> None:
-        """A write of no points tries the address, the credentials and the database."""
-        # Some versions object to the empty body, but only after checking the rest.
-        with self._client() as client, suppress(RefusedError):
-            self._write(client, ["\n"])
-
-    def _client(self) -> InfluxDBClient:
+    def client(self) -> InfluxDBClient:
         settings = self._settings
-        # Before 1.8 a password is understood only as Basic, which every version takes on /write.
-        basic = settings.database is not None and ":" in self._token
-        return InfluxDBClient(settings.url, self._token, timeout=_TIMEOUT_MS, auth_basic=basic)
+        return InfluxDBClient(
+            settings.url,
+            self._token,
+            timeout=_TIMEOUT_MS,
+            # Before 1.8 a password is understood only as Basic, which every /write takes.
+            auth_basic=settings.database is not None and ":" in self._token,
+            ssl_context=context_for(settings) if settings.url.startswith("https") else None,
+        )
+
+    def write(self, client: InfluxDBClient, messages: Sequence[Message]) -> None:
+        try:
+            lines = [
+                line for message in self._wanted(messages) for line in lines_of(message, self._site)
+            ]
+        except (ValueError, LookupError, TypeError) as error:
+            raise RefusedError(f"it cannot be put in line protocol: {error!r}") from error
+        self._write_in_parts(client, lines, _MOST_LINES)
+
+    def points_in(self, messages: Sequence[Message]) -> int:
+        wanted = self._wanted(messages)
+        return sum(len(each["values"]) if each["type"] == "profile" else 1 for each in wanted)
+
+    def probe(self, series: int = 0) -> Probed:
+        """A write of no points tries the address, the credentials and the database.
+
+        `series` is how many the per-channel values will make.
+        """
+        with self.client() as client:
+            try:
+                self._write(client, ["\n"])
+            except RefusedError as error:
+                # Some versions object to the empty body, but only after checking the rest.
+                if not re.search("empty|points|no data", str(error), re.IGNORECASE):
+                    raise
+        if series > _MOST_SERIES / 2:  # other sites may share the database
+            return Probed(
+                f"it accepts writes, but per-channel values make {series:,} series, and InfluxDB 1 "
+                f"by default refuses those past {_MOST_SERIES:,}; {HOW_TO_THIN}",
+                doubtful=True,
+            )
+        return Probed("it accepts writes" + f"; channels make {series:,} series" * bool(series))
+
+    def _wanted(self, messages: Sequence[Message]) -> Iterator[Message]:
+        return filter(None, (thinned(message, self._settings) for message in messages))
 
     def _write_in_parts(self, client: InfluxDBClient, lines: list[str], size: int) -> None:
         """A part that is refused does not keep back those after it."""
@@ -105,19 +149,32 @@ class InfluxSink:
             if error.status == 413 and len(lines) > 1:
                 self._write_in_parts(client, lines, (len(lines) + 1) // 2)
                 return
-            answer = str(error.message or error.reason).strip()[:300]
-            reason = f"InfluxDB answered {error.status}: {answer}"
-            if error.status in (400, 413, 422):
-                raise RefusedError(reason) from None
-            if error.status in _FIXES:
-                reason += f" ({_FIXES[error.status]})"
-            wait = str(getattr(error, "retry_after", None))
-            raise UnavailableError(reason, float(wait) if wait.isdigit() else None) from None
+            raise self._failure(error) from None
         except (HTTPError, OSError) as error:
-            cause = type(getattr(error, "reason", error)).__name__
-            raise UnavailableError(
-                f"cannot reach {self._settings.url} ({cause}); check url, and that it is running"
-            ) from None
+            raise self._unreachable(error) from None
+
+    def _failure(self, error: Any) -> DeliveryError:
+        if not error.status:  # the client's wrapping of a TLS error
+            return self._unreachable(error.__context__ or error)
+        answer = error.message or error.reason
+        answer = answer.decode(errors="replace") if isinstance(answer, bytes) else str(answer)
+        reason = f"InfluxDB answered {error.status}: {' '.join(answer.split())[:300]}"
+        # Go, nginx and Apache all answer 400 to plain HTTP on a TLS port, and no point is to blame.
+        if error.status == 400 and self._settings.url.startswith("http:") and _is_about_tls(answer):
+            return UnavailableError(f"{reason} (begin url with https://)")
+        if error.status in (413, 422) or (error.status == 400 and not _is_page(answer)):
+            return RefusedError(reason)
+        if error.status in _FIXES:
+            reason += f" ({_FIXES[error.status]})"
+        wait = str(getattr(error, "retry_after", None))
+        return UnavailableError(reason, float(wait) if wait.isdigit() else None)
+
+    def _unreachable(self, error: BaseException) -> UnavailableError:
+        cause = _innermost(error)
+        hint = "" if isinstance(cause, ssl.SSLError) else "; check url, and that it is running"
+        if isinstance(cause, ConnectionResetError) and self._settings.url.startswith("http:"):
+            hint = "; check whether url should begin with https://"
+        return UnavailableError(f"cannot reach {self._settings.url}: {cause_of(cause)}{hint}")
 
     def _post(self, client: InfluxDBClient, body: str) -> None:
         settings = self._settings
@@ -126,10 +183,33 @@ class InfluxSink:
             if settings.bucket
             else ("/write", [("db", settings.database)])
         )
-        client.api_client.call_api(
+        answer = client.api_client.call_api(
             path,
             "POST",
             query_params=[*query, ("precision", "ns")],
             header_params={"Content-Type": "text/plain; charset=utf-8"},
             body=body.encode(),
+            _return_http_data_only=True,
+            _preload_content=False,
         )
+        if answer.data:  # a login page, say, or the web interface at a wrong path
+            raise UnavailableError(
+                f"{settings.url} answered {answer.status} with a page, where InfluxDB answers 204 "
+                "and nothing more; check url"
+            )
+
+
+def _is_page(answer: str) -> bool:
+    return answer.lstrip().startswith("<")
+
+
+def _is_about_tls(answer: str) -> bool:
+    return bool(re.search(r"to (an )?(HTTPS|SSL-enabled) (server|port)", answer))
+
+
+def _innermost(error: BaseException) -> BaseException:
+    """The socket's own error, from within those of urllib3."""
+    for inner in (getattr(error, "reason", None), error.__cause__, *error.args):
+        if isinstance(inner, BaseException):
+            return _innermost(inner)
+    return error

@@ -2,12 +2,58 @@
 
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from sweepwatch.monitor.settings.base import Port, Secret, Section
+from sweepwatch.monitor.settings.base import Port, Secret, Section, SitePath
+
+CHANNEL_KINDS = (
+    "dt_s",
+    "dt_differential_s",
+    "dvv",
+    "amplitude_ratio",
+    "nrms",
+    "predictability",
+    "snr",
+)
 
 
-class InfluxDb(Section):
+class Output(Section):
+    """The keys that both outputs have."""
+
+    ca_file: SitePath | None = Field(
+        None, description="PEM certificates to trust in place of the system's, for a private CA."
+    )
+    cert_file: SitePath | None = Field(
+        None, description="This client's PEM certificate, for a server that asks for one."
+    )
+    key_file: SitePath | None = Field(
+        None, description="The unencrypted PEM key of cert_file, unless that file holds it too."
+    )
+    channel_kinds: tuple[str, ...] | None = Field(
+        None, description="The kinds that are sent per channel: all by default, and none with []."
+    )
+    channel_step: int = Field(1, ge=1, description="Send only every so many channels, from 0.")
+
+    def sends_per_channel(self, kind: str) -> bool:
+        return self.channel_kinds is None or kind in self.channel_kinds
+
+    @field_validator("channel_kinds")
+    @classmethod
+    def _known_kinds(cls, kinds: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if unknown := [kind for kind in kinds or () if kind not in CHANNEL_KINDS]:
+            raise ValueError(
+                f"there is no {unknown[0]!r} per channel; choose from {', '.join(CHANNEL_KINDS)}"
+            )
+        return kinds
+
+    def _check_certificates(self, encrypted: bool, switch: str) -> None:
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file is the key of cert_file; add that")
+        if (self.ca_file or self.cert_file) and not encrypted:
+            raise ValueError(f"certificates are used only with {switch}")
+
+
+class InfluxDb(Output):
     """With `bucket`, the v2 write API; with `database`, the /write of 1.x."""
 
     url: str = Field(pattern=r"^https?://[^@\s]+$")
@@ -17,13 +63,14 @@ class InfluxDb(Section):
     token: Secret | None = None
 
     @model_validator(mode="after")
-    def _one_api(self) -> Self:
+    def _keys_agree(self) -> Self:
         if (self.bucket is None) == (self.database is None):
             raise ValueError("give bucket (InfluxDB 2 and 3) or database (1.x), not both")
+        self._check_certificates(self.url.startswith("https"), "an https:// url")
         return self
 
 
-class Mqtt(Section):
+class Mqtt(Output):
     host: str
     port: Port = 1883
     tls: bool = False
@@ -32,7 +79,8 @@ class Mqtt(Section):
     prefix: str = Field("sweepwatch", pattern=r"^[^#+$\x00][^#+\x00]*$")
 
     @model_validator(mode="after")
-    def _whose_password(self) -> Self:
+    def _keys_agree(self) -> Self:
         if self.password and not self.username:
             raise ValueError("a password is sent only with a username; add one")
+        self._check_certificates(self.tls, "tls = true")
         return self

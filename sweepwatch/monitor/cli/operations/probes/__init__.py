@@ -22,7 +22,7 @@ async def probe_all(site: Site) -> list[Result]:
     try:
         # A second client could disturb a sweep, and would feed the drive's watchdog.
         status = await asyncio.to_thread(ask, site.data_dir, "status")
-        return [*_from_daemon(status), *outputs.from_daemon(status)]
+        return [*_from_daemon(status), *await outputs.beside_daemon(site, status)]
     except NotRunningError:
         pass
     probes = {

@@ -5,7 +5,7 @@ from collections.abc import Awaitable
 
 from sweepwatch.errors import InputError, SweepwatchError
 from sweepwatch.monitor.cli.operations.review import Result
-from sweepwatch.monitor.publish.courier import UnavailableError
+from sweepwatch.monitor.publish.sink import UnavailableError
 
 Probes = dict[str, Awaitable[str]]  # by the site file's key
 

@@ -1,58 +1,92 @@
 """Probes of the outputs and notification targets."""
 
 import asyncio
-from collections.abc import Iterator
+from functools import partial
 from typing import Any
+from urllib.parse import urlsplit
 
-from sweepwatch.monitor.cli.operations.probes.outcome import (
-    Probes,
-)
+from sweepwatch.errors import InputError, SweepwatchError
+from sweepwatch.monitor.cli.operations.probes.outcome import DoubtError, Probes, result_of
 from sweepwatch.monitor.cli.operations.review import Result
+from sweepwatch.monitor.control import ask
 from sweepwatch.monitor.daemon.watchdog import heartbeat_address
-from sweepwatch.monitor.publish.influx import InfluxSink
-from sweepwatch.monitor.publish.mqtt import MqttSink
-from sweepwatch.monitor.publish.notify import NotifySink
+from sweepwatch.monitor.publish.probing import Probe, probes_of
+from sweepwatch.monitor.publish.sink import (
+    Probed,
+    RefusedError,
+    SecretError,
+    UnavailableError,
+    in_own_thread,
+    revealed,
+)
+from sweepwatch.monitor.publish.tls import notification_context
+from sweepwatch.monitor.publish.web_host import try_host
+from sweepwatch.monitor.settings.base import Secret
 from sweepwatch.monitor.settings.site import Site
+
+_HEARTBEAT = "alerts.heartbeat_url"
 
 
 def probes(site: Site) -> Probes:
-    found: Probes = {f"alerts.notify.{name}": _target(site, name) for name in site.alerts.notify}
-    if site.influxdb:
-        found["influxdb"] = _influxdb(site)
-    if site.mqtt:
-        found["mqtt"] = _mqtt(site)
+    return {key: _sentence(probe) for key, probe in _all_probes(site, online=False).items()}
+
+
+async def beside_daemon(site: Site, status: dict[str, Any]) -> list[Result]:
+    """Each is probed all the same: a daemon learns of a fault only when it has a message."""
+    errors = {
+        name.replace("notify-", "alerts.notify.", 1): f"the running daemon says: {output['error']}"
+        for name, output in status["outputs"].items()
+        if output.get("error")
+    }
+    pending = (
+        result_of(key, _sentence(partial(_here_or_by_daemon, site, key, probe)))
+        for key, probe in _all_probes(site, online=True).items()
+        if key not in errors
+    )
+    failed = [Result(key, "failed", error) for key, error in errors.items()]
+    return [*await asyncio.gather(*pending), *failed]
+
+
+def _all_probes(site: Site, online: bool) -> dict[str, Probe]:
+    found = probes_of(site, online)
     if site.alerts.heartbeat_url:
-        found["alerts.heartbeat_url"] = _heartbeat(site)
+        found[_HEARTBEAT] = partial(in_own_thread, partial(_heartbeat, site.alerts.heartbeat_url))
     return found
 
 
-def from_daemon(status: dict[str, Any]) -> Iterator[Result]:
-    for name, output in status["outputs"].items():
-        key = name.replace("notify-", "alerts.notify.", 1)
-        if problem := output.get("error"):
-            yield Result(key, "failed", f"the running daemon says: {problem}")
-        else:
-            yield Result(key, "ok", "the running daemon reports no problem")
+async def _sentence(probe: Probe) -> str:
+    try:
+        found = await probe()
+    except RefusedError as error:
+        raise UnavailableError(str(error)) from None
+    if found.doubtful:
+        raise DoubtError(found.detail)
+    return found.detail
 
 
-async def _target(site: Site, name: str) -> str:
-    NotifySink(site, name)
-    return "the URL is well formed; try it with sweepwatch test-alert"
+async def _here_or_by_daemon(site: Site, key: str, probe: Probe) -> Probed:
+    """A service's secrets are often closed to the person who runs `check`."""
+    try:
+        return await probe()
+    except SecretError as error:
+        if key == _HEARTBEAT:
+            return Probed(f"it was not tried: {error}", doubtful=True)
+        request = {"actor": "check", "only_probe": key}
+        try:
+            [found] = await asyncio.to_thread(ask, site.data_dir, "test-alert", **request)
+        except SweepwatchError as failure:
+            raise UnavailableError(f"the running daemon says: {failure}") from None
+        detail = f"{found['detail']} (tried by the daemon, as it was started, because {error})"
+        return Probed(detail, found["doubtful"])
 
 
-async def _heartbeat(site: Site) -> str:
-    assert site.alerts.heartbeat_url
-    heartbeat_address(site.alerts.heartbeat_url)
-    return "the URL is well formed; it was not called"
-
-
-async def _mqtt(site: Site) -> str:
-    assert site.mqtt
-    await MqttSink(site.mqtt, site.name, dict).publish_once(None)
-    return "the broker accepts the connection"
-
-
-async def _influxdb(site: Site) -> str:
-    assert site.influxdb
-    await asyncio.to_thread(InfluxSink(site.influxdb, site.name).probe)
-    return "it accepts writes"
+def _heartbeat(secret: Secret) -> Probed:
+    revealed(secret)
+    address = heartbeat_address(secret)
+    try:
+        url = urlsplit(address)
+        host, port = url.hostname or "", url.port
+    except ValueError:
+        raise InputError(f"{_HEARTBEAT} has no valid host and port") from None
+    tls = notification_context(verify=True) if url.scheme == "https" else None
+    return try_host(host, port, tls, "SSL_CERT_FILE")
