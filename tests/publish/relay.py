@@ -14,11 +14,12 @@ def is_mqtt_5(first_bytes):
 
 
 @contextmanager
-def relay(port, tls=None, to_mqtt_5=None, stalls=lambda sent_bytes: False):
+def relay(port, tls=None, to_mqtt_5=None, stalls=lambda sent_bytes: False, cuts=lambda data: False):
     """Gives its own port.
 
     `tls` is a server's context. With `to_mqtt_5`, an MQTT 5 client gets those bytes and is cut
-    off. A connection's traffic is held for as long as `stalls` says.
+    off. A connection's traffic is held for as long as `stalls` says, and it is cut at data
+    from the client that `cuts` picks.
     """
     closing = threading.Event()
 
@@ -39,6 +40,8 @@ def relay(port, tls=None, to_mqtt_5=None, stalls=lambda sent_bytes: False):
                             continue
                         if not sent_bytes and to_mqtt_5 is not None and is_mqtt_5(data):
                             client.sendall(to_mqtt_5)
+                            return
+                        if cuts(data):
                             return
                         sent_bytes += len(data)
                         while stalls(sent_bytes) and not closing.wait(0.02):

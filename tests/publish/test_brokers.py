@@ -26,7 +26,7 @@ from tests.publish.delivery import (
     topics,
     trial_of,
 )
-from tests.publish.relay import UNACCEPTABLE_VERSION, relay
+from tests.publish.relay import UNACCEPTABLE_VERSION, is_mqtt_5, relay
 from tests.sites import write_site
 from tests.support import until, wait_for
 
@@ -257,6 +257,40 @@ def test_a_broker_without_mqtt_5_works_however_it_says_so(bench, answer):
     bench.queue(pressure(1), alert("leak"))
     heard, error = bench.deliver(2)
     assert (sorted(topics(heard)), error) == (["alerts/leak", PRESSURE], None)
+
+
+def cutting(picks, times):
+    """For a relay: cuts the first so many connections that carry what `picks` picks."""
+
+    def cuts(data):
+        if cut := picks(data) and cuts.count < times:
+            cuts.count += 1
+        return cut
+
+    cuts.count = 0
+    return cuts
+
+
+def test_one_hang_up_is_not_taken_for_a_lack_of_mqtt_5(bench):
+    bench.start(allowed=[])
+    bench.behind(cuts=cutting(is_mqtt_5, times=1))
+    assert bench.check().startswith("failed: the broker refuses")
+
+
+def test_one_hang_up_is_not_taken_for_a_refusal(bench):
+    bench.start()
+    bench.behind(cuts=cutting(lambda data: b"pressure_pa" in data, times=1))
+    bench.queue(pressure(1))
+    assert topics(bench.deliver(1)[0]) == [PRESSURE]
+
+
+def test_a_topic_that_is_hung_up_on_is_left_alone(bench):
+    cuts = cutting(lambda data: b"/profiles/" in data, times=100)
+    bench.start()
+    bench.behind(cuts=cuts)
+    bench.queue(*(profile(5, time_ns=time_ns) for time_ns in range(4)), pressure(1))
+    bench.deliver(1, left=(0, 4))
+    assert cuts.count == 2
 
 
 def test_a_denial_that_an_older_broker_keeps_quiet_about_is_doubted(bench, monkeypatch):

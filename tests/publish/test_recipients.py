@@ -8,6 +8,7 @@ import threading
 import pytest
 
 from sweepwatch.monitor.cli.demo.files import free_ports
+from sweepwatch.monitor.publish import alert_queue
 from sweepwatch.monitor.publish.courier import Courier
 from sweepwatch.monitor.publish.notify import NotifySink
 from sweepwatch.monitor.store import outbox
@@ -209,6 +210,44 @@ def test_a_chat_service_with_two_topics_is_two_recipients(target):
         away.clear()
         target.deliver(url)
     assert [each["topic"] for each in received] == ["day", "night"]
+
+
+@pytest.mark.parametrize(
+    "both", ["{0}/night/day?mode=private", "{0}/night?mode=private, {0}/day?mode=private"]
+)
+def test_taking_a_failing_recipient_off_the_list_repeats_nothing_for_the_rest(target, both):
+    [port] = free_ports(1)
+    host = f"ntfy://127.0.0.1:{port}"
+    target.queue(alert("disk"))
+
+    async def scenario():
+        async with target.delivering(both.format(host)) as courier:
+            await until(lambda: received and courier.error)
+
+    with webhook(port, refusing=lambda post: post["topic"] == "night") as received:
+        asyncio.run(scenario())
+        target.deliver(f"{host}/day?mode=private")
+    assert [each["topic"] for each in received] == ["day"]
+
+
+def test_a_new_alert_goes_before_those_that_have_failed(target, monkeypatch):
+    monkeypatch.setattr(alert_queue, "_OUTAGE_PAUSES_S", (600, 600))
+    [port], posts = free_ports(1), []
+
+    def refusing(post):
+        posts.append(post)
+        return "old" in post["title"]
+
+    async def scenario():
+        async with target.delivering(f"json://127.0.0.1:{port}") as courier:
+            target.queue(alert("old"))
+            await until(lambda: courier.error)
+            target.queue(alert("new"))
+            await until(lambda: courier.sent)
+
+    with webhook(port, refusing=refusing):
+        asyncio.run(scenario())
+    assert titles(posts)[:2] == ["WARNING: old", "WARNING: new"]
 
 
 def test_a_stale_heartbeat_is_dropped_and_a_broken_message_blocks_nothing(target):

@@ -9,8 +9,8 @@ import hashlib
 import logging
 import os
 import ssl
-from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 from sweepwatch.errors import InputError
@@ -58,15 +58,15 @@ class NotifySink(Sink):
                 f"alerts.notify.{target}.url is not a URL that Apprise knows, such as "
                 "mailtos://user:password@host or json://host/path"
             )
-        # Apprise leaves these out without a word.
-        if misspelt := sum(len(getattr(each, "invalid_targets", ())) for each in services):
-            self.trouble = f"{misspelt} of the recipients in its url cannot be read"
         self._services = list(services)
-        routes = {
-            hashlib.sha256(route.identity.encode()).hexdigest()[:16]: route
-            for number, service in enumerate(services)
-            for route in _routes_of(service, number)
-        }
+        if misspelt := sum(map(_misspelt, self._services)):
+            self.trouble = f"{misspelt} of the recipients in its url cannot be read"
+        routes: dict[str, _Route] = {}
+        for route in chain.from_iterable(map(_routes_of, self._services)):
+            key = hashlib.sha256(route.identity.encode()).hexdigest()[:16]
+            while key in routes:  # two URLs lead to it, by different ways
+                key += "+"
+            routes[key] = route
         self.recipients = {
             key: Recipient(_label(route, number, len(routes)), partial(self._send, route))
             for number, (key, route) in enumerate(routes.items(), 1)
@@ -113,29 +113,46 @@ class NotifySink(Sink):
         raise UnavailableError("the service could not be reached, or refused the message")
 
 
-def _routes_of(service: Any, number: int) -> Iterator[_Route]:
-    """`number` is the service's place among the URLs of one target."""
-    if hasattr(service, "smtp_host") and service.targets:
-        yield from _mail_routes(service)
-        return
-    # Each service has its own name for its list of recipients, and `len` counts them.
-    identity = f"{number} {service.url_id()}"
-    for name, recipients in vars(service).items():
-        if isinstance(recipients, list) and 1 < len(recipients) == len(service):
+def _is_mail(service: Any) -> bool:
+    return hasattr(service, "smtp_host")
+
+
+def _misspelt(service: Any) -> int:
+    """Apprise leaves these out without a word."""
+    nobody = _is_mail(service) and not service.targets
+    return len(getattr(service, "invalid_targets", ())) or int(nobody)
+
+
+def _routes_of(service: Any) -> list[_Route]:
+    """A recipient's identity must not change when another is added or removed."""
+    if _is_mail(service) and service.targets:
+        return _mail_routes(service)
+    return [_Route(f"{each.url_id()} {_lists_in(each)}", each) for each in _one_each(service)]
+
+
+def _one_each(service: Any) -> list[Any]:
+    """Each service has its own name for its list of recipients, and `len` counts them."""
+    for name, recipients in _lists_in(service).items():
+        if len(recipients) == len(service):
             copies = [_changed(service, **{name: [each]}) for each in recipients]
             if all(len(each) == 1 for each in copies):
-                for recipient, each in zip(recipients, copies, strict=True):
-                    yield _Route(f"{identity} {recipient!r}", each)
-                return
-    yield _Route(identity, service)
+                return copies
+    return [service]
 
 
-def _mail_routes(service: Any) -> Iterator[_Route]:
+def _lists_in(service: Any) -> dict[str, list[Any]]:
+    fields = sorted(vars(service).items())
+    return {name: value for name, value in fields if isinstance(value, list) and value}
+
+
+def _mail_routes(service: Any) -> list[_Route]:
     """Known by address alone, so that a new server or password repeats nothing."""
     copied = [(False, address) for address in sorted(service.cc | service.bcc)]
-    for name, address in (*copied, *service.targets):
-        alone = _changed(service, targets=[(name, address)], cc=set(), bcc=set())
-        yield _Route(address.lower(), alone, address)
+    people = {address.lower(): (name, address) for name, address in (*copied, *service.targets)}
+    return [
+        _Route(identity, _changed(service, targets=[person], cc=set(), bcc=set()), person[1])
+        for identity, person in people.items()
+    ]
 
 
 def _changed(service: Any, **fields: Any) -> Any:
@@ -150,7 +167,7 @@ def _label(route: _Route, number: int, count: int) -> str:
 
 
 def _probe(service: Any) -> Probed:
-    if addresses := sorted({each.address for each in _routes_of(service, 0) if each.address}):
+    if addresses := sorted({each.address for each in _routes_of(service) if each.address}):
         if faults := try_addresses(service, addresses):
             raise UnavailableError("; ".join(f"{who}: {fault}" for who, fault in faults.items()))
         return Probed(f"the mail server allows {', '.join(addresses)}; nothing was sent")
