@@ -15,10 +15,11 @@ Message = dict[str, Any]
 _BATCH, _BATCH_BYTES = 500, 500_000
 # Once some of an alert's recipients have it, its row says who, under this key of the message.
 _PROGRESS = "_progress"
-# The search for the word spares parsing a profile of ten thousand numbers.
-_IS_ALERT = (
-    """CASE WHEN instr(message, '"alert"') THEN json_extract(message, '$.type') END IS 'alert'"""
-)
+# Each start looks through the whole backlog, so a profile is known by its head and not parsed.
+_IS_ALERT = """CASE
+    WHEN instr(substr(message, 1, 500), '"type": "profile", "qualities"') THEN 0
+    ELSE json_extract(message, '$.type') IS 'alert'
+END"""
 
 
 @dataclass(frozen=True)
