@@ -1,22 +1,66 @@
 """[processing], [zones.NAME] and [workers]: how shots become numbers."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import (
+    Field,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
+from sweepwatch.arrays import Mask
 from sweepwatch.monitor.settings.base import Interval, Section
+from sweepwatch.monitor.settings.geometry import Geometry
 
 
-class Zone(Section):
+class Depths(Section):
     top_m: float
     bottom_m: float
-    role: Literal["reference", "above_seal", "reservoir", "other"] = "other"
 
     @model_validator(mode="after")
     def _top_above_bottom(self) -> Self:
         if self.top_m >= self.bottom_m:
             raise ValueError("top_m must be less than bottom_m: depth is positive down")
         return self
+
+
+class Zone(Depths):
+    role: Literal["reference", "above_seal", "reservoir", "other"] = "other"
+    wells: dict[str, Depths | None] = Field(
+        default_factory=dict,
+        description="By well: its own top_m and bottom_m, or false where it has no such zone.",
+    )
+
+    @field_validator("wells", mode="before")
+    @classmethod
+    def _false_is_absent(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {well: None if depths is False else depths for well, depths in given.items()}
+
+    @model_serializer(mode="wrap")
+    def _without_unused_wells(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """So that a zone which is the same in every well keeps its settings hash."""
+        return {key: value for key, value in dump(self).items() if key != "wells" or value}
+
+    def in_well(self, well: str) -> "Zone | None":
+        """With that well's depths, or None if the well has no such zone."""
+        if not self.wells:
+            return self
+        if (depths := self.wells.get(well, self)) is None:
+            return None
+        return Zone(top_m=depths.top_m, bottom_m=depths.bottom_m, role=self.role)
+
+    def channels(self, geometry: Geometry) -> Mask:
+        """The fibre and vertical channels that lie in it, each by its own well's depths."""
+        inside = geometry.between(self.top_m, self.bottom_m)
+        for well, depths in self.wells.items():
+            own = geometry.between(depths.top_m, depths.bottom_m) if depths else False
+            inside = np.where(geometry.wells == well, own, inside)
+        return geometry.axial & inside
 
 
 class Processing(Section):

@@ -91,6 +91,10 @@ class Site(Section):
             return self.listen[name].x_m, self.listen[name].y_m, self.listen[name].z_m
         return self.sources[name].x_m, self.sources[name].y_m, 0.0
 
+    def zones_in(self, well: str) -> dict[str, Zone]:
+        """The zones that a well has, at its own depths."""
+        return {name: own for name, zone in self.zones.items() if (own := zone.in_well(well))}
+
     @property
     def sinks(self) -> tuple[str, ...]:
         """The outputs that get a copy of every measurement."""

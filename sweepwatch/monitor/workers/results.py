@@ -50,9 +50,7 @@ def measurements_of(
         )
         return found if found and found.channels >= _LEAST_ZONE_SHARE * channels.sum() else None
 
-    members = {
-        name: geometry.axial & geometry.between(z.top_m, z.bottom_m) for name, z in zones.items()
-    }
+    members = {name: zone.channels(geometry) for name, zone in zones.items()}
     above = np.zeros(len(result.flags), bool)
     for name, zone in zones.items():
         above |= members[name] & (zone.role == "reference")

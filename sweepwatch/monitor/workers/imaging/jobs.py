@@ -106,7 +106,8 @@ def _sections(
             for wave in tomography.waves if vsp.level_count(line) > 2 else ():
                 tags = {"stream": streams[0], "well": line.well, "sensor": line.sensor}
                 tags |= {"source": names[0], "wave": wave}
-                task = partial(_of_all, crosswell.job, (line, wave, tomography, site.zones))
+                options = line, wave, tomography, site.zones_in(line.well)
+                task = partial(_of_all, crosswell.job, options)
                 yield Job("tomography", tags, tomography, _among(heard, names), task, len(names))
 
 
@@ -133,7 +134,7 @@ def _is_buried(site: Site, source: str) -> bool:
 
 
 def _in_zones(site: Site, geometry: Geometry) -> Integers:
-    zones = [geometry.between(each.top_m, each.bottom_m) for each in site.zones.values()]
+    zones = [each.channels(geometry) for each in site.zones.values()]
     inside = np.any(zones, axis=0) if zones else geometry.wells != ""
     return np.flatnonzero(geometry.axial & inside)
 
