@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from sweepwatch.monitor.store import baselines, measurements, shots
+from sweepwatch.monitor.workers.comparing import read_stack
 from sweepwatch.monitor.workers.executor import InlineExecutor
-from sweepwatch.monitor.workers.pipeline import Pipeline
+from sweepwatch.monitor.workers.pipeline import Pipeline, stack_of
 from sweepwatch.quality import Quality
 from tests.sites import OfflineSite, stored_points
 
@@ -133,3 +134,16 @@ def test_a_value_that_is_not_finite_is_stored_as_null_with_a_reason(tmp_path):
     site = OfflineSite(tmp_path)
     measurements.add(site.store, [measurements.Measurement(1, "x", {}, float("inf"), 1.0)])
     assert list(stored_points(site.store).values()) == [(None, None, "undefined")]
+
+
+def test_a_stack_is_the_even_mean_of_both_senses_of_rotation(tmp_path):
+    site = with_baseline(tmp_path, {})
+    site.shoot(0.3, 1)
+    members = baselines.gathers(
+        site.store, baselines.current(site.store, "sov1", "das").id, 0, 2**62, 3
+    )
+    stack = stack_of(site.store, members, "das")
+    one, other = (read_stack({sense: stack[sense]}).layers for sense in (1, -1))
+    peak = np.abs(one).max()
+    assert np.abs(one - other).max() > 0.01 * peak  # the horizontal force
+    assert np.abs(read_stack(stack).layers - (one + other) / 2).max() < 1e-5 * peak

@@ -27,6 +27,7 @@ from sweepwatch.monitor.store.sources import SourceState, save_state
 from sweepwatch.monitor.web.access import token_of
 from sweepwatch.monitor.web.evidence import gathers_behind
 from sweepwatch.timebase import DAY_NS, SECOND_NS
+from tests.operations.bench import HOUR_NS, ZONES, Wells, fibre
 from tests.operations.browser import PAGES, chromium, open_page
 from tests.publish.test_outputs import drain
 from tests.servers import listening
@@ -171,6 +172,7 @@ def test_the_banner_counts_what_it_lists_and_links_and_selectors_find_their_seri
         expect(tab.locator(".verdict h1")).to_have_text("1 alert firing, 1 acknowledged")
         expect(tab.locator(".verdict li")).to_have_text([re.compile("pilot"), re.compile("ackn")])
         expect(tab.locator(".verdict p")).to_contain_text("sov1 is not sweeping (disarmed)")
+        expect(tab.locator(".tile", has_text="Cement proxy, w1")).to_contain_text("99")
         expect(card(tab, "Equipment")).to_contain_text("sov2disconnected")  # so not known at rest
         open_page(tab, site.web.address, "alerts")
         tab.locator("article", has_text="pilot is lost").get_by_text("See the plot").click()
@@ -184,6 +186,42 @@ def test_the_banner_counts_what_it_lists_and_links_and_selectors_find_their_seri
                 open_page(tab, site.web.address, page)
             tab.get_by_label(label, exact=True).select_option(choice)
             expect(card(tab, title)).to_contain_text(shown)
+        tab.goto("about:blank")
+
+
+def test_the_overview_has_every_well_worst_first_and_a_person_closes_a_leak(tab, tmp_path):
+    runs = [fibre("A", 0), fibre("B", 24), fibre("shallow", 48, 20, 100)]
+    seal = ZONES["seal"] | {"wells": {"B": {"top_m": 260, "bottom_m": 300}}}
+    site, both = Wells(tmp_path, runs=runs, zones={"seal": seal}, mqtt=None), ("sov1", "timer")
+    site.now_ns = time.time_ns() - 48 * HOUR_NS
+    site.shoot(40, both)
+    site.shoot(8, both, sov1_B=120)
+    site.edit(runs, {"seal": seal}, mqtt=None, alerts=None)  # with nobody to tell
+    with background("run", tmp_path, log=tmp_path / "log"):
+        wait_for(lambda: listening(site.site.web.port))
+        tab.set_viewport_size({"width": 380, "height": 800})
+        tab.goto(f"{site.site.web.address}/#token={token_of(site.site)}")
+        wells = tab.locator(".well")
+        expect(wells.locator("h2")).to_have_text(["Well B", "Well shallow", "Well A"])
+        expect(wells.locator(".pill")).to_have_text(["possible leak", "not measured", "no change"])
+        expect(wells.first.locator("tbody th")).to_have_text(["sov1", "timer"])
+        expect(wells.first.locator("td.critical")).to_have_text(re.compile(r"\+0\.1[12]\d ms"))
+        expect(wells.nth(1)).to_contain_text("no source is measured on a channel at 245–295 m")
+        expect(tab.locator(".verdict")).to_contain_text("2 zones in shallow are not measured")
+        expect(card(tab, "Differential time shift")).to_contain_text("sov1 to das in B")
+        assert tab.evaluate("document.documentElement.scrollWidth") <= 380
+        rows = ask(site.site.data_dir, "status")["coverage"]
+        assert {row["well"] for row in rows if row["unwatched"]} == {"shallow"}
+        open_page(tab, site.site.web.address, "alerts")
+        leak, dialog = tab.locator("article", has_text="possible leak"), tab.locator("dialog")
+        press(leak, "Acknowledge")
+        press(leak, "Close")
+        dialog.get_by_label("Name").fill("Ann")
+        dialog.get_by_label("Reason").fill("A swapped sensor")
+        press(dialog, "Close the alert")
+        expect(card(tab, "Resolved")).to_contain_text("Closed by Ann: A swapped sensor")
+        open_page(tab, site.site.web.address, "overview")
+        expect(wells.locator(".pill")).to_have_text(["not measured", "no change", "no change"])
         tab.goto("about:blank")
 
 

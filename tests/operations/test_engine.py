@@ -1,4 +1,5 @@
-import time
+import asyncio
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,53 +7,15 @@ import pytest
 from benchmarks.alert_year import watch
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.alerts.engine import Engine
-from sweepwatch.monitor.store import alerts, measurements, outbox, shots
-from sweepwatch.monitor.store.database import Store
-from sweepwatch.monitor.store.measurements import Measurement, Profile
+from sweepwatch.monitor.daemon import watch as watch_part
+from sweepwatch.monitor.daemon.supervisor import Supervisor
+from sweepwatch.monitor.store import alerts, measurements, shots
+from sweepwatch.monitor.store.measurements import Profile
 from sweepwatch.quality import Quality
-from sweepwatch.timebase import DAY_NS, SECOND_NS
+from sweepwatch.timebase import SECOND_NS
+from tests.operations.bench import CALM, HOUR_NS, Bench
 from tests.sites import write_site
-
-HOUR_NS = DAY_NS // 24
-TARGETS = {"all": {"url": {"env": "A"}}, "pager": {"url": {"env": "B"}, "critical_only": True}}
-
-
-class Bench:
-    """An engine fed by hand, an hour at a time, and restarted for every feed."""
-
-    def __init__(self, folder, **settings):
-        self.site = write_site(folder, alerts={"notify": TARGETS, "heartbeat_s": 0, **settings})
-        self.store, self.now_ns = Store(self.site.data_dir), time.time_ns() - 60 * DAY_NS
-        self.rng = np.random.default_rng(3)
-
-    def shifts(self, count, shift_s=0.0, rain_s=0.0, baseline=1):
-        for _ in range(count):
-            self.now_ns += HOUR_NS
-            for well in ("w1", "w2"):
-                tags = {"source": "sov1", "stream": "das", "well": well, "zone": "reservoir"}
-                value = shift_s + 0.03 * rain_s + 3e-6 * self.rng.normal()
-                self.add("dt_s", tags, value + rain_s, baseline=baseline)
-                self.add("dt_differential_s", tags, value, baseline=baseline)
-        return self.judge()
-
-    def add(self, kind, tags, value, **origin):
-        measurements.add(self.store, [Measurement(self.now_ns, kind, tags, value, origin=origin)])
-
-    def judge(self, after_s=0, **status):
-        self.now_ns += after_s * SECOND_NS
-        engine = Engine(self.site, self.store)
-        while engine.follow(time.time_ns()):
-            pass
-        calm = {"sources": {"sov1": {}}, "outputs": {}, "shots_processed": 5}
-        engine.review(calm | status, self.now_ns if after_s else time.time_ns())
-        return [(each.rule, each.state) for each in self.open()]
-
-    def open(self):
-        return [each for each in alerts.unresolved(self.store) if each.rule != "stale-shifts"]
-
-    def told(self, target="all"):
-        entries = outbox.waiting(self.store, f"notify-{target}")
-        return [each.message for each in entries if each.message["kind"] != "stale-shifts"]
+from tests.support import until
 
 
 @pytest.fixture
@@ -111,6 +74,27 @@ def test_a_silenced_alert_is_told_when_the_silence_ends(bench):
     bench.judge()
     assert [each["state"] for each in bench.told()] == ["firing"]
     assert len(alerts.audit_log(bench.store, 0, 2**62)) == 2
+
+
+def test_an_alert_that_came_and_went_in_a_silence_is_never_told(bench):
+    alerts.silence(bench.store, bench.site.alerts.rules, None, 3600, "work", "ann")
+    bench.shifts(30)
+    assert bench.shifts(8, 1e-4) == [("reservoir", "firing")]
+    assert bench.shifts(20) == bench.told() == []
+
+
+def test_values_that_are_filled_in_late_are_not_taken_for_the_present(bench):
+    bench.shifts(30)
+    bench.now_ns -= 100 * HOUR_NS
+    assert bench.shifts(8, 1e-4) == []
+
+
+def test_disabling_a_rule_on_equipment_ends_its_alert_at_once(tmp_path):
+    stepped = {"streams": {"das": {"clock_steps": 1}}}
+    assert Bench(tmp_path).judge(**stepped) == [("clock-step", "firing")]
+    bench = Bench(tmp_path, rules={"clock-step": {"enabled": False}})
+    assert bench.judge(**stepped) == []
+    assert bench.told()[-1]["text"].startswith("Its rule no longer applies")
 
 
 def test_no_silence_covers_a_rule_that_is_not_silenceable(tmp_path):
@@ -186,7 +170,8 @@ def test_a_stop_by_a_person_is_no_fault_but_its_shifts_go_stale(bench):
     stopped = {"sources": {"sov1": {"latch": "stopped by ann", "waiting_for": "latched"}}}
     for after_s, expected in ((1, []), (7200, ["pending"]), (400, ["firing"])):
         assert bench.judge(after_s, **stopped) == []
-        assert [each.state for each in alerts.unresolved(bench.store)] == expected
+        stale = [each for each in alerts.unresolved(bench.store) if each.rule == "stale-shifts"]
+        assert [each.state for each in stale] == expected
 
 
 def test_a_broken_fibre_is_one_alert_that_a_lost_shot_does_not_end(bench):
@@ -204,6 +189,9 @@ def test_a_broken_fibre_is_one_alert_that_a_lost_shot_does_not_end(bench):
     assert shoot(90, times=4) == shoot(60, times=2) == []  # the last ten never worked
     assert shoot(60) == shoot(0, Quality.GAP) == shoot(60) == [("dead-channels", "firing")]
     assert "30 of 90 channels are dead: 60:90" in bench.told()[0]["text"]
+    alerts.acknowledge(bench.store, bench.open()[0].id, "ann")
+    assert shoot(55, times=3) == [("dead-channels", "acknowledged")]
+    assert shoot(20, times=3) == [("dead-channels", "firing")]
     assert shoot(90, times=3) == []
 
 
@@ -258,3 +246,44 @@ def test_a_first_burst_of_listened_shots_sets_no_rhythm(tmp_path, apart_s, stale
         bench.add("dt_s", {"source": "timer", "stream": "das", "zone": "above"}, 0.0)
     bench.judge(after_s=86400)
     assert [each.rule for each in alerts.unresolved(bench.store)] == ["stale-shifts"] * stale
+
+
+def test_a_threshold_that_is_passed_by_far_more_is_told_again(tmp_path):
+    bench = Bench(tmp_path, rules={"high": {"kind": "level_m", "above": 6}})
+    for level, state, count in ((6.1, "firing", 1), (6.6, "acknowledged", 1), (9, "firing", 2)):
+        for value in (level, level, 50, level):
+            bench.now_ns += SECOND_NS
+            bench.add("level_m", {"gauge": "g"}, value if level == 6.6 else level)
+        assert (bench.judge(), len(bench.told())) == ([("high", state)], count)
+        if count == 1 and state == "firing":
+            alerts.acknowledge(bench.store, bench.open()[0].id, "ann")
+
+
+def test_a_rule_that_fails_holds_no_other_back_and_resolves_nothing(bench):
+    assert bench.judge(1, disk={"free_bytes": 1}) == [("low-disk", "pending")]
+    found = bench.judge(100, disk={"free_bytes": "?"}, streams={"das": {"clock_steps": 1}})
+    assert found == [("clock-step", "firing"), ("low-disk", "pending"), ("part-failed", "pending")]
+
+
+@pytest.mark.parametrize("follow", [lambda *_: True, lambda *_: 1 / 0])
+def test_no_backlog_or_failure_among_the_measurements_holds_up_the_status(
+    bench, monkeypatch, follow
+):
+    monkeypatch.setattr(Engine, "follow", follow)
+    monkeypatch.setattr(watch_part, "_EVERY_S", 0.01)
+    status = CALM | dict.fromkeys(("shots_rejected", "shots_interrupted", "shots_waiting"), 0)
+    daemon = SimpleNamespace(
+        **{"site": bench.site, "store": bench.store, "supervisor": Supervisor()},
+        **{"pipeline": SimpleNamespace(extras=[]), "executor": None, "status": lambda: status},
+        **{"reporters": {}, "commands": {}},
+    )
+
+    async def run():
+        watch_part.attach(daemon)
+        daemon.supervisor.start()
+        for steps, stream in enumerate(("das", "surface"), 1):
+            status["streams"] = {stream: {"clock_steps": 1}}
+            await until(lambda steps=steps: len(bench.told()) == steps)
+        await daemon.supervisor.stop(deadline_s=10)
+
+    asyncio.run(run())

@@ -43,7 +43,8 @@ def test_the_report_is_self_contained_keeps_to_its_period_and_claims_no_more_tha
 
 def test_a_period_is_judged_by_what_the_rule_knew_then_and_ends_today(tmp_path):
     site, start_ns = write_site(tmp_path), time.time_ns() - 50 * DAY_NS
-    store, tags = Store(site.data_dir), {"source": "sov1", "stream": "das", "zone": "reservoir"}
+    store = Store(site.data_dir)
+    tags = {"source": "sov1", "stream": "das", "well": "w1", "zone": "reservoir"}
     engine = Engine(site, store)
 
     def report(days, stop_day):
@@ -56,5 +57,5 @@ def test_a_period_is_judged_by_what_the_rule_knew_then_and_ends_today(tmp_path):
 
     assert "Not assessed: the rule had seen too few of the 5 values" in report(range(40), 5)
     after_a_new_baseline = report(range(40, 43), 400)
-    assert "No alert, in 43 usable values" in after_a_new_baseline
+    assert "only in part, with no alert in 43 usable values. Not watched" in after_a_new_baseline
     assert "<td>1200.0 h</td>" in after_a_new_baseline  # without a shot

@@ -51,6 +51,8 @@ def replay(rule: Rule, series: Sequence[Sample]) -> Iterator[Turn]:
     calm_ns = troubled_ns = series[0].time_ns
     for sample in series:
         before, time_ns, value = watcher.state, sample.time_ns, sample.point.value
+        if firing and rule.latching and rule.change and sample.baseline != watcher.baseline:
+            return  # only a person could close it now
         watcher.add(rule, sample)
         if before == "quiet":
             calm_ns = time_ns

@@ -2,24 +2,29 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from sweepwatch.kinds import describe
-from sweepwatch.monitor.alerts.life import Finding, Ledger
+from sweepwatch.monitor.alerts.closing import take_closed
+from sweepwatch.monitor.alerts.findings import Finding, Part
+from sweepwatch.monitor.alerts.life import Ledger, title_of, topic_tags
 from sweepwatch.monitor.alerts.watcher import Sample, Watcher
-from sweepwatch.monitor.geophysics.change import Point
+from sweepwatch.monitor.geophysics.change import Level, Point
 from sweepwatch.monitor.settings.alerts import Rule
+from sweepwatch.monitor.settings.default_rules import STATUS_RULES
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import alerts, curves, measurements
+from sweepwatch.monitor.store.alerts import Alert
 from sweepwatch.monitor.store.curves import Arrival
 from sweepwatch.monitor.store.database import Store
-from sweepwatch.monitor.store.measurements import Series
+from sweepwatch.monitor.store.measurements import Series, key_of
 from sweepwatch.timebase import DAY_NS
 
 _BATCH = 500
 _CURSOR = "last measurement"
 _MOST_NAMED = 3
-# One alert stands for every series that shares the first of these tags that they have.
-_PLACE_TAGS = ("zone", "gauge", "well", "source", "stream")
+# One alert stands for every series that shares the first of these that they have.
+_PLACES = (("zone", "well"), ("zone",), ("gauge",), ("well",), ("source",), ("stream",))
 # The dashboard page that draws a kind, with the query that picks the series there.
 _PAGES = {
     "dt_differential_s": "shifts?series={id}",
@@ -48,22 +53,39 @@ class _Watch:
     @property
     def place(self) -> dict[str, str]:
         tags = self.series.tags
-        return next(({key: tags[key]} for key in _PLACE_TAGS if key in tags), {})
+        keys = next((each for each in _PLACES if tags.keys() >= set(each)), ())
+        return {key: tags[key] for key in keys}
+
+    @property
+    def part_name(self) -> str:
+        return f"series {self.series.id} epoch {self.watcher.epoch}"
+
+    def part(self) -> Part:
+        if self.watcher.state == "quiet":
+            return self.watcher.part(self.rule, "")
+        where, evidence = describe(self.series.tags), self.watcher.evidence(self.rule)
+        return self.watcher.part(self.rule, f"At {where}: {evidence}" if where else evidence)
 
 
 class SeriesRules:
-    def __init__(self, site: Site, store: Store, ledger: Ledger) -> None:
+    """Call inside a transaction."""
+
+    def __init__(self, site: Site, store: Store, ledger: Ledger, now_ns: int) -> None:
         self._site, self._store, self._ledger = site, store, ledger
         self._cursor: int = alerts.recall(store, _CURSOR) or 0
         self._watches: dict[int, list[_Watch]] = defaultdict(list)
+        self._groups: dict[tuple[str, str], list[_Watch]] = defaultdict(list)
+        self._raw_shifts: dict[str, Series] = {}
         self._known: set[int] = set()
         self._find_series()
-
-    def watched(self, name: str, place: dict[str, str]) -> bool:
-        return bool(self._group(name, place))
+        self._obey_closings()
+        for alert in alerts.unresolved(store):
+            if alert.rule not in STATUS_RULES:
+                self._take_over(alert, now_ns)
 
     def catch_up(self, now_ns: int) -> bool:
-        """Read one batch, and say whether more is waiting. Call inside a transaction."""
+        """Read one batch, and say whether more is waiting."""
+        self._obey_closings()
         arrivals = curves.arrivals(self._store, self._cursor, _BATCH)
         if any(each.series not in self._known for each in arrivals):
             self._find_series()
@@ -86,91 +108,168 @@ class SeriesRules:
             if series.id in self._known:
                 continue
             self._known.add(series.id)
-            for name, rule in self._site.alerts.rules.items():
-                if applies(self._site, rule, series):
-                    saved = alerts.recall(self._store, _key(name, rule, series))
-                    watcher = Watcher.restore(saved) if saved else Watcher()
-                    self._watches[series.id].append(_Watch(name, rule, series, watcher))
+            if series.kind == "dt_s":
+                self._raw_shifts[key_of(series.tags)] = series
+            for name, rule in rules_on(self._site, series):
+                saved = alerts.recall(self._store, _key(name, rule, series))
+                watch = _Watch(name, rule, series, Watcher.restore(saved) if saved else Watcher())
+                self._watches[series.id].append(watch)
+                self._group(name, watch.place).append(watch)
+
+    def _obey_closings(self) -> None:
+        for name, place in take_closed(self._store):
+            for watch in self._group(name, place):
+                watch.watcher.close()
+                alerts.remember(self._store, watch.key, watch.watcher.saved())
+
+    def _take_over(self, alert: Alert, now_ns: int) -> None:
+        """Hold an alert that was open before this start to the site file as it is now."""
+        scope, others = alerts.scope_of(self._store, alert), []
+        if not (scope.seen or scope.held):
+            others = self._name_its_well(alert)
+            firing = any(w.watcher.state == "firing" for w in self._group(alert.rule, alert.place))
+            if not firing and alert.state != "pending" and self._ledger.latched(alert):
+                advice = self._site.alerts.rules[alert.rule].advice
+                scope.held["unknown"] = alert.text.removesuffix(advice).rstrip(". "), None
+                alerts.save_scope(self._store, alert, scope)
+        if group := self._group(alert.rule, alert.place):
+            for watch in (max(group, key=lambda each: each.watcher.last_ns or 0), *others):
+                self._report(watch, now_ns)
+        elif self._ledger.latched(alert):
+            self._ledger.record(Finding(alert.rule, alert.place, "quiet"), alert.seen_ns, now_ns)
+        else:
+            self._ledger.close(alert, now_ns, now_ns, "Its rule no longer applies")
+
+    def _name_its_well(self, alert: Alert) -> list[_Watch]:
+        """Release 0.1.0 kept one alert for a zone in all wells, and told only of the first.
+
+        It goes to the well that changed first. The others are given back, for alerts of their own.
+        """
+        troubled = [
+            watch
+            for watches in self._watches.values()
+            for watch in watches
+            if (watch.name, topic_tags(watch.place)) == (alert.rule, alert.place)
+            and watch.watcher.state != "quiet"
+        ]
+
+        def onset(watch: _Watch) -> tuple[bool, int]:
+            watcher = watch.watcher
+            stop_ns, count = (watcher.last_ns or 0) + 1, watcher.detector.held
+            count = max(count - watcher.detector.span, 0) + 1
+            times_ns = curves.good_times_ns(self._store, watch.series, 0, stop_ns, count)
+            return watcher.state != "firing", min(times_ns, default=stop_ns)
+
+        if troubled:
+            first = min(troubled, key=onset)
+            alert.place, alert.title = first.place, title_of(first.rule, first.place)
+            alert.page = _page(first.series)
+            alerts.save(self._store, alert)
+        return troubled
 
     def _take(self, watch: _Watch, arrival: Arrival, now_ns: int) -> bool:
         """Whether the watcher has changed enough to be saved."""
-        last_ns = watch.watcher.last_ns
+        watcher = watch.watcher
         # A last time in the future was a wrong clock's.
-        late = last_ns is not None and arrival.time_ns <= last_ns < now_ns + DAY_NS
+        late = watcher.last_ns is not None and arrival.time_ns <= watcher.last_ns < now_ns + DAY_NS
         if arrival.value is None or late:
             return False
         origin = curves.origin_of(self._store, arrival)
         if "file" in origin and arrival.time_ns < now_ns - DAY_NS:  # an old log is no news
             return False
         point = Point(arrival.value, arrival.sigma or 0.0, self._weather(watch, arrival))
-        stack = len(origin.get("shots", ())) or 1
-        sample = Sample(arrival.time_ns, point, stack, origin.get("baseline"))
-        before = watch.watcher.state
-        judged = watch.watcher.add(watch.rule, sample)
-        if watch.watcher.state == "firing" and watch.rule.change:
+        terms = len(origin.get("shots", ())) or 1, origin.get("baseline"), origin.get("settings")
+        before = watcher.state
+        judged = watcher.add(watch.rule, Sample(arrival.time_ns, point, *terms))
+        firing = judged and watcher.state == "firing"
+        if firing or watcher.state != before:
+            self._report(watch, now_ns)  # first, since a worsening ends an acknowledgement
+        if firing and watch.rule.change and not watch.rule.latching:
             alert = self._ledger.open_alert(watch.name, watch.place)
             if alert and alert.state == "acknowledged":
-                watch.watcher.accept()
-        if watch.watcher.state != before:
-            self._report(watch, now_ns)
-        return judged or watch.watcher.state != before
+                watcher.accept()
+                self._report(watch, now_ns)
+        return judged or watcher.state != before
 
     def _weather(self, watch: _Watch, arrival: Arrival) -> float:
         """Rays to the two zones cross the soil at different angles, so some rain is left over."""
         if watch.series.kind != "dt_differential_s" or arrival.value is None:
             return 0.0
-        for series in measurements.find_series(self._store, "dt_s", watch.series.tags, False):
+        if series := self._raw_shifts.get(key_of(watch.series.tags)):
             raw = curves.latest(self._store, series, arrival.time_ns + 1)
             if raw and raw.time_ns == arrival.time_ns and raw.value is not None:
                 return watch.rule.weather_share * (raw.value - arrival.value)
         return 0.0
 
     def _group(self, name: str, place: dict[str, str]) -> list[_Watch]:
-        everything = (each for watches in self._watches.values() for each in watches)
-        return [each for each in everything if each.name == name and each.place == place]
+        return self._groups[name, key_of(place)]
 
     def _report(self, watch: _Watch, now_ns: int) -> None:
         group = self._group(watch.name, watch.place)
-        finding = Finding(watch.name, watch.place, "quiet", watch.watcher.ending)
+        parts = {each.part_name: each.part() for each in group}
+        finding = Finding(watch.name, watch.place, "quiet", watch.watcher.ending, parts=parts)
+        largest_first = sorted(group, key=lambda each: -parts[each.part_name].size)
         for level in ("pending", "firing"):
-            if agreeing := [each for each in group if each.watcher.state == level]:
-                text = ". ".join(map(_sentence, agreeing[:_MOST_NAMED]))
+            if agreeing := [each for each in largest_first if each.watcher.state == level]:
+                text = ". ".join(parts[each.part_name].text for each in agreeing[:_MOST_NAMED])
                 if len(group) > 1:
                     text += f". Seen on {len(agreeing)} of the {len(group)} series here"
-                finding = Finding(watch.name, watch.place, level, text, _page(agreeing[0].series))
+                page = _page(agreeing[0].series)
+                finding = Finding(watch.name, watch.place, level, text, page, parts, views=True)
         self._ledger.record(finding, watch.watcher.last_ns or now_ns, now_ns)
 
 
 def is_current(site: Site, series: Series) -> bool:
     """A series that the site file has dropped gets no more values, and would fire for ever."""
-    source, stream = series.tags.get("source"), series.tags.get("stream")
-    return source in (None, *site.sources, *site.listen) and stream in (None, *site.streams)
+    source, stream, zone = (series.tags.get(key) for key in ("source", "stream", "zone"))
+    return (
+        source in (None, *site.sources, *site.listen)
+        and stream in (None, *site.streams)
+        and zone in (None, *site.zones_in(series.tags.get("well", "")))
+    )
 
 
 def applies(site: Site, rule: Rule, series: Series) -> bool:
     zone = site.zones.get(series.tags.get("zone", ""))
     return (
         rule.enabled
-        and is_current(site, series)
         and rule.kind == series.kind
         and rule.tags.items() <= series.tags.items()
         and rule.role in (None, zone.role if zone else None)
+        and is_current(site, series)
     )
 
 
-def has_judged(store: Store, name: str, rule: Rule, series: Series, before_ns: int) -> bool:
-    """Whether the rule had by then seen enough of the series to be able to fire."""
-    ready_ns = (alerts.recall(store, _key(name, rule, series)) or {}).get("ready_ns")
-    return ready_ns is not None and ready_ns < before_ns
+class Learnt(NamedTuple):
+    """How far a rule has got with a series."""
+
+    state: str | None = None
+    baseline: int | None = None
+    last_ns: int | None = None
+    ready_ns: int | None = None  # when it was first able to fire
+    learnt_from: int | None = None  # values; None while it cannot fire
+    values: int | None = None  # that it has seen, while it cannot fire
+
+
+def learnt(store: Store, name: str, rule: Rule, series: Series) -> Learnt:
+    paths = "state", "baseline", "last_ns", "ready_ns", "detector.normal.count", "detector.unlearnt"
+    key = _key(name, rule, series)
+    return Learnt(*alerts.recall_fields(store, key, *(f"$.{path}" for path in paths)))
+
+
+def rules_on(site: Site, series: Series) -> list[tuple[str, Rule]]:
+    rules = site.alerts.rules.items()
+    return [(name, rule) for name, rule in rules if applies(site, rule, series)]
+
+
+def level_of(site: Site, store: Store, series: Series) -> Level:
+    """The worst that any rule makes of it."""
+    states = {learnt(store, name, rule, series).state for name, rule in rules_on(site, series)}
+    return "firing" if "firing" in states else "pending" if "pending" in states else "quiet"
 
 
 def _key(name: str, rule: Rule, series: Series) -> str:
     return f"series {series.id} {name} {'change' if rule.change else 'limit'}"
-
-
-def _sentence(watch: _Watch) -> str:
-    where, evidence = describe(watch.series.tags), watch.watcher.evidence(watch.rule)
-    return f"At {where}: {evidence}" if where else evidence
 
 
 def _page(series: Series) -> str:

@@ -1,35 +1,41 @@
 """The rules that watch the equipment and the daemon rather than a series."""
 
-import math
+import sqlite3
 
 import numpy as np
+import structlog
 
 from sweepwatch.monitor.alerts import output_rules, source_rules
 from sweepwatch.monitor.alerts.checks import Checks, Status, Trouble
-from sweepwatch.monitor.alerts.life import Finding
+from sweepwatch.monitor.alerts.coverage import Coverage
+from sweepwatch.monitor.alerts.coverage_rules import CoverageRules
+from sweepwatch.monitor.alerts.findings import Finding, Part
 from sweepwatch.monitor.alerts.series_rules import is_current
 from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.store import alerts, curves, measurements, shots
+from sweepwatch.monitor.store import alerts, curves, measurements
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import LAST_NS, Profile, Series
 from sweepwatch.quality import Quality
-from sweepwatch.timebase import SECOND_NS, format_time
+
+log = structlog.get_logger()
 
 _DEAD_SHOTS = 3
-_RHYTHM_SHOTS = 200
-_LEAST_STALE_S = 3600
+_WHOLE = {"all": Part()}
 
 
 class StatusRules:
-    def __init__(self, site: Site, store: Store) -> None:
-        self._site, self._store = site, store
+    def __init__(self, site: Site, store: Store, coverage: Coverage) -> None:
+        self._site, self._store, self._coverage = site, store, coverage
         self._clock_steps: dict[str, int] = {}
-        self._now_ns = 0
-        self._checks: Checks = {
+        self.failed: set[str] = set()  # the rules that could not be judged last time
+
+    def findings(self, status: Status, now_ns: int) -> list[Finding]:
+        """Only what is wrong now. One rule's failure must not keep another's alert back."""
+        checks: Checks = {
             **source_rules.CHECKS,
             "stale-data": (_stale_data, "overview"),
-            "stale-shifts": (self._stale_shifts, "schedule"),
+            **CoverageRules(self._site, self._store, self._coverage, now_ns).checks,
             "clock-step": (self._clock_step, "overview"),
             "unread-file": (self._unread_file, "overview"),
             "dead-channels": (self._dead_channels, "shifts"),
@@ -37,50 +43,23 @@ class StatusRules:
             **output_rules.CHECKS,
             "part-failed": (_part_failed, "overview"),
         }
-
-    def findings(self, status: Status, now_ns: int) -> list[Finding]:
-        """Only what is wrong now."""
-        self._now_ns, rules = now_ns, self._site.alerts.rules
-        return [
-            Finding(name, place, "firing", text, page)
-            for name, (check, page) in self._checks.items()
-            if rules[name].enabled
-            for place, text in check(rules[name], status)
-        ]
-
-    def _stale_shifts(self, rule: Rule, status: Status) -> Trouble:
-        for name in (*self._site.sources, *self._site.listen):
-            every_s, quiet_s = self._rhythm_s(name)
-            limit_s = max((rule.above or 0) * every_s, _LEAST_STALE_S) + quiet_s
-            newest: dict[str, int] = {}
-            for series in measurements.find_series(self._store, "dt_s", {"source": name}, False):
-                if is_current(self._site, series):
-                    stream = series.tags["stream"]
-                    time_ns = curves.last_good_time_ns(self._store, series) or 0
-                    newest[stream] = max(newest.get(stream, 0), time_ns)
-            stale = {s: t for s, t in newest.items() if self._now_ns - t > limit_s * SECOND_NS}
-            if stale:
-                live = status["sources"].get(name) or status.get("listen", {}).get(name, {})
-                why = live.get("waiting_for") or (live.get("last_shot") or {}).get("reason")
-                last_ns = max(stale.values())
-                since = f"since {format_time(last_ns)[:16]}Z" if last_ns else "yet"
-                text = f"No usable time shift on {', '.join(stale)} {since}"
-                yield {"source": name}, f"{text} ({why})" if why else text
-
-    def _rhythm_s(self, name: str) -> tuple[float, float]:
-        """The usual time between a source's shots, and the longest pause that is no fault."""
-        if source := self._site.sources.get(name):
-            quiet_s = sum(
-                (60 * (stop.hour - start.hour) + stop.minute - start.minute) % 1440 * 60
-                for start, stop in source.schedule.quiet_hours
-            )
-            rest_s = source.sweep.duration_s / source.schedule.max_duty
-            return max(source.schedule.every_s, rest_s), quiet_s
-        times_ns = [shot.time_ns for shot in shots.latest(self._store, name, _RHYTHM_SHOTS)]
-        pauses_s = -np.diff(times_ns) / SECOND_NS
-        if pauses_s.sum() < _LEAST_STALE_S and len(times_ns) < _RHYTHM_SHOTS:
-            return math.inf, 0  # one burst of shots says nothing of when the next is due
-        return float(np.median(pauses_s)), pauses_s.max()
+        rules, found, failed = self._site.alerts.rules, [], set()
+        for name, (check, page) in checks.items():
+            try:
+                for trouble in check(rules[name], status) if rules[name].enabled else ():
+                    parts = trouble[2] if len(trouble) == 3 else _WHOLE
+                    found.append(Finding(name, trouble[0], "firing", trouble[1], page, parts))
+            except sqlite3.Error:
+                raise  # the transaction may be gone
+            except Exception as error:
+                if name not in self.failed:
+                    log.exception("rule failed", rule=name)
+                failed.add(name)
+                if rules["part-failed"].enabled:
+                    place, text = {"part": f"rule {name}"}, f"It cannot be judged: {error!r}"
+                    found.append(Finding("part-failed", place, "firing", text, parts=_WHOLE))
+        self.failed = failed
+        return found
 
     def _clock_step(self, _: Rule, status: Status) -> Trouble:
         for name, stream in status.get("streams", {}).items():
@@ -108,8 +87,8 @@ class StatusRules:
             if share > (rule.above or 0) and is_current(self._site, series):
                 stream = series.tags["stream"]
                 worst[stream] = max(worst.get(stream, (0, "")), (share, text))
-        for stream, (_share, text) in worst.items():
-            yield {"stream": stream}, text
+        for stream, (share, text) in worst.items():
+            yield {"stream": stream}, text, {"dead": Part(size=share, at_least=share)}
 
     def _newly_dead(self, series: Series) -> tuple[float, str]:
         """Of the channels that have worked under this baseline, those dead in the last shots."""

@@ -6,12 +6,22 @@ from statistics import median
 from typing import Any, NamedTuple
 
 from sweepwatch.kinds import kind_of
-from sweepwatch.monitor.geophysics.change import ChangeDetector, Level, Normal, Point, Sensitivity
+from sweepwatch.monitor.alerts.findings import Part
+from sweepwatch.monitor.geophysics.change import (
+    NOISE_REACH,
+    ChangeDetector,
+    Level,
+    Normal,
+    Point,
+    Sensitivity,
+)
 from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.timebase import to_ns
 
 _SIGNS = {"up": (1,), "down": (-1,), "either": (1, -1)}
 _MOST_IN_BIN = 1000
+# A threshold has no scatter. Up to this share of it beyond, a value is only just outside.
+_JUST_OUTSIDE = 0.1
 
 
 class Sample(NamedTuple):
@@ -19,6 +29,7 @@ class Sample(NamedTuple):
     point: Point
     stack: int = 1  # the shots behind it
     baseline: int | str | None = None
+    settings: str | None = None  # the hash of those it was made with
 
 
 @dataclass
@@ -32,6 +43,10 @@ class Watcher:
     streak: int = 0  # values in a row that contradict the state
     waiting: list[Point] = field(default_factory=list)  # in the bin that is still open
     detector: ChangeDetector = field(default_factory=ChangeDetector)
+    epoch: int = 0  # how often another level has been taken as the normal
+    stack: int = 1
+    settings: str | None = None  # what the last value was made and judged with
+    newest: list[float] = field(default_factory=list)  # a threshold's last `values`
 
     @classmethod
     def restore(cls, saved: dict[str, Any]) -> "Watcher":
@@ -51,6 +66,7 @@ class Watcher:
         if rule.change and sample.baseline != self.baseline:
             self._end("A new baseline was begun")
             self.baseline, self.waiting, self.detector = sample.baseline, [], ChangeDetector()
+        self.settings = str((sample.settings, rule.min_change, rule.min_fraction, limits_of(rule)))
         previous_ns, self.last_ns = self.last_ns or 0, sample.time_ns
         if not (bin_ns := to_ns(rule.every_s)):
             self._judge(rule, sample.point, sample.stack)
@@ -65,6 +81,33 @@ class Watcher:
         """Take a changed level as normal, if it has settled."""
         if self.detector.accept():
             self._end("It has settled at a new level, which now counts as normal")
+
+    def close(self) -> None:
+        """A person has accounted for the change, so the next is measured from here."""
+        if self.state == "firing":
+            self.detector.rebase()
+            self.streak = 0
+            self._end("")
+
+    def part(self, rule: Rule, text: str) -> Part:
+        """The size of its change: from the normal, or beyond the threshold."""
+        part = Part(self.state, text=text, settings=self.settings)
+        if self.state == "quiet":
+            return part
+        if rule.change:
+            normal = self.detector.normal
+            assert normal
+            change = self.detector.recent - normal.level
+            sign, size = 1 if change > 0 else -1, max(abs(change), NOISE_REACH * normal.scatter)
+            least = self.detector.sure_change(self._sensitivity(rule), sign)
+        else:
+            limits = [
+                (at, way) for at, way in ((rule.above, 1), (rule.below, -1)) if at is not None
+            ]
+            limit, sign = max(limits, key=lambda each: each[1] * (self.last - each[0]))
+            beyond = [sign * (value - limit) for value in self.newest or [self.last]]
+            size, least = max(*beyond, _JUST_OUTSIDE * abs(limit)), min(beyond)
+        return replace(part, sign=sign, size=size, at_least=least)
 
     def evidence(self, rule: Rule) -> str:
         """By how much, and how surely."""
@@ -87,26 +130,30 @@ class Watcher:
     def _end(self, reason: str) -> None:
         if self.state == "firing":
             self.ending = reason
-        self.state = "quiet"
+        self.state, self.epoch = "quiet", self.epoch + 1
 
     def _judge(self, rule: Rule, point: Point, stack: int) -> None:
-        self.last = point.value
+        self.last, self.stack = point.value, stack
         if rule.change:
-            self._judge_change(rule, point, _SIGNS[rule.change], stack)
+            self._judge_change(rule, point)
         else:
             self._judge_limits(rule, point)
         if self.ready_ns is None and (not rule.change or self.detector.normal):
             self.ready_ns = self.last_ns
 
-    def _judge_change(self, rule: Rule, point: Point, signs: tuple[int, ...], stack: int) -> None:
-        sensitivity = Sensitivity(signs, rule.min_change, rule.min_fraction, stack)
-        self.state = self.detector.update(point, sensitivity)
+    def _sensitivity(self, rule: Rule) -> Sensitivity:
+        signs = _SIGNS[rule.change or "either"]
+        return Sensitivity(signs, rule.min_change, rule.min_fraction, self.stack)
+
+    def _judge_change(self, rule: Rule, point: Point) -> None:
+        self.state = self.detector.update(point, self._sensitivity(rule))
         if self.state == "firing":
             self.ending = ""
             if rule.settles:
                 self.accept()
 
     def _judge_limits(self, rule: Rule, point: Point) -> None:
+        self.newest = [*self.newest, point.value][-rule.values :]
         outside = (rule.above is not None and point.value > rule.above) or (
             rule.below is not None and point.value < rule.below
         )

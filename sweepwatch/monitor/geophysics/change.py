@@ -31,6 +31,8 @@ _SLOW_ERRORS = 5.5
 _JUMP, _STAY = 4.0, 2.5
 _RETURN_VALUES = 10
 _SETTLE_VALUES = 40
+# In scatters. Noise seldom reaches the first, and one value in 44 passes the second.
+NOISE_REACH, _SURE_MARGIN = 3.0, 2.0
 LEAST_VALUES = _LEAST_HISTORY + _RUN_VALUES
 
 
@@ -96,8 +98,36 @@ class ChangeDetector:
         if abs(np.median(late) - np.median(early)) > scatter:
             return False
         self.points, self.normal = self.points[-_SETTLE_VALUES:], None
-        self.state, self.held = "quiet", 0
+        self.state, self.held, self.unlearnt = "quiet", 0, _SETTLE_VALUES
         return True
+
+    def rebase(self) -> None:
+        """Take the present level as normal at once. The scatter is kept, so nothing is relearnt."""
+        if self.normal is None or self.state != "firing":
+            return
+        values, _, nuisances = np.array(self.points[-min(self.held, _SETTLE_VALUES) :]).T
+        level = np.abs(values - self.recent) <= NOISE_REACH * self.normal.scatter
+        step = (float(np.median(values[level])) if level.any() else self.recent) - self.normal.level
+        # The weather of the moment is in the new level, and is allowed for when it passes.
+        weather = float(np.median(nuisances[-_RUN_VALUES:])) - self.normal.nuisance
+        self.points = [
+            Point(each.value + step, each.sigma, each.nuisance + weather)
+            for each in self.points[: -self.held]
+        ] + self.points[-_RUN_VALUES:]
+        self.normal.level += step
+        self.normal.nuisance += weather
+        self.state, self.held = "quiet", 0
+
+    def sure_change(self, sensitivity: Sensitivity, sign: int) -> float:
+        """How far the series has moved that way at the least, whatever noise and weather did.
+
+        As in the test for a step, it takes a run of values that one bad shot cannot make.
+        """
+        assert self.normal
+        normal, run = self.normal, _run(sensitivity.stack)
+        change, scatters = self._departures(normal, sign, run + 1)
+        least = float(np.sort(change - _SURE_MARGIN * scatters)[-run:][0])
+        return least if least > _floor(normal, sensitivity) else 0.0
 
     def _learn(self, stack: int) -> None:
         guard = min(max(len(self.points) // 3, _run(stack)), max(_GUARD_VALUES, _run(stack)))
@@ -168,10 +198,15 @@ class ChangeDetector:
 
     def _excess(self, normal: Normal, sensitivity: Sensitivity, sign: int, count: int) -> Floats:
         """The newest departures in scatters; at most 0 where one is too small to matter."""
+        change, scatters = self._departures(normal, sign, count)
+        scaled = change / scatters
+        return np.where(change >= _floor(normal, sensitivity), scaled, np.minimum(scaled, 0))
+
+    def _departures(self, normal: Normal, sign: int, count: int) -> tuple[Floats, Floats]:
+        """The newest values' changes, less what the weather may have done, and their scatters."""
         values, sigmas, nuisances = np.array(self.points[-count:]).T
         change = sign * (values - normal.level) - np.abs(nuisances - normal.nuisance)
-        scaled: Floats = change / (normal.scatter * _widths(sigmas, normal.sigma))
-        return np.where(change >= _floor(normal, sensitivity), scaled, np.minimum(scaled, 0))
+        return change, normal.scatter * _widths(sigmas, normal.sigma)
 
     def _unrest(self, normal: Normal) -> float:
         """Above 1 when the series has just become much noisier than it was."""

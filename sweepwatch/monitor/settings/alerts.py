@@ -28,6 +28,11 @@ class Rule(Section):
     min_fraction: float = Field(0, ge=0)
     weather_share: float = Field(0.05, ge=0, le=1)
     settles: bool = False
+    latches: bool | None = Field(
+        None,
+        description="Its alert ends only when the series comes back, or a person closes it. "
+        'Default: true with role = "above_seal", unless it settles.',
+    )
     every_s: float = Field(0, ge=0)
     for_s: float = Field(0, ge=0)
     clear_s: float = Field(0, ge=0)
@@ -45,7 +50,15 @@ class Rule(Section):
             )
         if self.above is not None and self.below is not None and self.below >= self.above:
             raise ValueError("below must be less than above: the alert is for values outside them")
+        if self.latches and self.settles:
+            raise ValueError("a rule that latches never settles by itself: give only one of them")
         return self
+
+    @property
+    def latching(self) -> bool:
+        if self.latches is None:
+            return self.role == "above_seal" and not self.settles
+        return self.latches
 
 
 class Target(Section):

@@ -115,6 +115,18 @@ STATUS_RULES: dict[str, dict[str, Any]] = {
         "above": 4,
         "for_s": 300,
     },
+    "not-measured": {
+        "title": "Zones are not being watched",
+        "advice": "A change there would go unseen. Look at the depth map, the fibre or sensors, "
+        "and the source.",
+        "above": 4,
+        "clear_s": 300,
+    },
+    "still-learning": {
+        "title": "Zones are not being watched yet",
+        "advice": "A change that begins now may be learnt as normal. More shots end it sooner.",
+        "above": 24 * _HOUR_S,
+    },
     "clock-step": {
         "title": "An instrument's clock has stepped",
         "advice": "Check its GPS or PTP lock. Shots across a step have no time shift.",

@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal
 
 from sweepwatch.errors import InputError
@@ -40,6 +40,21 @@ class Alert:
             **{key: None if at is None else format_time(at) for key, at in times.items()},
             "acknowledged_by": self.acknowledged_by,
         }
+
+
+@dataclass
+class Scope:
+    """What an open alert stands for, part by part. Release 0.1.0 left its alerts without one."""
+
+    seen: dict[str, float] = field(default_factory=dict)  # how large each part is now
+    covered: dict[str, float] = field(default_factory=dict)  # and was, as far as people know
+    # For a latching rule, each part that has yet to come back: its evidence and its settings.
+    held: dict[str, tuple[str, str | None]] = field(default_factory=dict)
+    news: str = ""  # a worsening that is still to be told
+
+    def cover(self) -> None:
+        for part, size in self.seen.items():
+            self.covered[part] = max(size, self.covered.get(part, 0))
 
 
 @dataclass(frozen=True)
@@ -80,16 +95,35 @@ def fired_in(store: Store, start_ns: int, stop_ns: int, most: int = -1) -> list[
     )
 
 
+def by_number(store: Store, number: int) -> Alert:
+    found = _select(store, "WHERE id = ?", number) if 0 < number < 2**63 else []
+    if not found:
+        raise InputError(f"there is no alert {number}")
+    return found[0]
+
+
+def scope_of(store: Store, alert: Alert) -> Scope:
+    saved = recall(store, f"alert {alert.id}") or {}
+    held = {part: tuple(each) for part, each in saved.pop("held", {}).items()}
+    return Scope(**saved, held=held)
+
+
+def save_scope(store: Store, alert: Alert, scope: Scope | None) -> None:
+    remember(store, f"alert {alert.id}", scope and asdict(scope))
+
+
 def acknowledge(store: Store, number: int, actor: str) -> Alert:
+    """It covers what the alert has shown so far, and no more."""
     with store.transaction():
-        found = _select(store, "WHERE id = ?", number) if 0 < number < 2**63 else []
-        if not found:
-            raise InputError(f"there is no alert {number}")
-        [alert] = found
+        alert = by_number(store, number)
         if alert.state != "firing":
             raise InputError(f"alert {number} is {alert.state}, not firing")
         alert.state, alert.acknowledged_by = "acknowledged", actor
         save(store, alert)
+        scope = scope_of(store, alert)
+        scope.cover()
+        scope.news = ""
+        save_scope(store, alert, scope)
         audit(store, actor, "acknowledge", f"alert {number} ({alert.rule})")
     return alert
 
@@ -151,12 +185,24 @@ def audit_log(store: Store, start_ns: int, stop_ns: int, most: int = -1) -> list
 
 
 def remember(store: Store, key: str, value: Any) -> None:
-    store.execute("REPLACE INTO watch_memory VALUES (?, ?)", key, json.dumps(value))
+    """None forgets it."""
+    if value is None:
+        store.execute("DELETE FROM watch_memory WHERE key = ?", key)
+    else:
+        store.execute("REPLACE INTO watch_memory VALUES (?, ?)", key, json.dumps(value))
 
 
 def recall(store: Store, key: str) -> Any:
     row = store.execute("SELECT value FROM watch_memory WHERE key = ?", key).fetchone()
     return json.loads(row[0]) if row else None
+
+
+def recall_fields(store: Store, key: str, *paths: str) -> list[Any]:
+    """Two or more fields of a large memory, by JSON path, and None for each that it lacks."""
+    marks = ", ".join("?" * len(paths))
+    query = f"SELECT json_extract(value, {marks}) FROM watch_memory WHERE key = ?"
+    row = store.execute(query, *paths, key).fetchone()
+    return list(json.loads(row[0])) if row else [None] * len(paths)
 
 
 def _select(store: Store, clause: str, *values: Any) -> list[Alert]:

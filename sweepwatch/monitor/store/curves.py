@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from sweepwatch.kinds import kind_of
 from sweepwatch.monitor.store import products
 from sweepwatch.monitor.store.database import Store
-from sweepwatch.monitor.store.measurements import LAST_NS, Measurement, Profile, Series
+from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Measurement, Profile, Series
 from sweepwatch.monitor.store.measurements import read as read_measurements
 from sweepwatch.monitor.store.measurements import read_profiles as read_all_profiles
 from sweepwatch.timebase import DAY_NS
@@ -91,6 +91,34 @@ def last_good_time_ns(store: Store, series: Series) -> int | None:
         "SELECT last_ns FROM hourly WHERE series = ? ORDER BY hour DESC LIMIT 1", series.id
     ).fetchone()
     return row[0] if row else None
+
+
+def good_times_ns(
+    store: Store, series: Series, start_ns: int = FIRST_NS, stop_ns: int = LAST_NS, most: int = -1
+) -> list[int]:
+    """When the series had a value, newest first."""
+    rows = store.execute(
+        "SELECT time_ns FROM measurements WHERE series = ? AND time_ns >= ? AND time_ns < ? "
+        "AND value NOT NULL ORDER BY time_ns DESC LIMIT ?",
+        *(series.id, start_ns, stop_ns, most),
+    )
+    return [row[0] for row in rows]
+
+
+def times_after_ns(store: Store, series: Series, after_ns: int, most: int) -> list[int]:
+    """Of its rows, with a value or without, newest first."""
+    rows = store.execute(
+        "SELECT time_ns FROM measurements WHERE series = ? AND time_ns > ? "
+        "ORDER BY time_ns DESC LIMIT ?",
+        *(series.id, after_ns, most),
+    )
+    return [row[0] for row in rows]
+
+
+def last_gather_ns(store: Store, baseline: int) -> int | None:
+    query = "SELECT max(time_ns) FROM gathers WHERE baseline = ?"
+    found: int | None = store.execute(query, baseline).fetchone()[0]
+    return found
 
 
 def latest(store: Store, series: Series, stop_ns: int = LAST_NS) -> Measurement | None:

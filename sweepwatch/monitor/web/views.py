@@ -8,6 +8,7 @@ from fastapi import APIRouter, Depends, HTTPException, Path, Query, Response
 from fastapi.responses import JSONResponse
 
 from sweepwatch.kinds import KINDS
+from sweepwatch.monitor.settings.default_rules import STATUS_RULES
 from sweepwatch.monitor.store import alerts, curves, measurements, products, shots
 from sweepwatch.monitor.store.measurements import LAST_NS, Series
 from sweepwatch.monitor.web import pictures
@@ -48,6 +49,8 @@ def routes(backend: Backend) -> APIRouter:
             "sources": [*site.sources, *site.listen],
             "timezone": site.timezone,
             "rules": {name: rule.title for name, rule in site.alerts.rules.items() if rule.enabled},
+            "equipment_rules": [*STATUS_RULES],
+            "unsilenceable": [n for n, rule in site.alerts.rules.items() if not rule.silenceable],
             "kinds": {name: kind._asdict() for name, kind in KINDS.items()},
         }
 

@@ -1,11 +1,12 @@
 """alerts, acknowledge, silence, test-alert and token. They work with or without a daemon."""
 
+import logging
 import time
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sweepwatch.errors import SweepwatchError
+from sweepwatch.errors import InputError, SweepwatchError
 from sweepwatch.monitor.cli.options import DEFAULT_SITE, Json, SiteFile, actor, site_from
 from sweepwatch.monitor.cli.output import show
 
@@ -57,13 +58,42 @@ def list_alerts(
 def acknowledge(
     alert: Annotated[int, typer.Argument(metavar="ID", help="As `alerts` lists it.")],
     site_file: SiteFile = DEFAULT_SITE,
+    close: Annotated[
+        bool,
+        typer.Option("--close", help="End it, and take the present level as normal."),
+    ] = False,
+    by: Annotated[str, typer.Option(metavar="NAME", help="Who decided to close it.")] = "",
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="Why it can be closed.")] = "",
     as_json: Json = False,
 ) -> None:
-    """Say that someone is dealing with an alert."""
+    """Say that someone is dealing with an alert, or close it."""
     from sweepwatch.monitor.store import alerts
 
-    row = alerts.acknowledge(_store(site_from(site_file)), alert, actor()).public()
+    if close != bool(by) or close != bool(reason):
+        raise InputError("--close, --by and --reason go together: give all three, or none")
+    site = site_from(site_file)
+    if close:
+        row = _close(site, alert, by, reason)
+    else:
+        row = alerts.acknowledge(_store(site), alert, actor()).public()
     show([row], as_json, ("id", "state", "title"))
+
+
+def _close(site: "Site", alert: int, name: str, reason: str) -> dict[str, Any]:
+    from sweepwatch.monitor.control import NotRunningError, ask
+
+    try:  # the daemon knows who was told of the alert, whatever the site file now says
+        return dict(
+            ask(site.data_dir, "close-alert", alert=alert, name=name, reason=reason, actor=actor())
+        )
+    except NotRunningError:
+        from sweepwatch.monitor.alerts.closing import close_alert
+        from sweepwatch.monitor.daemon.process import configure_logging
+
+        configure_logging(logging.WARNING)
+        return close_alert(
+            site, _store(site), alert, name, reason, actor(), time.time_ns()
+        ).public()
 
 
 def silence(

@@ -1,6 +1,7 @@
 """Gathers what the report says."""
 
 import base64
+import math
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -13,15 +14,18 @@ from jinja2 import Environment, StrictUndefined
 from sweepwatch import __version__
 from sweepwatch.errors import InputError
 from sweepwatch.kinds import describe, kind_of
-from sweepwatch.monitor.alerts.series_rules import applies, has_judged
+from sweepwatch.monitor.alerts.coverage import Coverage
+from sweepwatch.monitor.alerts.series_rules import applies, learnt
 from sweepwatch.monitor.alerts.watcher import limits_of
 from sweepwatch.monitor.figures.report import draw_curves, draw_depth_map
 from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.settings.zoning import name_of
 from sweepwatch.monitor.store import alerts, baselines, curves, measurements, products, shots
 from sweepwatch.monitor.store.database import LIVE_RUN, Store
 from sweepwatch.monitor.store.measurements import FIRST_NS, Series, Tags
 from sweepwatch.monitor.web.pictures import depth_grid
+from sweepwatch.monitor.web.report.gaps import Span, unwatched_spans
 from sweepwatch.timebase import SECOND_NS, format_time
 
 Rows = list[Sequence[Any]]
@@ -35,6 +39,7 @@ _QUESTIONS = {
     "cement": "Change of cement",
     "event-rate": "More microseismic events",
 }
+_MOST_GAPS = 5
 _PASSIVE = ("pressure_pa", "pressure_proxy", "cement_proxy_m_s", "event_rate_per_h")
 
 
@@ -47,6 +52,11 @@ class Report:
         if self._span[0] >= self._span[1]:
             raise InputError("that period is in the future, or ends before the record begins")
         self._alerts = alerts.fired_in(store, *self._span)[::-1]
+        self._gaps = [
+            (cover, unwatched_spans(site, store, cover, self._span))
+            for cover in Coverage(site, store).survey(now_ns)
+            if cover.role != "reference"
+        ]
 
     def html(self) -> str:
         site, store, span = self._site, self._store, self._span
@@ -95,7 +105,11 @@ class Report:
                 for b in baselines.every(store)
                 if b.time_ns < span[1]
             ],
-            zones=[(n, f"{z.top_m:g}", f"{z.bottom_m:g}", z.role) for n, z in site.zones.items()],
+            zones=list(self._zones()),
+            coverage=[
+                (cover.well or None, cover.zone, *self._watched_share(gaps))
+                for cover, gaps in self._gaps
+            ],
             rules=[
                 (n, kind_of(r.kind).label, _test(r)) for n, r in site.alerts.rules.items() if r.kind
             ],
@@ -113,18 +127,47 @@ class Report:
                 if applies(self._site, rule, series)
             ]
             usable = sum(self._statistics(series)[1] for series in watched)
+            ready_ns = (learnt(self._store, name, rule, series).ready_ns for series in watched)
             if fired:
                 still = sum(each.resolved_ns is None for each in fired)
                 first = _when(fired[0].fired_ns)
-                yield question, f"Alerts: {len(fired)}, the first on {first}. Still open: {still}."
+                finding = f"Alerts: {len(fired)}, the first on {first}. Still open: {still}."
+                yield question, finding + self._exceptions(rule)
             elif not rule.enabled:
                 yield question, "Not watched: the rule is disabled."
             elif not usable:
                 yield question, "Not assessed: there are no usable values."
-            elif not any(has_judged(self._store, name, rule, s, self._span[1]) for s in watched):
+            elif not any(each is not None and each < self._span[1] for each in ready_ns):
                 yield question, f"Not assessed: the rule had seen too few of the {usable} values."
+            elif exceptions := self._exceptions(rule):
+                finding = f"Assessed only in part, with no alert in {usable} usable values."
+                yield question, finding + exceptions
             else:
                 yield question, f"No alert, in {usable} usable values."
+
+    def _exceptions(self, rule: Rule) -> str:
+        """The zones of a rule of which its finding says nothing, for all or part of the period."""
+        return "".join(
+            f" Not watched: {name_of(cover.well, cover.zone)}, "
+            + ("throughout." if gaps == [self._span] else f"for {_hours(gaps)}.")
+            for cover, gaps in self._gaps
+            if gaps and cover.role == rule.role
+        )
+
+    def _watched_share(self, gaps: list[Span]) -> tuple[str, str | None]:
+        unwatched_ns = sum(stop - start for start, stop in gaps)
+        period_ns = self._span[1] - self._span[0]
+        permille = 1000 * (period_ns - unwatched_ns) // period_ns  # never rounded up to all
+        longest = sorted(sorted(gaps, key=lambda gap: gap[0] - gap[1])[:_MOST_GAPS])
+        listed = [f"{_when(start)} to {_when(stop)}" for start, stop in longest]
+        listed += [f"and {len(gaps) - _MOST_GAPS} shorter"] * (len(gaps) > _MOST_GAPS)
+        return f"{permille / 10:g}%", "; ".join(listed) or None
+
+    def _zones(self) -> Iterator[Sequence[Any]]:
+        for name, zone in self._site.zones.items():
+            for well, own in {"any other" if zone.wells else "all": zone, **zone.wells}.items():
+                depths = (f"{own.top_m:g}", f"{own.bottom_m:g}") if own else (None, None)
+                yield name, well, *depths, zone.role
 
     def _statistics(self, series: Series) -> Any:
         return self._store.execute(
@@ -165,12 +208,12 @@ class Report:
                 f"Zone shifts for {name}", (_DIFFERENTIAL, "dt_s", "rain_mm_h"), tags
             )
             stream = {key: tags[key] for key in ("source", "stream")}
-            grid = depth_grid(
-                self._site, self._store, _DIFFERENTIAL, stream, tags.get("well", ""), *self._span
-            )
-            if grid:
+            well = tags.get("well", "")
+            if grid := depth_grid(
+                self._site, self._store, _DIFFERENTIAL, stream, well, *self._span
+            ):
                 caption = f"Differential shift by depth for {name}. Grey is no value."
-                yield caption, _embedded(draw_depth_map(*grid, self._site.zones))
+                yield caption, _embedded(draw_depth_map(*grid, self._site.zones_in(well)))
 
     def _curves(
         self, caption: str, kinds: Sequence[str], tags: Tags | None = None
@@ -217,6 +260,10 @@ class Report:
 
 def _when(time_ns: int | None) -> str | None:
     return None if time_ns is None else format_time(time_ns)[:16].replace("T", " ")
+
+
+def _hours(spans: list[Span]) -> str:
+    return f"{math.ceil(sum(stop - start for start, stop in spans) / SECOND_NS / 360) / 10:g} h"
 
 
 def _embedded(png: bytes) -> str:

@@ -69,11 +69,17 @@ export function chooser(...choices) {
   return boxes.length ? [{ node: el(".wide.row", boxes), draw() {} }] : [];
 }
 
-export function zoneLines(plot) {
+// The zones that a well has, at its own depths.
+export function zonesIn(well = "") {
+  const own = ([name, zone]) => [name, Object.hasOwn(zone.wells ?? {}, well) ? zone.wells[well] : zone];
+  return Object.fromEntries(Object.entries(state.site.zones).map(own).filter(([, depths]) => depths));
+}
+
+export const zoneLines = (well) => (plot) => {
   const { ctx, bbox } = plot;
   const ratio = devicePixelRatio;
   Object.assign(ctx, { font: `${11 * ratio}px system-ui, sans-serif`, textAlign: "left", textBaseline: "top", lineWidth: ratio });
-  for (const [name, zone] of Object.entries(state.site.zones)) {
+  for (const [name, zone] of Object.entries(zonesIn(well))) {
     const [top, bottom] = [zone.top_m, zone.bottom_m].map((depth) => plot.valToPos(depth, "y", true));
     ctx.setLineDash([4 * ratio, 4 * ratio]);
     ctx.strokeStyle = "#1b273366";
@@ -83,4 +89,4 @@ export function zoneLines(plot) {
     ctx.fillStyle = "#1b2733";
     ctx.fillText(name, bbox.left + 5 * ratio, top + 3 * ratio);
   }
-}
+};

@@ -6,8 +6,17 @@ import { act, request, state } from "../link.js";
 const DURATIONS = [[3600, "1 hour"], [4 * 3600, "4 hours"], [86400, "1 day"], [7 * 86400, "1 week"]];
 const ORDER = ["firing", "acknowledged", "pending"];
 
+const silenceable = (rule) => rule in state.site.rules && !state.site.unsilenceable.includes(rule);
+
+async function close(alert) {
+  const field = (name, maxLength) => el("label", name, el("input", { name, maxLength, required: true }));
+  const hint = el("p.note", "The present level becomes the normal, and only a further change will fire again. Your name and reason go to everyone who was told, and into the report.");
+  const form = await ask(`Close alert ${alert.id}`, "Close the alert", el("p", alert.title), field("Name", 100), field("Reason", 500), hint);
+  if (form) act(`alerts/${alert.id}/close`, "Closed.", { name: form.Name, reason: form.Reason });
+}
+
 async function silence(rule) {
-  const rules = [["", "All rules"], ...Object.entries(state.site.rules)];
+  const rules = [["", "All rules"], ...Object.entries(state.site.rules).filter(([name]) => silenceable(name))];
   const reason = el("label", "Reason", el("input", { name: "Reason", maxLength: 500 }));
   const hint = el("p.note", "Alerts are still recorded. One that is firing when the silence ends is sent then.");
   const form = await ask("Silence notifications", "Silence", select("Rule", rules, rule), select("For", DURATIONS, 3600), reason, hint);
@@ -32,7 +41,8 @@ function entry(alert) {
     el(
       ".row",
       alert.state === "firing" && el("button.primary", { onclick: () => act(`alerts/${alert.id}/acknowledge`, "Acknowledged.") }, "Acknowledge"),
-      !alert.resolved && el("button", { onclick: () => silence(alert.rule) }, "Silence"),
+      !alert.resolved && silenceable(alert.rule) && el("button", { onclick: () => silence(alert.rule) }, "Silence"),
+      alert.state === "acknowledged" && !state.site.equipment_rules.includes(alert.rule) && el("button", { onclick: () => close(alert) }, "Close"),
       el("a", { href: `#${alert.page}` }, "See the plot"),
     ),
   );

@@ -1,12 +1,20 @@
 import { bare, curveCard, isStale, liveCard, readCurves, toGathers } from "../cards.js";
 import { el, pill, table } from "../dom.js";
 import { ago, number, quantity, stamp } from "../format.js";
-import { seriesOf, state } from "../link.js";
+import { linked, seriesOf, state } from "../link.js";
 import { sourceState } from "./schedule.js";
 import { arrays, mapCard } from "./shifts.js";
+import { byTone, openAlerts, readWells, toneOf, wellTile } from "./wells.js";
 
-const openAlerts = () => state.now.alerts.filter((alert) => alert.state !== "pending");
-const toneOf = (alerts) => (alerts.some((alert) => alert.severity === "critical") ? "critical" : alerts.length ? "warning" : "");
+function unwatched(coverage) {
+  const words = { not_measured: "not measured", learning: "still being learnt", measured: "judged by no rule" };
+  return Object.entries(words).map(([wanted, word]) => {
+    const zones = coverage.filter((zone) => zone.unwatched && zone.state === wanted);
+    const wells = [...new Set(zones.map((zone) => zone.well).filter(Boolean))];
+    const which = zones.length === 1 ? zones[0].zone : `${zones.length} zones`;
+    return zones.length > 0 && `${which}${wells.length ? ` in ${wells.join(", ")}` : ""} ${zones.length === 1 ? "is" : "are"} ${word}`;
+  });
+}
 
 // What keeps the site from being watched now, before it has lasted long enough to be an alert.
 function doubts() {
@@ -20,9 +28,8 @@ function doubts() {
     each("outputs", (name, output) => output.error && `${name} cannot be reached`),
     each("parts", (name, part) => !part.running && `the ${name} part has failed`),
     status.stalled.map((work) => `${work} has stalled`),
-    shoots && !state.series.some((series) => series.kind === "dt_s") && "there are no time shifts until the baseline is complete",
-    shoots && !Object.values(state.site.zones).some((zone) => zone.role === "reference") &&
-      "no zone is the reference, so nothing watches the reservoir or the seal",
+    unwatched(status.coverage),
+    shoots && !status.coverage.some((zone) => zone.unwatched || zone.state === "watched") && "no zone has a role that a rule watches",
   ].flat().filter(Boolean);
 }
 
@@ -34,12 +41,18 @@ function verdict() {
   const counted = counts.map(([count, name], at) => `${count} ${at ? "" : count > 1 ? "alerts " : "alert "}${name}`).join(", ");
   const link = (alert) => el("li", el("a", { href: "#alerts" }, alert.title), alert.state === "acknowledged" && " (acknowledged)");
   const silences = state.now.silences.map((silence) => `${silence.rule ?? "all rules"} until ${stamp(silence.until)}`);
+  const suspected = state.now.alerts.filter((alert) => alert.state === "pending" && alert.place.zone).map((alert) => alert.title);
+  const watched = state.now.status.coverage.filter((zone) => zone.state === "watched");
+  const names = (key) => [...new Set(watched.map((zone) => zone[key]).filter(Boolean))].join(", ");
+  const claim = watched.length ? ` Measured lately and unchanged: ${names("zone")}${names("well") && ` in ${names("well")}`}.` : "";
+  const calm = suspected.length ? "No alerts, but a change is suspected" : "All is well";
   const aside = (label, items) => items.length > 0 && el("p", el("b", `${label}: `), `${items.join("; ")}.`);
   return el(
-    `.verdict.${toneOf(alerts) || (others.length ? "warning" : "good")}`,
-    el("h1", counted || (others.length ? "No alerts, but not fully watching" : "All is well")),
+    `.verdict.${toneOf(alerts) || (others.length ? "warning" : suspected.length ? "idle" : "good")}`,
+    el("h1", counted || (others.length ? "No alerts, but not fully watching" : calm)),
     alerts.length > 0 && el("ul", [...inState("firing"), ...inState("acknowledged")].map(link)),
-    !alerts.length && !others.length && el("p", "No alerts, and every instrument is answering."),
+    !alerts.length && !others.length && !suspected.length && el("p", `Every instrument is answering.${claim}`),
+    aside("Suspected", suspected),
     aside(alerts.length ? "Also not fully watching" : "Why", others),
     aside("Silenced", silences),
   );
@@ -48,31 +61,53 @@ function verdict() {
 const tile = (page, label, value, note, tone = "") =>
   el(`a.tile.${tone}`, { href: `#${page}` }, el("span.note", label), el("strong", value), el("span.note", note));
 
-async function tiles() {
-  const [array] = arrays();
-  const onPage = (page) => (alert) => alert.page.split("?")[0] === page;
-  const inZone = (zone) => (alert) => alert.place.zone === zone;
-  const wanted = [
-    ...(array ? seriesOf("dt_differential_s", array.tags) : []).map((series) => [[series], "shifts", series.tags.zone, inZone(series.tags.zone)]),
-    [[...seriesOf("pressure_pa"), ...seriesOf("pressure_proxy")], "pressure", "Pressure", onPage("pressure")],
-    [seriesOf("cement_proxy_m_s"), "cement", "Cement proxy", onPage("cement")],
-    [seriesOf("event_rate_per_h", { event: "microseismic" }), "events", "Microseismic", onPage("events")],
+const lastShot = (source) => (source.last_shot ? `last shot ${ago(source.last_shot.time)}` : "no shot yet");
+
+function sources() {
+  const { status } = state.now;
+  const own = (name) => toneOf(openAlerts().filter((alert) => alert.place.source === name));
+  const entry = (name, [usual, text], note) => {
+    const [{ tone }] = [{ tone: usual }, { tone: own(name) || usual }].sort(byTone);
+    return { tone, shown: ["schedule", `Source ${name}`, text, note, tone] };
+  };
+  return [
+    ...Object.entries(status.sources).map(([name, source]) => entry(name, sourceState(source), lastShot(source))),
+    ...Object.entries(status.listen).map(([name, source]) => entry(name, ["idle", "listening"], source.waiting_for ?? lastShot(source))),
   ];
-  const curves = await readCurves(wanted.flatMap(([series]) => series));
-  const measured = wanted.map(([series, page, label, concerns]) => {
-    const own = series.map(({ id }) => curves.find((each) => each.id === id)).filter((each) => each?.last);
-    const curve = own.find((each) => each.last.value !== null) ?? own[0];
-    if (!curve) return null;
-    const stale = isStale(curve);
-    const note = `${stale ? "stale: " : ""}${ago(curve.last.time_s)}`;
-    const { value } = curve.last;
-    const rounded = page === "shifts" && value !== null ? Math.round(value * 1e6) / 1e6 : value; // to 1 µs
-    return tile(page, label, quantity(curve.kind, rounded, 2), note, toneOf(openAlerts().filter(concerns)) || (stale ? "idle" : ""));
+}
+
+// One tile for each gauge or well that has the quantity, by the first of its series with a value.
+async function readings() {
+  const wanted = [
+    [seriesOf("pressure_pa"), "pressure", "Pressure"],
+    [seriesOf("pressure_proxy"), "pressure", "Pressure proxy"],
+    [seriesOf("cement_proxy_m_s"), "cement", "Cement proxy"],
+    [seriesOf("event_rate_per_h", { event: "microseismic" }), "events", "Microseismic"],
+  ];
+  const curves = (await readCurves(wanted.flatMap(([series]) => series))).filter((each) => each.last);
+  const placeOf = (tags) => tags.gauge ?? tags.well ?? tags.stream ?? "";
+  return wanted.flatMap(([series, page, label]) => {
+    const own = curves.filter((curve) => series.some(({ id }) => id === curve.id));
+    return [...new Set(own.map((curve) => placeOf(curve.tags)))].map((place) => {
+      const here = own.filter((curve) => placeOf(curve.tags) === place);
+      const curve = here.find((each) => each.last.value !== null) ?? here[0];
+      const alerts = openAlerts().filter((alert) => alert.page.split("?")[0] === page && placeOf(alert.place) === place);
+      const stale = isStale(curve);
+      const tone = toneOf(alerts) || (stale ? "idle" : "");
+      const note = `${stale ? "stale: " : ""}${ago(curve.last.time_s)}`;
+      return { tone: tone || "good", shown: [page, [label, place].filter(Boolean).join(", "), quantity(curve.kind, curve.last.value, 2), note, tone] };
+    });
   });
+}
+
+// The readings are fetched again only when the list of series is, which is on new data.
+let kept = {};
+async function tiles() {
+  if (kept.series !== state.series) kept = { series: state.series, readings: await readings() };
   const { shots_processed: processed, shots_rejected: rejected, disk } = state.now.status;
   return el(
     ".tiles",
-    measured,
+    [...sources(), ...kept.readings].sort(byTone).map((each) => tile(...each.shown)),
     tile("schedule", "Shots processed", processed, `${rejected} rejected`),
     disk && tile("alerts", "Disk free", `${number(disk.free_bytes / 1e9, 3)} GB`, `${number(disk.used_bytes / 1e9, 2)} GB used`),
   );
@@ -81,7 +116,6 @@ async function tiles() {
 function equipment() {
   const { status } = state.now;
   const rows = (section, describe) => Object.entries(status[section] ?? {}).map(([name, item]) => [name, ...describe(item)]);
-  const lastShot = (source) => (source.last_shot ? `last shot ${ago(source.last_shot.time)}` : "no shot yet");
   const link = (device) => (device.connected ? pill("good", "connected") : pill("critical", "disconnected"));
   return table(
     ["Name", "State", "Detail"],
@@ -96,15 +130,25 @@ function equipment() {
   );
 }
 
+// The plots are of the array that the worst alert on a zone points to.
+function worstArray() {
+  const alerts = openAlerts().filter((alert) => alert.place.zone).map((alert) => ({ ...alert, tone: toneOf([alert]) }));
+  const [alert] = alerts.sort((a, b) => byTone(a, b) || (a.state !== "firing") - (b.state !== "firing"));
+  const series = alert && linked(new URLSearchParams(alert.page.split("?")[1]));
+  const all = arrays();
+  return all.find((each) => series && seriesOf(series.kind, each.tags).includes(series)) ?? all[0];
+}
+
 export function overview() {
-  const [array] = arrays();
+  const array = worstArray();
   const kind = "dt_differential_s";
   return [
     bare(verdict),
-    bare(tiles, false),
+    bare(async () => el(".wells", (await readWells()).map(wellTile))),
+    bare(tiles),
     curveCard(kind, { tags: array?.tags, onPick: toGathers, height: 300, note: array && `${array.name}, less the reference zone's shift` }),
     mapCard(seriesOf(kind).length ? kind : "dt_s", array, { note: array?.name }),
-    curveCard("dt_s", { tags: array?.tags, onPick: toGathers, note: "Weather moves every zone together." }),
+    curveCard("dt_s", { tags: array?.tags, onPick: toGathers, note: `${array ? `${array.name}. ` : ""}Weather moves every zone together.` }),
     liveCard("Equipment", equipment),
   ];
 }

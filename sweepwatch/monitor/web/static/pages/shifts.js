@@ -1,4 +1,4 @@
-import { NOTHING, card, chooser, curveCard, go, timeRange, toGathers, zoneLines } from "../cards.js";
+import { NOTHING, card, chooser, curveCard, go, timeRange, toGathers, zoneLines, zonesIn } from "../cards.js";
 import { cellsOf, gridChart, quantile } from "../charts.js";
 import { el, empty, facts } from "../dom.js";
 import { kindOf, quantity, stamp } from "../format.js";
@@ -18,7 +18,7 @@ export function mapCard(kind, array, options) {
   const { unit, scale } = kindOf(kind);
   const onPick = (time, depth, picture) => {
     const away = ({ tags }) => {
-      const zone = state.site.zones[tags.zone];
+      const zone = zonesIn(tags.well)[tags.zone];
       return zone ? Math.max(zone.top_m - depth, depth - zone.bottom_m) : Infinity;
     };
     const [series] = seriesOf(kind, array.tags).sort((a, b) => away(a) - away(b));
@@ -29,12 +29,12 @@ export function mapCard(kind, array, options) {
     const picture = array && (await view("map", { kind, ...array.tags, days: state.days }));
     if (!picture) return body.replaceChildren(empty(array ? NOTHING : "Nothing has been measured yet."));
     // Scaled to the zones: near the surface the weather would take the whole range.
-    const zones = Object.values(state.site.zones);
+    const zones = Object.values(zonesIn(array.tags.well));
     const inZone = picture.y.map((depth) => zones.some((zone) => zone.top_m <= depth && depth < zone.bottom_m));
     const limit = Math.max(quantile(cellsOf(picture).filter((_, at) => inZone[at % inZone.length]).map(Math.abs), 0.98), 2e-5);
     gridChart(body, picture, {
       ...{ limits: [-limit, limit], unit: `${unit}; grey: no value`, scale, yLabel: "depth, m", down: true },
-      ...{ range: timeRange(picture.x[0]), overlay: zoneLines, onPick: (time, depth) => onPick(time, depth, picture) },
+      ...{ range: timeRange(picture.x[0]), overlay: zoneLines(array.tags.well), onPick: (time, depth) => onPick(time, depth, picture) },
     });
   };
   return card("Time shift by depth", draw, options);
@@ -84,7 +84,7 @@ export function gathers(query) {
     body.replaceChildren(el(".item", about, partial, found.missing && empty(found.missing), el(".panels", titled), back));
     for (const [name, picture, holder] of panels) {
       const limit = name === "difference" ? Math.max(quantile(cellsOf(picture).map(Math.abs), 0.998), 1e-3) : 1;
-      gridChart(holder, picture, { limits: [-limit, limit], unit: "of the peak", xLabel: "lag, ms", yLabel: "depth, m", down: true, height: 420, overlay: zoneLines });
+      gridChart(holder, picture, { limits: [-limit, limit], unit: "of the peak", xLabel: "lag, ms", yLabel: "depth, m", down: true, height: 420, overlay: zoneLines(found.tags.well) });
     }
   };
   return [card("The gathers behind a value", draw, { wide: true, note: "Both share one wavelet. Each channel is scaled to its peak in the baseline. Grey: no usable record." })];
