@@ -68,7 +68,8 @@ function sources() {
   const own = (name) => toneOf(openAlerts().filter((alert) => alert.place.source === name));
   const entry = (name, [usual, text], note) => {
     const [{ tone }] = [{ tone: usual }, { tone: own(name) || usual }].sort(byTone);
-    return { tone, shown: ["schedule", `Source ${name}`, text, note, tone] };
+    // A sweep is no trouble, and must not shuffle the tiles.
+    return { tone: own(name) || (text === "sweeping" ? "good" : tone), shown: ["schedule", `Source ${name}`, text, note, tone] };
   };
   return [
     ...Object.entries(status.sources).map(([name, source]) => entry(name, sourceState(source), lastShot(source))),

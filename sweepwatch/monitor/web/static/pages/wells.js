@@ -19,7 +19,7 @@ function verdictOn(zone) {
   const alerts = alertsOn(zone);
   if (alerts.length) return { tone: toneOf(alerts), word: zone.role === "above_seal" ? "possible leak" : "changed" };
   if (zone.unwatched) return { tone: zone.state === "learning" ? "idle" : "warning", word: WORDS[zone.state] };
-  if (zone.views.some((each) => each.level === "pending")) return { tone: "idle", word: "change suspected" };
+  if (zone.views.some((each) => each.level === "pending")) return { tone: "warning", word: "change suspected" };
   return zone.state === "watched" ? { tone: "good", word: "no change" } : null;
 }
 
@@ -33,7 +33,7 @@ function cell(zone, seen) {
   if (!seen) return { tone: "good", node: el("td.note", "–") };
   const measured = seen.state !== "not_measured" && seen.value !== null;
   const firing = seen.level === "firing" && toneOf(alertsOn(zone));
-  const tone = firing || (seen.state === "not_measured" ? "warning" : seen.state === "watched" && seen.level === "quiet" ? "good" : "idle");
+  const tone = firing || (seen.state === "not_measured" || seen.level !== "quiet" ? "warning" : seen.state === "watched" ? "good" : "idle");
   const text = measured ? milliseconds(seen.value) : WORDS[seen.state];
   const title = [seen.reason, seen.time_s && `last value ${ago(seen.time_s)}`].filter(Boolean).join("; ");
   const content = seen.series ? el("a", { href: `#shifts?series=${seen.series}` }, text) : text;
