@@ -41,6 +41,7 @@ KINDS = {
     "cement_interval_proxy_m_s": Kind("Cement proxy by depth interval", "m/s", 1, 40),
     "event_rate_per_h": Kind("Event rate", "/h", lowest=0),
     "pilot_ok": Kind("Pilot heard (1) or lost (0)", "", 1, 1, highest=1),
+    "rotor_speed_ratio": Kind("Rotor speed over the speed asked for", "%", 100, 10),
     "pilot_fit_r2": Kind("Fit of force to ω²", "R²", 1, 0.05, highest=1),
     "pilot_harmonic_ratio": Kind("Harmonics over fundamental", "%", 100, 5),
     "pilot_resonance_db": Kind("Largest new peak or notch", "dB", 1, 3),

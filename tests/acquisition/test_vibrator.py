@@ -23,12 +23,13 @@ from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.sources import SourceState, load_state, save_state
 from sweepwatch.timebase import DAY_NS
 from tests.sites import write_site
-from tests.support import until
+from tests.support import ROOT, until
 
 SHORT = {"sweep": {"points": [[0, 0], [1, 30], [2, 0]]}}
 DRIVES = {
     "altivar": {"family": "altivar"},
     "abb": {"family": "abb", "full_scale_hz": 75, "rotor_hz_per_drive_hz": 2},
+    "own map": {"family": str(ROOT / "config" / "drives" / "gs4.toml")},
 }
 each_family = pytest.mark.parametrize("drive", DRIVES.values(), ids=DRIVES)
 
@@ -99,7 +100,7 @@ def test_it_starts_disarmed_then_alternates_its_rotation(tmp_path, drive):
     on_emulator(site, scenario)
 
 
-@each_family
+@pytest.mark.parametrize("drive", [DRIVES["altivar"], DRIVES["abb"]], ids=["altivar", "abb"])
 def test_a_coasting_rotor_is_never_reversed(tmp_path, drive):
     sweep = {"points": [[0, 0], [1, 30], [1.5, 30]], "end": "coast"}
     site = small_site(tmp_path, sov1={"sweep": sweep, "drive": drive, "limits": {"coast_s": 4}})
@@ -279,7 +280,7 @@ def test_motion_that_was_not_asked_for_is_stopped_and_latched(tmp_path):
 
     async def scenario(firmware, _):
         async with scheduling(site) as control:
-            await until(lambda: control.vibrator.feedback)
+            await until(lambda: control.vibrator.drive_watch.feedback)
             for address, value in ((8501, 6), (8501, 15), (8502, 300)):
                 firmware.write(address, value)
             await until(lambda: control.vibrator.state.latch)

@@ -23,7 +23,7 @@ from sweepwatch.monitor.settings.outputs import InfluxDb
 from sweepwatch.monitor.store import alerts, measurements, products
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement
-from sweepwatch.monitor.store.sources import SourceState, save_state
+from sweepwatch.monitor.store.sources import Cause, SourceState, save_state
 from sweepwatch.monitor.web.access import token_of
 from sweepwatch.monitor.web.evidence import gathers_behind
 from sweepwatch.timebase import DAY_NS, SECOND_NS
@@ -156,7 +156,7 @@ def test_the_banner_counts_what_it_lists_and_links_and_selectors_find_their_seri
     second = tomllib.loads(SMALL_SITE.format(*free_ports(4)))["sources"]["sov1"]
     site = write_site(tmp_path, sources={"sov2": second})
     store, now_ns = Store(site.data_dir), time.time_ns()
-    save_state(store, "sov2", SourceState(latch="stopped by ann"))
+    save_state(store, "sov2", SourceState(latches={Cause.SITE_STOP: "stopped by ann"}))
     for kind, tags, value in (
         ("pilot_ok", {"source": "sov2"}, 0),
         ("cement_proxy_m_s", {"well": "w1"}, 99),

@@ -147,7 +147,7 @@ def test_the_default_rules_for_measurements(bench, rule, kind, tags, usual, chan
 @pytest.mark.parametrize(
     ("rule", "status"),
     [
-        ("drive-fault", {"sources": {"sov1": {"latch": "drive fault: overcurrent"}}}),
+        ("drive-fault", {"sources": {"sov1": {"latch_causes": {"drive_fault": "overcurrent"}}}}),
         ("drive-link", {"sources": {"sov1": {"connected": False}}}),
         ("stale-data", {"streams": {"das": {"connected": False, "clock_steps": 0}}}),
         ("clock-step", {"streams": {"das": {"connected": True, "clock_steps": 1}}}),
@@ -167,7 +167,9 @@ def test_the_default_rules_for_the_status(bench, rule, status):
 
 def test_a_stop_by_a_person_is_no_fault_but_its_shifts_go_stale(bench):
     bench.shifts(2)
-    stopped = {"sources": {"sov1": {"latch": "stopped by ann", "waiting_for": "latched"}}}
+    stopped = {
+        "sources": {"sov1": {"latch_causes": {"site_stop": "ann"}, "waiting_for": "latched"}}
+    }
     for after_s, expected in ((1, []), (7200, ["pending"]), (400, ["firing"])):
         assert bench.judge(after_s, **stopped) == []
         stale = [each for each in alerts.unresolved(bench.store) if each.rule == "stale-shifts"]

@@ -29,7 +29,11 @@ async def serving(world: World) -> AsyncIterator[asyncio.Task[None]]:
     async with AsyncExitStack() as stack:
         for name, drive in world.drives.items():
             server = await serve_registers(
-                drive.vibrator.port, partial(_drive_register, world, name), drive.write
+                drive.vibrator.port,
+                partial(_drive_register, world, name),
+                drive.write,
+                world.scenario.machine.connections,
+                partial(getattr, drive, "silent"),
             )
             stack.push_async_callback(server.shutdown)
         if port := world.scenario.injection.gauge_port:

@@ -5,16 +5,40 @@ from typing import Any
 
 from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
+from pymodbus.server.requesthandler import ServerRequestHandler
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 LOOPBACK = "127.0.0.1"
 _ADDRESSES = 10_000
 
 
+class _Connection(ServerRequestHandler):
+    server: "_Adapter"
+
+    def callback_connected(self) -> None:
+        super().callback_connected()
+        if len(self.server.active_connections) > self.server.most_connections:
+            self.close()
+
+    def data_received(self, data: bytes) -> None:
+        if not self.server.silent():
+            super().data_received(data)
+
+
+class _Adapter(ModbusTcpServer):
+    most_connections: int
+    silent: Callable[[], bool]
+
+    def callback_new_connection(self) -> _Connection:
+        return _Connection(self, None, None, None)  # type: ignore[no-untyped-call]
+
+
 async def serve_registers(
     port: int,
     read: Callable[[int], int | None],
     write: Callable[[int, int], bool] = lambda address, value: False,
+    most_connections: int = 99,
+    silent: Callable[[], bool] = lambda: False,
 ) -> ModbusTcpServer:
     """`read` gives None, and `write` False, for an address that does not exist."""
 
@@ -32,7 +56,8 @@ async def serve_registers(
         return None
 
     block = SimData(0, count=_ADDRESSES, values=0, datatype=DataType.REGISTERS)
-    server = ModbusTcpServer(SimDevice(0, simdata=[block], action=access), address=(LOOPBACK, port))
+    server = _Adapter(SimDevice(0, simdata=[block], action=access), address=(LOOPBACK, port))
+    server.most_connections, server.silent = most_connections, silent
     try:
         await server.serve_forever(background=True)
     except RuntimeError as error:

@@ -36,7 +36,7 @@ class Rotor:
                 self._turns, self.started_s = self._rng.random(), self.time_s
                 self._error = self._rng.normal(0, machine.speed_error)
             self.reversals += field_hz * before < 0 and abs(before) > 0.5
-            target = field_hz * (1 - machine.slip + self._error)
+            target = field_hz * machine.gearing_error * (1 - machine.slip + self._error)
             self.speed_hz += (target - before) * STEP_S / max(machine.lag_s, STEP_S)
             if not field_hz and abs(self.speed_hz) < 0.05:
                 self.speed_hz = 0.0

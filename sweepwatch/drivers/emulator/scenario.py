@@ -67,9 +67,10 @@ class ChannelFault(Spell):
 
 
 class DriveFault(Spell):
-    """The drive trips whenever it passes `at_hz`."""
+    """The drive trips at `at_hz`, is run there from its keypad, or falls silent once past it."""
 
     source: str
+    kind: Literal["trip", "keypad", "silent"] = "trip"
     at_hz: float = 20
 
 
@@ -128,6 +129,13 @@ class Machine(Part):
     harmonics: tuple[float, ...] = (0.12, 0.05)
     horizontal_force: float = 1.0  # 0 for a twin-mass unit
     watchdog_s: float = Field(1.0, gt=0)
+    watchdog_fed_by: Literal["any", "writes"] = "any"
+    watchdog_at_rest: bool = False  # it also trips a drive that is not running
+    connections: int = Field(99, ge=1)  # one more is closed at once
+    freewheel_stop: bool = False
+    full_scale_hz: float | None = Field(None, gt=0)  # an ABB's own, if not the site file's
+    top_hz: float = Field(500, gt=0)  # an Altivar's own limit
+    gearing_error: float = Field(1.0, gt=0)  # true rotor speed over what the site file implies
 
 
 class Injection(Part):

@@ -40,7 +40,13 @@ class World:
             drive.step()
         for fault in self.scenario.drive_faults:
             drive = self.drives[fault.source]
-            if fault.covers(self.time_s / 86400) and abs(drive.output_hz) >= fault.at_hz:
+            now, past = fault.covers(self.time_s / 86400), abs(drive.output_hz) >= fault.at_hz
+            ended = not now and fault.covers((self.time_s - 2 * STEP_S) / 86400)
+            if fault.kind == "keypad" and (now or ended):
+                drive.keypad_hz = fault.at_hz if now else None
+            elif fault.kind == "silent" and ((now and past) or ended):
+                drive.silent = now
+            elif now and past:
                 drive.trip(drive.OVERCURRENT)
 
     def frame(self, stream: str, first: int, count: int) -> Frame:
@@ -64,14 +70,12 @@ class World:
         times_s, speeds_hz = np.array(points).T
         duration_s = lead_s + times_s[-1] + listen_s
         since_s = np.arange(0, duration_s + 0.1, STEP_S) - lead_s
-        counts = direction * np.interp(since_s, times_s, speeds_hz) * drive.counts_per_hz
-        for elapsed_s, reference in zip(
-            since_s, np.round(counts).astype(int).tolist(), strict=True
-        ):
+        asked_hz = direction * np.interp(since_s, times_s, speeds_hz)
+        for elapsed_s, speed_hz in zip(since_s, asked_hz.tolist(), strict=True):
             drive.state = (
                 "running" if elapsed_s <= times_s[-1] or not speeds_hz[-1] else "inhibited"
             )
-            drive.write(drive.REFERENCE, reference & 0xFFFF)
+            drive.command_speed(speed_hz)
             self.step()
         drive.state = "inhibited"
         return {

@@ -13,6 +13,7 @@ _FEEDBACK_LAG_S = 0.5
 _RAMP_SPAN_S = 1.0
 _RAMP_MARGIN = 1.3  # polls are not evenly spaced
 _SPEED_MARGIN = 1.005  # a register's last digit
+_PILOT_MARGIN = 1.03  # twice the worst error measured in the pilot's speed: see docs/safety.md
 
 
 def force_n(source: Source, speed_hz: float) -> float:
@@ -41,6 +42,18 @@ def check_plan(source: Source, sweep: Sweep) -> None:
                 f"the sweep stays {dwell_s:.3g} s in the no-dwell band {low:g}–{high:g} Hz; "
                 f"max_dwell_s is {limits.max_dwell_s:g}"
             )
+
+
+def speed_mismatch(source: Source, top_hz: float, ratio: float) -> str | None:
+    """What is wrong with a rotor that turned at `ratio` times the speed of a sweep to `top_hz`."""
+    shown = f"the pilot shows the rotor at {ratio:.0%} of the speed asked for"
+    if abs(ratio - 1) > source.limits.pilot_speed_tolerance:
+        return f"{shown}; check the drive's scale, rotor_hz_per_drive_hz and the belt"
+    try:
+        _check_speed(source, top_hz * ratio / _PILOT_MARGIN, f"{shown}, past")
+    except InterlockError as error:
+        return str(error)
+    return None
 
 
 class FeedbackGuard:

@@ -3,6 +3,8 @@
 import asyncio
 import time
 from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -10,12 +12,13 @@ import structlog
 
 from sweepwatch.errors import InputError, InterlockError, SweepwatchError
 from sweepwatch.monitor.acquisition.interlocks import check_plan
-from sweepwatch.monitor.acquisition.orders import carry_out
+from sweepwatch.monitor.acquisition.orders import Order, carry_out
 from sweepwatch.monitor.acquisition.recorder import Recorder
 from sweepwatch.monitor.acquisition.streams import Streams
 from sweepwatch.monitor.acquisition.timetable import next_direction, next_due_ns, rest_s
-from sweepwatch.monitor.acquisition.vibrator import Vibrator
+from sweepwatch.monitor.acquisition.vibrator import Vibrator, vibrators_of
 from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.settings.sources import check_one_source_a_drive
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.timebase import SECOND_NS, format_time
 
@@ -28,11 +31,31 @@ _AFTER_FAILURE_S = 1.0
 _REQUEST_LASTS_S = 600.0  # a sweep that starts long after it was asked for surprises people
 
 
+def check_sources(site: Site) -> None:
+    """What must hold before a site's sources are given to a scheduler."""
+    check_one_source_a_drive(site.sources, look_up=True)
+    for name, source in site.sources.items():
+        try:
+            check_plan(source, source.sweep)
+        except InterlockError as error:
+            raise InputError(f"sources.{name}.sweep: {error}") from error
+
+
 class Scheduler:
-    def __init__(self, site: Site, store: Store, streams: Streams, recorder: Recorder) -> None:
+    def __init__(
+        self,
+        site: Site,
+        store: Store,
+        streams: Streams,
+        recorder: Recorder,
+        unchecked: Callable[[str], bool] = lambda source: False,
+    ) -> None:
+        """`unchecked` says of a source that its last sweep's speed must be checked first."""
+        self._unchecked = unchecked
         self._site, self._store, self._streams, self._recorder = site, store, streams, recorder
         self._zone = ZoneInfo(site.timezone)
-        self.vibrators = {name: Vibrator(name, each, store) for name, each in site.sources.items()}
+        check_sources(site)
+        self.vibrators = vibrators_of(site.sources, store)
         # Other parts add reasons not to sweep, such as a full disk.
         self.holds: list[Callable[[], str | None]] = []
         self._requests: dict[str, float] = {}
@@ -40,16 +63,15 @@ class Scheduler:
         self._held = dict.fromkeys(self.vibrators, 0)
         # When the sweep that is being held lapses. Streams get a moment to connect at the start.
         self._held_until = dict.fromkeys(self.vibrators, time.monotonic() + _CONNECTING_S)
-        for name, source in site.sources.items():
-            try:
-                check_plan(source, source.sweep)
-            except InterlockError as error:
-                raise InputError(f"sources.{name}.sweep: {error}") from error
 
     @property
     def shaking(self) -> bool:
         """Whether any of the site's own sources may be in the data now."""
         return self._firing is not None or not all(each.at_rest for each in self.vibrators.values())
+
+    @property
+    def firing(self) -> bool:
+        return self._firing is not None
 
     @property
     def longest_record_s(self) -> float:
@@ -65,30 +87,34 @@ class Scheduler:
                 await self._fire(vibrator)
             await asyncio.sleep(_POLL_S)
 
-    async def command(self, action: str, source: str | None, actor: str) -> list[str]:
-        """Arm, disarm, stop, clear or sweep one source, or all. Gives their names."""
-        if source is not None and source not in self.vibrators:
-            known = ", ".join(self.vibrators) or "none that Sweepwatch fires"
-            raise InputError(f"there is no source {source!r}; there is {known}")
-        orders = {
-            name: self._obey(action, each, actor)
-            for name, each in self.vibrators.items()
-            if source in (None, name)
-        }
-        await carry_out(self._store, action, actor, orders)
-        return list(orders)
+    async def command(
+        self, action: str, source: str | None, actor: str, **lock: str | None
+    ) -> dict[str, str | None]:
+        """Carry out an `Order`. Gives its sources, and for those that it passed over, why."""
+        order = Order(action, actor, source, **lock)
+        return await carry_out(self._store, order, self.vibrators, partial(self._obey, order))
+
+    async def rotors(self, source: str | None) -> dict[str, dict[str, Any]]:
+        """What came of a stop, as soon as the drives have shown it."""
+        found = {}
+        for name, vibrator in self.vibrators.items():
+            if source in (None, name):
+                rotor = await vibrator.drive_watch.verdict()
+                feedback = vibrator.drive_watch.feedback
+                found[name] = {"rotor": rotor.value, "speed_hz": feedback and feedback.speed_hz}
+        return found
 
     def status(self) -> dict[str, Any]:
         sources = {}
         for name, vibrator in self.vibrators.items():
-            feedback, waiting_for = vibrator.feedback, self._obstacle(vibrator)
+            feedback, waiting_for = vibrator.drive_watch.feedback, self._obstacle(vibrator)
             due_ns = None if waiting_for else self._due_ns(vibrator, time.time_ns())
-            sources[name] = {
-                "armed": vibrator.state.armed,
-                "latch": vibrator.state.latch,
+            sources[name] = vibrator.state.public() | {
                 "sweeping": vibrator.sweeping,
                 "connected": feedback is not None,
                 "speed_hz": feedback.speed_hz if feedback else None,
+                "rotor": vibrator.drive_watch.rotor.value,
+                "parameters": [asdict(each) for each in vibrator.parameters],
                 "fault": feedback.fault if feedback else None,
                 "waiting_for": waiting_for,
                 "sweeps_held": self._held[name],
@@ -96,11 +122,11 @@ class Scheduler:
             }
         return sources
 
-    async def _obey(self, action: str, vibrator: Vibrator, actor: str) -> None:
-        if action in ("stop", "disarm"):
+    async def _obey(self, order: Order, vibrator: Vibrator) -> None:
+        if order.action in ("stop", "lock-out", "disarm"):
             self._requests.pop(vibrator.name, None)
-        if action != "sweep":
-            await vibrator.obey(action, actor)
+        if order.action != "sweep":
+            await order.give(vibrator)
             return
         if obstacle := self._obstacle(vibrator):
             raise InterlockError(f"{vibrator.name} cannot sweep: {obstacle}")
@@ -112,7 +138,7 @@ class Scheduler:
     def _obstacle(self, vibrator: Vibrator) -> str | None:
         source = vibrator.source
         pilots = [pilot.stream for pilot in (source.pilot, source.fallback_pilot) if pilot]
-        if refusal := vibrator.refusal():
+        if refusal := vibrator.refusal() or self._hazard():
             return refusal
         try:
             check_plan(source, vibrator.sweep)  # it may have been replaced since the start
@@ -121,6 +147,16 @@ class Scheduler:
         if not any(self._streams.connected(stream) for stream in pilots):
             return f"no data from the pilot's stream, {pilots[0]}"
         return next(filter(None, (hold() for hold in self.holds)), None)
+
+    def _hazard(self) -> str | None:
+        names = [name for name, each in self.vibrators.items() if each.state.hazard]
+        return f"{', '.join(names)} may be turning out of control" if names else None
+
+    def _veto(self, vibrator: Vibrator) -> str | None:
+        """Asked up to the last word of a start."""
+        others = (each for each in self.vibrators.values() if each is not vibrator)
+        turning = (f"{each.name} may be turning" for each in others if not each.at_rest)
+        return next(turning, None)
 
     def _due_ns(self, vibrator: Vibrator, now_ns: int) -> int | None:
         if self._requests.get(vibrator.name, 0) > time.monotonic():
@@ -133,6 +169,7 @@ class Scheduler:
         now_ns = time.time_ns()
         ready = (each for each in self.vibrators.values() if not self._obstacle(each))
         due = [each for each in ready if self._due_ns(each, now_ns) == now_ns]
+        due = [each for each in due if not self._unchecked(each.name)]
         return min(due, key=lambda each: each.state.last_start_ns or 0, default=None)
 
     def _count_held(self) -> None:
@@ -155,8 +192,8 @@ class Scheduler:
             async with self._recorder.recording(vibrator.name, direction, sweep):
                 await asyncio.sleep(_LEAD_S)
                 log.info("sweep started", source=vibrator.name, direction=direction)
-                await vibrator.run(sweep, direction)
-                coasting_s = vibrator.still_in_s if sweep.end == "coast" else 0
+                await vibrator.run(sweep, direction, lambda: self._veto(vibrator))
+                coasting_s = vibrator.drive_watch.still_in_s if sweep.end == "coast" else 0
                 await asyncio.sleep(coasting_s + self._site.processing.length_s)
         except SweepwatchError as error:
             log.error("sweep abandoned", source=vibrator.name, reason=str(error))

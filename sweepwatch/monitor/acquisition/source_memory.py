@@ -8,10 +8,14 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import structlog
+
 from sweepwatch.errors import SweepwatchError
 from sweepwatch.monitor.store.database import Store
-from sweepwatch.monitor.store.sources import load_state, save_state
+from sweepwatch.monitor.store.sources import BY_A_PERSON, Cause, load_state, save_state
 from sweepwatch.timebase import SECOND_NS, to_ns
+
+log = structlog.get_logger()
 
 
 class UnsavedError(SweepwatchError):
@@ -22,11 +26,20 @@ class SourceMemory:
     def __init__(self, name: str, store: Store) -> None:
         self._name, self._store = name, store
         self.state = self._saved = load_state(store, name)
+        self.stops = 0  # times it had cause to latch, other than a fault that a reset may mend
         self._writing = threading.Lock()
         self._clock_offset_ns = time.time_ns() - time.monotonic_ns()
 
     def change(self, **changes: Any) -> None:
         self.state = replace(self.state, **changes)
+
+    def latch(self, cause: Cause, reason: str) -> None:
+        """Every cause is kept, each with its first reason."""
+        self.stops += cause != Cause.DRIVE_FAULT
+        if cause not in self.state.latches:
+            self.change(latches={**self.state.latches, cause: reason})
+            if cause not in BY_A_PERSON:
+                log.error("source latched", source=self._name, cause=cause.value, reason=reason)
 
     async def save(self) -> None:
         try:

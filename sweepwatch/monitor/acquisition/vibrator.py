@@ -2,57 +2,42 @@
 
 import asyncio
 import time
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 
-import structlog
-
-from sweepwatch.drivers.modbus import NoAnswerError
-from sweepwatch.drivers.vfd.drive import Drive, Feedback
-from sweepwatch.drivers.vfd.register_map import load_map
+from sweepwatch.drivers.modbus import NoAnswerError, RefusedError
 from sweepwatch.errors import DeviceError, InputError, InterlockError
-from sweepwatch.monitor.acquisition.interlocks import STANDSTILL_HZ, FeedbackGuard, check_plan
+from sweepwatch.monitor.acquisition.drive_parameters import ParameterFinding, review_parameters
+from sweepwatch.monitor.acquisition.drive_watch import DriveWatch, connect
+from sweepwatch.monitor.acquisition.interlocks import FeedbackGuard, check_plan
 from sweepwatch.monitor.acquisition.source_memory import SourceMemory
+from sweepwatch.monitor.acquisition.stop_check import Rotor
 from sweepwatch.monitor.acquisition.timetable import rest_s
 from sweepwatch.monitor.acquisition.unhurried import to_the_end
-from sweepwatch.monitor.settings.sources import DriveSettings, Source, Sweep
+from sweepwatch.monitor.settings.sources import Source, Sweep
 from sweepwatch.monitor.store.database import Store
-from sweepwatch.monitor.store.sources import SourceState
+from sweepwatch.monitor.store.sources import Cause, LockOut, SourceState, follow_drives
 from sweepwatch.timebase import SECOND_NS, to_ns
 
-log = structlog.get_logger()
-
+IDLE_POLL_S = 0.25
 _TICK_S = 0.05
-_IDLE_POLL_S = 0.25
 _SETTLE_S = 1.0  # the rotor trails the drive's output
-_STOP_RETRY_S = 5.0
 _MOST_LOST_SWEEPS = 3
 
-
-def connect(settings: DriveSettings) -> Drive:
-    return Drive(
-        settings.host,
-        settings.port,
-        settings.unit_id,
-        load_map(settings.family, settings.full_scale_hz),
-        settings.rotor_hz_per_drive_hz,
-        settings.timeout_s,
-    )
+Veto = Callable[[], str | None]  # the site's reason why no source may start now
 
 
 class Vibrator:
     def __init__(self, name: str, source: Source, store: Store) -> None:
         self.name, self.source, self.sweep = name, source, source.sweep
         self.memory = SourceMemory(name, store)
-        self.feedback: Feedback | None = None  # None while the drive cannot be reached
-        self.link_error: str | None = None
         self._drive = connect(source.drive)
+        self.drive_watch = DriveWatch(name, source, self._drive, self.memory)
+        self.parameters: list[ParameterFinding] = []
         self._busy = asyncio.Lock()
         self._motion: asyncio.Task[None] | None = None
-        self._still_at = 0.0
-        self._stops = 0  # times it was told, or had cause, to latch
+        self._starting = False
         self._lost_sweeps = 0  # in a row, to a link that failed
-        if self.state.turning:  # the last process died with the rotor turning
-            self._assume_coasting()
 
     @property
     def state(self) -> SourceState:
@@ -64,94 +49,152 @@ class Vibrator:
 
     @property
     def at_rest(self) -> bool:
-        return not self.sweeping and time.monotonic() >= self._still_at
-
-    @property
-    def still_in_s(self) -> float:
-        return max(self._still_at - time.monotonic(), 0)
+        return not self.sweeping and self.drive_watch.at_rest
 
     def refusal(self) -> str | None:
         """Why it may not start now, whoever asks."""
-        if self.state.latch:
+        if self.state.lock_outs:
+            return "; ".join(map(str, self.state.lock_outs))
+        if self.state.latches:
             return f"latched: {self.state.latch}"
         if not self.state.armed:
             return "disarmed"
-        if self.feedback is None:
-            return self.link_error or "the drive has not answered yet"
+        if self.drive_watch.feedback is None:
+            return self.drive_watch.link_error or "the drive has not answered yet"
         return None
 
     async def watch(self) -> None:
         """Between sweeps: notice faults, and stop any motion that was not asked for."""
-        try:
+
+        async def repeat(step: Callable[[], Awaitable[None]]) -> None:
             while True:
-                async with self._busy:
-                    with suppress(DeviceError):
-                        await self._look()
-                await self.memory.try_to_save()
-                await asyncio.sleep(_IDLE_POLL_S)
+                await step()
+                await asyncio.sleep(IDLE_POLL_S)
+
+        async def review() -> None:
+            self.drive_watch.review()
+
+        try:
+            # Apart, so that neither a hung drive nor a slow disk holds up the others.
+            async with asyncio.TaskGroup() as loops:
+                for step in (self._poll, review, self.memory.try_to_save):
+                    loops.create_task(repeat(step))
         finally:
             self._drive.close()
 
-    async def run(self, sweep: Sweep, direction: int) -> None:
+    async def run(self, sweep: Sweep, direction: int, veto: Veto = lambda: None) -> None:
         """One sweep. However it ends, the drive has been told to stop."""
+
+        def permit() -> None:
+            if refusal := self.refusal() or veto():
+                raise InterlockError(refusal)
+
         async with self._busy:
             check_plan(self.source, sweep)
-            await self._look()
-            if refusal := self.refusal():
-                raise InterlockError(refusal)
+            await self._look(parameters=True)
+            for finding in self.parameters:
+                if finding.too_fast:
+                    self.memory.latch(Cause.SPEED_MISMATCH, finding.detail)
+            permit()
             if not self.at_rest:
                 raise InterlockError("the rotor may still be turning")
-            await self._run_checked(sweep, direction)
+            await self._run_checked(sweep, direction, permit)
 
-    async def obey(self, action: str, actor: str) -> None:
-        match action:
-            case "stop":
-                await self.stop(f"stopped by {actor}")
-            case "arm" | "disarm":
-                self.memory.change(armed=action == "arm")
-                await self.memory.save()
-            case "clear":
-                await self.clear()
-            case _:
-                raise InputError(f"there is no command {action!r}")
+    async def arm(self, armed: bool) -> None:
+        if armed:
+            self._refuse_if_locked()
+        self.memory.change(armed=armed)
+        if self._motion and self._starting and not armed:
+            self._motion.cancel()
+        await self.memory.save()
 
-    async def stop(self, reason: str) -> None:
-        """Stop now, and stay stopped until `clear`."""
-        self._latch(reason)
+    async def stop(self, cause: Cause, reason: str, lock: LockOut | None = None) -> None:
+        """Stop now, and stay stopped until `clear` or, with `lock`, until `unlock` as well."""
+        # Nothing is wrong with locking out a machine that came to rest and was then switched off.
+        isolated = lock and self.drive_watch.link_error and self.at_rest
+        self.memory.latch(cause, reason)
+        if lock:
+            others = (each for each in self.state.lock_outs if each.name != lock.name)
+            self.memory.change(lock_outs=(*others, lock))
         if self._motion:
             self._motion.cancel()
+        if not isolated:
+            self.drive_watch.expect_stop()
         try:
             await self._drive.stop()
         except DeviceError as error:
+            if not isolated:
+                self.memory.change(turning=True)
             await self.memory.try_to_save()
+            held = "locked out" if lock else "latched"
+            advice = "It was at rest when last heard." if isolated else "Use the emergency stop."
             raise DeviceError(
-                f"{self.name} is latched, but the stop did not reach its drive ({error}). "
-                "Use the emergency stop."
+                f"{self.name} is {held}, but the stop did not reach its drive ({error}). {advice}"
             ) from error
         await self.memory.save()
 
+    async def trip(self, cause: Cause, reason: str) -> None:
+        """Latch on evidence from outside the drive, and end a sweep that has begun meanwhile."""
+        self.memory.latch(cause, reason)
+        if self._motion:
+            self._motion.cancel()
+        await self.memory.try_to_save()
+
+    async def unlock(self, name: str) -> None:
+        """The stop that came with the lock-out stays, so nothing starts until `clear`."""
+        rest = tuple(each for each in self.state.lock_outs if each.name != name)
+        if rest == self.state.lock_outs:
+            holders = ", ".join(self.state.lock_holders) or "nobody"
+            raise InputError(f"{self.name} is not locked out by {name}, but by {holders}")
+        self.memory.latch(Cause.SOURCE_STOP, f"stopped by {name}")
+        self.memory.change(lock_outs=rest)
+        await self.memory.save()
+
     async def clear(self) -> None:
+        self._refuse_if_locked()
         if self.sweeping:
             raise InterlockError(f"{self.name} is still turning")
-        stops = self._stops
+        stops = self.memory.stops
         async with self._busy:
-            if (await self._read()).fault:
+            fault = (await self.drive_watch.read()).fault
+            if fault and not self.drive_watch.stop_pending:
                 await self._drive.reset_fault()
-                if fault := (await self._read()).fault:
+                if fault := (await self.drive_watch.read()).fault:
                     raise InterlockError(f"the drive of {self.name} still shows a fault: {fault}")
-            if self._stops != stops:
+            if self.drive_watch.stop_pending:
+                raise InterlockError(f"{self.name} is still turning")
+            if self.memory.stops != stops:
                 raise InterlockError(f"{self.name} was stopped again meanwhile")
-            self.memory.change(latch=None)
+            if self.state.hazard:
+                wait_s = self.drive_watch.still_in_s + 1
+                raise InterlockError(f"{self.name} may coast for another {wait_s:.0f} s")
+            self.memory.change(latches={}, clear_by_name=False)
             await self.memory.save()
 
-    async def _run_checked(self, sweep: Sweep, direction: int) -> None:
+    async def vouch_for_rest(self) -> None:
+        """A person has seen the rotor still. The other sources may go on; the latch stays."""
+        if self.sweeping or self.drive_watch.feedback:
+            raise InterlockError(f"the drive of {self.name} answers, so it is believed")
+        self.drive_watch.seen_at_rest()
+        await self.memory.save()
+
+    def _refuse_if_locked(self) -> None:
+        if self.state.lock_outs:
+            raise InterlockError(f"{self.name} is {self.refusal()}. Only unlock lifts that")
+
+    async def _run_checked(self, sweep: Sweep, direction: int, permit: Callable[[], None]) -> None:
         started_ns = self.memory.now_ns()
         # The rest is booked beforehand, so that a crash does not excuse it.
         self._book_rest(started_ns, sweep.duration_s)
         self.memory.change(turning=True, last_start_ns=started_ns, last_direction=direction)
-        await self.memory.save()
-        self._motion = asyncio.create_task(self._follow(sweep, direction))
-        finished = False
+        self.drive_watch.commanded = True
+        try:
+            await self.memory.save()
+        except BaseException:
+            self.drive_watch.expect_stop()
+            raise
+        self._starting, finished = True, False
+        self._motion = asyncio.create_task(self._follow(sweep, direction, permit))
         try:
             await self._motion
             finished, self._lost_sweeps = True, 0
@@ -159,43 +202,49 @@ class Vibrator:
             task = asyncio.current_task()
             if task and task.cancelling():
                 raise
-            raise InterlockError(self.state.latch or "stopped") from None
+            raise InterlockError(self.state.latch or "disarmed") from None
         except Exception as error:
-            # One missed reply needs nobody, so long as the drive then confirms the stop.
-            self._lost_sweeps += 1
-            if not isinstance(error, NoAnswerError) or self._lost_sweeps >= _MOST_LOST_SWEEPS:
-                self._lost_sweeps = 0
-                self._trip(str(error) or repr(error))
+            self._blame(error)
             raise
         finally:
-            await to_the_end(self._end_sweep(started_ns, coasts=finished and sweep.end == "coast"))
+            await to_the_end(self._end_sweep(sweep, started_ns, finished))
 
-    async def _end_sweep(self, started_ns: int, coasts: bool) -> None:
-        self._assume_coasting()
+    def _blame(self, error: Exception) -> None:
+        if self._starting and isinstance(error, InterlockError):
+            return  # it was refused, and nothing went wrong
+        # One missed reply needs nobody, so long as the drive then confirms the stop.
+        self._lost_sweeps += 1
+        if not isinstance(error, NoAnswerError) or self._lost_sweeps >= _MOST_LOST_SWEEPS:
+            self._lost_sweeps = 0
+            if Cause.DRIVE_FAULT not in self.state.latches:
+                self.memory.latch(Cause.INTERLOCK, str(error) or repr(error))
+
+    async def _end_sweep(self, sweep: Sweep, started_ns: int, finished: bool) -> None:
+        self.drive_watch.expect_stop()
         try:
-            if not coasts:
+            if not (finished and sweep.end == "coast"):
                 # A ramp takes seconds, and a crash in it must not lose the latch.
-                await asyncio.gather(self._bring_to_rest(), self.memory.try_to_save())
+                await asyncio.gather(self._bring_to_rest(finished), self.memory.try_to_save())
         finally:
             self._motion = None
         self._book_rest(started_ns, (self.memory.now_ns() - started_ns) / SECOND_NS)
-        self.memory.change(turning=self.still_in_s > _SETTLE_S)
+        watch = self.drive_watch
+        self.memory.change(turning=watch.stop_pending or watch.still_in_s > _SETTLE_S)
         await self.memory.try_to_save()
 
     def _book_rest(self, started_ns: int, run_s: float) -> None:
         rested_s = run_s + rest_s(self.source.schedule, run_s)
         self.memory.change(rest_until_ns=started_ns + to_ns(rested_s))
 
-    async def _follow(self, sweep: Sweep, direction: int) -> None:
-        if self.state.latch:  # a stop came while the start was being written down
-            raise InterlockError(self.state.latch)
+    async def _follow(self, sweep: Sweep, direction: int, permit: Callable[[], None]) -> None:
         guard = FeedbackGuard(self.source, sweep, direction)
-        await self._drive.start()
-        started = time.monotonic()
+        await self._drive.start(direction, permit)
+        self._starting, started = False, time.monotonic()
         while True:
             elapsed_s = time.monotonic() - started
-            await self._drive.set_speed(direction * sweep.speed_hz(elapsed_s))
-            feedback = await self._read()
+            with self.drive_watch.noting_loss():
+                await self._drive.set_speed(direction * sweep.speed_hz(elapsed_s))
+            feedback = await self.drive_watch.read()
             guard.check(time.monotonic() - started, feedback)
             if elapsed_s >= sweep.duration_s:
                 break
@@ -203,81 +252,49 @@ class Vibrator:
         if sweep.end == "coast":
             await self._drive.coast()
 
-    async def _bring_to_rest(self) -> None:
-        """Repeat the stop until the drive shows standstill, or has been silent too long."""
-        heard = time.monotonic()
-        deadline, under_control = heard + self.source.limits.coast_s + _STOP_RETRY_S, True
-        while time.monotonic() < min(deadline, heard + _STOP_RETRY_S):
+    async def _bring_to_rest(self, finished: bool) -> None:
+        """Repeat the stop until the drive shows standstill. If it will not, `watch` goes on."""
+        watch, under_control = self.drive_watch, True
+        while watch.rotor in (Rotor.STOPPING, Rotor.SLOWING):
             try:
-                await self._drive.stop()
-                before, feedback = self.feedback, await self._read()
+                await self._command_stop()
+                before, _ = watch.feedback, await watch.read()
             except DeviceError:
                 under_control = False
             else:
-                heard = time.monotonic()
-                if abs(feedback.speed_hz) < STANDSTILL_HZ:
+                if not watch.stop_pending:
                     # A drive that lets go also reads zero, so only a ramp seen to its end counts.
                     step_hz = self.source.limits.max_ramp_hz_s * _SETTLE_S
                     ramped = before is not None and abs(before.speed_hz) < step_hz
-                    troubled = feedback.fault or self.state.latch or self._lost_sweeps
+                    troubled = self.state.latches or self._lost_sweeps or not finished
                     if under_control and ramped and not troubled:
-                        self._still_at = heard + _SETTLE_S
-                    else:
-                        self._assume_coasting()
+                        watch.still_after(_SETTLE_S)
                     return
             await asyncio.sleep(_TICK_S)
-        self._assume_coasting()
-        self._latch("the drive did not confirm the stop")
-        log.error("the drive did not confirm the stop", source=self.name)
+        watch.review()
 
-    async def _look(self) -> None:
-        if self.feedback is None:
-            # Polling feeds the drive's watchdog, so first undo whatever it was last told.
-            await self._command_stop()
-        feedback = await self._read()
-        if abs(feedback.speed_hz) >= STANDSTILL_HZ:
-            if not self.state.turning:
-                self._trip("the drive was turning without being told to")
-            self._assume_coasting()
-            await self._command_stop()
-        elif feedback.running:  # enabled at zero speed, it is one stray write from turning
-            await self._command_stop()
-        if feedback.fault:
-            self._trip(f"drive fault: {feedback.fault}")
-        if self.at_rest:
-            self.memory.change(turning=False)
+    async def _poll(self) -> None:
+        async with self._busy:
+            with suppress(DeviceError):
+                await self._look(parameters=self.drive_watch.feedback is None)
 
-    def _trip(self, reason: str) -> None:
-        if not self.state.latch:
-            log.error("source latched", source=self.name, reason=reason)
-            self._latch(reason)
-
-    def _latch(self, reason: str) -> None:
-        """The first reason stays."""
-        self._stops += 1
-        self.memory.change(latch=self.state.latch or reason)
+    async def _look(self, parameters: bool) -> None:
+        watch = self.drive_watch
+        # The stop word comes first: it undoes whatever the drive was last told, and any request
+        # may feed the watchdog that would otherwise have stopped it.
+        await self._command_stop()
+        await watch.read()
+        if parameters:
+            with watch.noting_loss():
+                self.parameters = review_parameters(self.source, await self._drive.parameters())
 
     async def _command_stop(self) -> None:
-        try:
-            await self._drive.stop()
-        except DeviceError as error:
-            self._lose_link(error)
-            raise
+        watch = self.drive_watch
+        # A drive in local mode may refuse writes, and its speed must still be read.
+        with watch.noting_loss(), suppress(RefusedError):
+            await (self._drive.stop() if watch.stop_pending else self._drive.hold_stopped())
 
-    async def _read(self) -> Feedback:
-        try:
-            self.feedback = await self._drive.feedback()
-        except DeviceError as error:
-            self._lose_link(error)
-            raise
-        self.link_error = None
-        return self.feedback
 
-    def _lose_link(self, error: DeviceError) -> None:
-        if self.link_error is None:
-            log.warning("drive lost", source=self.name, reason=str(error))
-        self.feedback, self.link_error = None, str(error)
-
-    def _assume_coasting(self) -> None:
-        """No drive reports a coasting rotor, so wait as long as one can take."""
-        self._still_at = time.monotonic() + self.source.limits.coast_s
+def vibrators_of(sources: Mapping[str, Source], store: Store) -> dict[str, Vibrator]:
+    follow_drives(store, {name: source.drive.address for name, source in sources.items()})
+    return {name: Vibrator(name, source, store) for name, source in sources.items()}

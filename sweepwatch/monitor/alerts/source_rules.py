@@ -2,23 +2,40 @@
 
 from sweepwatch.monitor.alerts.checks import Checks, Status, Trouble
 from sweepwatch.monitor.settings.alerts import Rule
+from sweepwatch.monitor.store.sources import BY_A_PERSON
+
+
+def _uncommanded_motion(_: Rule, status: Status) -> Trouble:
+    for name, source in status["sources"].items():
+        if hazard := source.get("hazard"):
+            speed_hz = source.get("speed_hz")
+            shown = "not known" if speed_hz is None else f"{abs(speed_hz):.0f} Hz by its drive"
+            yield {"source": name}, f"{name}: {hazard}. Its speed is {shown}"
 
 
 def _drive_fault(_: Rule, status: Status) -> Trouble:
     for name, source in status["sources"].items():
-        latch = source.get("latch") or ""
+        causes = source.get("latch_causes", {})
         # A person's own stop is no news to them.
-        if cause := source.get("fault") or ("" if latch.startswith("stopped by") else latch):
-            yield {"source": name}, f"It will not sweep until it is cleared: {cause}"
+        if reasons := [text for cause, text in causes.items() if cause not in BY_A_PERSON]:
+            yield {"source": name}, f"It will not sweep until it is cleared: {'; '.join(reasons)}"
 
 
 def _drive_link(_: Rule, status: Status) -> Trouble:
     for name, source in status["sources"].items():
-        if source.get("connected") is False:
+        # One that is locked out may well have been switched off.
+        if source.get("connected") is False and not source.get("lock_outs"):
             yield {"source": name}, "The drive does not answer on Modbus"
 
 
+def _site_file(_: Rule, status: Status) -> Trouble:
+    if difference := status.get("site_file", {}).get("difference"):
+        yield {}, difference
+
+
 CHECKS: Checks = {
+    "uncommanded-motion": (_uncommanded_motion, "schedule"),
     "drive-fault": (_drive_fault, "schedule"),
     "drive-link": (_drive_link, "schedule"),
+    "site-file": (_site_file, "schedule"),
 }

@@ -1,6 +1,7 @@
 """The emulated world that a site file describes."""
 
 import time
+from pathlib import PurePath
 
 import numpy as np
 
@@ -38,14 +39,18 @@ def world_of(site: Site, scenario: Scenario | None = None) -> World:
 def _vibrator(site: Site, name: str) -> Vibrator:
     source = site.sources[name]
     drive = source.drive
-    if drive.family not in FIRMWARE:
-        raise InputError(f"sources.{name}.drive.family: the emulator has no {drive.family} drive")
+    family = PurePath(drive.family).stem  # a site's own map goes by its file's name
+    if family not in FIRMWARE:
+        raise InputError(
+            f"sources.{name}.drive.family: the emulator has no {family} drive, "
+            f"only {', '.join(FIRMWARE)}"
+        )
     return Vibrator(
         name,
         source.x_m,
         source.y_m,
         source.eccentric_moment_kg_m,
-        drive.family,
+        family,
         drive.port,
         drive.rotor_hz_per_drive_hz,
         drive.full_scale_hz,

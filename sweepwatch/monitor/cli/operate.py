@@ -1,12 +1,11 @@
-"""sweep, stop, clear, arm, disarm and baseline."""
+"""sweep, clear, unlock, arm, disarm and baseline."""
 
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sweepwatch.errors import DeviceError, InputError, SweepwatchError
+from sweepwatch.errors import InputError, InterlockError
 from sweepwatch.monitor.cli.options import (
     DEFAULT_SITE,
     Json,
@@ -16,15 +15,17 @@ from sweepwatch.monitor.cli.options import (
     site_from,
 )
 from sweepwatch.monitor.cli.output import show
+from sweepwatch.monitor.cli.stopping import stop
 
 if TYPE_CHECKING:
+    from sweepwatch.monitor.acquisition.orders import Order
+    from sweepwatch.monitor.cli.daemon_link import DaemonLink
     from sweepwatch.monitor.settings.site import Site
 
-_DAEMON_PATIENCE_S = 0.5
+Addressed = dict[str, str | None]  # by source: why the order passed over it, if it did
+
 _ACTIONS = {
     "sweep": "Fire a sweep now, quiet hours or not. The source must be armed.",
-    "stop": "Stop at once, and stay stopped until someone runs clear.",
-    "clear": "Reset a drive fault and lift a latched stop. An armed source may then start.",
     "arm": "Let the schedule start the source.",
     "disarm": "Start no more sweeps. One that is running finishes.",
 }
@@ -33,7 +34,8 @@ _ACTIONS = {
 def register(app: typer.Typer) -> None:
     for action, summary in _ACTIONS.items():
         _register_action(app, action, summary)
-    app.command()(baseline)
+    for command in (stop, clear, unlock, baseline):
+        app.command()(command)
 
 
 def _register_action(app: typer.Typer, action: str, summary: str) -> None:
@@ -41,8 +43,76 @@ def _register_action(app: typer.Typer, action: str, summary: str) -> None:
     def command(
         site_file: SiteFile = DEFAULT_SITE, source: SourceName = None, as_json: Json = False
     ) -> None:
-        names = _stop(site_file, source) if action == "stop" else _ask(site_file, action, source)
-        show(({"source": name, "action": action, "accepted": True} for name in names), as_json)
+        _command(site_file, action, source, as_json)
+
+
+def clear(
+    site_file: SiteFile = DEFAULT_SITE,
+    source: SourceName = None,
+    seen_at_rest: Annotated[
+        bool,
+        typer.Option(
+            "--seen-at-rest",
+            help="Its drive is silent, and you have seen the rotor still: let the others go on.",
+        ),
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Reset a drive fault and lift a latched stop. An armed source may then start."""
+    _command(site_file, "seen-at-rest" if seen_at_rest else "clear", source, as_json)
+
+
+def unlock(
+    site_file: SiteFile = DEFAULT_SITE,
+    source: SourceName = None,
+    name: Annotated[
+        str | None,
+        typer.Option("--name", metavar="NAME", help="Whose lock-out it is. Default: your account."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Take off one person's lock-out. The source stays stopped until someone runs clear."""
+    _command(site_file, "unlock", source, as_json, name=name or actor())
+
+
+def _command(site_file: Path, action: str, source: str | None, as_json: bool, **lock: str) -> None:
+    from sweepwatch.monitor.cli.daemon_link import DaemonLink, warn
+
+    link = DaemonLink(site_file)
+    if action != "disarm":
+        link.valid_site()
+    addressed, running = give_order(link, action, source, None, **lock)
+    daemon = "running" if running else "not running"
+    rows = (
+        {"source": name, "action": action, "accepted": not why, "daemon": daemon, "note": why}
+        for name, why in addressed.items()
+    )
+    show(rows, as_json)
+    if running and (difference := link.difference()):
+        warn(difference)
+    if addressed and all(addressed.values()):
+        raise InterlockError(f"no source took the {action}")
+
+
+def give_order(
+    link: "DaemonLink", action: str, source: str | None, timeout_s: float | None, **lock: str | None
+) -> tuple[Addressed, bool]:
+    """To the daemon or, where there is none, to the store. Says too whether there was one."""
+    from sweepwatch.monitor.control import NotRunningError
+
+    if link.site and source in link.site.listen:
+        _sources(link.site, source)
+    patience = {"timeout_s": timeout_s} if timeout_s else {}
+    try:
+        answer = link.ask(action, source=source, actor=actor(), **patience, **lock)
+    except NotRunningError:
+        if action == "sweep" or link.site is None:
+            raise
+    else:  # a daemon of release 0.1.0, not restarted since the upgrade, gives a list
+        return answer if isinstance(answer, dict) else dict.fromkeys(answer), True
+    from sweepwatch.monitor.acquisition.orders import Order
+
+    return _without_daemon(link.site, Order(action, actor(), source, **lock)), False
 
 
 def _sources(site: "Site", source: str | None, listened_too: bool = False) -> list[str]:
@@ -54,99 +124,27 @@ def _sources(site: "Site", source: str | None, listened_too: bool = False) -> li
     return [source] if source else names
 
 
-def _order(site: "Site", action: str, source: str | None, names: list[str]) -> None:
-    from sweepwatch.monitor.control import NotRunningError, ask
-
-    try:
-        ask(site.data_dir, action, source=source, actor=actor())
-    except NotRunningError:
-        if action == "sweep":
-            raise
-        _without_daemon(site, action, names)
-
-
-def _ask(site_file: Path, action: str, source: str | None) -> list[str]:
-    site = site_from(site_file)
-    names = _sources(site, source)
-    _order(site, action, source, names)
-    return names
-
-
-def _stop(site_file: Path, source: str | None) -> list[str]:
-    """A daemon that hangs, or a store that will not open, must not keep a stop from the drives."""
-    from concurrent.futures import ThreadPoolExecutor, wait
-
-    try:
-        site = site_from(site_file)
-    except InputError as error:
-        return _stop_despite(error, site_file, source)
-    names = _sources(site, source)
-    with ThreadPoolExecutor(1) as thread:
-        order = thread.submit(_order, site, "stop", source, names)
-        if wait([order], _DAEMON_PATIENCE_S).done and not order.exception():
-            return names
-        unreached = _stop_drives(site, names)
-    if (failure := order.exception()) is None:
-        return names
-    if unreached:
-        raise DeviceError(f"the stop did not reach {unreached}. Use the emergency stop.")
-    raise SweepwatchError(f"the drives took the stop, but it may not be latched: {failure}")
-
-
-def _stop_despite(problem: InputError, site_file: Path, source: str | None) -> list[str]:
-    """The daemon runs on the site file as it was, however it is being edited now."""
-    from sweepwatch.monitor.control import ask
-    from sweepwatch.monitor.settings.load import data_dir_of
-
-    try:
-        names: list[str] = ask(data_dir_of(site_file), "stop", source=source, actor=actor())
-    except SweepwatchError as error:
-        causes = "; ".join(dict.fromkeys(map(str, (problem, error))))
-        raise DeviceError(f"the stop was not confirmed: use the emergency stop. {causes}") from None
-    print(f"sweepwatch: {problem}", file=sys.stderr)
-    return names
-
-
-def _stop_drives(site: "Site", names: list[str]) -> str:
-    """Gives the drives that did not answer, with why."""
-    import asyncio
-
-    from sweepwatch.monitor.acquisition.vibrator import connect
-
-    async def stop(name: str) -> str | None:
-        drive = connect(site.sources[name].drive)
-        try:
-            await drive.stop()
-        except DeviceError as error:
-            return f"{name} ({error})"
-        finally:
-            drive.close()
-        return None
-
-    async def stop_all() -> str:
-        return ", ".join(filter(None, await asyncio.gather(*map(stop, names))))
-
-    return asyncio.run(stop_all())
-
-
-def _without_daemon(site: "Site", action: str, names: list[str]) -> None:
+def _without_daemon(site: "Site", order: "Order") -> Addressed:
     import asyncio
     import logging
 
     from sweepwatch.monitor.acquisition.orders import carry_out
-    from sweepwatch.monitor.acquisition.vibrator import Vibrator
+    from sweepwatch.monitor.acquisition.vibrator import vibrators_of
     from sweepwatch.monitor.daemon.process import configure_logging
     from sweepwatch.monitor.store.database import Store
     from sweepwatch.monitor.store.files import sole_use
 
-    async def obey_all(store: Store) -> None:
-        vibrators = (Vibrator(name, site.sources[name], store) for name in names)
-        orders = {each.name: each.obey(action, actor()) for each in vibrators}
-        await carry_out(store, action, actor(), orders)
+    async def give(store: Store) -> Addressed:
+        vibrators = vibrators_of(site.sources, store)
+        try:
+            return await carry_out(store, order, vibrators, order.give)
+        finally:
+            for vibrator in vibrators.values():
+                await vibrator.memory.try_to_save()
 
     configure_logging(logging.CRITICAL)
     with sole_use(site.data_dir):
-        asyncio.run(obey_all(Store(site.data_dir)))
+        return asyncio.run(give(Store(site.data_dir)))
 
 
 def baseline(

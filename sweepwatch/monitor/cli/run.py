@@ -1,32 +1,53 @@
-"""run and emulate."""
+"""run, reload and emulate."""
 
 from typing import Annotated
 
 import typer
 
-from sweepwatch.monitor.cli.options import SiteFile, site_from
+from sweepwatch.errors import InputError, SweepwatchError
+from sweepwatch.monitor.cli.options import DEFAULT_SITE, Json, SiteFile, actor, site_from
+from sweepwatch.monitor.cli.output import show
+
+_RELOAD_WAIT_S = 60.0  # systemd gives ExecReload only so long
 
 
 def register(app: typer.Typer) -> None:
     app.command()(run)
+    app.command()(reload)
     app.command()(emulate)
 
 
 def run(site_file: SiteFile) -> None:
     """Run the site until stopped. Its sources stay disarmed until someone arms them."""
-    import asyncio
-
-    from sweepwatch.monitor.daemon.lifecycle import running
+    from sweepwatch.monitor.daemon.lifecycle import serve
     from sweepwatch.monitor.daemon.process import configure_logging, run_until_signalled
 
-    site = site_from(site_file)
-
-    async def serve() -> None:
-        async with running(site):
-            await asyncio.Future()
-
     configure_logging()
-    run_until_signalled(serve())
+    run_until_signalled(serve(site_file))
+
+
+def reload(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
+    """Put the edited site file in force, between sweeps. One with an error changes nothing."""
+    import time
+
+    from sweepwatch.monitor.cli.daemon_link import DaemonLink
+
+    link = DaemonLink(site_file)
+    link.valid_site()
+    if not link.path.samefile(own := link.ask("site-file")["path"]):
+        raise InputError(f"the daemon runs on {own}: edit and reload that")
+    asked, deadline = link.ask("reload", actor=actor()), time.monotonic() + _RELOAD_WAIT_S
+    while not (done := (now := link.ask("site-file"))["reloads"] > asked["reloads"]):
+        if time.monotonic() > deadline:
+            break
+        time.sleep(0.2)
+    if done and now["reload_error"]:
+        raise SweepwatchError(f"the daemon goes on as it was: {now['reload_error']}")
+    if as_json:
+        show([{"file": own, "in_force": done, "changed": asked["changed"]}], as_json)
+    else:
+        state = "is in force" if done else "is valid, and will be in force when the sweep ends"
+        print(f"{own} {state}. Changed: {', '.join(asked['changed']) or 'nothing'}")
 
 
 def emulate(

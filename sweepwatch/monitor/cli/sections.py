@@ -5,8 +5,8 @@ from typing import Any
 from typer.core import TyperGroup
 
 SECTIONS = {
-    "Getting started": "demo init check geometry emulate run",
-    "Operating the sources": "status sweep stop clear arm disarm",
+    "Getting started": "demo init check geometry emulate run reload",
+    "Operating the sources": "status sweep stop clear unlock arm disarm",
     "Alerts": "alerts acknowledge silence test-alert backtest token",
     "The record": "report export export-gathers catalogue baseline reprocess backup",
     "Pressure and cement proxies": "import-gauge calibrate reset-proxy casing-model",

@@ -6,11 +6,14 @@ from typing import Any
 
 import typer
 
-from sweepwatch.monitor.cli.options import DEFAULT_SITE, Json, SiteFile, site_from
+from sweepwatch.monitor.cli.options import DEFAULT_SITE, Json, SiteFile
 from sweepwatch.monitor.cli.output import show
 
 _TABLES = {
-    "sources": ("armed", "latch", "sweeping", "waiting_for", "sweeps_held", "next_sweep"),
+    "sources": (
+        *("armed", "latch", "sweeping", "rotor", "speed_hz"),
+        *("waiting_for", "sweeps_held", "next_sweep"),
+    ),
     "listen": ("found", "incomplete", "ignored", "waiting_for"),
     "streams": ("connected", "channels", "rate_hz", "gaps", "last_sample", "error"),
     "outputs": ("waiting", "refused", "error"),
@@ -23,18 +26,23 @@ def register(app: typer.Typer) -> None:
 
 def status(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
     """Show what the site is doing, from the daemon or, if it is down, from the store."""
-    from sweepwatch.monitor.control import NotRunningError, ask
+    from sweepwatch.monitor.cli.daemon_link import DaemonLink
+    from sweepwatch.monitor.control import NotRunningError
 
-    site = site_from(site_file)
+    link = DaemonLink(site_file)
     try:
-        report: dict[str, Any] = ask(site.data_dir, "status")
+        report: dict[str, Any] = link.ask("status")
     except NotRunningError:
+        site = link.valid_site()
         from sweepwatch.monitor.store.alerts import summary
         from sweepwatch.monitor.store.database import Store
         from sweepwatch.monitor.store.summary import stored_status
 
         store = Store(site.data_dir, site.sinks, create=False)
         report = stored_status(site, store) | {"alerts": summary(store, time.time_ns())}
+    else:  # this file may not be the one that the daemon was given
+        if difference := link.difference():
+            report["site_file"] |= {"in_force": False, "difference": difference}
     if as_json:
         show([report], as_json)
         return
@@ -59,6 +67,13 @@ def status(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
 
 
 def _troubles(report: dict[str, Any]) -> Iterator[str]:
+    for name, source in report["sources"].items():
+        if hazard := source.get("hazard"):
+            yield f"DANGER: {name} may be turning: {hazard}. Use the emergency stop"
+        for lock in source.get("lock_outs", ()):
+            yield f"{name} is locked out by {lock['name']} since {lock['since']}: {lock['reason']}"
+    if difference := report.get("site_file", {}).get("difference"):
+        yield f"NOT IN FORCE: {difference}"
     if report.get("shedding"):
         yield f"Overloaded: {report['shots_waiting']} shots wait; passive work and imaging give way"
     if dropped := report.get("frames_dropped"):

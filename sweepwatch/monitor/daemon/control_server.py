@@ -2,8 +2,10 @@
 
 import asyncio
 import json
-from collections.abc import Awaitable, Callable, Mapping
-from contextlib import suppress
+import socket
+import sys
+from collections.abc import Awaitable, Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +18,33 @@ log = structlog.get_logger()
 
 Handler = Callable[..., Awaitable[Any]]
 
+_ACCEPTING_S = 0.01  # a connection takes a few turns of the loop to reach its handler
+_LAST_ANSWERS_S = 2.0
+_KEEP_THE_FILE: dict[str, Any] = {"cleanup_socket": False} if sys.version_info >= (3, 13) else {}
 
-async def serve_control(folder: Path, handlers: Mapping[str, Handler]) -> None:
+
+@contextmanager
+def control_socket(folder: Path) -> Iterator[socket.socket]:
+    """Requests wait in it until they are served."""
+    (folder / SOCKET_FILE).unlink(missing_ok=True)
+    with socket.socket(socket.AF_UNIX) as listener:
+        with socket_address(folder) as address:
+            listener.bind(address)
+        try:
+            (folder / SOCKET_FILE).chmod(0o660)
+            listener.listen()
+            yield listener
+        finally:
+            (folder / SOCKET_FILE).unlink(missing_ok=True)
+
+
+async def serve_control(listener: socket.socket, handlers: Mapping[str, Handler]) -> None:
+    answering: set[asyncio.Task[None]] = set()
+
+    def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        answering.add(task := asyncio.create_task(answer(reader, writer)))
+        task.add_done_callback(answering.discard)
+
     async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         try:
             request = json.loads(await asyncio.wait_for(reader.readline(), 5))
@@ -34,12 +61,11 @@ async def serve_control(folder: Path, handlers: Mapping[str, Handler]) -> None:
             await writer.drain()
         writer.close()
 
-    (folder / SOCKET_FILE).unlink(missing_ok=True)
-    with socket_address(folder) as address:
-        server = await asyncio.start_unix_server(answer, address)
+    server = await asyncio.start_unix_server(accept, sock=listener.dup(), **_KEEP_THE_FILE)
     try:
-        (folder / SOCKET_FILE).chmod(0o660)
         await asyncio.Future()
     finally:
         server.close()
-        (folder / SOCKET_FILE).unlink(missing_ok=True)
+        await asyncio.sleep(_ACCEPTING_S)
+        if answering:  # a stop that is half done must be in the store before a reload reads it
+            await asyncio.wait(answering, timeout=_LAST_ANSWERS_S)

@@ -63,13 +63,15 @@ class _Imaging:
         return {"source": name, "points": sweep.points}
 
     async def _carry_out(self, run: Run) -> None:
-        name = run.job.name
+        name, self._daemon.imaging = run.job.name, True
         try:
             future = await asyncio.to_thread(self._daemon.executor.submit, run.task)
             outcome = await asyncio.wait_for(asyncio.wrap_future(future), _JOB_DEADLINE_S)
         except Exception as error:  # one job must not keep the others from their turn
             log.exception("imaging failed", job=name)
             outcome = Outcome({"problem": f"the job failed: {error!r}"})
+        finally:
+            self._daemon.imaging = False
         await asyncio.to_thread(self._timetable.keep, run, outcome)
         problem = outcome.facts.get("problem")
         self._last[name] = {"time": format_time(run.time_ns), "problem": problem}

@@ -36,21 +36,20 @@ class Progress:
         return [work for work, (_, at, limit) in list(self._moved.items()) if now - at > limit]
 
 
+def tell_systemd(message: str) -> None:
+    SystemdNotifier().notify(message)
+
+
 async def feed_systemd(progress: Progress) -> None:
-    notifier = SystemdNotifier()
     every_s = min(int(os.environ.get("WATCHDOG_USEC", 30_000_000)) / 3e6, 10)
-    notifier.notify("READY=1")
-    try:
-        while True:
-            if stalled := progress.stalled():
-                log.error("no progress", work=stalled)
-                notifier.notify(f"STATUS=Stalled: {', '.join(stalled)}")
-            else:
-                notifier.notify("WATCHDOG=1\nSTATUS=Watching")
-            await asyncio.sleep(every_s)
-    except asyncio.CancelledError:
-        notifier.notify("STOPPING=1")
-        raise
+    tell_systemd("READY=1")
+    while True:
+        if stalled := progress.stalled():
+            log.error("no progress", work=stalled)
+            tell_systemd(f"STATUS=Stalled: {', '.join(stalled)}")
+        else:
+            tell_systemd("WATCHDOG=1\nSTATUS=Watching")
+        await asyncio.sleep(every_s)
 
 
 def heartbeat_address(secret: Secret) -> str:

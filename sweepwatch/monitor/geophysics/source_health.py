@@ -1,6 +1,7 @@
 """What a pilot says of its machine: an eccentric mass in good order gives a clean ω² force."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import fft, ndimage
@@ -10,7 +11,6 @@ from sweepwatch.arrays import Floats
 _WINDOW_S = 0.25
 _MOST_WINDOWS = 1500
 _LOWEST_SHARE = 0.25  # of the top speed; below it the force is under a sixteenth
-_LEAST_WINDOWS = 8
 _PICTURE = 80, 80  # times × frequencies
 
 
@@ -48,7 +48,19 @@ class Spectrogram:
         return Spectrogram(axes[0], axes[1], power)
 
 
-def assess(spectrogram: Spectrogram) -> Health | None:
+@dataclass(frozen=True)
+class RotorLine:
+    """The rotor's own line in a spectrogram, in the windows where it stands clear."""
+
+    LEAST_WINDOWS: ClassVar = 8
+
+    times_s: Floats
+    speeds_hz: Floats
+    power: Floats
+    harmonic_power: Floats  # of the second and third
+
+
+def follow_line(spectrogram: Spectrogram) -> RotorLine | None:
     """None if too little of a sweep stands above the noise."""
     hertz = spectrogram.frequencies_hz
     # Hum and the noise floor are in most windows; the sweep passes each frequency in few.
@@ -59,20 +71,27 @@ def assess(spectrogram: Spectrogram) -> Health | None:
     speed_hz = own @ hertz / np.maximum(strength, 1e-300)
     loud = strength > 1e-3 * np.quantile(strength, 0.95)
     loud &= own.max(axis=1) > 30 * np.median(spectrogram.power, axis=1)
-    if loud.sum() < _LEAST_WINDOWS:
+    if loud.sum() < RotorLine.LEAST_WINDOWS:
         return None
     used = loud & (speed_hz > max(_LOWEST_SHARE * np.quantile(speed_hz[loud], 0.95), 3 * hertz[1]))
-    if used.sum() < _LEAST_WINDOWS or np.ptp(speed_hz[used]) < 5:
+    if used.sum() < RotorLine.LEAST_WINDOWS or np.ptp(speed_hz[used]) < 5:
         return None
-    speed_hz, amplitude = speed_hz[used], np.sqrt(strength[used])
-    harmonics = (power * (np.abs(order - 2.5) <= 1)).sum(axis=1)[used]
+    harmonics = (power * (np.abs(order - 2.5) <= 1)).sum(axis=1)
+    return RotorLine(spectrogram.times_s[used], speed_hz[used], strength[used], harmonics[used])
+
+
+def assess(spectrogram: Spectrogram) -> Health | None:
+    """None if too little of a sweep stands above the noise."""
+    if (line := follow_line(spectrogram)) is None:
+        return None
+    speed_hz, amplitude = line.speeds_hz, np.sqrt(line.power)
     model = speed_hz**2 * (amplitude @ speed_hz**2) / np.sum(speed_hz**4)
     fit_r2 = 1 - np.sum((amplitude - model) ** 2) / np.sum((amplitude - amplitude.mean()) ** 2)
     rising = np.argsort(speed_hz)
     response_db = ndimage.median_filter(20 * np.log10(amplitude / model)[rising], 5, mode="nearest")
     grid_hz = np.arange(np.ceil(speed_hz.min()), np.floor(speed_hz.max()) + 1)
     response_db = np.interp(grid_hz, speed_hz[rising], response_db)
-    ratio = np.sqrt(harmonics.sum() / np.sum(amplitude**2))
+    ratio = np.sqrt(line.harmonic_power.sum() / np.sum(amplitude**2))
     return Health(float(fit_r2), float(ratio), grid_hz, response_db - np.median(response_db))
 
 

@@ -34,7 +34,7 @@ _HINTS = {
 
 def load_site(path: Path) -> Site:
     """`path` is the file, or a folder that holds site.toml."""
-    path = _site_file(path)
+    path = site_file_of(path)
     text = read_text(path, _MOST_BYTES)
     try:
         fields = tomllib.loads(text.content)
@@ -50,14 +50,14 @@ def load_site(path: Path) -> Site:
 
 def data_dir_of(path: Path) -> Path:
     """From its own line, whatever is wrong with the rest of the file."""
-    path, named = _site_file(path), Site.model_fields["data_dir"].default
+    path, named = site_file_of(path), Site.model_fields["data_dir"].default
     if line := re.search(r"(?m)^[ \t\"']*data_dir\b.*", read_text(path, _MOST_BYTES).content):
         with suppress(ValueError, KeyError, TypeError, RuntimeError):
             named = Path(tomllib.loads(line[0])["data_dir"]).expanduser()
     return path.resolve().parent / Path(named)
 
 
-def _site_file(path: Path) -> Path:
+def site_file_of(path: Path) -> Path:
     return path / SITE_FILE if path.is_dir() else path
 
 

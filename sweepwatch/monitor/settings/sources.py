@@ -1,17 +1,23 @@
 """[sources.NAME]: a vibrator, its drive, its limits, its sweep and when it may run."""
 
 import re
+import socket
 from bisect import bisect_right
+from contextlib import suppress
 from datetime import time
-from itertools import pairwise
+from ipaddress import ip_address
+from itertools import combinations, pairwise
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo, model_validator
 
-from sweepwatch.drivers.vfd.register_map import load_map
+from sweepwatch.drivers.vfd.register_map import RegisterMap, load_map, map_file
+from sweepwatch.errors import InputError
 from sweepwatch.monitor.settings.base import Channel, Port, Section
 
 LONGEST_SWEEP_S = 3600
+_SCALE_ROLES = "full_scale_rpm", "full_scale_hz"
 _Limit = Annotated[float, Field(gt=0, strict=True)]  # or `coast_s = true` would be one second
 
 
@@ -22,11 +28,52 @@ class DriveSettings(Section):
     unit_id: int = Field(1, ge=0, le=255)
     rotor_hz_per_drive_hz: float = Field(1.0, gt=0)
     full_scale_hz: float | None = Field(None, gt=0)
+    scaled_by: str | None = Field(
+        None,
+        description="Which of the map's parameters sets the full scale: its first, unless given. "
+        '"none" reads none.',
+    )
+    pole_pairs: int | None = Field(
+        None, ge=1, le=24, description="Of the motor, to hold a full scale in rpm to full_scale_hz."
+    )
     timeout_s: float = Field(0.5, gt=0, le=5)
+    _map_file: Path = PrivateAttr()
+    _map: RegisterMap = PrivateAttr()
+
+    @property
+    def map_file(self) -> Path:
+        return self._map_file
+
+    @property
+    def register_map(self) -> RegisterMap:
+        return self._map
+
+    @property
+    def address(self) -> str:
+        """The same for every spelling of a host that needs no name server."""
+        host = self.host.strip("[]").lower().removesuffix(".")
+        with suppress(ValueError):
+            number = ip_address(host)
+            host = str(getattr(number, "ipv4_mapped", None) or number)
+        host = "127.0.0.1" if host in ("localhost", "::1") else host
+        return f"{host}:{self.port}/{self.unit_id}"
+
+    @property
+    def scale_parameter(self) -> str | None:
+        scales = [n for n, each in self._map.parameters.items() if each.role in _SCALE_ROLES]
+        if self.scaled_by not in (None, "none", *scales):
+            raise ValueError(f"scaled_by: choose from {', '.join([*scales, 'none'])}")
+        return next((name for name in scales if self.scaled_by in (None, name)), None)
 
     @model_validator(mode="after")
-    def _has_a_map(self) -> Self:
-        load_map(self.family, self.full_scale_hz)
+    def _has_a_map(self, info: ValidationInfo) -> Self:
+        if not hasattr(self, "_map"):
+            folder = (info.context or {}).get("folder", Path.cwd())
+            self._map_file = map_file(self.family, folder)
+            self._map = load_map(self._map_file)
+        self._map.counts_per_hz(self.full_scale_hz)
+        if self.scale_parameter and not self.full_scale_hz:
+            raise ValueError(f"give full_scale_hz, to match parameter {self.scale_parameter}")
         return self
 
 
@@ -40,6 +87,13 @@ class Limits(Section):
     no_dwell_hz: tuple[tuple[float, float], ...] = ()
     max_dwell_s: _Limit = 2.0
     tracking_hz: _Limit = 5.0
+    # Twice the 5% slip that NEMA MG 1 allows a design B motor, and well under the 17% of a
+    # 50 Hz scale taken for a 60 Hz one.
+    pilot_speed_tolerance: _Limit = Field(
+        0.1,
+        lt=1,
+        description="The share by which the pilot's speed may differ from the sweep's.",
+    )
 
     @model_validator(mode="after")
     def _bands_in_order(self) -> Self:
@@ -115,8 +169,25 @@ class Source(Section):
     sweep: Sweep
     schedule: Schedule = Schedule()
 
+    @model_validator(mode="after")
+    def _can_coast(self) -> Self:
+        if self.sweep.end == "coast" and self.drive.register_map.commands.coast is None:
+            raise ValueError('sweep.end is "coast", but the drive\'s map has no commands.coast')
+        return self
 
-def check_one_source_a_drive(sources: dict[str, Source]) -> None:
-    drives = [(s.drive.host, s.drive.port, s.drive.unit_id) for s in sources.values()]
-    if len(set(drives)) < len(drives):
-        raise ValueError("sources: two sources name the same drive")
+
+def check_one_source_a_drive(sources: dict[str, Source], look_up: bool = False) -> None:
+    """With `look_up`, host names are resolved, which may wait on a name server."""
+    for (first, one), (second, other) in combinations(sources.items(), 2):
+        a, b = one.drive, other.drive
+        if (a.port, a.unit_id) == (b.port, b.unit_id) and (
+            a.address == b.address or (look_up and _numbers(a.host) & _numbers(b.host))
+        ):
+            raise InputError(f"sources: two sources name the same drive, {first} and {second}")
+
+
+def _numbers(host: str) -> set[object]:
+    try:
+        return {found[4][0] for found in socket.getaddrinfo(host, None)}
+    except (OSError, UnicodeError):  # that drive will be reported as not answering
+        return set()

@@ -33,7 +33,7 @@ def stored_status(site: Site, store: Store) -> dict[str, Any]:
     sources = {}
     for name in site.sources:
         state = load_state(store, name)
-        sources[name] = {"armed": state.armed, "latch": state.latch, **shots_of(name)}
+        sources[name] = state.public() | shots_of(name)
     return {
         "site": site.name,
         "version": __version__,

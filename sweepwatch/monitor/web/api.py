@@ -7,6 +7,8 @@ from fastapi import APIRouter, Body, Request, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
+from sweepwatch.errors import DeviceError, InputError
+from sweepwatch.monitor.acquisition.stop_check import Rotor
 from sweepwatch.monitor.store import alerts
 from sweepwatch.monitor.store.measurements import LAST_NS
 from sweepwatch.monitor.web.backend import Backend
@@ -15,7 +17,8 @@ from sweepwatch.monitor.web.metrics import exporter
 _MOST_RESOLVED = 100
 _DONE = {"accepted": True}
 
-SourceAction = Literal["arm", "disarm", "sweep", "stop", "clear", "accept-sweep"]
+SourceAction = Literal["arm", "disarm", "sweep", "clear", "seen-at-rest", "accept-sweep"]
+Text = Annotated[str, Body(embed=True)]
 
 
 def actor_of(request: Request) -> str:
@@ -55,6 +58,34 @@ def reading(backend: Backend) -> APIRouter:
 def acting(backend: Backend) -> APIRouter:
     """Each goes through a daemon command, which writes the audit log."""
     router, commands = APIRouter(prefix="/api/v1"), backend.commands
+
+    async def confirmed(source: str) -> dict[str, Any]:
+        rotor: dict[str, Any] = (await commands["rotors"](source=source))[source]
+        if rotor["rotor"] in (Rotor.NOT_SLOWING, Rotor.UNKNOWN):
+            shown = "is NOT slowing" if rotor["rotor"] == Rotor.NOT_SLOWING else "does not answer"
+            raise DeviceError(f"{source} is latched, but it {shown}. Use the emergency stop.")
+        return _DONE | rotor
+
+    @router.post("/sources/{source}/stop")
+    async def stop(source: str, request: Request) -> dict[str, Any]:
+        await commands["stop"](source=source, actor=actor_of(request))
+        return await confirmed(source)
+
+    @router.post("/sources/{source}/lock-out")
+    async def lock_out(source: str, name: Text, reason: Text, request: Request) -> dict[str, Any]:
+        await commands["lock-out"](source=source, actor=actor_of(request), name=name, reason=reason)
+        return await confirmed(source)
+
+    @router.post("/sources/{source}/unlock")
+    async def unlock(source: str, name: Text, request: Request) -> dict[str, bool]:
+        await commands["unlock"](source=source, actor=actor_of(request), name=name)
+        return _DONE
+
+    @router.post("/reload")
+    async def reload(request: Request) -> dict[str, Any]:
+        if "reload" not in commands:
+            raise InputError("this daemon was not started by sweepwatch run, and cannot reload")
+        return _DONE | {"changed": (await commands["reload"](actor=actor_of(request)))["changed"]}
 
     @router.post("/sources/{source}/{action}")
     async def command(source: str, action: SourceAction, request: Request) -> dict[str, bool]:

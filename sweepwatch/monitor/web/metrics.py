@@ -17,7 +17,7 @@ _SECTIONS = {
     ),
     "sources": (
         "source",
-        ("armed", "latch", "sweeping", "connected", "speed_hz"),
+        ("armed", "latch", "sweeping", "connected", "speed_hz", "hazard", "lock_outs"),
         ("sweeps_held",),
     ),
     "outputs": ("output", ("waiting", "refused"), ("sent",)),

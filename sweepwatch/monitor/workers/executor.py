@@ -35,10 +35,12 @@ class LocalExecutor(Executor):
 
     def __init__(self, processes: int) -> None:
         self._processes, self._lock = processes, threading.Lock()
-        self._pool = self._new_pool()
+        self._pool, self._closed = self._new_pool(), False
 
     def submit(self, fn: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
         with self._lock:
+            if self._closed:
+                raise BrokenProcessPool("the workers have been shut down")
             try:
                 return self._pool.submit(fn, *args, **kwargs)
             except BrokenProcessPool:
@@ -46,6 +48,11 @@ class LocalExecutor(Executor):
                 return self._pool.submit(fn, *args, **kwargs)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """With `cancel_futures`, running tasks are ended too: every one can be done again."""
+        with self._lock:
+            self._closed = True
+        for worker in list((self._pool._processes or {}).values()) if cancel_futures else ():
+            worker.kill()
         self._pool.shutdown(wait, cancel_futures=cancel_futures)
 
     def _new_pool(self) -> ProcessPoolExecutor:

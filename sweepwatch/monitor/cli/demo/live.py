@@ -73,7 +73,7 @@ def _emulate(site_file: Path) -> None:
 
 async def _arm(daemon: Daemon, emulator: multiprocessing.process.BaseProcess) -> None:
     while not (
-        all(each.feedback for each in daemon.scheduler.vibrators.values())
+        all(each.drive_watch.feedback for each in daemon.scheduler.vibrators.values())
         and all(map(daemon.streams.connected, daemon.site.streams))
     ):
         if not emulator.is_alive():

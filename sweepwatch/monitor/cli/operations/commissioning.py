@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from sweepwatch.errors import InputError, SweepwatchError
-from sweepwatch.monitor.cli.options import DEFAULT_SITE, Json, Out, SiteFile, site_from
+from sweepwatch.monitor.cli.options import DEFAULT_SITE, Json, Out, SiteFile
 from sweepwatch.monitor.cli.output import show
 
 _TEMPLATE = Path(__file__).with_name("site.toml")
@@ -51,13 +51,18 @@ def check(
     import asyncio
     import logging
 
-    from sweepwatch.monitor.cli.operations.probes import probe_all
-    from sweepwatch.monitor.cli.operations.review import review
+    from sweepwatch.monitor.cli.daemon_link import DaemonLink
+    from sweepwatch.monitor.cli.operations.probes import drives, probe_all
+    from sweepwatch.monitor.cli.operations.review import Result, review
     from sweepwatch.monitor.daemon.process import configure_logging
 
-    site = site_from(site_file)
+    link = DaemonLink(site_file)
+    site = link.valid_site()
     configure_logging(logging.CRITICAL)
-    results = [*review(site), *(() if offline else asyncio.run(probe_all(site)))]
+    results = [*review(site), *drives.shared_drives(site)]
+    if difference := link.difference():
+        results.insert(0, Result("site file", "warning", f"NOT IN FORCE: {difference}"))
+    results += () if offline else asyncio.run(probe_all(link))
     show((each._asdict() for each in results), as_json)
     if failed := [each.key for each in results if each.result == "failed"]:
         raise SweepwatchError(f"the check failed for {', '.join(failed)}")

@@ -1,8 +1,8 @@
 // Routing, and keeping the open page up to date.
 import { inUse, tidyPlots } from "./charts.js";
-import { el, empty, fill, toast } from "./dom.js";
+import { ask, el, empty, fill, toast } from "./dom.js";
 import { stamp } from "./format.js";
-import { state, unlock, useToken, view } from "./link.js";
+import { act, state, unlock, useToken, view } from "./link.js";
 import { alerts } from "./pages/alerts.js";
 import { overview } from "./pages/overview.js";
 import { cement, events, imaging, pressure, series, source } from "./pages/results.js";
@@ -26,9 +26,10 @@ const PAGES = {
   schedule: [schedule, "Schedule"],
   gathers: [gathers],
 };
-const [main, nav, offline, period] = ["main", "nav", "#offline", "#period"].map((name) => document.querySelector(name));
+const [main, nav, offline, period, notices] = ["main", "nav", "#offline", "#period", "#notices"].map((name) => document.querySelector(name));
 let cards = [];
 let shown = "";
+let reloadsSeen;
 let drawn = { at: 0 };
 let turn = Promise.resolve();
 
@@ -47,6 +48,18 @@ function showHeader() {
   document.title = `${firing ? `(${firing}) ` : ""}${state.now.status.site} · Sweepwatch`;
 }
 
+// On every page: a rotor out of control, and a site file that is not the one in force.
+function showNotices() {
+  const { sources, site_file: file } = state.now.status;
+  const reload = async () => {
+    const question = el("p", `${file.difference}. The daemon takes it between sweeps, if it is valid.`);
+    if (await ask("Reload the site file", "Reload", question)) act("reload", "Reload accepted.");
+  };
+  const danger = ([name, { hazard }]) => hazard && el(".verdict.critical", el("b", `${name} may be turning: ${hazard}. Use the emergency stop.`));
+  const edited = file?.difference && el(".verdict.warning.row", el("span", el("b", "Not in force: "), file.difference), el("button", { onclick: reload }, "Reload"));
+  fill(notices, Object.entries(sources).map(danger), edited);
+}
+
 async function refresh(anew) {
   const connecting = !state.rights.read;
   if (connecting) await useToken();
@@ -55,7 +68,11 @@ async function refresh(anew) {
     return fill(main, el("section.card.wide", empty("Press Unlock: from this address, reading needs the token too.")));
   }
   [state.site, state.now] = await Promise.all([connecting || !state.site ? view("site") : state.site, view("now", {}, { signal: AbortSignal.timeout(SILENT_MS) })]);
+  const reloads = state.now.status.site_file?.reloads;
+  if (reloads !== reloadsSeen && shown) [state.site, anew] = [await view("site"), true];
+  reloadsSeen = reloads;
   showHeader();
+  showNotices();
   const age = Date.now() - drawn.at;
   const due = anew || age > (state.now.revision === drawn.revision ? AGEING_MS : REDRAW_MS);
   if (due) {

@@ -7,22 +7,25 @@ from collections.abc import Iterator
 from typing import Any
 
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.cli.daemon_link import DaemonLink
 from sweepwatch.monitor.cli.operations.probes import drives, instruments, outputs
 from sweepwatch.monitor.cli.operations.probes.outcome import (
     result_of,
 )
 from sweepwatch.monitor.cli.operations.review import Result
-from sweepwatch.monitor.control import NotRunningError, ask
+from sweepwatch.monitor.control import NotRunningError
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.web.access import configured_token
 from sweepwatch.monitor.web.server import listen
 
 
-async def probe_all(site: Site) -> list[Result]:
+async def probe_all(link: DaemonLink) -> list[Result]:
+    site = link.valid_site()
     try:
         # A second client could disturb a sweep, and would feed the drive's watchdog.
-        status = await asyncio.to_thread(ask, site.data_dir, "status")
-        return [*_from_daemon(status), *await outputs.beside_daemon(site, status)]
+        status = await asyncio.to_thread(link.ask, "status")
+        beside = await outputs.beside_daemon(site, status)
+        return [*_from_daemon(status), *drives.from_daemon(status), *beside]
     except NotRunningError:
         pass
     probes = {
@@ -36,9 +39,9 @@ async def probe_all(site: Site) -> list[Result]:
 
 
 def _from_daemon(status: dict[str, Any]) -> Iterator[Result]:
-    for section in ("streams", "sources", "gauges"):
+    for section in ("streams", "gauges"):
         for name, item in status.get(section, {}).items():
-            key, problem = f"{section}.{name}", item.get("error") or item.get("fault")
+            key, problem = f"{section}.{name}", item.get("error")
             if problem or item.get("connected") is False:
                 yield Result(key, "failed", f"the running daemon says: {problem or 'no answer'}")
             else:
