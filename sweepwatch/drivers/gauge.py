@@ -4,29 +4,54 @@ import asyncio
 import json
 import math
 import struct
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 
 import aiomqtt
 
-from sweepwatch.drivers.modbus import ModbusLink
+from sweepwatch.drivers.modbus import ModbusLink, RefusedError, Table
 from sweepwatch.errors import DeviceError
 
 _PACKING = {"float32": ">f", "int32": ">i", "uint32": ">I", "int16": ">h", "uint16": ">H"}
+_NO_SUCH_REGISTER = (1, 2)  # the Modbus exceptions "illegal function" and "illegal data address"
 
 
 async def modbus_readings(
-    link: ModbusLink, register: int, encoding: str, low_word_first: bool, every_s: float
+    link: ModbusLink,
+    register: int,
+    encoding: str,
+    low_word_first: bool,
+    every_s: float,
+    table: Table | None = None,
+    found: Callable[[Table], None] = lambda _: None,
 ) -> AsyncGenerator[float, None]:
+    """With no `table`, the holding register or, if there is none, the input register."""
     packing = _PACKING[encoding]
     count = struct.calcsize(packing) // 2
     try:
         while True:
-            words = await link.read(register, count)
+            if table:
+                words = await link.read(register, count, table)
+            else:
+                table, words = await _first_reading(link, register, count)
+                found(table)
             packed = struct.pack(f">{count}H", *(words[::-1] if low_word_first else words))
             yield _finite(struct.unpack(packing, packed)[0])
             await asyncio.sleep(every_s)
     finally:
         link.close()
+
+
+async def _first_reading(link: ModbusLink, register: int, count: int) -> tuple[Table, list[int]]:
+    try:
+        return "holding", await link.read(register, count)
+    except RefusedError as refusal:
+        if refusal.code not in _NO_SUCH_REGISTER:
+            raise
+        link.close()  # some gauges hang up after a refusal
+        try:
+            return "input", await link.read(register, count, "input")
+        except RefusedError as error:
+            raise DeviceError(f"{refusal}, and {error}") from None
 
 
 async def mqtt_readings(

@@ -1,7 +1,7 @@
 import asyncio
 import json
 import struct
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import aiomqtt
 import pytest
@@ -77,3 +77,38 @@ def test_a_log_that_states_another_unit_is_refused(tmp_path):
     (tmp_path / "log.csv").write_text("Time,Value (psig)\n2026-03-01T00:00:00Z,1450\n")
     command = "import-gauge", tmp_path, tmp_path / "log.csv", "--gauge", "head", "--unit"
     assert "is in psig, not in kPa" in refusal(*command, "kPa")
+
+
+@pytest.mark.parametrize(
+    ("table", "refusal_of_holding", "reading"),
+    [
+        ("input", None, 57.5),
+        (None, None, 1.5),
+        (None, 1, 57.5),
+        (None, 2, 57.5),
+        (None, 4, None),
+        ("holding", 2, None),
+    ],
+)
+def test_a_gauge_with_input_registers(tmp_path, table, refusal_of_holding, reading):
+    async def answer(reader, writer):
+        with suppress(asyncio.IncompleteReadError, ConnectionError), closing(writer):
+            while True:
+                head, function, address = struct.unpack(">7sBH2x", await reader.readexactly(12))
+                reply = struct.pack(
+                    ">BBf", function, 4, {3: 1.5, 4: 57.5}[function] * (address == 8)
+                )
+                if function == 3 and refusal_of_holding:
+                    reply = bytes([0x83, refusal_of_holding])
+                writer.write(head[:4] + struct.pack(">HB", 1 + len(reply), head[6]) + reply)
+
+    async def script(state):
+        async with await asyncio.start_server(answer, "127.0.0.1", port):
+            await until(lambda: state["connected"] or "refused" in (state["error"] or ""))
+            if not reading:
+                assert f"register 8 (exception {refusal_of_holding})" in state["error"]
+
+    [port] = free_ports(1)
+    settings = {"driver": "modbus", "port": port, "address": 8, "unit": "Pa", "table": table}
+    stored = followed(Store(tmp_path), settings, script)
+    assert [each.value for each in stored[:1]] == ([reading] if reading else [])

@@ -49,7 +49,7 @@ async def follow(store: Store, name: str, gauge: Gauge, state: dict[str, Any]) -
     due = 0.0
     while True:
         try:
-            async with aclosing(readings_of(gauge)) as readings:
+            async with aclosing(readings_of(gauge, state)) as readings:
                 async for number in readings:
                     if time.monotonic() >= due:
                         due = time.monotonic() + 0.9 * gauge.every_s
@@ -66,11 +66,18 @@ async def follow(store: Store, name: str, gauge: Gauge, state: dict[str, Any]) -
         await asyncio.sleep(min(_RETRY_S, gauge.every_s))
 
 
-def readings_of(gauge: Gauge) -> AsyncGenerator[float, None]:
+def readings_of(gauge: Gauge, state: dict[str, Any]) -> AsyncGenerator[float, None]:
+    """`state` keeps the table that a Modbus gauge was found in, so that no fault changes it."""
     if gauge.driver == "modbus":
         link = ModbusLink(gauge.host, gauge.port, gauge.unit_id, _TIMEOUT_S)
         return modbus_readings(
-            link, gauge.address, gauge.encoding, gauge.low_word_first, gauge.every_s
+            link,
+            gauge.address,
+            gauge.encoding,
+            gauge.low_word_first,
+            gauge.every_s,
+            gauge.table or state.get("table"),
+            lambda table: state.update(table=table),
         )
     client = aiomqtt.Client(
         gauge.host,

@@ -39,6 +39,11 @@ class ModbusGauge(_Gauge):
     port: Port = 502
     unit_id: int = Field(1, ge=0, le=255)
     address: int = Field(ge=0, le=65535)
+    table: Literal["holding", "input"] | None = Field(
+        None,
+        description="Holding registers (function 3) or input registers (function 4). "
+        "By default the first, unless the gauge has no such register.",
+    )
     encoding: Literal["float32", "int32", "uint32", "int16", "uint16"] = "float32"
     low_word_first: bool = False
 
