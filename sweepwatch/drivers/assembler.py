@@ -1,103 +1,199 @@
 """Join records that arrive one channel at a time into frames of all channels."""
 
-from collections import deque
-from dataclasses import dataclass, field
+import time
+from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
 
 from sweepwatch.arrays import Floats
-from sweepwatch.drivers.frame import Frame
+from sweepwatch.drivers.channel_queue import ChannelQueue, Segment
+from sweepwatch.drivers.frame import Frame, row_ranges
 from sweepwatch.timebase import SECOND_NS, sample_time_ns
 
 _ON_GRID = 0.05  # samples
-
-
-@dataclass
-class _Record:
-    start_ns: int
-    samples: Floats
-    used: int = 0
-
-
-@dataclass
-class _Channel:
-    records: deque[_Record] = field(default_factory=deque)
-    end_ns: int | None = None
+_ON_GRID_NS = 2000  # miniSEED 2 rounds each of two timestamps to a microsecond
+_SAME_SAMPLE = 0.75  # starts that are closer than this, in samples, go into one frame
+_LEAP_RECORDS = 2  # one record far in the future is a wrong timestamp; more are an outage's end
 
 
 class FrameAssembler:
-    """A channel that is more than `patience_s` behind the others, or off their grid, is NaN."""
+    """A channel that is off the others' grid, or too far behind them, is NaN.
 
-    def __init__(self, channels: int, rate_hz: Fraction, patience_s: float) -> None:
+    A channel is waited for until another holds `patience_s` more data than its record can take
+    to fill, and then for `grace_s` of the `clock`, because a server may replay a backlog station
+    by station. From then on it is missing, and is given only `patience_s`, until it is back.
+    """
+
+    def __init__(
+        self,
+        channels: int,
+        rate_hz: Fraction,
+        patience_s: float,
+        filling_s: float = 0.0,
+        grace_s: float = 0.0,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        """`filling_s` holds for each channel until a record of its own says otherwise."""
         self.rate_hz = rate_hz
-        self.discarded = 0  # samples that came too late or off the grid
-        self._channels = [_Channel() for _ in range(channels)]
-        self._patience_ns = round(patience_s * SECOND_NS)
+        self._patience_s, self._grace_s, self._clock = patience_s, grace_s, clock
         self._period_ns = float(SECOND_NS / rate_hz)
-        self._done_ns: int | None = None
-        self._newest_ns = 0
-        self._empty = channels
+        self._queues = [ChannelQueue(self._period_ns, filling_s) for _ in range(channels)]
+        self._off_grid = self._backlog = 0
+        self._astray_s = 0.0
+        self._begin()
 
-    def add(self, index: int, start_ns: int, samples: Floats) -> list[Frame]:
+    @property
+    def discarded(self) -> int:
+        """Samples that came twice, too late or off the grid."""
+        return self._off_grid + sum(queue.discarded for queue in self._queues)
+
+    @property
+    def dropped_records(self) -> int:
+        return sum(queue.dropped_records for queue in self._queues)
+
+    @property
+    def clock_steps(self) -> int:
+        """Those that the frames' timestamps do not show."""
+        return max(queue.clock_steps for queue in self._queues)
+
+    @property
+    def filling_s(self) -> float:
+        return max(queue.filling_s for queue in self._queues if not queue.missing or self._lost)
+
+    @property
+    def absent(self) -> list[int]:
+        """The rows that have been NaN for a while."""
+        since_ns = (self._done_ns or 0) - self._patience_s * SECOND_NS
+        return [
+            row
+            for row, (queue, given_ns) in enumerate(zip(self._queues, self._given_ns, strict=True))
+            if (queue.missing and not queue.held) or (given_ns and given_ns < since_ns)
+        ]
+
+    def add(
+        self,
+        index: int,
+        start_ns: int,
+        samples: Floats,
+        untimed: bool = False,
+        filling_s: float | None = None,
+    ) -> list[Frame]:
+        """`filling_s` is the longest that a record of this size can take to fill."""
         if not len(samples):
             return []
-        channel, frames = self._channels[index], []
-        if channel.end_ns is not None and start_ns < channel.end_ns - self._period_ns / 2:
-            # This channel's clock went back. Start afresh, and let the timestamps tell.
-            frames = self.flush()
-        channel.end_ns = sample_time_ns(start_ns, len(samples), self.rate_hz)
-        late = 0 if self._done_ns is None else round((self._done_ns - start_ns) / self._period_ns)
-        late = min(max(late, 0), len(samples))
-        self.discarded += late
-        if late < len(samples):
-            self._empty -= not channel.records
-            channel.records.append(_Record(start_ns, samples, late))
-            self._newest_ns = max(self._newest_ns, channel.end_ns)
-        return frames + self._emit(self._patience_ns)
+        queue, now_s, frames = self._queues[index], self._clock(), []
+        queue.filling_s = queue.filling_s if filling_s is None else filling_s
+        wait_s = self._wait_s(queue)
+        if self._astray_s and self._astray_s > self._patience_s + self.filling_s:
+            frames = self.flush()  # the stream's clock was set: let the timestamps tell
+        end_ns = sample_time_ns(start_ns, len(samples), self.rate_hz)
+        segment = Segment(start_ns, end_ns, samples, untimed, now_s)
+        was_ready = bool(queue.ready)
+        kept = queue.add(segment, self._done_ns)
+        self._unready -= bool(queue.ready) - was_ready
+        if self._done_ns is not None:
+            horizon_ns = self._done_ns + round(wait_s * SECOND_NS)
+            queue.forget_early(horizon_ns, now_s - 2 * wait_s - self._grace_s)
+            leapt = not queue.ready and bool(queue.early) and kept and queue.head_ns > horizon_ns
+            queue.leaps = queue.leaps + 1 if leapt else 0
+            queue.missing |= queue.leaps >= _LEAP_RECORDS
+        self._count_strays(kept and not queue.missing, now_s, wait_s)
+        self._backlog = max(self._backlog, queue.backlog)
+        return frames + self.overdue()
+
+    def overdue(self) -> list[Frame]:
+        """The frames that are complete, or have waited long enough."""
+        frames = []
+        while not self._unready or self._can_go_on():
+            frames.append(self._take())
+        return frames
 
     def flush(self) -> list[Frame]:
-        frames = self._emit(0)
-        self._done_ns, self._newest_ns = None, 0
-        for channel in self._channels:
-            channel.end_ns = None
-        return frames
-
-    def _head_ns(self, channel: _Channel) -> int:
-        record = channel.records[0]
-        return record.start_ns + round(record.used * self._period_ns)
-
-    def _emit(self, patience_ns: int) -> list[Frame]:
         frames = []
-        while self._empty < len(self._channels):
-            waited_ns = self._newest_ns - (self._done_ns or 0)
-            if self._empty and waited_ns <= patience_ns:
-                break
-            heads = {i: self._head_ns(c) for i, c in enumerate(self._channels) if c.records}
-            first_ns = min(heads.values())
-            if self._empty and self._newest_ns - first_ns <= patience_ns:
-                break
-            frames.append(self._take(heads, first_ns))
+        while any(queue.held for queue in self._queues):
+            frames.append(self._take())
+        self._begin()
         return frames
 
-    def _take(self, heads: dict[int, int], first_ns: int) -> Frame:
-        due = {i: head for i, head in heads.items() if head - first_ns < 0.75 * self._period_ns}
+    def _begin(self) -> None:
+        for queue in self._queues:
+            queue.restart()
+        self._done_ns: int | None = None
+        self._given_ns = [0] * len(self._queues)
+        self._unready, self._backlog = len(self._queues), 0
+        self._overdue_since: float | None = None
+        self._astray_s = 0.0
+        self._strayed_at: float | None = None
+
+    @property
+    def _lost(self) -> bool:
+        return all(queue.missing for queue in self._queues)
+
+    def _wait_s(self, queue: ChannelQueue) -> float:
+        return self._patience_s + queue.filling_s
+
+    def _count_strays(self, useful: bool, now_s: float, wait_s: float) -> None:
+        """For how long only useless records have come. A pause between two counts for little."""
+        if useful:
+            self._astray_s, self._strayed_at = 0.0, None
+            return
+        if self._strayed_at is not None:
+            self._astray_s += min(now_s - self._strayed_at, wait_s / 2)
+        self._strayed_at = now_s
+
+    def _is_awaited(self, queue: ChannelQueue) -> bool:
+        if queue.ready:
+            return False
+        if queue.started or not queue.early:
+            return True
+        # Channels begin wherever their first records do.
+        done_ns = self._done_ns
+        return done_ns is not None and queue.head_ns - done_ns > self._wait_s(queue) * SECOND_NS
+
+    def _can_go_on(self) -> bool:
+        """Whether to make a frame though some channel lacks its next sample."""
+        backlog_s = self._backlog * self._period_ns / SECOND_NS
+        pressed, awaited = backlog_s > self._patience_s, []
+        for queue in filter(self._is_awaited, self._queues):
+            if not queue.missing and not (pressed and backlog_s > self._wait_s(queue)):
+                self._overdue_since = None
+                return False
+            awaited.append(queue)
+        if not all(queue.missing for queue in awaited):
+            now_s = self._clock()
+            self._overdue_since = now_s if self._overdue_since is None else self._overdue_since
+            if now_s - self._overdue_since < self._grace_s:
+                return False
+            for queue in awaited:
+                queue.missing = True
+        if not pressed:  # or each hole of a lossy channel would add a grace to the stream's delay
+            self._overdue_since = None
+        return not awaited or pressed or (self._lost and any(each.early for each in awaited))
+
+    def _take(self) -> Frame:
+        queues, period_ns = self._queues, self._period_ns
+        heads = {row: queue.head_ns for row, queue in enumerate(queues) if queue.held}
+        last_ns = min(heads.values()) + round(_SAME_SAMPLE * period_ns)
+        due = {row: head for row, head in heads.items() if head < last_ns}
         # Most channels are right: the median sets the grid.
         start_ns = sorted(due.values())[(len(due) - 1) // 2]
-        records = {index: self._channels[index].records[0] for index in due}
-        lengths = [len(record.samples) - record.used for record in records.values()]
-        lengths += [round((heads[i] - start_ns) / self._period_ns) for i in heads if i not in due]
+        lengths = [queues[row].first().left for row in due]
+        lengths += [round((heads[row] - start_ns) / period_ns) for row in heads if row not in due]
         count = max(min(lengths), 1)
-        data = np.full((len(self._channels), count), np.nan, np.float32)
-        for index, record in records.items():
-            if abs(due[index] - start_ns) <= max(_ON_GRID * self._period_ns, 2000):
-                data[index] = record.samples[record.used : record.used + count]
+        self._done_ns = done_ns = sample_time_ns(start_ns, count, self.rate_hz)
+        data, untimed = np.full((len(queues), count), np.nan, np.float32), []
+        for row, head_ns in due.items():
+            if queues[row].first().untimed:
+                untimed.append(row)
+            samples = queues[row].pop(count)
+            if abs(head_ns - start_ns) <= max(_ON_GRID * period_ns, _ON_GRID_NS):
+                data[row], self._given_ns[row] = samples, done_ns
             else:
-                self.discarded += count
-            record.used += count
-            if record.used == len(record.samples):
-                self._channels[index].records.popleft()
-                self._empty += not self._channels[index].records
-        frame = Frame(start_ns, self.rate_hz, data)
-        self._done_ns = frame.end_ns
-        return frame
+                self._off_grid += count
+        for row, queue in enumerate(queues):
+            self._given_ns[row] = self._given_ns[row] or start_ns
+            queue.catch_up(done_ns)
+        self._unready = sum(not queue.ready for queue in queues)
+        self._backlog = max(queue.backlog for queue in queues)
+        return Frame(start_ns, self.rate_hz, data, untimed=row_ranges(untimed))

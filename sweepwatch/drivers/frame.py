@@ -1,10 +1,20 @@
 """The one type that crosses from the drivers into the monitor."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 
 from sweepwatch.arrays import Floats
 from sweepwatch.timebase import sample_time_ns
+
+Rows = tuple[tuple[int, int], ...]  # each range is first:stop
+
+
+def row_ranges(rising: Iterable[int]) -> Rows:
+    ranges: list[tuple[int, int]] = []
+    for row in rising:
+        ranges.append((ranges.pop()[0] if ranges and ranges[-1][1] == row else row, row + 1))
+    return tuple(ranges)
 
 
 @dataclass(frozen=True)
@@ -21,6 +31,8 @@ class Frame:
     spacing_m: float | None = None
     gauge_length_m: float | None = None
     late: bool = False  # from a file that came after newer ones
+    untimed: Rows = ()  # channels whose clock cannot be trusted
+    data_scale: float = 1.0  # the OptoDAS header's dataScale, which `data` already includes
 
     @property
     def channels(self) -> int:

@@ -9,6 +9,9 @@ SLOWEST_HZ, FASTEST_HZ = 0.001, 1_000_000
 MOST_BYTES_S = 4 * 10**9  # as float32
 LARGEST_MESSAGE = 256 * 2**20
 LATEST_NS = 7_258_118_400 * 10**9  # the year 2200
+# Percent. Below this, the Global Seismographic Network holds data unfit for precise timing
+# without a closer look (EarthScope MUSTANG, the gsn_timing metric).
+MIN_TIMING_QUALITY = 60
 
 
 def check_stream(channels: int, rate_hz: Fraction | float) -> None:

@@ -24,6 +24,11 @@ _JITTER_S = 2e-6
 _NONSENSE = (ValueError, LookupError, TypeError, ArithmeticError, AttributeError, RecursionError)
 _QUEUE_BYTES = 400 * 2**20
 _STAMP_BYTES = 8
+# The unit of a value divided by a sensitivity, by the units of the two.
+_CONVERTED_UNITS = {
+    ("rad/(s*m)", "rad/(strain*m)"): "strain/s",
+    ("rad/m", "rad/(strain*m)"): "strain",
+}
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,9 @@ class Header:
     spacing_m: float | None
     gauge_length_m: float | None
     sensitivity: float
+    data_scale: float
+    unit: str | None  # of value × data_scale / sensitivity
+    clock_trusted: bool
     message_bytes: int
     channel_map: str | None
 
@@ -56,19 +64,26 @@ def parse_header(message: bytes) -> Header:
             raise ValueError(f"its blocks would pass the limit of {limits.LARGEST_MESSAGE} bytes")
         regions = fields.get("roiTable", [])
         steps = {int(_positive(region, "roiDec")) for region in regions} or {1}
-        even = bool(fields.get("dx")) and len(steps) == 1
-        sensitivity = float((fields.get("sensitivities") or [{}])[0].get("factor") or 1)
-        if not 1e-30 < abs(sensitivity) < 1e30:
-            raise ValueError(f"a sensitivity of {sensitivity} cannot be right")
+        even = bool(fields.get("dx")) and fields.get("dxUnit", "m") == "m" and len(steps) == 1
+        conversion = (fields.get("sensitivities") or [{}])[0]
+        sensitivity = float(conversion.get("factor") or 1)
+        data_scale = 1.0 if fields.get("dataScale") is None else float(fields["dataScale"])
+        if not (data_scale and 1e-30 < abs(sensitivity / data_scale) < 1e30):
+            raise ValueError(
+                f"a sensitivity of {sensitivity} with a dataScale of {data_scale} cannot be right"
+            )
         keys = ("roiStart", "roiEnd", "roiDec")
         return Header(
             channels,
             sample_type,
             rate_hz,
             _round_rate(interval, unit_s) or rate_hz,
-            _positive(fields, "dx") * steps.pop() if even else None,
+            _positive(fields, "dx") if even else None,  # it already includes roiDec
             _positive(fields, "gaugeLength") if fields.get("gaugeLength") else None,
             sensitivity,
+            data_scale,
+            _unit(fields.get("unit"), conversion),
+            fields.get("trustedTimeSource") not in (False, "false"),  # saying nothing is no fault
             message_bytes,
             ",".join(":".join(str(region.get(key)) for key in keys) for region in regions) or None,
         )
@@ -85,14 +100,17 @@ def parse_block(message: bytes | memoryview, header: Header) -> Frame:
     values = np.frombuffer(message, header.sample_type, offset=_STAMP_BYTES)
     with np.errstate(all="ignore"):  # what overflows is infinite, and flags its channel
         samples = values.astype(np.float32, copy=False).reshape(-1, header.channels)
-        if header.sensitivity != 1:
-            samples = samples / np.float32(header.sensitivity)
+        if header.sensitivity != header.data_scale:
+            samples = samples / np.float32(header.sensitivity / header.data_scale)
     return Frame(
         start_ns,
         header.rate_hz,
         samples.T,
+        unit=header.unit,
         spacing_m=header.spacing_m,
         gauge_length_m=header.gauge_length_m,
+        untimed=() if header.clock_trusted else ((0, header.channels),),
+        data_scale=header.data_scale,
     )
 
 
@@ -114,6 +132,12 @@ def _positive(fields: dict[str, Any], key: str) -> float:
     return value
 
 
+def _unit(stated: Any, conversion: dict[str, Any]) -> str | None:
+    if not conversion.get("factor"):
+        return stated[:40] if isinstance(stated, str) else None
+    return _CONVERTED_UNITS.get((str(stated), str(conversion.get("unit"))))
+
+
 def _round_rate(interval: float, unit_s: float) -> Fraction | None:
     """The roundest rate whose interval, written with as many digits, is this one."""
     last_digit = 10.0 ** int(Decimal(repr(interval)).normalize().as_tuple().exponent)
@@ -133,11 +157,18 @@ def _is_header(message: memoryview) -> bool:
 
 
 class OptoDasDriver(StreamDriver):
-    def __init__(self, name: str, host: str, port: int, silence_s: float) -> None:
-        super().__init__(name, silence_s)
+    def __init__(
+        self, name: str, host: str, port: int, silence_s: float, ignore_clock_flags: bool = False
+    ) -> None:
+        super().__init__(name, silence_s, ignore_clock_flags)
         self._address = f"tcp://{host}:{port}"
         self._stated: Header | None = None
         self._header: Header | None = None  # the same, with its rate settled
+
+    def _trouble(self) -> str | None:
+        if self.status.clock_trusted or self._ignore_clock_flags:
+            return None
+        return "the interrogator does not trust its clock (trustedTimeSource is false)"
 
     async def _connection(self) -> AsyncGenerator[Frame, None]:
         context = zmq.asyncio.Context()
@@ -166,8 +197,11 @@ class OptoDasDriver(StreamDriver):
                         continue
                     header = self._header = settle_rate(header, *held) or header
                 self.channel_map = header.channel_map
+                self.status.clock_trusted = header.clock_trusted
                 while len(held) > (header.rate_hz != header.round_rate_hz):
-                    yield replace(held.pop(0), rate_hz=header.rate_hz)
+                    frame = held.pop(0)
+                    untimed = () if self._ignore_clock_flags else frame.untimed
+                    yield replace(frame, rate_hz=header.rate_hz, untimed=untimed)
         except zmq.ZMQError as error:
             raise DeviceError(f"{self._address}: {error}") from error
         finally:

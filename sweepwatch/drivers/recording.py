@@ -20,6 +20,7 @@ class Layout:
     unit: str | None = None
     gaps: int = 0
     problem: Quality = Quality.OK  # a fault of the whole recording, such as a clock step
+    untimed: frozenset[int] = frozenset()  # channels whose clock cannot be trusted
     unfinished: bool = False  # readable, but its writer may have had more to add
     names: tuple[str, ...] = ()  # of the channels, where the format has them
     notes: tuple[str, ...] = ()  # what a reader had to decide or leave out

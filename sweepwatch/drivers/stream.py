@@ -32,7 +32,9 @@ class StreamStatus:
     channels: int | None = None
     rate_hz: float | None = None
     last_sample_ns: int | None = None
-    error: str | None = None
+    error: str | None = None  # why it is lost or, while it is connected, what is wrong with it
+    missing_channels: tuple[str, ...] = ()
+    clock_trusted: bool = True  # False while the instrument itself doubts its timestamps
 
 
 async def _let_others_run() -> None:
@@ -44,21 +46,34 @@ async def _let_others_run() -> None:
 
 
 class StreamDriver(ABC):
-    def __init__(self, name: str, silence_s: float) -> None:
+    def __init__(self, name: str, silence_s: float, ignore_clock_flags: bool = False) -> None:
         self.name = name
         self.silence_s = silence_s
         self.status = StreamStatus()
         # Which stretch of fibre the latest frame's channels stand for, if the instrument says.
         self.channel_map: str | None = None
         self._heard_at = -math.inf
+        self._ignore_clock_flags = ignore_clock_flags
+
+    @property
+    def longest_wait_s(self) -> float:
+        """How long after its time a sample may still come, and so the longest between frames."""
+        return self.silence_s
 
     @property
     def silent_for_s(self) -> float:
         return time.monotonic() - self._heard_at
 
     @abstractmethod
-    def _connection(self) -> AsyncGenerator[Frame, None]:
-        """Connect and yield frames until the connection ends or fails."""
+    def _connection(self) -> AsyncGenerator[Frame | None, None]:
+        """Connect and yield frames until the connection ends or fails.
+
+        None is no frame, but has `longest_wait_s` looked at again.
+        """
+
+    def _trouble(self) -> str | None:
+        """What is wrong with a stream that is flowing."""
+        return None
 
     async def frames(self) -> AsyncGenerator[Frame, None]:
         """Frames for ever, through any number of connections."""
@@ -66,17 +81,20 @@ class StreamDriver(ABC):
         while True:
             try:
                 async with aclosing(self._connection()) as connection:
+                    since = time.monotonic()
                     while True:
-                        async with asyncio.timeout(self.silence_s):
+                        async with asyncio.timeout(since + self.longest_wait_s - time.monotonic()):
                             frame = await anext(connection)
-                        self._account_for(frame)
-                        pause_s = _FIRST_RETRY_S
-                        yield frame
+                        if frame is not None:
+                            self._account_for(frame)
+                            pause_s = _FIRST_RETRY_S
+                            yield frame
+                            since = time.monotonic()
                         await _let_others_run()
             except StopAsyncIteration:
                 self._lost("the connection was closed")
             except TimeoutError:
-                self._lost(f"no data for {self.silence_s:g} s")
+                self._lost(f"no data for {round(self.longest_wait_s, 1):g} s")
             except (DeviceError, OSError) as error:
                 self._lost(str(error))
             await asyncio.sleep(pause_s)
@@ -94,7 +112,9 @@ class StreamDriver(ABC):
                 status.clock_steps += jump_s < 0
                 status.gap_s += max(jump_s, 0)
                 log.warning("stream is not continuous", stream=self.name, jump_s=jump_s)
-        status.connected, status.error = True, None
+        if (trouble := self._trouble()) and trouble != status.error:
+            log.warning("stream has a fault", stream=self.name, reason=trouble)
+        status.connected, status.error = True, trouble
         status.frames += 1
         status.channels, status.rate_hz = frame.channels, float(frame.rate_hz)
         status.last_sample_ns = frame.end_ns

@@ -1,6 +1,8 @@
 import asyncio
 import json
-from contextlib import aclosing
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import aclosing, closing
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -11,6 +13,8 @@ from sweepwatch.drivers.frame import Frame
 from sweepwatch.drivers.optodas import OptoDasDriver, parse_block, parse_header
 from sweepwatch.errors import DeviceError
 from sweepwatch.monitor.cli.demo.files import free_ports
+from sweepwatch.monitor.workers.results import correlated_channels
+from tests.support import wait_for
 
 START_NS = 1_800_000_000 * 10**9 + ord("{")  # its first byte on the wire is a brace
 
@@ -79,10 +83,10 @@ def test_it_reconnects_reports_the_gap_and_follows_a_new_header():
     assert (driver.status.gaps, driver.status.gap_s) == (1, pytest.approx(4.9))
 
 
-def test_sensitivity_and_decimation_in_the_header_are_applied():
+def test_a_block_is_read_as_its_header_says():
     fields = {
         "bytesPerPackage": 4, "nPackagesPerMessage": 1, "nChannels": 2, "dataType": "short",
-        "dt": 0.5, "dtUnit": "ms", "dx": 1.02, "gaugeLength": 10, "sensitivities": [{"factor": 4}],
+        "dt": 0.5, "dtUnit": "ms", "dx": 4.08, "gaugeLength": 10, "sensitivities": [{"factor": 4}],
         "roiTable": [{"roiStart": 0, "roiEnd": 4, "roiDec": 4}],
     }  # fmt: skip
     header = parse_header(json.dumps(fields).encode())
@@ -92,3 +96,66 @@ def test_sensitivity_and_decimation_in_the_header_are_applied():
         parse_block(bytes(14), header)
     with pytest.raises(DeviceError, match="nChannels"):
         parse_header(json.dumps(fields | {"nChannels": 3}).encode())
+
+
+def first_frame(port, publish, **options):
+    driver = OptoDasDriver("das", "127.0.0.1", port, 20, **options)
+
+    async def scenario():
+        async with aclosing(driver.frames()) as frames:
+            return await receive(frames, publish)
+
+    return asyncio.run(scenario()), driver.status
+
+
+def test_a_thinned_and_scaled_stream_is_read_as_xdas_places_it_and_in_strain_rate():
+    from xdas.io.asn import ZMQSubscriber
+
+    [port] = free_ports(1)
+    sent = replace(block(1), data=1e-9 * block(1).data, gauge_length_m=20.4)
+    with closing(OptoDasServer(port, spacing_m=10.2)) as server, ThreadPoolExecutor(1) as thread:
+        server.decimation, server.data_scale, server.sensitivity = 10, 0.02, 9.1e6
+        frame, _ = first_frame(port, lambda: server.publish(sent))
+        reading = thread.submit(lambda: next(ZMQSubscriber(f"tcp://127.0.0.1:{port}", timeout=20)))
+        wait_for(lambda: server.publish(sent) or reading.done())
+    raw = reading.result()
+    assert frame.spacing_m == pytest.approx(np.diff(raw["distance"].values)[0]) == 10.2
+    assert correlated_channels(frame) == pytest.approx(2)
+    assert np.allclose(frame.data, raw.values.T * 0.02 / 9.1e6, rtol=1e-5, atol=0)
+    assert np.allclose(frame.data, sent.data, rtol=1e-5, atol=0)
+    assert frame.unit == "strain/s"
+
+
+@pytest.mark.parametrize(("trusted", "ignored"), [(True, False), (False, False), (False, True)])
+def test_the_interrogators_word_on_its_clock_reaches_frames_and_status(trusted, ignored):
+    [port] = free_ports(1)
+    with closing(OptoDasServer(port)) as server:
+        server.clock_trusted = trusted
+        frame, status = first_frame(
+            port, lambda: server.publish(block(0)), ignore_clock_flags=ignored
+        )
+    flagged = not (trusted or ignored)
+    assert frame.untimed == (((0, 3),) if flagged else ())
+    assert (status.clock_trusted, "clock" in (status.error or "")) == (trusted, flagged)
+
+
+@pytest.mark.parametrize(
+    ("changes", "value", "unit"),
+    [
+        ({}, 100, None),
+        ({"dataScale": 0.02, "unit": "rad/(s*m)"}, 2, "rad/(s*m)"),
+        (
+            {"unit": "rad/m", "sensitivities": [{"factor": 4, "unit": "rad/(strain*m)"}]},
+            25,
+            "strain",
+        ),
+        ({"unit": "rad/(s*m)", "sensitivities": [{"factor": 4, "unit": "rad/(K*m)"}]}, 25, None),
+    ],
+)
+def test_only_what_the_header_states_is_claimed(changes, value, unit):
+    fields = {"bytesPerPackage": 2, "nPackagesPerMessage": 1, "nChannels": 1, "dataType": "short"}
+    header = parse_header(json.dumps(fields | {"dt": 0.001} | changes).encode())
+    frame = parse_block(bytes(8) + np.int16(100).tobytes(), header)
+    assert (frame.data.item(), frame.unit, frame.untimed) == (pytest.approx(value), unit, ())
+    with pytest.raises(DeviceError, match="dataScale of 0"):
+        parse_header(json.dumps(fields | {"dt": 0.001, "dataScale": 0}).encode())

@@ -1,6 +1,7 @@
 """A SeedLink v3 and v4 server on loopback, with a ring to resume from."""
 
 import asyncio
+import json
 import re
 import struct
 from collections import deque
@@ -8,10 +9,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fnmatch import fnmatch
+from xml.etree import ElementTree
 
-import numpy as np
 import pymseed
 
+from sweepwatch.drivers.emulator.digitiser import Digitiser
 from sweepwatch.drivers.emulator.modbus_server import LOOPBACK
 from sweepwatch.drivers.frame import Frame
 
@@ -19,6 +21,7 @@ RECORD_BYTES = 512
 _RING = 40_000
 _V3_NUMBERS = 2**24
 _LONGEST_BACKLOG = 32 * 2**20
+_V3_SELECTOR = r"([A-Z0-9?]{2})?[A-Z0-9?]{3}(\.[DECTLO])?"  # all that SeisComP takes
 _HELLO = b"SeedLink v4.0 (Sweepwatch emulator) :: SLPROTO:4.0 SLPROTO:3.1\r\nEmulated site\r\n"
 
 
@@ -49,7 +52,7 @@ class _Client:
         if self.version == 4:
             names = [f"{packet.location}_{'_'.join(packet.channel)}"]
         else:
-            names = [packet.channel, (packet.location or "--") + packet.channel]
+            names = [packet.channel, packet.location.ljust(2) + packet.channel]
         for request in self.requests:
             patterns = [selector.partition(".")[0] for selector in request.selectors] or ["*"]
             if fnmatch(packet.station, request.station) and any(
@@ -61,8 +64,9 @@ class _Client:
     def send(self, packet: _Packet) -> None:
         if self.version == 4:
             station = packet.station.encode()
+            kind = b"SE3D" if packet.record.startswith(b"MS\3") else b"SE2D"
             head = struct.pack("<IQB", len(packet.record), packet.sequence, len(station))
-            self.writer.write(b"SE2D" + head + station + packet.record)
+            self.writer.write(kind + head + station + packet.record)
         else:
             self.writer.write(b"SL%06X" % (packet.sequence % _V3_NUMBERS) + packet.record)
 
@@ -71,6 +75,8 @@ class SeedLinkServer:
     def __init__(self, port: int, first_sequence: int = 1) -> None:
         self._port, self._next_sequence = port, first_sequence
         self._ring: deque[_Packet] = deque(maxlen=_RING)
+        self.digitiser = Digitiser(RECORD_BYTES)
+        self._channels: dict[str, set[tuple[str, str]]] = {}  # by station
         self._clients: list[_Client] = []
         self._server: asyncio.Server | None = None
 
@@ -88,19 +94,15 @@ class SeedLinkServer:
             client.writer.transport.abort()
 
     def publish(self, codes: Sequence[str], frame: Frame) -> None:
-        counts = np.clip(np.round(frame.data), -(2**28), 2**28).astype(np.int32)
-        for code, samples in zip(codes, counts, strict=True):
-            network, station, location, channel = code.replace(".--.", "..").split(".")
-            template = pymseed.MS3Record()
-            template.sourceid = f"FDSN:{network}_{station}_{location}_{'_'.join(channel)}"
-            template.formatversion, template.reclen = 2, RECORD_BYTES
-            template.encoding = pymseed.DataEncoding.STEIM2
-            template.starttime, template.samprate = frame.start_ns, float(frame.rate_hz)
-            for record in template.generate(np.ascontiguousarray(samples), "i"):
-                name = f"{network}_{station}"
-                self._offer(_Packet(self._next_sequence, name, location, channel, bytes(record)))
+        for record in self.digitiser.records(codes, frame):
+            self.offer(record)
 
-    def _offer(self, packet: _Packet) -> None:
+    def offer(self, record: bytes) -> None:
+        """Send one record as it is: a real server passes on repeats and back-fill too."""
+        source = pymseed.MS3Record.parse(record).sourceid
+        network, station, location, channel = pymseed.sourceid2nslc(source)
+        packet = _Packet(self._next_sequence, f"{network}_{station}", location, channel, record)
+        self._channels.setdefault(packet.station, set()).add((location, channel))
         self._next_sequence += 1
         self._ring.append(packet)
         for client in self._clients:
@@ -134,7 +136,9 @@ class SeedLinkServer:
                 client.requests.append(_Request(f"{network}_{station}"))
             case "STATION", [station]:
                 client.requests.append(_Request(station))
-            case "SELECT", [selector] if client.requests:
+            case "SELECT", [selector] if client.requests and (
+                client.version == 4 or re.fullmatch(_V3_SELECTOR, selector)
+            ):
                 client.requests[-1].selectors.append(selector)
             case "DATA", [] if client.requests:
                 pass
@@ -145,11 +149,35 @@ class SeedLinkServer:
             case "END", _:
                 self._replay(client)
                 return b""
+            case "INFO", ["STREAMS"]:
+                return self._list_in_json() if client.version == 4 else self._list_in_xml()
             case "BYE" | "INFO", _:
                 return b""
             case _:
                 return b"ERROR\r\n"
         return b"OK\r\n"
+
+    def _list_in_json(self) -> bytes:
+        stations = [
+            {"id": name, "stream": [{"id": f"{at}_{'_'.join(each)}"} for at, each in channels]}
+            for name, channels in self._channels.items()
+        ]
+        text = json.dumps({"station": stations}).encode()
+        return b"SEJI" + struct.pack("<IQB", len(text), 0, 0) + text
+
+    def _list_in_xml(self) -> bytes:
+        """As text in miniSEED records, each but the last marked with a star."""
+        root = ElementTree.Element("seedlink")
+        for station, channels in self._channels.items():
+            network, name = station.split("_")
+            element = ElementTree.SubElement(root, "station", name=name, network=network)
+            for location, channel in channels:
+                ElementTree.SubElement(element, "stream", location=location, seedname=channel)
+        template = pymseed.MS3Record(reclen=512, encoding=pymseed.DataEncoding.TEXT)
+        template.sourceid, template.formatversion = "FDSN:XX_INFO__I_N_F", 2
+        template.starttime = 0
+        *others, last = template.generate(ElementTree.tostring(root), "t")
+        return b"".join(b"SLINFO *" + each for each in others) + b"SLINFO  " + last
 
     def _replay(self, client: _Client) -> None:
         client.streaming = True

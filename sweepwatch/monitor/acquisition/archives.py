@@ -60,6 +60,9 @@ class Archives:
     def is_catching_up(self, stream: str, time_ns: int) -> bool:
         return stream in self.folders and self.folders[stream].is_catching_up(time_ns)
 
+    def longest_wait_s(self, stream: str) -> float:
+        return self._streams.drivers[stream].longest_wait_s
+
     async def keep_taping(self) -> None:
         while True:
             await asyncio.sleep(_POLL_S)
@@ -118,8 +121,10 @@ class Archives:
         self._queued.setdefault(stream, []).append((frame, channel_map))
 
     def _tape(self, batch: Mapping[str, list[Mapped]]) -> None:
+        drivers = self._streams.drivers.values()
+        filling_s = max((each.longest_wait_s - each.silence_s for each in drivers), default=0)
         for tape in self.tapes.values():
-            tape.forget_old()
+            tape.forget_old(2 * filling_s)  # as the waits in `_keep_s` are that much longer
         # The store gets the last of the disk.
         if shutil.disk_usage(self._site.data_dir).free < self._site.retention.min_free_bytes / 2:
             self.frames_dropped += sum(map(len, batch.values()))

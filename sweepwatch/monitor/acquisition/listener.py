@@ -85,7 +85,7 @@ class Listener:
         for sighting in self._search.sightings:
             waited_s = time.monotonic() - sighting.due_at
             if sighting.state == "partial":
-                if waited_s > self._site.streams[self._source.home].silence_s:
+                if waited_s > self._archives.longest_wait_s(self._source.home):
                     return sighting
                 continue
             ready = sighting.state == "misfit" or all(
@@ -99,7 +99,7 @@ class Listener:
         """Or never will."""
         if has_reached(self._archives.by_stream[stream], *span_ns):
             return True
-        overdue = waited_s > self._site.streams[stream].silence_s
+        overdue = waited_s > self._archives.longest_wait_s(stream)
         return overdue and not self._archives.is_catching_up(stream, span_ns[1])
 
     def _spool_shot(self, sighting: Sighting, refusal: str | None) -> SpooledShot | None:

@@ -5,7 +5,7 @@ import time
 from collections.abc import AsyncIterator, Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sweepwatch.drivers.frame import Frame
 from sweepwatch.errors import SweepwatchError
@@ -13,6 +13,7 @@ from sweepwatch.monitor.acquisition.spool import Manifest, ShotWriter, Spool, Sp
 from sweepwatch.monitor.acquisition.streams import Streams
 from sweepwatch.monitor.acquisition.unhurried import to_the_end
 from sweepwatch.monitor.settings.sources import Sweep
+from sweepwatch.timebase import to_ns
 
 MOST_QUEUED_BYTES = 400 * 2**20
 
@@ -21,6 +22,8 @@ MOST_QUEUED_BYTES = 400 * 2**20
 class _Take:
     writer: ShotWriter
     failure: Exception | None = None
+    end_ns: int | None = None
+    passed: set[str] = field(default_factory=set)  # streams that are well past the end
 
 
 class Recorder:
@@ -48,7 +51,7 @@ class Recorder:
         self._take = take
         try:
             yield
-            end_ns = time.time_ns()
+            take.end_ns = end_ns = time.time_ns()
             await self._await_stragglers(end_ns)
         except BaseException as error:
             reason = str(error) or "the daemon was stopped"
@@ -67,12 +70,16 @@ class Recorder:
     def _offer(self, stream: str, frame: Frame) -> None:
         if self._take is None or stream in self.awaited:
             return
+        driver, end_ns = self._streams.drivers[stream], self._take.end_ns
+        if stream in self._take.passed:
+            return
+        if end_ns and frame.end_ns > end_ns + to_ns(driver.silence_s):
+            self._take.passed.add(stream)  # it need not fill the disk while a slow one is awaited
         if self._offered_bytes - self._written_bytes > MOST_QUEUED_BYTES:
             self.frames_dropped += 1  # the hole shows in the timestamps, and flags the shot
             return
         self._offered_bytes += frame.data.nbytes
-        channel_map = self._streams.drivers[stream].channel_map
-        self._disk.submit(self._write, self._take, stream, frame, channel_map)
+        self._disk.submit(self._write, self._take, stream, frame, driver.channel_map)
 
     def _write(self, take: _Take, stream: str, frame: Frame, channel_map: str | None) -> None:
         try:
@@ -90,8 +97,7 @@ class Recorder:
         # One that has only just dropped out may yet come back, and resume where it was.
         while any(
             end_ns - (driver.status.last_sample_ns or end_ns) > 0
-            and driver.silent_for_s < driver.silence_s
-            and time.monotonic() - started < driver.silence_s
+            and max(driver.silent_for_s, time.monotonic() - started) < driver.longest_wait_s
             for driver in live
         ):
             await asyncio.sleep(0.05)

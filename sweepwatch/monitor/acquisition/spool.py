@@ -67,20 +67,21 @@ class SpooledShot:
         return cls(folder, manifest)
 
     def track(self, stream: str, jitter_s: float = 2e-6) -> Track | None:
-        recorded = (self.folder / f"{stream}.json").exists()
-        return Track(self.folder, stream, jitter_s) if recorded else None
+        if not (self.folder / f"{stream}.json").exists():
+            return None
+        return Track(self.folder, stream, jitter_s, self.manifest.channel_maps.get(stream))
 
 
 class ShotWriter:
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         self._folder, self._tracks = folder, dict[str, TrackWriter]()
-        self._setups: dict[str, tuple[float | None, float | None, str | None]] = {}
+        self._setups: dict[str, tuple[float | None, float | None, str | None, str | None]] = {}
         self._changed = set(manifest.changed)
         self._write(manifest)
         sync(folder.parent)
 
     def add(self, stream: str, frame: Frame, channel_map: str | None = None) -> None:
-        setup = frame.spacing_m, frame.gauge_length_m, channel_map
+        setup = frame.spacing_m, frame.gauge_length_m, channel_map, frame.unit
         if stream not in self._tracks:
             self._tracks[stream] = TrackWriter(self._folder, stream, frame)
         if self._setups.setdefault(stream, setup) != setup:

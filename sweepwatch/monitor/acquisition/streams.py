@@ -43,11 +43,20 @@ def driver_for(name: str, stream: Stream, data_dir: Path) -> StreamDriver:
     if stream.driver == "optodas":
         from sweepwatch.drivers.optodas import OptoDasDriver
 
-        return OptoDasDriver(name, stream.host, stream.port, stream.silence_s)
+        return OptoDasDriver(
+            name, stream.host, stream.port, stream.silence_s, stream.ignore_clock_flags
+        )
     from sweepwatch.drivers.seedlink import SeedLinkDriver
 
     return SeedLinkDriver(
-        name, stream.host, stream.port, stream.channels, stream.silence_s, stream.version
+        name,
+        stream.host,
+        stream.port,
+        stream.channels,
+        stream.silence_s,
+        stream.version,
+        stream.ignore_clock_flags,
+        stream.min_timing_quality,
     )
 
 

@@ -16,11 +16,12 @@ from pathlib import Path
 
 import numpy as np
 
-from sweepwatch.drivers.frame import Frame
+from sweepwatch.drivers.frame import Frame, Rows
 from sweepwatch.monitor.store.files import replacing
 from sweepwatch.timebase import SECOND_NS, sample_time_ns
 
 _PIECE_BYTES = 16 * 2**20
+_LONGEST_HEAD = 2**20
 _SEAMLESS_NS = 100
 _TILE = 256  # channels transposed at a time, to stay in cache
 
@@ -39,6 +40,8 @@ class Piece:
     spacing_m: float | None
     gauge_length_m: float | None
     channel_map: str | None
+    untimed: Rows = ()
+    data_scale: float = 1.0
 
 
 class Tape:
@@ -52,7 +55,7 @@ class Tape:
         for path in sorted(folder.glob("*")):
             try:
                 with path.open("rb") as file:
-                    piece = Piece(**json.loads(file.readline(4096)))
+                    piece = Piece(**json.loads(file.readline(_LONGEST_HEAD)))
                     size = file.tell() + 4 * piece.channels * piece.samples
                 if path != self._path(piece) or path.stat().st_size != size:
                     raise ValueError("it was cut short")
@@ -74,8 +77,8 @@ class Tape:
         if run:
             self._write(run, run_map)
 
-    def forget_old(self) -> None:
-        while self._pieces and time.monotonic() - self._pieces[0][0] > self._keep_s:
+    def forget_old(self, longer_s: float = 0.0) -> None:
+        while self._pieces and time.monotonic() - self._pieces[0][0] > self._keep_s + longer_s:
             with self._lock:
                 _, piece = self._pieces.popleft()
             self._path(piece).unlink(missing_ok=True)
@@ -128,6 +131,8 @@ class Tape:
             spacing_m=first.spacing_m,
             gauge_length_m=first.gauge_length_m,
             channel_map=channel_map,
+            untimed=first.untimed,
+            data_scale=first.data_scale,
         )
         with replacing(self._path(piece), durable=False) as file:
             file.write(json.dumps(asdict(piece)).encode() + b"\n")
@@ -146,12 +151,19 @@ class Tape:
         return Frame(
             *(piece.start_ns, Fraction(piece.rate_hz), data.reshape(-1, piece.samples)),
             *(piece.unit, piece.spacing_m, piece.gauge_length_m),
+            untimed=tuple(
+                (max(low, first) - first, min(high, stop) - first)
+                for low, high in piece.untimed
+                if low < stop and high > first
+            ),
+            data_scale=piece.data_scale,
         )
 
 
 def _continues(first: Frame, samples: int, frame: Frame) -> bool:
     def setup(each: Frame) -> tuple[object, ...]:
-        return each.channels, each.rate_hz, each.unit, each.spacing_m, each.gauge_length_m
+        fibre = each.spacing_m, each.gauge_length_m, each.data_scale
+        return each.channels, each.rate_hz, each.unit, each.untimed, fibre
 
     due_ns = sample_time_ns(first.start_ns, samples, first.rate_hz)
     return (

@@ -6,6 +6,7 @@ few long reads. STREAM.json has the chunks' lengths and every frame's timestamp.
 
 import json
 import os
+import re
 from fractions import Fraction
 from itertools import accumulate
 from pathlib import Path
@@ -23,6 +24,7 @@ from sweepwatch.timebase import SECOND_NS
 _CHUNK_BYTES = 16 * 2**20
 _TILE = 256  # channels transposed at a time, to stay in cache
 _MOST_DRIFT = 2e-4
+_ABOUT = ("unit", "spacing_m", "gauge_length_m", "data_scale")
 
 
 class TrackWriter:
@@ -30,7 +32,8 @@ class TrackWriter:
         self._index_path = folder / f"{stream}.json"
         self._file = (folder / f"{stream}.f32").open("wb")
         self._shape = first.channels, first.rate_hz
-        self._about = {key: getattr(first, key) for key in ("unit", "spacing_m", "gauge_length_m")}
+        self._about = {key: getattr(first, key) for key in _ABOUT}
+        self._untimed: set[tuple[int, int]] = set()
         self._chunk = np.empty((first.channels, max(_CHUNK_BYTES // 4 // first.channels, 1)), "<f4")
         self._filled = 0
         self._chunks: list[int] = []
@@ -42,6 +45,7 @@ class TrackWriter:
         if self._changed:
             return
         self._frames.append((frame.start_ns, frame.samples))
+        self._untimed.update(frame.untimed)
         done = 0
         while done < frame.samples:
             count = min(frame.samples - done, self._chunk.shape[1] - self._filled)
@@ -65,6 +69,7 @@ class TrackWriter:
             "layout_changed": self._changed,
             "chunks": self._chunks,
             "frames": self._frames,
+            "untimed": sorted(self._untimed),
             **self._about,
         }
         with replacing(self._index_path) as file:
@@ -81,22 +86,34 @@ class TrackWriter:
 
 
 class Track(Recording):
-    def __init__(self, folder: Path, stream: str, jitter_s: float = 2e-6) -> None:
+    def __init__(
+        self, folder: Path, stream: str, jitter_s: float = 2e-6, channel_map: str | None = None
+    ) -> None:
         self._path = folder / f"{stream}.f32"
         index = json.loads((folder / f"{stream}.json").read_bytes())
         self._chunks: list[int] = index["chunks"]
         self.nominal_rate_hz = Fraction(index["rate_hz"])
         start_ns, rate_hz, gaps, problem = _clock(index["frames"], self.nominal_rate_hz, jitter_s)
+        untimed = frozenset(row for rows in index.get("untimed", ()) for row in range(*rows))
+        if len(untimed) == index["channels"]:
+            problem = Quality.TIMING
+        # None in a track of release 0.1.0, which left an OptoDAS header's dataScale out.
+        self.data_scale: float | None = index.get("data_scale")
+        self.gain = 1.0  # applied on reading
+        spacing_m = index["spacing_m"]
+        if self.data_scale is None:
+            spacing_m = corrected_spacing_m(spacing_m, channel_map)
         self.layout = Layout(
             index["channels"],
             sum(self._chunks),
             rate_hz,
             start_ns,
-            spacing_m=index["spacing_m"],
+            spacing_m=spacing_m,
             gauge_length_m=index["gauge_length_m"],
             unit=index["unit"],
             gaps=gaps,
             problem=Quality.LAYOUT_CHANGED if index["layout_changed"] else problem,
+            untimed=untimed,
         )
 
     def read(self, first: int, stop: int) -> Floats:
@@ -114,7 +131,15 @@ class Track(Recording):
                 if len(raw) < size:
                     raise InputError(f"{self._path} is shorter than its index says")
                 data[:, done : done + count] = np.frombuffer(raw, "<f4").reshape(-1, count)
+        if self.gain != 1:
+            data *= np.float32(self.gain)
         return data
+
+
+def corrected_spacing_m(stored_m: float | None, channel_map: str | None) -> float | None:
+    """Release 0.1.0 multiplied an OptoDAS spacing by roiDec, with which its channel map ends."""
+    found = re.search(r":(\d+)(\.0)?$", channel_map or "")
+    return stored_m / int(found[1]) if stored_m and found else stored_m
 
 
 def _clock(

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
-from sweepwatch.drivers.limits import MOST_CHANNELS
+from sweepwatch.drivers.limits import MIN_TIMING_QUALITY, MOST_CHANNELS
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.settings.base import ChannelRange, Port, Section, SitePath
 
@@ -85,22 +85,33 @@ class _Stream(Section):
         return self
 
 
-class OptoDasStream(_Stream):
-    driver: Literal["optodas"]
+class _LiveStream(_Stream):
     host: str
+    ignore_clock_flags: bool = Field(
+        False, description="Measure even while the instrument says that its clock is not trusted."
+    )
+
+
+class OptoDasStream(_LiveStream):
+    driver: Literal["optodas"]
     port: Port
 
 
-class SeedLinkStream(_Stream):
+class SeedLinkStream(_LiveStream):
     driver: Literal["seedlink"]
-    host: str
     port: Port = 18000
     channels: tuple[SeedCode, ...] = Field(min_length=1)
     version: Literal[3, 4] | None = None
+    min_timing_quality: float = Field(
+        MIN_TIMING_QUALITY,
+        ge=0,
+        le=100,
+        description="A record that states a lower timing quality, in percent, is flagged.",
+    )
 
     @model_validator(mode="after")
     def _channels_fit(self) -> Self:
-        if len(set(self.channels)) < len(self.channels):
+        if len({code.replace(".--.", "..") for code in self.channels}) < len(self.channels):
             raise ValueError("a channel is listed twice")
         if any(run.channels[1] > len(self.channels) for run in self.runs):
             raise ValueError(f"a run goes past the {len(self.channels)} channels listed")

@@ -54,6 +54,8 @@ def judge_pilot(pilot: PilotChannel) -> Quality:
     layout = pilot.recording.layout
     if layout.problem or pilot.channel >= layout.channels:
         return layout.problem or Quality.NO_PILOT
+    if pilot.channel in layout.untimed:
+        return Quality.TIMING
     samples = pilot.samples()
     if pilot.timed and screen(samples[None])[0] == Quality.CLIPPED:
         return Quality.CLIPPED
@@ -162,6 +164,7 @@ def _gather_block(
         flags[rows] = screen(records)
         with np.errstate(all="ignore"):
             layers[:, rows] = to_lags(records)
+    flags[[row in recording.layout.untimed for row in range(first, stop)]] = Quality.TIMING
     layers[:, flags != Quality.OK] = 0
     gather = Gather.of_shot(grid, layers, wavelets, noise_gains, flags)
     remove_hum(gather)

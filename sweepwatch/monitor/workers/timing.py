@@ -44,6 +44,8 @@ def pulse_at(recording: Recording, channel: int, time_ns: int, length_s: float) 
     layout = recording.layout
     if layout.problem or channel >= layout.channels:
         return layout.problem or Quality.NO_PILOT
+    if channel in layout.untimed:
+        return Quality.TIMING
     start_ns = layout.start_ns or 0
     half = int(np.clip(0.1 * length_s * layout.rate_hz, *_PULSE_SAMPLES))
     first = round((time_ns - start_ns) * layout.rate_hz / SECOND_NS) - half
