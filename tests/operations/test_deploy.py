@@ -26,6 +26,12 @@ def test_the_unit_is_valid_and_sandboxed(tmp_path):
         assert done.returncode == 0, done.stdout + done.stderr
 
 
+def test_the_unit_reloads_the_site_file_that_it_runs():
+    text = (ROOT / "deploy/sweepwatch.service").read_text()
+    start, reload = (re.search(f"^Exec{key}=(.*)", text, re.M)[1] for key in ("Start", "Reload"))
+    assert reload == start.replace(" run ", " reload ") != start
+
+
 def test_the_compose_file_is_valid_only_with_passwords_of_ones_own(tmp_path):
     empty, passwords = tmp_path / "empty", tmp_path / "passwords"
     empty.touch()

@@ -4,7 +4,7 @@ import hashlib
 import itertools
 from typing import Annotated, Literal, Self
 
-from pydantic import AwareDatetime, Field, model_validator
+from pydantic import AwareDatetime, Field, SerializeAsAny, model_validator
 
 from sweepwatch.drivers.limits import MIN_TIMING_QUALITY, MOST_CHANNELS
 from sweepwatch.errors import InputError
@@ -130,4 +130,7 @@ class FolderStream(_Stream):
     silence_s: float = Field(180, gt=0)
 
 
-Stream = Annotated[OptoDasStream | SeedLinkStream | FolderStream, Field(discriminator="driver")]
+# Before 2.13, pydantic cannot tell which member of a union it has when it dumps only some fields.
+Stream = Annotated[
+    OptoDasStream | SeedLinkStream | FolderStream, Field(discriminator="driver"), SerializeAsAny()
+]
