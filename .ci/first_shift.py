@@ -79,6 +79,7 @@ def wait_for(what, attempt, processes):
 
 
 def good_shift(site):
+    sweepwatch("clear")  # compiling can starve the emulated drive on a small machine, and latch it
     table = sweepwatch("export", site, "--kind", "dt_differential_s") or ""
     rows = [row for row in csv.DictReader(table.splitlines()) if row.get("zone")]
     # The first value compares a shot with the baseline that it is part of.

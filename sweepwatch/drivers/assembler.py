@@ -14,6 +14,7 @@ from sweepwatch.timebase import SECOND_NS, sample_time_ns
 _ON_GRID = 0.05  # samples
 _ON_GRID_NS = 2000  # miniSEED 2 rounds each of two timestamps to a microsecond
 _SAME_SAMPLE = 0.75  # starts that are closer than this, in samples, go into one frame
+_FRAME_S = 0.25  # records are joined up to this length
 _LEAP_RECORDS = 2  # one record far in the future is a wrong timestamp; more are an outage's end
 
 
@@ -39,6 +40,7 @@ class FrameAssembler:
         self._patience_s, self._grace_s, self._clock = patience_s, grace_s, clock
         self._period_ns = float(SECOND_NS / rate_hz)
         self._queues = [ChannelQueue(self._period_ns, filling_s) for _ in range(channels)]
+        self._frame_samples = max(round(_FRAME_S * rate_hz), 1)
         self._off_grid = self._backlog = 0
         self._astray_s = 0.0
         self._begin()
@@ -59,7 +61,8 @@ class FrameAssembler:
 
     @property
     def filling_s(self) -> float:
-        return max(queue.filling_s for queue in self._queues if not queue.missing or self._lost)
+        awaited = [queue for queue in self._queues if not queue.missing] or self._queues
+        return max(queue.filling_s for queue in awaited)
 
     @property
     def absent(self) -> list[int]:
@@ -78,8 +81,12 @@ class FrameAssembler:
         samples: Floats,
         untimed: bool = False,
         filling_s: float | None = None,
+        hold: bool = False,
     ) -> list[Frame]:
-        """`filling_s` is the longest that a record of this size can take to fill."""
+        """`filling_s` is the longest that a record of this size can take to fill.
+
+        With `hold`, all frames but the first are left for `due`, which makes fewer and longer ones.
+        """
         if not len(samples):
             return []
         queue, now_s, frames = self._queues[index], self._clock(), []
@@ -95,14 +102,11 @@ class FrameAssembler:
         if self._done_ns is not None:
             horizon_ns = self._done_ns + round(wait_s * SECOND_NS)
             queue.forget_early(horizon_ns, now_s - 2 * wait_s - self._grace_s)
-            leapt = not queue.ready and bool(queue.early) and kept and queue.head_ns > horizon_ns
-            queue.leaps = queue.leaps + 1 if leapt else 0
-            queue.missing |= queue.leaps >= _LEAP_RECORDS
         self._count_strays(kept and not queue.missing, now_s, wait_s)
         self._backlog = max(self._backlog, queue.backlog)
-        return frames + self.overdue()
+        return frames if hold and self._done_ns is not None else frames + self.due()
 
-    def overdue(self) -> list[Frame]:
+    def due(self) -> list[Frame]:
         """The frames that are complete, or have waited long enough."""
         frames = []
         while not self._unready or self._can_go_on():
@@ -126,10 +130,6 @@ class FrameAssembler:
         self._astray_s = 0.0
         self._strayed_at: float | None = None
 
-    @property
-    def _lost(self) -> bool:
-        return all(queue.missing for queue in self._queues)
-
     def _wait_s(self, queue: ChannelQueue) -> float:
         return self._patience_s + queue.filling_s
 
@@ -148,11 +148,27 @@ class FrameAssembler:
         if queue.started or not queue.early:
             return True
         # Channels begin wherever their first records do.
-        done_ns = self._done_ns
-        return done_ns is not None and queue.head_ns - done_ns > self._wait_s(queue) * SECOND_NS
+        return self._is_far_ahead(queue)
+
+    def _is_far_ahead(self, queue: ChannelQueue) -> bool:
+        if self._done_ns is None or not queue.early:
+            return False
+        return queue.head_ns - self._done_ns > self._wait_s(queue) * SECOND_NS
+
+    def _has_leapt(self) -> bool:
+        """Whether every channel that is still waited for has moved on, beyond an outage."""
+        return all(
+            queue.missing
+            or (
+                queue.early_in_a_row >= _LEAP_RECORDS and (queue.ready or self._is_far_ahead(queue))
+            )
+            for queue in self._queues
+        ) and any(queue.early for queue in self._queues)
 
     def _can_go_on(self) -> bool:
         """Whether to make a frame though some channel lacks its next sample."""
+        if self._has_leapt():
+            return True
         backlog_s = self._backlog * self._period_ns / SECOND_NS
         pressed, awaited = backlog_s > self._patience_s, []
         for queue in filter(self._is_awaited, self._queues):
@@ -169,7 +185,7 @@ class FrameAssembler:
                 queue.missing = True
         if not pressed:  # or each hole of a lossy channel would add a grace to the stream's delay
             self._overdue_since = None
-        return not awaited or pressed or (self._lost and any(each.early for each in awaited))
+        return not awaited or pressed
 
     def _take(self) -> Frame:
         queues, period_ns = self._queues, self._period_ns
@@ -178,18 +194,19 @@ class FrameAssembler:
         due = {row: head for row, head in heads.items() if head < last_ns}
         # Most channels are right: the median sets the grid.
         start_ns = sorted(due.values())[(len(due) - 1) // 2]
-        lengths = [queues[row].first().left for row in due]
+        lengths = [queues[row].seamless(self._frame_samples) for row in due]
         lengths += [round((heads[row] - start_ns) / period_ns) for row in heads if row not in due]
         count = max(min(lengths), 1)
         self._done_ns = done_ns = sample_time_ns(start_ns, count, self.rate_hz)
         data, untimed = np.full((len(queues), count), np.nan, np.float32), []
         for row, head_ns in due.items():
-            if queues[row].first().untimed:
+            if queues[row].ready[0].untimed:
                 untimed.append(row)
-            samples = queues[row].pop(count)
+            queues[row].pop_into(data[row])
             if abs(head_ns - start_ns) <= max(_ON_GRID * period_ns, _ON_GRID_NS):
-                data[row], self._given_ns[row] = samples, done_ns
+                self._given_ns[row] = done_ns
             else:
+                data[row] = np.nan
                 self._off_grid += count
         for row, queue in enumerate(queues):
             self._given_ns[row] = self._given_ns[row] or start_ns

@@ -8,6 +8,8 @@ import numpy as np
 
 from sweepwatch.arrays import Floats
 
+_SEAMLESS_NS = 1000  # miniSEED 2 rounds a timestamp to a microsecond
+
 
 @dataclass
 class Segment:
@@ -35,8 +37,9 @@ class ChannelQueue:
         self.ready: deque[Segment] = deque()
         self.early: list[Segment] = []
         self.missing = False  # no longer waited for
-        self.leaps = 0  # records in a row that lay far in the future
+        self.early_in_a_row = 0  # of the latest records, each following on from the one before
         self._ready_samples = self._early_samples = 0
+        self._came_early = 0  # samples, since a record last came in its turn
         self._last: Segment | None = None
         self._conflict_end_ns: int | None = None
 
@@ -50,8 +53,9 @@ class ChannelQueue:
 
     @property
     def backlog(self) -> int:
-        """In samples. A missing channel's clock may be far ahead, which must hurry no other."""
-        return self._ready_samples + (0 if self.missing else self._early_samples)
+        """In samples. Stray records, or a clock that is far ahead, must hurry no other channel."""
+        early = 0 if self.missing else min(self._early_samples, self._came_early)
+        return self._ready_samples + early
 
     @property
     def head_ns(self) -> int:
@@ -66,10 +70,14 @@ class ChannelQueue:
             segment.untimed = True
         front_ns = self._front_ns(done_ns)
         if front_ns is None or self._between(front_ns, segment.start_ns) > 0:
+            follows = self.early and not self._between(self.early[-1].end_ns, segment.start_ns)
+            self.early_in_a_row = self.early_in_a_row + 1 if follows else 1
             insort(self.early, segment, key=lambda each: each.start_ns)
             self._early_samples += segment.left
+            self._came_early += segment.left
             kept = True
         elif kept := self._append(segment, front_ns):
+            self._came_early = 0
             self.catch_up(done_ns)
         elif self._conflicts(segment):
             self._conflict_end_ns = segment.end_ns
@@ -84,19 +92,31 @@ class ChannelQueue:
                 return
             self._append(self._pop_early(), front_ns)
 
-    def first(self) -> Segment:
-        """The next segment, even if that gives up on a hole before it."""
+    def seamless(self, most: int) -> int:
+        """How many samples one timestamp can stand for. It gives up on a hole before them."""
         if not self.ready:
             self._make_ready(self._pop_early())
-        return self.ready[0]
+        count, first = 0, self.ready[0]
+        for segment in self.ready:
+            due_ns = round((first.used + count - segment.used) * self._period_ns) + first.start_ns
+            alike = (
+                abs(segment.start_ns - due_ns) <= _SEAMLESS_NS and segment.untimed == first.untimed
+            )
+            if count >= most or not alike:
+                break
+            count += segment.left
+        return count
 
-    def pop(self, count: int) -> Floats:
-        segment = self.ready[0]
-        segment.used += count
-        self._ready_samples -= count
-        if not segment.left:
-            self.ready.popleft()
-        return segment.samples[segment.used - count : segment.used]
+    def pop_into(self, row: Floats) -> None:
+        done = 0
+        while done < len(row):
+            segment = self.ready[0]
+            part = segment.samples[segment.used : segment.used + len(row) - done]
+            row[done : done + len(part)] = part
+            done, segment.used = done + len(part), segment.used + len(part)
+            if not segment.left:
+                self.ready.popleft()
+        self._ready_samples -= done
 
     def forget_early(self, after_ns: int, arrived_before_s: float) -> None:
         """Drop what came long ago and is still far in the future: its timestamp was wrong."""
@@ -134,7 +154,7 @@ class ChannelQueue:
     def _make_ready(self, segment: Segment) -> None:
         self.ready.append(segment)
         self._ready_samples += segment.left
-        self._last, self.missing, self.leaps = segment, False, 0
+        self._last, self.missing, self.early_in_a_row = segment, False, 0
 
     def _pop_early(self, place: int = 0) -> Segment:
         segment = self.early.pop(place)
@@ -144,3 +164,4 @@ class ChannelQueue:
     def _drop(self, segment: Segment) -> None:
         self.discarded += segment.left
         self.dropped_records += 1
+        self.early_in_a_row = 0

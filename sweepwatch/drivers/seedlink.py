@@ -1,6 +1,7 @@
 """SeedLink v3 and v4. One stream is a list of channels that share a clock and a rate."""
 
 import asyncio
+import time
 from collections.abc import AsyncGenerator, Iterable, Sequence
 from contextlib import aclosing
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ _MOST_SAMPLES_A_BYTE = 7 / 4  # Steim-2
 _LARGEST_USUAL_RECORD = 4096  # bytes; assumed of a channel that has sent none yet
 _LONGEST_FILLING_S = 120.0  # a 4,096-byte record at 60 Hz; no shot should wait for slower ones
 QUESTIONABLE_TIME = 0x02  # in miniSEED 3's flags, to which libmseed maps those of miniSEED 2
-_TICK_S = 0.5
+_TICK_S = 0.05  # between frames: one for each record would cost more than decoding it
 _MOST_NAMED = 12
 
 
@@ -150,7 +151,7 @@ class SeedLinkDriver(StreamDriver):
         self.latest: dict[str, Record] = {}  # by code
         self._last_sequence: dict[str, int | None] = {}
         self._assembler: FrameAssembler | None = None
-        self._filling_s = 0.0
+        self._filling_s = self._framed_at = 0.0
         self._counted = 0, 0  # the assembler's dropped records and clock steps, as in the status
         self._rates_quality: set[int] = set()
         self._doubted: set[int] = set()
@@ -229,9 +230,11 @@ class SeedLinkDriver(StreamDriver):
                                 _LAST_V3_NUMBER,
                             )
                             self._last_sequence[packet.station_id] = -1 if wraps else packet.seqnum
-                        frames: Sequence[Frame | None] = self._frames_after(packet)
-                        for frame in frames or [None]:
+                        wait_s = self.longest_wait_s
+                        for frame in self._frames_after(packet):
                             yield frame
+                        if self.longest_wait_s != wait_s:
+                            yield None
             finally:
                 if not heard:
                     # A restarted server may be waiting for a number it will not reach for days.
@@ -242,12 +245,10 @@ class SeedLinkDriver(StreamDriver):
             await client.close()
 
     def _frames_after(self, packet: SeedLinkPacket | None) -> list[Frame]:
-        if packet:
-            frames = self._assemble(packet.payload)
-        else:
-            frames = self._assembler.overdue() if self._assembler else []
-        if self._assembler and (frames or not packet):
-            assembler, status = self._assembler, self.status
+        frames = self._assemble(packet.payload) if packet else []
+        if self._assembler and time.monotonic() - self._framed_at >= _TICK_S:
+            assembler, status, self._framed_at = self._assembler, self.status, time.monotonic()
+            frames += assembler.due()
             status.dropped += assembler.dropped_records - self._counted[0]
             status.clock_steps += assembler.clock_steps - self._counted[1]
             self._counted = assembler.dropped_records, assembler.clock_steps
@@ -266,8 +267,9 @@ class SeedLinkDriver(StreamDriver):
             return []
         before, self.latest[self._codes[row]] = self.latest.get(self._codes[row]), record
         if self._assembler and record.rate_hz != self._assembler.rate_hz:
-            # The first channel sets the stream's rate, but one stray record of it does not.
-            if row != 0 or (before and before.rate_hz != record.rate_hz):
+            # The first channel sets the stream's rate, but not by back-fill or one stray record.
+            old = self.status.connected and record.start_ns < (self.status.last_sample_ns or 0)
+            if row != 0 or old or (before and before.rate_hz != record.rate_hz):
                 self.status.dropped += 1
                 return []
             self._assembler = None
@@ -283,7 +285,9 @@ class SeedLinkDriver(StreamDriver):
             )
         self._filling_s = max(self._filling_s, record.filling_s)
         untimed = self._doubts_clock(row, record) and not self._ignore_clock_flags
-        return self._assembler.add(row, record.start_ns, record.samples, untimed, record.filling_s)
+        return self._assembler.add(
+            row, record.start_ns, record.samples, untimed, record.filling_s, hold=True
+        )
 
     def _doubts_clock(self, row: int, record: Record) -> bool:
         # miniSEED 2 keeps the quality beside a timestamp's microseconds, and a writer that has

@@ -87,7 +87,7 @@ HARMLESS = {
     "back-fill": inserted(of_geophone(-600)),
     "back-fill first": inserted(of_geophone(-600), 0),
     "half a minute of back-fill on all": inserted(packed(noise([300] * 3, 30_000), at_s=-600)),
-    "back-fill at another rate": inserted(packed(noise([300], 100), 100, -600)),
+    "back-fill at another rate": inserted(packed(noise([300], 1000), 100, -600)),
     "stamped next year": inserted(of_geophone(3e7)),
     "stamped next year, first": inserted(of_geophone(3e7), 0),
     "stamped a little ahead": inserted(of_geophone(12.0005)),
@@ -152,6 +152,13 @@ def test_records_slower_than_silence_s_do_not_break_the_connection():
             assert (driver.status.connected, driver.status.reconnects) == (True, before)
 
     asyncio.run(scenario())
+
+
+def test_the_stream_follows_a_new_rate():
+    slower = noise([300] * 3, 5000)
+    frames, _ = received(packed(DATA[:, :2000]) + packed(slower, 500, 2), 12)
+    later = [frame for frame in frames if frame.rate_hz == 500]
+    assert np.array_equal(joined(later, START_NS + 2 * 10**9, 5000)[:, 1000:], slower[:, 1000:])
 
 
 def test_a_channel_that_never_comes_is_named_and_holds_no_other_up():
@@ -257,3 +264,42 @@ def test_a_channel_that_keeps_losing_records_puts_the_stream_no_further_behind()
     live = Live(2, 200, sent=lambda row, time_s: row == 0 or round(5 * time_s) % 4)
     assert live.frames[-1].end_ns > START_NS + 190 * 10**9
     assert np.isnan(joined(live.frames, START_NS, 16_000)).sum(axis=1).tolist() == [0, 4000]
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 2**32), st.integers(1, 4), st.sampled_from([50, 100, Fraction(1000, 3)]))
+def test_any_mix_of_repeats_overlaps_strays_and_delays_gives_what_was_recorded(
+    seed, channels, rate_hz
+):
+    random, count, sent = np.random.default_rng(seed), round(40 * rate_hz), []
+    truth, longest = noise([1000] * channels, count, seed), round(8 * rate_hz)
+
+    def send(row, first, stop, delay_s, off_s=0):
+        start_ns = (START_NS + round((first / rate_hz + off_s) * 10**9)) // 1000 * 1000
+        sent.append((stop / rate_hz + delay_s, row, start_ns, truth[row, first:stop]))
+
+    for row in range(channels):
+        first, usual = 0, random.integers(10, longest)
+        while first < count:
+            stop = min(first + int(random.integers(usual // 2, usual)), count)
+            send(row, first, stop, random.uniform(0, 3) * (first > 0))
+            if first and random.random() < 0.1:  # again, cut another way
+                send(
+                    row,
+                    int(random.integers(max(stop - longest, 1), stop)),
+                    stop,
+                    random.uniform(0, 20),
+                )
+            if first and random.random() < 0.05:
+                send(row, first, stop, 3, int(random.choice([-1, 1]) * random.integers(600, 10**5)))
+            first = stop
+    now_s, frames = 0.0, []
+    assembler = FrameAssembler(channels, Fraction(rate_hz), 5, 8, 2.5, lambda: now_s)
+    for sent_s, *record in sorted(sent, key=lambda each: each[0]):
+        now_s = float(sent_s)
+        frames += assembler.add(*record, hold=random.random() < 0.5)
+    frames = [
+        frame for frame in frames + assembler.due() if 0 <= frame.start_ns - START_NS < 10**11
+    ]
+    assert np.array_equal(joined(frames, START_NS, count), truth)
+    assert not any(frame.untimed for frame in frames)

@@ -132,16 +132,16 @@ async def _stream(site: Site, name: str) -> str:
     found = f"{frame.channels} channels at {float(frame.rate_hz):g} Hz"
     if max(wanted) > frame.channels:
         raise InputError(f"it sends {found}, but its runs or a pilot need {max(wanted)}")
+    if unheard:
+        raise DoubtError(
+            f"{found}, but no record in {_LISTEN_S:g} s from {', '.join(unheard)}; {_MAY_BE_SLOW}"
+        )
     top_hz = max((source.sweep.top_hz for source in site.sources.values()), default=0)
     if frame.rate_hz < 2.1 * top_hz:
         raise DoubtError(f"{found}: too slow for a sweep to {top_hz:g} Hz")
     behind_s = (time.time_ns() - frame.end_ns) / SECOND_NS
     if not -_CLOCK_DOUBT_S < behind_s < _CLOCK_DOUBT_S + stream.silence_s:
         raise DoubtError(f"{found}, {behind_s:+.0f} s behind this computer; check both clocks")
-    if unheard:
-        raise DoubtError(
-            f"{found}, but no record in {_LISTEN_S:g} s from {', '.join(unheard)}; {_MAY_BE_SLOW}"
-        )
     return found
 
 
