@@ -42,6 +42,7 @@ class FrameAssembler:
         self._queues = [ChannelQueue(self._period_ns, filling_s) for _ in range(channels)]
         self._frame_samples = max(round(_FRAME_S * rate_hz), 1)
         self._off_grid = self._backlog = 0
+        self._made_s = 0.0  # of frames so far
         self._astray_s = 0.0
         self._begin()
 
@@ -93,15 +94,16 @@ class FrameAssembler:
         queue.filling_s = queue.filling_s if filling_s is None else filling_s
         wait_s = self._wait_s(queue)
         if self._astray_s and self._astray_s > self._patience_s + self.filling_s:
-            frames = self.flush()  # the stream's clock was set: let the timestamps tell
+            # With nothing but old times, the stream's clock was set: let the timestamps tell.
+            frames = self._skip_to(queue) if queue.early_in_a_row else self.flush()
         end_ns = sample_time_ns(start_ns, len(samples), self.rate_hz)
-        segment = Segment(start_ns, end_ns, samples, untimed, now_s)
+        segment = Segment(start_ns, end_ns, samples, untimed, self._made_s)
         was_ready = bool(queue.ready)
         kept = queue.add(segment, self._done_ns)
         self._unready -= bool(queue.ready) - was_ready
         if self._done_ns is not None:
             horizon_ns = self._done_ns + round(wait_s * SECOND_NS)
-            queue.forget_early(horizon_ns, now_s - 2 * wait_s - self._grace_s)
+            queue.forget_early(horizon_ns, self._made_s - 2 * wait_s - self._grace_s)
         self._count_strays(kept and not queue.missing, now_s, wait_s)
         self._backlog = max(self._backlog, queue.backlog)
         return frames if hold and self._done_ns is not None else frames + self.due()
@@ -118,6 +120,13 @@ class FrameAssembler:
         while any(queue.held for queue in self._queues):
             frames.append(self._take())
         self._begin()
+        return frames
+
+    def _skip_to(self, queue: ChannelQueue) -> list[Frame]:
+        """Go on with a channel that was missing, now that the others have fallen silent."""
+        frames = []
+        while queue.missing and queue.early:
+            frames.append(self._take())
         return frames
 
     def _begin(self) -> None:
@@ -198,6 +207,7 @@ class FrameAssembler:
         lengths += [round((heads[row] - start_ns) / period_ns) for row in heads if row not in due]
         count = max(min(lengths), 1)
         self._done_ns = done_ns = sample_time_ns(start_ns, count, self.rate_hz)
+        self._made_s += count * period_ns / SECOND_NS
         data, untimed = np.full((len(queues), count), np.nan, np.float32), []
         for row, head_ns in due.items():
             if queues[row].ready[0].untimed:

@@ -17,7 +17,7 @@ class Segment:
     end_ns: int
     samples: Floats
     untimed: bool  # its timestamp is not to be trusted
-    arrived_s: float
+    arrived_s: float  # counted in data given out, so that an outage ages nothing
     used: int = 0
 
     @property

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from sweepwatch.drivers.assembler import FrameAssembler
@@ -248,6 +248,8 @@ def test_a_clock_step_is_never_passed_off_as_a_repeat(step_s, channels, stepping
 
 @settings(max_examples=40)
 @given(st.lists(st.tuples(st.integers(0, 2), st.floats(1, 50), st.floats(0, 30)), max_size=4))
+@example([(0, 1, 19), (1, 1, 21), (2, 9, 26)])
+@example([(0, 2.9, 1.4), (1, 3.7, 16.1), (2, 7.3, 28.7), (0, 12.2, 20.1)])
 def test_an_outage_of_some_channels_costs_only_what_was_not_sent(outages):
     def sent(row, time_s):
         return not any(row == out and at_s <= time_s < at_s + s for out, at_s, s in outages)
