@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweepwatch.arrays import Complexes, Floats, Integers
+from sweepwatch.kernels import twins
 from sweepwatch.kernels.native import LANES, aligned, run
+from sweepwatch.kernels.selection import is_compiled
 
 _FEWEST_ROWS = 8
 _CACHED = 160  # complex numbers of each of 16 rows
@@ -28,6 +30,8 @@ def fast_size(least: int) -> int:
 def rfft(rows: Floats, size: int | None = None) -> Complexes:
     size = size or rows.shape[-1]
     if rows.dtype == np.float32 and _suits(rows, size):
+        if not is_compiled():
+            return twins.rfft(rows, size)
         spectra: Complexes = _transform(rows[:, :size], size, size + 2).view(np.complex64)
         return spectra
     # Without a norm, NumPy works in double precision whatever it is given.
@@ -42,11 +46,12 @@ def irfft(
 ) -> Floats:
     """The first `keep` samples, or all, after a real `gain` for all rows or for each."""
     size = size or 2 * (spectra.shape[-1] - 1)
-    quick = spectra.dtype in (np.complex64, np.float32) and _suits(spectra, size)
+    many = spectra.dtype in (np.complex64, np.float32) and _suits(spectra, size)
+    quick = many and is_compiled()
     if gain is not None and not (quick and gain.size == gain.shape[-1] == size // 2 + 1):
         spectra, gain = spectra * gain.astype(spectra.real.dtype, copy=False), None
     if not quick:
-        return np.fft.irfft(spectra, size)[..., :keep]
+        return (twins.irfft(spectra, size) if many else np.fft.irfft(spectra, size))[..., :keep]
     pairs = np.ascontiguousarray(spectra[:, : size // 2 + 1], np.complex64).view(np.float32)
     gains = np.ones(size // 2 + 1, np.float32) if gain is None else gain.astype(np.float32)
     return _transform(pairs, size, min(keep or size, size), gains)

@@ -10,14 +10,29 @@ from functools import cache, lru_cache
 import numpy as np
 
 from sweepwatch.arrays import Floats, Integers
+from sweepwatch.kernels import twins
 from sweepwatch.kernels.native import LANES, aligned, run
+from sweepwatch.kernels.selection import is_compiled
 
 
 class LagFilter:
     """Two circular `filters` for records of `samples`, keeping `count` lags `step` apart."""
 
     def __init__(self, filters: Floats, samples: int, count: int, step: int = 1) -> None:
-        self._samples, self._count, self._step = samples, count, step
+        self._samples = samples
+        make = _CompiledLagFilter if is_compiled() else twins.lag_filter
+        self._apply = make(filters, samples, count, step)
+
+    def __call__(self, records: Floats) -> Floats:
+        """Channel × time, each less its mean, to filter × channel × lag."""
+        if records.shape[1] != self._samples:
+            raise ValueError(f"the filter is for {self._samples} samples, not {records.shape[1]}")
+        return self._apply(np.ascontiguousarray(records, np.float32))
+
+
+class _CompiledLagFilter:
+    def __init__(self, filters: Floats, samples: int, count: int, step: int) -> None:
+        self._count, self._step = count, step
         lags = count * step
         smallest = max(int(lags + 4 * LANES).bit_length(), 9)
         size = min(
@@ -42,10 +57,6 @@ class LagFilter:
         self._spectra[:] = pieces.swapaxes(1, 2)
 
     def __call__(self, records: Floats) -> Floats:
-        """Channel × time, each less its mean, to filter × channel × lag."""
-        if records.shape[1] != self._samples:
-            raise ValueError(f"the filter is for {self._samples} samples, not {records.shape[1]}")
-        records = np.ascontiguousarray(records, np.float32)
         lags = np.empty((2, len(records), self._count), np.float32)
         tables = self._spectra, self._values, self._hop, _twiddles(self._values), _mirror()
         scratch = aligned(2 * self._values + 1, 2, LANES)

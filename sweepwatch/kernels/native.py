@@ -1,4 +1,4 @@
-"""Machine code for the kernels, cached on disk.
+"""Machine code for the kernels: loading it, calling it, and the folders that keep it.
 
 numba's own cache needs numba to load it, which costs each process most of a second.
 """
@@ -6,17 +6,15 @@ numba's own cache needs numba to load it, which costs each process most of a sec
 import ctypes
 import math
 import os
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial
+import stat
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from hashlib import sha256
-from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
-from tempfile import NamedTemporaryFile
-from threading import Lock
 from typing import Any
 
-import llvmlite
 import numpy as np
 
 from sweepwatch.arrays import Floats
@@ -25,14 +23,15 @@ LANES = 16  # float32 numbers that compiled code handles as one
 
 _HERE = Path(__file__).parent
 _DIGEST_BYTES = 32
-_LOADING = Lock()  # LLVM is not safe to set up from two threads
+_functions: dict[str, Any] = {}
+_engines: list[Any] = []  # they own the memory that the functions lie in
 
 
 def run(kernel: str, *arguments: Any) -> None:
-    """Call `kernel`, a "module.function" of `source`, with arrays and integers."""
-    with _LOADING:
-        function, _ = _load(kernel, len(arguments))
-    function(*[each.ctypes.data if type(each) is np.ndarray else int(each) for each in arguments])
+    """Call a loaded `kernel`, a "module.function" of `source`, with arrays and integers."""
+    _functions[kernel](
+        *[each.ctypes.data if type(each) is np.ndarray else int(each) for each in arguments]
+    )
 
 
 def aligned(*shape: int) -> Floats:
@@ -43,63 +42,130 @@ def aligned(*shape: int) -> Floats:
     return spare[start : start + count].reshape(shape)
 
 
-@cache
-def _load(kernel: str, arguments: int) -> tuple[Any, Any]:
-    """The function, and the owner of the memory that it lies in."""
+def load(kernels: Mapping[str, tuple[int, str]]) -> None:
+    """Make kernels callable, each from its number of arguments and its object code in hex."""
     from llvmlite import binding as llvm
 
-    new_machine, version = _target()
-    machine, name = new_machine(), f"{kernel}.{version}.kernel"
-    if not (code := _read(name)):
-        code = import_module(f"{__package__}.source.compiler").object_code(kernel, machine)
-        _write(name, code)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    llvm.check_jit_execution()  # where a sandbox forbids it, the first call would crash
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    for _, code in kernels.values():
+        engine.add_object_file(llvm.ObjectFileRef.from_data(bytes.fromhex(code)))
     engine.finalize_object()
-    signature = ctypes.CFUNCTYPE(None, *[ctypes.c_ssize_t] * arguments)
-    return signature(engine.get_function_address(kernel)), engine
+    _engines.append(engine)
+    for kernel, (arguments, _) in kernels.items():
+        if not (address := engine.get_function_address(kernel)):
+            raise LookupError(f"{kernel} is not in its object code")
+        _functions[kernel] = ctypes.CFUNCTYPE(None, *[ctypes.c_ssize_t] * arguments)(address)
 
 
-@cache
-def _target() -> tuple[Callable[[], Any], str]:
-    """A maker of code generators for this processor, and a digest of what the code rests on."""
+def target_machine() -> Any:
+    """A code generator for this processor."""
     from llvmlite import binding as llvm
 
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    triple, cpu = llvm.get_process_triple(), llvm.get_host_cpu_name()
-    features = llvm.get_host_cpu_features().flatten()
-    version = sha256(f"{llvmlite.__version__} {triple} {cpu} {features}".encode())
-    for path in (Path(__file__), *sorted((_HERE / "source").glob("*.py"))):
-        version.update(path.read_bytes())
-    create = llvm.Target.from_triple(triple).create_target_machine
-    return partial(create, cpu, features, opt=3, jit=True), version.hexdigest()[:16]
+    triple, cpu, features = _host()
+    return llvm.Target.from_triple(triple).create_target_machine(cpu, features, opt=3, jit=True)
 
 
-def _folders() -> list[Path]:
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return [Path(chosen)]
-    own = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    return [_HERE / "__pycache__", Path(own, "sweepwatch")]
+def processor_key() -> str:
+    return sha256(" ".join(_host()).encode()).hexdigest()[:16]
 
 
-def _read(name: str) -> bytes | None:
+def software_key() -> str:
+    """A digest of the code and libraries that the kernels rest on. It imports none of them."""
+    digest = sha256(np.__version__.encode())
+    for library in ("llvmlite", "numba"):
+        if (spec := find_spec(library)) is None or spec.origin is None:
+            raise ModuleNotFoundError(f"{library} is not installed")
+        digest.update(f"{spec.origin} {Path(spec.origin).stat().st_mtime_ns}".encode())
+        with suppress(OSError):
+            digest.update(Path(spec.origin).with_name("_version.py").read_bytes())
+    for path in (Path(__file__), _HERE / "build.py", *sorted((_HERE / "source").glob("*.py"))):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def is_cached(pattern: str) -> bool:
+    for folder in _folders():
+        with suppress(OSError):
+            if any(folder.glob(pattern)):
+                return True
+    return False
+
+
+def read_cached(name: str) -> bytes | None:
     for folder in _folders():
         with suppress(OSError):
             saved = (folder / name).read_bytes()
             # Code that a power cut has damaged must never be run.
-            if sha256(code := saved[_DIGEST_BYTES:]).digest() == saved[:_DIGEST_BYTES]:
-                return code
+            if sha256(content := saved[_DIGEST_BYTES:]).digest() == saved[:_DIGEST_BYTES]:
+                return content
     return None
 
 
-def _write(name: str, code: bytes) -> None:
-    """Where nothing can be written, each process compiles for itself."""
+def write_cached(name: str, content: bytes) -> None:
+    """Into the first folder that takes it, if any does."""
     for folder in _folders():
-        with suppress(OSError):
+        partial = folder / f"{name}.{os.getpid()}.partial"
+        try:
             folder.mkdir(parents=True, exist_ok=True)
-            with NamedTemporaryFile(dir=folder, delete=False) as file:
-                file.write(sha256(code).digest() + code)
-            Path(file.name).chmod(0o644)
-            Path(file.name).replace(folder / name)
+            partial.write_bytes(sha256(content).digest() + content)
+            partial.chmod(0o644)
+            partial.replace(folder / name)
+        except OSError:
+            with suppress(OSError):
+                partial.unlink()
+        else:
             return
+
+
+@contextmanager
+def cache_lock() -> Iterator[None]:
+    """Held by one process at a time, where the system can lock a folder."""
+    with ExitStack() as opened:
+        for folder in _folders():
+            with suppress(OSError, ImportError):
+                import fcntl
+
+                folder.mkdir(parents=True, exist_ok=True)
+                opened.callback(os.close, handle := os.open(folder, os.O_RDONLY))
+                fcntl.flock(handle, fcntl.LOCK_EX)
+                break
+        yield
+
+
+def _host() -> tuple[str, str, str]:
+    from llvmlite import binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    features = llvm.get_host_cpu_features().flatten()
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+def _folders() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        usual = [Path(chosen)]
+    else:
+        own = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+        usual = [_HERE / "__pycache__", Path(own, "sweepwatch")]
+    yield from usual
+    if not any(map(_can_be_written, usual)) and (spare := _temporary_folder()):
+        yield spare
+
+
+def _can_be_written(folder: Path) -> bool:
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        return os.access(folder, os.W_OK)
+    return False
+
+
+def _temporary_folder() -> Path | None:
+    """The last resort. Code is run from it, so it must be this user's alone."""
+    with suppress(OSError):
+        folder = Path(tempfile.gettempdir(), f"sweepwatch-kernels-{os.getuid()}")
+        folder.mkdir(0o700, exist_ok=True)
+        found = folder.lstat()
+        if stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid():
+            return None if found.st_mode & (stat.S_IRWXG | stat.S_IRWXO) else folder
+    return None

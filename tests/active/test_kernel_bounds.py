@@ -6,7 +6,8 @@ import multiprocessing
 
 import numpy as np
 
-from sweepwatch.kernels import fft, lags, native, words
+from sweepwatch.kernels import fft, lags, native, status, words
+from tests.support import need
 
 
 def fenced(array, at_end):
@@ -44,6 +45,7 @@ def every_kernel_on_awkward_sizes():
 
 
 def test_no_kernel_reaches_outside_its_arrays():
+    need(status()["in_use"] == "compiled", f"no compiled kernels: {status()['reason']}")
     child = multiprocessing.get_context("spawn").Process(target=every_kernel_on_awkward_sizes)
     child.start()
     child.join()

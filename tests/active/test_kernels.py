@@ -1,19 +1,22 @@
-"""Each compiled kernel against a plain NumPy version."""
-
-import os
-import subprocess
-import sys
+"""Each compiled kernel, and its twin, against NumPy in double precision."""
 
 import numpy as np
 import pytest
 
 from sweepwatch.drivers.formats.coding import decode
-from sweepwatch.kernels import fft, words
+from sweepwatch.kernels import build, fft, selection, status, words
 from sweepwatch.kernels.lags import LagFilter
 from sweepwatch.monitor.geophysics.active import deconvolve
 from sweepwatch.monitor.workers import gathering
-from tests.support import ROOT
+from tests.support import need
 from tests.synthetic import Survey, measure
+
+
+@pytest.fixture(autouse=True, params=["compiled", "scipy"])
+def in_use(request, monkeypatch):
+    if request.param == "scipy":
+        monkeypatch.setattr(selection, "_selected", {"in_use": "scipy", "reason": "a test"})
+    need(status()["in_use"] == request.param, f"no compiled kernels: {status()['reason']}")
 
 
 def plain_deconvolver(operator, recipe, samples):
@@ -117,21 +120,5 @@ def test_every_kind_of_word_is_decoded_as_numpy_does(coding):
     assert np.array_equal(raw.view(np.float32), expected, equal_nan=True)
 
 
-def test_a_kernel_is_compiled_once_and_again_if_its_cache_is_damaged(tmp_path):
-    script = """
-import sys, numpy as np
-from sweepwatch.kernels import words
-samples = np.array([1.5], ">f4").view(np.float32)
-words.decode_in_place(samples, ">f4")
-print(samples[0], "compiled" if "numba" in sys.modules else "cached")
-"""
-
-    def run(cache):
-        env = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
-        return subprocess.check_output([sys.executable, "-c", script], env=env, cwd=ROOT, text=True)
-
-    assert [run(tmp_path), run(tmp_path)] == ["1.5 compiled\n", "1.5 cached\n"]
-    (saved,) = tmp_path.iterdir()
-    saved.write_bytes(saved.read_bytes()[:-100] + bytes(100))
-    assert run(tmp_path) == "1.5 compiled\n"
-    assert run(saved / "cannot be a folder") == "1.5 compiled\n"
+def test_the_self_check_passes_what_is_right():
+    assert build.self_check() is None
