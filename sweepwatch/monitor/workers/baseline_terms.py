@@ -55,6 +55,7 @@ def shape_of(track: Track, channel_map: str | None, swept: bool) -> dict[str, An
         "spacing_m": layout.spacing_m and round(layout.spacing_m, 3),
         "gauge_length_m": layout.gauge_length_m and round(layout.gauge_length_m, 3),
         "channel_map": channel_map,
+        "unit": layout.unit,
         "swept": swept,
     }
     return {key: value for key, value in shape.items() if value is not None}

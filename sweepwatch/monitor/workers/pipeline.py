@@ -21,7 +21,7 @@ from sweepwatch.monitor.store.database import LIVE_RUN, Store
 from sweepwatch.monitor.store.gathers import GatherFile
 from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Measurement, Profile
 from sweepwatch.monitor.store.shots import ShotRow
-from sweepwatch.monitor.workers import comparing, gathering
+from sweepwatch.monitor.workers import comparing, gathering, legacy_scale
 from sweepwatch.monitor.workers.baseline_terms import new_recipe, recipe_of, same_shape, shape_of
 from sweepwatch.monitor.workers.references import (
     Reference,
@@ -137,7 +137,9 @@ class Pipeline:
         if problem := track.layout.problem or overlap_problem(track, reference, manifest):
             return self._flagged(manifest, baseline, problem)
         shape = shape_of(track, manifest.channel_maps.get(stream), swept=bool(reference.pilot))
-        if baseline and not same_shape(shape, baseline.layout):
+        if baseline and not same_shape(
+            shape, legacy_scale.corrected_layout(baseline.layout, shape)
+        ):
             if baseline.state == "ready":
                 return self._flagged(manifest, baseline, Quality.LAYOUT_CHANGED)
             baselines.retire(self._store, manifest.source, stream, self._run)
@@ -152,6 +154,8 @@ class Pipeline:
             return self._flagged(manifest, baseline, problem)
         if recipe is None or not (reference.pilot or holds_response(track, recipe.grid)):
             return self._flagged(manifest, baseline, Quality.GAP)
+        data_scale = legacy_scale.data_scale_of(track, reference.pilot)
+        track.gain = legacy_scale.gain_to_match(baseline.layout, data_scale) if baseline else 1.0
         target = GatherFile(self._store.gather_path(self._run, manifest.id, stream))
         try:
             gathering.make_gather(self._executor, track, reference.pilot, recipe, target)
@@ -159,7 +163,7 @@ class Pipeline:
             log.error("track unreadable", shot=manifest.id, stream=stream, reason=str(error))
             return self._flagged(manifest, baseline, Quality.GAP)
         if baseline is None:
-            layout = shape | {"recipe": asdict(recipe)}
+            layout = shape | {"recipe": asdict(recipe), "data_scale": data_scale}
             layout |= {"pulse": asdict(reference.pulse)} if reference.pulse else {}
             baseline = baselines.begin(
                 self._store, manifest.source, stream, manifest.time_ns, layout, self._run
