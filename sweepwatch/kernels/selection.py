@@ -148,7 +148,7 @@ def _warn_once(reason: str) -> None:
             return
         native.write_cached("warned", b" ".join([*warned[-_REMEMBERED_RUNS:], run]))
     logging.getLogger(__package__).warning(
-        "Sweepwatch cannot use its compiled kernels: %s. SciPy stands in, which is slower. "
+        "Sweepwatch cannot use its compiled kernels (%s). SciPy stands in, which is slower. "
         "SWEEPWATCH_KERNELS=off makes that the choice, without this warning.",
         reason,
     )

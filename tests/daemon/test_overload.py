@@ -10,7 +10,7 @@ from sweepwatch.monitor.cli.emulation import world_of
 from sweepwatch.monitor.cli.status import status
 from sweepwatch.monitor.daemon import core, imaging, passive
 from sweepwatch.monitor.daemon.lifecycle import running
-from sweepwatch.monitor.workers.imaging.timetable import Timetable
+from sweepwatch.monitor.workers.imaging.scheduling import ImagingScheduler
 from tests.sites import write_site
 from tests.support import until
 
@@ -22,7 +22,7 @@ def test_an_overloaded_daemon_sheds_then_skips_says_so_and_recovers(tmp_path, mo
     monkeypatch.setattr(passive, "_BATCH_EVERY_S", 0.05)
     monkeypatch.setattr(imaging, "_POLL_S", 0.02)
     monkeypatch.setattr(imaging, "jobs_of", lambda *_: rounds.append(1) or ["a job"])
-    monkeypatch.setattr(Timetable, "due", lambda _, job, now_ns: jobs.append(job))
+    monkeypatch.setattr(ImagingScheduler, "due", lambda _, job, now_ns: jobs.append(job))
 
     async def scenario(daemon):
         process = daemon.pipeline.process

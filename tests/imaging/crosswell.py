@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweepwatch.monitor.geophysics.imaging.tomography import Picks
+from sweepwatch.monitor.geophysics.imaging.tomography import TravelTimePicks
 
 TOPS_M = np.array([0, 33, 36, 38, 44, 55, 66.0])
 VP_M_S = np.array([1750, 2150, 1950, 1950, 1950, 1850, 2050.0])
@@ -44,7 +44,7 @@ def svelvik(speeds, seed, noise_s=3e-5, step_m=1.0):
     worse = np.where(rng.random(len(source_z)) < 0.15, 10, 1)
     times = first_arrivals_s(speeds, 19.8, source_z, receiver_z)
     zero = np.zeros_like(times)
-    return Picks(
+    return TravelTimePicks(
         np.column_stack([zero, zero, source_z]),
         np.column_stack([zero + 19.8, zero, receiver_z]),
         times + rng.normal(size=len(times)) * noise_s * worse,
@@ -61,4 +61,4 @@ def layer_errors(z_m, change_percent):
 def radar(path):
     x, z, other_x, other_z, time_ns, _ = np.loadtxt(path, skiprows=8).T
     ends = np.column_stack([x, 0 * x, z]), np.column_stack([other_x, 0 * x, other_z])
-    return Picks(*ends, time_ns * 1e-9, np.full(len(x), np.inf))
+    return TravelTimePicks(*ends, time_ns * 1e-9, np.full(len(x), np.inf))

@@ -5,7 +5,7 @@ import numpy as np
 from sweepwatch.monitor.store import products
 from sweepwatch.monitor.store.measurements import LAST_NS
 from sweepwatch.monitor.workers.imaging.jobs import jobs_of
-from sweepwatch.monitor.workers.imaging.timetable import Timetable
+from sweepwatch.monitor.workers.imaging.scheduling import ImagingScheduler
 from tests.sites import OfflineSite
 
 SWEEP = ((0, 0), (8, 120), (16, 0))
@@ -14,10 +14,10 @@ PLUME = {"depth_m": 298, "day": 1, "days": 1, "velocity_drop": 0.08, "radius_m":
 
 def run_jobs(offline, *kinds):
     """What is due, done in this process. Returns the new products."""
-    timetable, made = Timetable(offline.site, offline.store), []
+    scheduler, made = ImagingScheduler(offline.site, offline.store), []
     for job in jobs_of(offline.site, offline.store):
-        if job.kind in kinds and (run := timetable.due(job, LAST_NS)):
-            timetable.keep(run, run.task())
+        if job.kind in kinds and (run := scheduler.due(job, LAST_NS)):
+            scheduler.keep(run, run.task())
             made += products.find(offline.store, job.kind, job.tags, most=1)
     return made
 

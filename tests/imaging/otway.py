@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweepwatch.monitor.geophysics.imaging.anisotropy import Waves
+from sweepwatch.monitor.geophysics.imaging.anisotropy import PlaneWaves
 
 # As printed, the 2007 matrix is not symmetric in its sixth row. This is its upper triangle.
 A_2007 = np.array([
@@ -52,7 +52,7 @@ def observe(
     )
     speeds, polarisations = christoffel(voigt, normals)
     rows, mode = np.arange(count), np.resize(modes, count)
-    return Waves(
+    return PlaneWaves(
         normals / speeds[rows, mode, None] + rng.normal(size=(count, 3)) * noise[0],
         polarisations[rows, :, mode] * rng.choice((-1, 1), (count, 1))
         + rng.normal(size=(count, 3)) * noise[1],

@@ -7,8 +7,8 @@ from sweepwatch.monitor.geophysics.active.gather import LagGrid
 from sweepwatch.monitor.geophysics.imaging import crosswell
 from sweepwatch.monitor.store import measurements, products
 from sweepwatch.monitor.workers.imaging.jobs import jobs_of
-from sweepwatch.monitor.workers.imaging.outcome import Outcome
-from sweepwatch.monitor.workers.imaging.timetable import Timetable
+from sweepwatch.monitor.workers.imaging.results import JobResult
+from sweepwatch.monitor.workers.imaging.scheduling import ImagingScheduler
 from sweepwatch.timebase import DAY_NS, SECOND_NS
 from tests.imaging.crosswell import SLOWED, VP_M_S, first_arrivals_s, layer_errors
 from tests.imaging.emulated import run_jobs
@@ -55,15 +55,15 @@ def test_the_crosswell_job_maps_the_change(tmp_path):
 
 def test_a_survey_is_waited_for_however_old_and_not_mixed_with_the_last(tmp_path):
     offline = ShotFileSite(tmp_path, [(0, 0, z) for z in (35, 45, 55)], FIBRE, 16000)
-    timetable, traces = Timetable(offline.site, offline.store), crosswell_shot(VP_M_S, 45, 0)
+    scheduler, traces = ImagingScheduler(offline.site, offline.store), crosswell_shot(VP_M_S, 45, 0)
 
     def sources_imaged(day, numbers, now_day, minutes=0):
         for number in numbers:
             offline.shoot(number, day, traces)
         [job] = jobs_of(offline.site, offline.store)
         now_ns = round((20_000 + now_day) * DAY_NS) + 60 * minutes * SECOND_NS
-        if run := timetable.due(job, now_ns):
-            timetable.keep(run, Outcome({}))
+        if run := scheduler.due(job, now_ns):
+            scheduler.keep(run, JobResult({}))
         return run and len(run.origin["baselines"])
 
     # Copied in a week after it was shot.

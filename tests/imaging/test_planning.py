@@ -3,7 +3,11 @@ import pytest
 
 from sweepwatch.drivers.emulator.scenario import Scenario
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.geophysics.imaging.rock_physics import Pores, reflectivity, substitute
+from sweepwatch.monitor.geophysics.imaging.rock_physics import (
+    PoreProperties,
+    gassmann_substitute,
+    zoeppritz_pp,
+)
 from tests.imaging.emulated import PLUME
 from tests.imaging.tables import is_png
 from tests.sites import OfflineSite
@@ -27,10 +31,14 @@ def test_substitution_agrees_with_gassmanns_usual_form():
         ("reuss", 2 / (1 / 2.232e9 + 1 / 0.102e9)),
         ("brie", 2.13e9 / 8 + 0.102e9),
     ):
-        found = substitute(rock(2.232e9, 1000), Pores(porosity), np.array(0.5), mixing)
+        found = gassmann_substitute(
+            rock(2.232e9, 1000), PoreProperties(porosity), np.array(0.5), mixing
+        )
         assert found == pytest.approx(rock(fluid, 825))
     with pytest.raises(InputError, match="check the porosity"):
-        substitute(np.array([1600, 900, 2000]), Pores(0.05), np.array(0.5), "reuss")
+        gassmann_substitute(
+            np.array([1600, 900, 2000]), PoreProperties(0.05), np.array(0.5), "reuss"
+        )
 
 
 def test_reflectivity_agrees_with_the_linear_form_for_a_small_contrast():
@@ -39,7 +47,7 @@ def test_reflectivity_agrees_with_the_linear_form_for_a_small_contrast():
     dvp, dvs, ddensity = (lower - upper) / (vp, vs, density)
     shear = 4 * (vs / vp * sines) ** 2
     linear = (1 - shear) * ddensity / 2 + dvp / 2 / (1 - sines**2) - shear * dvs
-    assert reflectivity(upper, lower, sines) == pytest.approx(linear, rel=0.02)
+    assert zoeppritz_pp(upper, lower, sines) == pytest.approx(linear, rel=0.02)
 
 
 def test_the_planned_shift_is_the_emulated_one_and_leads_back_to_its_saturation(tmp_path):

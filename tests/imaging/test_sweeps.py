@@ -14,7 +14,7 @@ from sweepwatch.monitor.geophysics.imaging.inverse_sweep import inverse_sweeps
 from sweepwatch.monitor.settings.load import load_site
 from sweepwatch.monitor.settings.sources import Limits, Sweep
 from sweepwatch.monitor.store import products
-from sweepwatch.monitor.workers.imaging import accepting, sweeps
+from sweepwatch.monitor.workers.imaging import accepted_sweeps, sweeps
 from tests.imaging.emulated import (
     SWEEP,
     attenuated_wavelet,
@@ -80,7 +80,7 @@ def test_a_design_never_breaks_a_limit_that_the_linear_sweep_keeps(
     frequencies = np.linspace(0, 200, 400)
     signal = frequencies**4 * np.exp(-(((frequencies - best_hz) / 40) ** 2))
     found = sweeps.designed(
-        dwell.Response(frequencies, signal, 1 + 0 * signal), source, linear, goal
+        dwell.EarthResponse(frequencies, signal, 1 + 0 * signal), source, linear, goal
     )
     check_plan(source, found)
     assert found.top_hz == top
@@ -89,8 +89,10 @@ def test_a_design_never_breaks_a_limit_that_the_linear_sweep_keeps(
 
 def test_the_flat_goal_flattens_what_the_limits_let_it():
     frequencies = np.linspace(0, 200, 400)
-    response = dwell.Response(frequencies, frequencies**4 * np.exp(-frequencies / 20), np.ones(400))
-    points = dwell.design(response, dwell.Bounds(120, 60, True, 40, (), 2), "flat")
+    response = dwell.EarthResponse(
+        frequencies, frequencies**4 * np.exp(-frequencies / 20), np.ones(400)
+    )
+    points = dwell.design(response, dwell.SweepBounds(120, 60, True, 40, (), 2), "flat")
     edges = np.arange(32, 121, 4.0)
     heard = np.interp(edges[1:] - 2, frequencies, response.signal)
     assert np.ptp(10 * np.log10(heard)) > 4
@@ -120,15 +122,15 @@ def test_an_accepted_sweep_is_audited_and_lapses_with_the_limits(proposed, tmp_p
     site, store = offline.site, offline.store
     [row] = json_rows("accept-sweep", site.data_dir.parent)
     assert row["points"] == proposal.facts["sweep"]["points"]
-    assert accepting.restore(site, store, "sov1") == Sweep(**proposal.facts["sweep"])
+    assert accepted_sweeps.restore(site, store, "sov1") == Sweep(**proposal.facts["sweep"])
     slower = {"sweep": {"points": SWEEP}, "limits": {"max_ramp_hz_s": 20}}
     slower = write_site(tmp_path, sources={"sov1": slower})
-    assert accepting.restore(slower, store, "sov1").points == SWEEP
-    assert accepting.restore(site, store, "sov1").points == SWEEP
+    assert accepted_sweeps.restore(slower, store, "sov1").points == SWEEP
+    assert accepted_sweeps.restore(site, store, "sov1").points == SWEEP
     with pytest.raises(InterlockError, match="max_ramp_hz_s"):
-        accepting.accept(slower, store, "sov1", "someone", False)
+        accepted_sweeps.accept(slower, store, "sov1", "someone", False)
     with pytest.raises(InputError, match="has changed since"):
-        accepting.accept(write_site(tmp_path), store, "sov1", "someone", False)
+        accepted_sweeps.accept(write_site(tmp_path), store, "sov1", "someone", False)
     actions = [each["action"] for each in store.execute("SELECT action FROM audit")]
     assert actions == ["accept sweep", "accepted sweep lapsed", *["accept sweep (failed)"] * 2]
 

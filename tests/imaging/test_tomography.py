@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.geophysics.imaging.rays import Grid, Rays
+from sweepwatch.monitor.geophysics.imaging.rays import BentRays, CellGrid
 from sweepwatch.monitor.geophysics.imaging.tomography import invert
 from tests.imaging.crosswell import SLOWED, VP_M_S, layer_errors, radar, svelvik
 from tests.imaging.tables import column, is_png, write_table
@@ -21,9 +21,9 @@ def test_rays_in_a_velocity_gradient_take_the_time_of_circular_arcs():
     rng, gradient = np.random.default_rng(0), 25.0
     sources = np.column_stack([np.zeros(60), rng.uniform(2, 30, 60)])
     receivers = np.column_stack([np.full(60, 40.0), rng.uniform(2, 30, 60)])
-    grid = Grid.around(np.array([[0, 0], [40, 45.0]]), 1)
+    grid = CellGrid.around(np.array([[0, 0], [40, 45.0]]), 1)
     slowness = 1 / (1000 + gradient * grid.centres_m[:, 1])
-    rays = Rays(grid, sources, receivers)
+    rays = BentRays(grid, sources, receivers)
     straight = rays.lengths() @ slowness
     rays.trace(slowness)
     speeds = (1000 + gradient * sources[:, 1]) * (1000 + gradient * receivers[:, 1])

@@ -6,8 +6,8 @@ from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.imaging.shots import stacked
 from sweepwatch.monitor.geophysics.imaging import synthetic
 from sweepwatch.monitor.store import measurements, products
-from sweepwatch.monitor.workers.imaging.stacks import Line, Stacks
-from sweepwatch.monitor.workers.imaging.vsp import images_of
+from sweepwatch.monitor.workers.imaging.stacks import ReceiverLine, SourceStacks
+from sweepwatch.monitor.workers.imaging.vsp import process_line
 from tests.imaging.emulated import PLUME, correlation, run_jobs, true_reflectors, vsp_site
 from tests.imaging.tables import column, is_png
 from tests.support import json_rows, refusal, write_segy
@@ -112,10 +112,10 @@ def test_the_command_images_blows_and_ties_a_log_in_feet(tmp_path):
 
 def test_depths_upside_down_and_a_sliver_of_a_band_are_refused(tmp_path):
     with stacked([write_segy(tmp_path / "0.sgy", blow(SPEEDS_M_S, 0))], 1, None, None) as found:
-        line = Line("", "geophone", np.arange(len(DEPTHS_M)), np.outer(DEPTHS_M, (0, 0, 1)))
+        line = ReceiverLine("", "geophone", np.arange(len(DEPTHS_M)), np.outer(DEPTHS_M, (0, 0, 1)))
         for band_hz, problem in ((None, "upside down"), ((0, 1), "5 Hz or more")):
             with pytest.raises(InputError, match=problem):
-                images_of(Stacks((0, 0, 0), *found[:2]), line, band_hz, 20)
+                process_line(SourceStacks((0, 0, 0), *found[:2]), line, band_hz, 20)
 
 
 def test_a_real_log_upside_down_with_undeclared_nulls_gives_a_seismogram(data):
@@ -124,6 +124,6 @@ def test_a_real_log_upside_down_with_undeclared_nulls_gives_a_seismogram(data):
     assert 1400 < log.velocity_m_s.min() < log.velocity_m_s.max() < 6500
     assert 1800 < np.nanmedian(log.density_kg_m3) < 2600
     log_s = synthetic.sonic_times_s(log.depths_m, log.velocity_m_s)
-    impedance = synthetic.impedance_of(log.velocity_m_s, log.density_kg_m3)
+    impedance = synthetic.acoustic_impedance(log.velocity_m_s, log.density_kg_m3)
     trace = synthetic.seismogram(log_s, impedance, np.arange(0, log_s[-1], 0.001), (10, 80))
     assert 0.05 < np.abs(trace).max() < 0.6

@@ -7,10 +7,10 @@ from typing import Any
 import structlog
 
 from sweepwatch.monitor.daemon.core import Daemon
-from sweepwatch.monitor.workers.imaging import accepting
+from sweepwatch.monitor.workers.imaging import accepted_sweeps
 from sweepwatch.monitor.workers.imaging.jobs import jobs_of
-from sweepwatch.monitor.workers.imaging.outcome import Outcome
-from sweepwatch.monitor.workers.imaging.timetable import Run, Timetable
+from sweepwatch.monitor.workers.imaging.results import JobResult
+from sweepwatch.monitor.workers.imaging.scheduling import ImagingScheduler, ScheduledJob
 from sweepwatch.timebase import format_time
 
 log = structlog.get_logger()
@@ -25,12 +25,12 @@ def attach(daemon: Daemon) -> None:
     daemon.commands["accept-sweep"] = imaging.accept_sweep
     daemon.reporters["imaging"] = imaging.status
     for name, vibrator in daemon.scheduler.vibrators.items():
-        vibrator.sweep = accepting.restore(daemon.site, daemon.store, name)
+        vibrator.sweep = accepted_sweeps.restore(daemon.site, daemon.store, name)
 
 
 class _Imaging:
     def __init__(self, daemon: Daemon) -> None:
-        self._daemon, self._timetable = daemon, Timetable(daemon.site, daemon.store)
+        self._daemon, self._timetable = daemon, ImagingScheduler(daemon.site, daemon.store)
         self._last: dict[str, dict[str, Any]] = {}
         self._accepting = asyncio.Lock()
 
@@ -56,20 +56,20 @@ class _Imaging:
         daemon = self._daemon
         async with self._accepting:
             name, sweep = await asyncio.to_thread(
-                accepting.accept, daemon.site, daemon.store, source, actor, revert
+                accepted_sweeps.accept, daemon.site, daemon.store, source, actor, revert
             )
             daemon.scheduler.vibrators[name].sweep = sweep
         log.info("sweep changed", source=name, actor=actor, revert=revert)
         return {"source": name, "points": sweep.points}
 
-    async def _carry_out(self, run: Run) -> None:
+    async def _carry_out(self, run: ScheduledJob) -> None:
         name, self._daemon.imaging = run.job.name, True
         try:
             future = await asyncio.to_thread(self._daemon.executor.submit, run.task)
             outcome = await asyncio.wait_for(asyncio.wrap_future(future), _JOB_DEADLINE_S)
         except Exception as error:  # one job must not keep the others from their turn
             log.exception("imaging failed", job=name)
-            outcome = Outcome({"problem": f"the job failed: {error!r}"})
+            outcome = JobResult({"problem": f"the job failed: {error!r}"})
         finally:
             self._daemon.imaging = False
         await asyncio.to_thread(self._timetable.keep, run, outcome)

@@ -8,11 +8,18 @@ from matplotlib.axes import Axes
 
 from sweepwatch.arrays import Floats
 from sweepwatch.monitor.figures.base import figure
-from sweepwatch.monitor.geophysics.imaging.anisotropy import Stiffness, Waves, compliance_change
+from sweepwatch.monitor.geophysics.imaging.anisotropy import (
+    PlaneWaves,
+    StiffnessEstimate,
+    compliance_change,
+)
 
 
 def draw_stiffness(
-    waves: Waves, found: Stiffness, before: Stiffness | None, target: Path | BinaryIO
+    waves: PlaneWaves,
+    found: StiffnessEstimate,
+    before: StiffnessEstimate | None,
+    target: Path | BinaryIO,
 ) -> None:
     matrices = [("Stiffness ÷ density (km²/s²)", found.voigt, found.sigma, 2)]
     if before:

@@ -7,12 +7,12 @@ import numpy as np
 from sweepwatch.monitor.figures.base import figure
 from sweepwatch.monitor.geophysics.imaging import planning
 from sweepwatch.monitor.geophysics.imaging.layered import thickness_above
-from sweepwatch.monitor.geophysics.imaging.planning import SATURATIONS, Model
+from sweepwatch.monitor.geophysics.imaging.planning import SATURATIONS, ReservoirModel
 from sweepwatch.monitor.geophysics.imaging.rock_physics import MIXINGS
 
 
 def draw_plan(
-    model: Model,
+    model: ReservoirModel,
     offsets_m: list[float],
     saturation: float,
     measured_s: tuple[float, float] | None,

@@ -7,12 +7,17 @@ import numpy as np
 
 from sweepwatch.arrays import Floats
 from sweepwatch.monitor.figures.base import figure
-from sweepwatch.monitor.geophysics.imaging.dwell import Points, Response, dwell_s_hz, scatter_ratio
+from sweepwatch.monitor.geophysics.imaging.dwell import (
+    EarthResponse,
+    Points,
+    dwell_s_hz,
+    scatter_ratio,
+)
 from sweepwatch.monitor.geophysics.imaging.inverse_sweep import SweepPair
 
 
 def draw_dwell(
-    response: Response, current: Points, proposed: Points, target: Path | BinaryIO
+    response: EarthResponse, current: Points, proposed: Points, target: Path | BinaryIO
 ) -> None:
     top_hz = max(speed for _, speed in current)
     edges_hz = np.linspace(0.1 * top_hz, top_hz, 109)

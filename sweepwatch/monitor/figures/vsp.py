@@ -6,12 +6,12 @@ from typing import BinaryIO
 import numpy as np
 
 from sweepwatch.monitor.figures.base import figure
-from sweepwatch.monitor.geophysics.imaging.synthetic import Tie
-from sweepwatch.monitor.geophysics.imaging.vsp import Change, Profile
+from sweepwatch.monitor.geophysics.imaging.synthetic import WellTie
+from sweepwatch.monitor.geophysics.imaging.vsp import VspChange, VspProfile
 
 
 def draw_vsp(
-    profile: Profile, change: Change | None, tie: Tie | None, target: Path | BinaryIO
+    profile: VspProfile, change: VspChange | None, tie: WellTie | None, target: Path | BinaryIO
 ) -> None:
     record, model, times_s = profile.record, profile.intervals, profile.times_s
     with figure(target, 14, 7) as drawing:

@@ -12,7 +12,7 @@ from sweepwatch.monitor.cli.options import Json, Out
 from sweepwatch.monitor.cli.output import Row, plain, show
 
 if TYPE_CHECKING:
-    from sweepwatch.monitor.geophysics.imaging.anisotropy import Waves
+    from sweepwatch.monitor.geophysics.imaging.anisotropy import PlaneWaves
 
 COLUMNS = ("p1_s_km", "p2_s_km", "p3_s_km", "a1", "a2", "a3")
 _USUAL_SLOWNESS_S_KM = (0.03, 30)
@@ -72,11 +72,11 @@ def _describe(row: Row) -> None:
         print(f"\nThese waves do not resolve {', '.join(row['unresolved'])}.")
 
 
-def _read(path: Path) -> "Waves":
+def _read(path: Path) -> "PlaneWaves":
     import numpy as np
 
     from sweepwatch.drivers.tables import read_table
-    from sweepwatch.monitor.geophysics.imaging.anisotropy import Waves
+    from sweepwatch.monitor.geophysics.imaging.anisotropy import PlaneWaves
 
     table = read_table(path, COLUMNS)
     values = np.column_stack([table.numbers(name, allow_missing=True) for name in COLUMNS])
@@ -89,4 +89,4 @@ def _read(path: Path) -> "Waves":
     usual = np.median(np.linalg.norm(values[:, :3], axis=1))
     if not _USUAL_SLOWNESS_S_KM[0] < usual < _USUAL_SLOWNESS_S_KM[1]:
         raise InputError(f"{path}: a slowness of {usual:.3g} s/km is no rock's; check the unit")
-    return Waves(values[:, :3], values[:, 3:])
+    return PlaneWaves(values[:, :3], values[:, 3:])

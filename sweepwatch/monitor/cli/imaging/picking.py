@@ -13,13 +13,13 @@ from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.imaging.anisotropy import COLUMNS
 from sweepwatch.monitor.cli.imaging.columns import rows_of
 from sweepwatch.monitor.cli.imaging.shots import Pilot, stacked
-from sweepwatch.monitor.cli.imaging.tomography import Wave, pick_rows
+from sweepwatch.monitor.cli.imaging.tomography import WaveType, pick_rows
 from sweepwatch.monitor.cli.options import Json, Out, Rate
 from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
 
 if TYPE_CHECKING:
     from sweepwatch.monitor.settings.geometry import Geometry
-    from sweepwatch.monitor.workers.imaging.stacks import Stacks
+    from sweepwatch.monitor.workers.imaging.stacks import SourceStacks
 
 Place = tuple[float, float, float]
 ShotTable = Annotated[
@@ -37,7 +37,7 @@ def crosswell(
     shots: ShotTable,
     geometry: Receivers,
     baseline: Earlier = None,
-    wave: Annotated[Wave, typer.Option(case_sensitive=False)] = Wave.P,
+    wave: Annotated[WaveType, typer.Option(case_sensitive=False)] = WaveType.P,
     velocity: Annotated[
         float | None, typer.Option(metavar="M/S", help="Roughly. Default: found from each shot.")
     ] = None,
@@ -54,7 +54,7 @@ def crosswell(
         if not (lines := lines_of(placed)):
             raise InputError(f"{geometry} places no fibre or vertical geophone")
         picked = [
-            pick_shot(stacks, line, "P" if wave is Wave.P else "S", velocity)
+            pick_shot(stacks, line, "P" if wave is WaveType.P else "S", velocity)
             for stacks in sources
             for line in lines
         ]
@@ -110,9 +110,9 @@ def _report(surveys: list[list[Row]], name: str, out: Path | None, as_json: bool
 @contextmanager
 def _survey(
     shots: Path, baseline: Path | None, geometry: Path, pilot: str | None, rate_hz: float | None
-) -> Iterator[tuple[list["Stacks"], "Geometry"]]:
+) -> Iterator[tuple[list["SourceStacks"], "Geometry"]]:
     """Shots from one place are stacked."""
-    from sweepwatch.monitor.workers.imaging.stacks import Stacks
+    from sweepwatch.monitor.workers.imaging.stacks import SourceStacks
 
     first, later = (_files(baseline), _files(shots)) if baseline else (_files(shots), {})
     if strays := later.keys() - first.keys():
@@ -122,7 +122,7 @@ def _survey(
         for place in places:
             paths = first[place] + later.get(place, [])
             old, new, count = scratch.enter_context(stacked(paths, first[place], pilot, rate_hz))
-            sources.append(Stacks(place, old, new))
+            sources.append(SourceStacks(place, old, new))
             counts.add(count)
             advance()
         yield sources, _geometry(geometry, min(counts))

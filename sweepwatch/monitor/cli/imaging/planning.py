@@ -9,13 +9,13 @@ import typer
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.imaging.columns import rows_of
-from sweepwatch.monitor.cli.imaging.vsp import Sensor
+from sweepwatch.monitor.cli.imaging.vsp import SensorType
 from sweepwatch.monitor.cli.options import Json, Out
 from sweepwatch.monitor.cli.output import Row, show, write_csv
 
 if TYPE_CHECKING:
-    from sweepwatch.monitor.geophysics.imaging.planning import Model
-    from sweepwatch.monitor.geophysics.imaging.rock_physics import Pores
+    from sweepwatch.monitor.geophysics.imaging.planning import ReservoirModel
+    from sweepwatch.monitor.geophysics.imaging.rock_physics import PoreProperties
 
 _COLUMNS = ("top_m", "vp_m_s", "vs_m_s", "density_kg_m3")
 _TABLE = (
@@ -39,7 +39,7 @@ def plan(
     scatter: Annotated[
         float | None, typer.Option(metavar="S", help="Of one sweep's shift, at zero offset.")
     ] = None,
-    sensor: Sensor = Sensor.FIBRE,
+    sensor: SensorType = SensorType.FIBRE,
     shift: Annotated[
         Pair | None,
         typer.Option(metavar="S SIGMA", help="A measured shift, to turn into saturation."),
@@ -52,7 +52,7 @@ def plan(
     as_json: Json = False,
 ) -> None:
     """Predict the shift that CO₂ makes and the sweeps it takes to see it, or work back from one."""
-    from sweepwatch.monitor.geophysics.imaging.rock_physics import Pores
+    from sweepwatch.monitor.geophysics.imaging.rock_physics import PoreProperties
 
     check_positive(scatter=scatter, mineral=mineral, brie_exponent=brie_exponent)
     for values in zip(brine, co2, strict=True):
@@ -65,7 +65,7 @@ def plan(
         raise InputError("--offset must be a distance in metres")
     if shift and not (len(offset or ()) == 1 and math.isfinite(shift[0]) and 0 <= shift[1] < 1):
         raise InputError("--shift takes seconds and their standard deviation, and one --offset")
-    pores = Pores(
+    pores = PoreProperties(
         porosity, 1e9 * mineral, 1e9 * brine[0], 1e9 * co2[0], brine[1], co2[1], brie_exponent
     )
     model = _model(layers, reservoir, pores, receivers)
@@ -73,7 +73,7 @@ def plan(
     if shift:
         rows = _saturations(model, offsets_m[0], *shift)
     else:
-        rows = _predictions(model, offsets_m, saturation, scatter, sensor is Sensor.FIBRE)
+        rows = _predictions(model, offsets_m, saturation, scatter, sensor is SensorType.FIBRE)
     if out:
         from sweepwatch.monitor.figures.planning import draw_plan
 
@@ -82,11 +82,13 @@ def plan(
     show(rows, as_json, None if shift else _TABLE)
 
 
-def _model(path: Path, reservoir_m: float, pores: "Pores", receivers_m: Pair) -> "Model":
+def _model(
+    path: Path, reservoir_m: float, pores: "PoreProperties", receivers_m: Pair
+) -> "ReservoirModel":
     import numpy as np
 
     from sweepwatch.drivers.tables import read_table
-    from sweepwatch.monitor.geophysics.imaging.planning import Model
+    from sweepwatch.monitor.geophysics.imaging.planning import ReservoirModel
 
     table = read_table(path, _COLUMNS)
     if len(table) < 3:
@@ -111,11 +113,15 @@ def _model(path: Path, reservoir_m: float, pores: "Pores", receivers_m: Pair) ->
         raise InputError(
             f"--receivers must go down, and end below the reservoir's top at {tops_m[layer]:g} m"
         )
-    return Model(tops_m, np.column_stack([vp, vs, density]), layer, pores, receivers_m)
+    return ReservoirModel(tops_m, np.column_stack([vp, vs, density]), layer, pores, receivers_m)
 
 
 def _predictions(
-    model: "Model", offsets: list[float], saturation: float, scatter_s: float | None, is_fibre: bool
+    model: "ReservoirModel",
+    offsets: list[float],
+    saturation: float,
+    scatter_s: float | None,
+    is_fibre: bool,
 ) -> list[Row]:
     import numpy as np
 
@@ -131,7 +137,7 @@ def _predictions(
             "mixing": [mixing] * len(offsets),
             "vp_m_s": np.full(len(offsets), model.filled(filled, mixing)[0, 0]),
             "dt_s": shifts_s,
-            "sweeps": planning.sweeps_to_see(
+            "sweeps": planning.sweeps_to_detect(
                 model, offsets_m, shifts_s, scatter_s or np.nan, is_fibre
             ),
         }
@@ -143,7 +149,9 @@ def _predictions(
     return rows
 
 
-def _saturations(model: "Model", offset_m: float, shift_s: float, sigma_s: float) -> list[Row]:
+def _saturations(
+    model: "ReservoirModel", offset_m: float, shift_s: float, sigma_s: float
+) -> list[Row]:
     from sweepwatch.monitor.geophysics.imaging import planning
     from sweepwatch.monitor.geophysics.imaging.rock_physics import MIXINGS
 

@@ -26,7 +26,7 @@ from sweepwatch.monitor.cli.output import show, write_csv
 _LONGEST_SWEEP_SAMPLES = 5_000_000
 
 
-class Goal(StrEnum):
+class SweepGoal(StrEnum):
     TIMING = "timing"
     FLAT = "flat"
 
@@ -82,8 +82,8 @@ def vfd(
     source: SourceName = None,
     channels: Channels = None,
     goal: Annotated[
-        Goal, typer.Option(help="The least scatter in time shifts, or a flat spectrum.")
-    ] = Goal.TIMING,
+        SweepGoal, typer.Option(help="The least scatter in time shifts, or a flat spectrum.")
+    ] = SweepGoal.TIMING,
     rate: Rate = None,
     out: Out = None,
     as_json: Json = False,
@@ -91,7 +91,7 @@ def vfd(
     """Share an orbital source's time among its speeds, within its limits."""
     import numpy as np
 
-    from sweepwatch.monitor.workers.imaging.accepting import source_named
+    from sweepwatch.monitor.workers.imaging.accepted_sweeps import source_named
     from sweepwatch.monitor.workers.imaging.sweeps import propose
 
     site = site_from(site_file)
@@ -99,7 +99,7 @@ def vfd(
     with stacked(shots, len(shots), pilot, rate) as (stack, _, count):
         chosen = np.array(chosen_channels(channels, count, pilot))
         found = propose(
-            stack, chosen, machine, machine.sweep, "flat" if goal is Goal.FLAT else "timing"
+            stack, chosen, machine, machine.sweep, "flat" if goal is SweepGoal.FLAT else "timing"
         )
     sweep = found.sweep
     line = (
@@ -138,7 +138,7 @@ def accept_sweep(
     except NotRunningError:
         from sweepwatch.monitor.store.database import Store
         from sweepwatch.monitor.store.files import sole_use
-        from sweepwatch.monitor.workers.imaging.accepting import accept
+        from sweepwatch.monitor.workers.imaging.accepted_sweeps import accept
 
         with closing(Store(site.data_dir, create=False)) as store, sole_use(site.data_dir):
             name, sweep = accept(site, store, source, actor(), revert)

@@ -14,14 +14,14 @@ from sweepwatch.monitor.cli.options import Json, Out
 from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
 
 if TYPE_CHECKING:
-    from sweepwatch.monitor.geophysics.imaging.tomography import Picks, Tomogram
+    from sweepwatch.monitor.geophysics.imaging.tomography import Tomogram, TravelTimePicks
 
 _REQUIRED = ("source_x_m", "source_z_m", "receiver_x_m", "receiver_z_m", "time_s")
 _OPTIONAL = ("snr", "source_y_m", "receiver_y_m", "wave")
 _SLOWEST_M_S = 30.0
 
 
-class Wave(StrEnum):
+class WaveType(StrEnum):
     P = "P"
     S = "S"
 
@@ -32,7 +32,7 @@ def tomography(
         Path | None, typer.Option(metavar="PICKS.csv", help="An earlier survey to compare with.")
     ] = None,
     wave: Annotated[
-        Wave | None, typer.Option(case_sensitive=False, help="For a table with a wave column.")
+        WaveType | None, typer.Option(case_sensitive=False, help="For a table with a wave column.")
     ] = None,
     cell: Annotated[
         float | None, typer.Option(metavar="M", help="Default: the sensors' spacing.")
@@ -78,7 +78,7 @@ def tomography(
         )
 
 
-def pick_rows(picks: "Picks", **more: object) -> list[Row]:
+def pick_rows(picks: "TravelTimePicks", **more: object) -> list[Row]:
     """As the command reads them."""
     columns = {
         f"{end}_{axis}_m": values
@@ -88,11 +88,11 @@ def pick_rows(picks: "Picks", **more: object) -> list[Row]:
     return rows_of(columns | more)
 
 
-def _read(path: Path, wave: Wave | None) -> "Picks":
+def _read(path: Path, wave: WaveType | None) -> "TravelTimePicks":
     import numpy as np
 
     from sweepwatch.drivers.tables import read_table
-    from sweepwatch.monitor.geophysics.imaging.tomography import Picks
+    from sweepwatch.monitor.geophysics.imaging.tomography import TravelTimePicks
 
     table = read_table(path, _REQUIRED, _OPTIONAL)
     if not len(table):
@@ -120,7 +120,7 @@ def _read(path: Path, wave: Wave | None) -> "Picks":
         if wrong.any():
             raise table.fault(column, int(wrong.argmax()), problem)
     usual = np.median(snr[~np.isnan(snr)]) if not np.isnan(snr).all() else np.inf
-    picks = Picks(sources, receivers, times_s, np.where(np.isnan(snr), usual, snr))
+    picks = TravelTimePicks(sources, receivers, times_s, np.where(np.isnan(snr), usual, snr))
     if "wave" not in table:
         return picks
     waves = np.array([text.upper() for text in table.texts("wave")])

@@ -15,10 +15,10 @@ from sweepwatch.monitor.cli.options import Json, Out, Rate
 from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
 
 if TYPE_CHECKING:
-    from sweepwatch.monitor.workers.imaging.vsp import Images
+    from sweepwatch.monitor.workers.imaging.vsp import VspResult
 
 
-class Sensor(StrEnum):
+class SensorType(StrEnum):
     FIBRE = "fibre"
     GEOPHONE = "geophone"
 
@@ -29,7 +29,7 @@ def vsp(
         tuple[float, float],
         typer.Option(metavar="FIRST LAST", help="Of the first and last channel, in metres."),
     ],
-    sensor: Annotated[Sensor, typer.Option(help="It sets the polarity of reflections.")],
+    sensor: Annotated[SensorType, typer.Option(help="It sets the polarity of reflections.")],
     offset: Annotated[float, typer.Option(metavar="M", help="From the source to the well.")] = 0,
     channels: Channels = None,
     pilot: Pilot = None,
@@ -49,8 +49,8 @@ def vsp(
     """Find interval velocities and the corridor stack, and their change, from shots in a well."""
     import numpy as np
 
-    from sweepwatch.monitor.workers.imaging.stacks import Line, Stacks
-    from sweepwatch.monitor.workers.imaging.vsp import images_of
+    from sweepwatch.monitor.workers.imaging.stacks import ReceiverLine, SourceStacks
+    from sweepwatch.monitor.workers.imaging.vsp import process_line
 
     check_positive(interval=interval)
     if not all(map(math.isfinite, (*depths, offset))):
@@ -60,33 +60,33 @@ def vsp(
     with progress("Imaging", 1), stacked(shots, baseline or len(shots), pilot, rate) as found:
         chosen = np.array(chosen_channels(channels, found[2], pilot))
         depths_m = np.linspace(*depths, len(chosen))
-        line = Line("", sensor.value, chosen, np.outer(depths_m, (0, 0, 1))).select(
+        line = ReceiverLine("", sensor.value, chosen, np.outer(depths_m, (0, 0, 1))).select(
             depths_m.argsort()
         )
-        images = images_of(Stacks((offset, 0, 0), *found[:2]), line, band, interval, las)
+        result = process_line(SourceStacks((offset, 0, 0), *found[:2]), line, band, interval, las)
     if out:
-        _write(images, out)
-    for number, rows in enumerate(_tables(images)):
+        _write(result, out)
+    for number, rows in enumerate(_tables(result)):
         if number and not as_json:
             print()
         show(rows, as_json)
 
 
-def _tables(images: "Images") -> list[list[Row]]:
+def _tables(result: "VspResult") -> list[list[Row]]:
     import numpy as np
 
     from sweepwatch.monitor.geophysics.imaging.vsp import reflectors
 
-    model, change, tie = images.profile.intervals, images.change, images.tie
+    model, change, tie = result.profile.intervals, result.change, result.tie
     intervals = {"top_m": model.edges_m[:-1], "bottom_m": model.edges_m[1:]}
     intervals |= {"velocity_m_s": model.velocity_m_s, "velocity_sigma_m_s": model.sigma_m_s}
     if change:
         intervals |= {"dvv": change.dvv, "dvv_sigma": change.dvv_sigma}
-    times_s, sizes = reflectors(images.profile)
+    times_s, sizes = reflectors(result.profile)
     known_m = np.append(model.edges_m, 1e5)
     depths_m = np.interp(times_s, 2 * model.vertical_s(known_m), known_m)
     echoes = {"two_way_s": times_s, "depth_m": depths_m, "amplitude": sizes}
-    low, high = images.profile.band_hz
+    low, high = result.profile.band_hz
     stack = {"kind": "stack", "low_hz": low, "high_hz": high, "nrms": change and change.nrms}
     stack |= {"tie_correlation": tie and tie.correlation, "tie_shift_s": tie and tie.shift_s}
     return [
@@ -96,20 +96,20 @@ def _tables(images: "Images") -> list[list[Row]]:
     ]
 
 
-def _write(images: "Images", out: Path) -> None:
+def _write(result: "VspResult", out: Path) -> None:
     import numpy as np
 
     from sweepwatch.monitor.figures.vsp import draw_vsp
     from sweepwatch.monitor.workers.imaging.vsp import corridor_columns
 
-    profile = images.profile
+    profile = result.profile
     lags_s = (
         np.arange(len(profile.wavelet)) - len(profile.wavelet) // 2
     ) / profile.record.grid.rate_hz
     for name, columns in (
-        ("corridor", corridor_columns(images)),
+        ("corridor", corridor_columns(result)),
         ("first-breaks", {"depth_m": profile.record.depths_m, "time_s": profile.first_breaks_s}),
         ("wavelet", {"time_s": lags_s, "amplitude": profile.wavelet}),
     ):
         write_csv(rows_of(columns), list(columns), out / f"{name}.csv")
-    draw_vsp(profile, images.change, images.tie, out / "vsp.png")
+    draw_vsp(profile, result.change, result.tie, out / "vsp.png")

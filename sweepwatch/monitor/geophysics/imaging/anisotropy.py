@@ -14,9 +14,9 @@ from scipy import linalg
 from sweepwatch.arrays import Floats, Mask
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.imaging import elasticity
-from sweepwatch.monitor.geophysics.imaging.elasticity import UPPER, tensor_of, voigt_of
+from sweepwatch.monitor.geophysics.imaging.elasticity import UPPER, terms_to_voigt, voigt_to_tensor
 
-_BASIS = tensor_of(voigt_of(np.eye(21)))
+_BASIS = voigt_to_tensor(terms_to_voigt(np.eye(21)))
 _ROUNDS = 60
 _MEDIAN_CHI2, _OUTLIER_CHI2 = 2.366, 20.0  # three equations a wave
 # As shares of the P modulus: how far from isotropic a rock may be, how firmly terms that no wave
@@ -28,13 +28,13 @@ _DRAWS = 2000
 
 
 @dataclass(frozen=True)
-class Waves:
+class PlaneWaves:
     slowness_s_km: Floats  # wave × axis
     polarisations: Floats  # wave × axis, of any length and either sign
 
 
 @dataclass(frozen=True)
-class Stiffness:
+class StiffnessEstimate:
     """What the waves do not resolve is NaN in every property."""
 
     terms: Floats
@@ -46,11 +46,11 @@ class Stiffness:
 
     @property
     def voigt(self) -> Floats:
-        return voigt_of(np.where(self.resolved, self.terms, np.nan))
+        return terms_to_voigt(np.where(self.resolved, self.terms, np.nan))
 
     @property
     def sigma(self) -> Floats:
-        return voigt_of(np.where(self.resolved, np.sqrt(np.diag(self.covariance)), np.nan))
+        return terms_to_voigt(np.where(self.resolved, np.sqrt(np.diag(self.covariance)), np.nan))
 
     @property
     def unresolved(self) -> list[str]:
@@ -59,12 +59,14 @@ class Stiffness:
     def draws(self, seed: int = 0) -> Floats:
         """Voigt matrices scattered as the estimate is."""
         rng = np.random.default_rng(seed)
-        return voigt_of(rng.multivariate_normal(self.terms, self.covariance, _DRAWS, method="eigh"))
+        return terms_to_voigt(
+            rng.multivariate_normal(self.terms, self.covariance, _DRAWS, method="eigh")
+        )
 
     @cached_property
     def vertical_km_s(self) -> tuple[Floats, Floats]:
         """Vs2, Vs1 and Vp, and their standard deviations."""
-        speeds = elasticity.vertical_waves(voigt_of(self.terms))[0]
+        speeds = elasticity.vertical_waves(terms_to_voigt(self.terms))[0]
         sigmas = elasticity.vertical_waves(self.draws())[0].std(axis=0)
         shear, compressional = self._knows("a44", "a45", "a55"), self._knows("a33")
         known = np.array([shear, shear, compressional])
@@ -73,7 +75,7 @@ class Stiffness:
     @cached_property
     def fast_azimuth_deg(self) -> tuple[float, float]:
         """With its standard deviation. NaN unless the splitting stands out of its error."""
-        azimuth = float(elasticity.vertical_waves(voigt_of(self.terms))[1])
+        azimuth = float(elasticity.vertical_waves(terms_to_voigt(self.terms))[1])
         turned = (elasticity.vertical_waves(self.draws())[1] - azimuth + 90) % 180 - 90
         slow, fast, _ = self.vertical_km_s[0]
         if not fast - slow > 1e-4 * fast or turned.std() > 10:
@@ -84,7 +86,7 @@ class Stiffness:
         return not set(names) & set(self.unresolved)
 
 
-def compliance_change(before: Stiffness, after: Stiffness) -> tuple[Floats, Floats]:
+def compliance_change(before: StiffnessEstimate, after: StiffnessEstimate) -> tuple[Floats, Floats]:
     """With its standard deviation. Each term of an inverse rests on all 21 stiffnesses."""
     if before.unresolved or after.unresolved:
         return np.full((6, 6), np.nan), np.full((6, 6), np.nan)
@@ -92,7 +94,7 @@ def compliance_change(before: Stiffness, after: Stiffness) -> tuple[Floats, Floa
     return elasticity.compliance_change(before.voigt, after.voigt), scatter
 
 
-def summary(found: Stiffness, before: Stiffness | None = None) -> dict[str, Any]:
+def summary(found: StiffnessEstimate, before: StiffnessEstimate | None = None) -> dict[str, Any]:
     facts: dict[str, Any] = {"voigt_km2_s2": found.voigt, "voigt_sigma_km2_s2": found.sigma}
     facts["fast_azimuth_deg"], facts["fast_azimuth_sigma_deg"] = found.fast_azimuth_deg
     for name, speed, sigma in zip(("vs2", "vs1", "vp"), *found.vertical_km_s, strict=True):
@@ -110,8 +112,10 @@ def summary(found: Stiffness, before: Stiffness | None = None) -> dict[str, Any]
 
 
 def invert(
-    waves: Waves, slowness_sigma_s_km: float | None = None, polarisation_sigma: float | None = None
-) -> Stiffness:
+    waves: PlaneWaves,
+    slowness_sigma_s_km: float | None = None,
+    polarisation_sigma: float | None = None,
+) -> StiffnessEstimate:
     """An error that is not given is estimated from the misfit."""
     if not len(waves.slowness_s_km):
         raise InputError("there are no waves to invert")
@@ -156,7 +160,9 @@ def invert(
         sigmas = np.where(free, np.clip(shown, 1e-3 * usual, 30 * usual), sigmas)
     covariance = _covariance(normal / excess + pull, unseen, modulus)
     resolved = np.sqrt(np.diag(covariance)) < _RESOLVED * modulus
-    return Stiffness(terms, covariance, resolved, float(sigmas[0]), float(sigmas[1]), trust < 0.5)
+    return StiffnessEstimate(
+        terms, covariance, resolved, float(sigmas[0]), float(sigmas[1]), trust < 0.5
+    )
 
 
 def _unit(vectors: Floats) -> Floats:
@@ -175,7 +181,7 @@ def _design(waves: Floats) -> Floats:
 def _linearise(terms: Floats, waves: Floats) -> tuple[Floats, Floats, Floats]:
     """The equations' slopes by term and by observation, and their misfit."""
     slowness, polarisation = waves[:, :3], waves[:, 3:]
-    tensor = tensor_of(voigt_of(terms))
+    tensor = voigt_to_tensor(terms_to_voigt(terms))
     once = np.tensordot(slowness, tensor, (1, 3))
     christoffel = np.einsum("nijk,nj->nik", once, slowness) - np.eye(3)
     by_slowness = np.einsum("nijk,nk->nij", once, polarisation)

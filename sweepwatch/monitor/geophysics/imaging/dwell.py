@@ -24,7 +24,7 @@ _LOWEST_FLAT = 0.25  # of the top speed; below it the force is a sixteenth or le
 
 
 @dataclass(frozen=True)
-class Response:
+class EarthResponse:
     """Power at the receivers for each second that the source spends at a frequency, and noise."""
 
     frequencies_hz: Floats
@@ -33,7 +33,7 @@ class Response:
 
 
 @dataclass(frozen=True)
-class Bounds:
+class SweepBounds:
     top_hz: float
     duration_s: float
     returns: bool  # whether it ramps down again, or coasts from the top
@@ -42,7 +42,7 @@ class Bounds:
     max_dwell_s: float
 
 
-def measure_response(gather: Gather) -> Response:
+def measure_response(gather: Gather) -> EarthResponse:
     """From the direct arrival and the noise before the trigger. The pilot stands for the force."""
     grid, span = gather.grid, noise_span(gather.grid)
     arrivals = pick_arrivals(gather.filtered(np.minimum(gather.wavelet() / 0.4, 1)), grid)
@@ -64,12 +64,12 @@ def measure_response(gather: Gather) -> Response:
         for measured, known in ((heard, wavelet), (noise, gain))
     )
     force = grid.frequencies_hz**2
-    return Response(
+    return EarthResponse(
         grid.frequencies_hz, earth * force**2, site + 1e-3 * np.average(site, weights=wavelet)
     )
 
 
-def design(response: Response, bounds: Bounds, goal: Goal) -> list[tuple[float, float]]:
+def design(response: EarthResponse, bounds: SweepBounds, goal: Goal) -> list[tuple[float, float]]:
     """[seconds, hertz] points of the same length and top speed as the bounds give."""
     bands = np.reshape(bounds.no_dwell_hz, (-1, 2))
     edges = np.append(np.linspace(0, bounds.top_hz, _STEPS + 1), bands[bands < bounds.top_hz])
@@ -111,7 +111,7 @@ def dwell_s_hz(points: Points, edges_hz: Floats) -> Floats:
     return np.asarray(counts * steps_s[1] / np.diff(edges_hz))
 
 
-def scatter_ratio(response: Response, old: Points, new: Points) -> float:
+def scatter_ratio(response: EarthResponse, old: Points, new: Points) -> float:
     """The new sweep's Cramér–Rao bound on a time shift, over the old one's."""
     edges_hz = np.linspace(0, max(speed for _, speed in (*old, *new)), 8 * _STEPS + 1)
     worth = response.frequencies_hz**2 * response.signal / response.noise

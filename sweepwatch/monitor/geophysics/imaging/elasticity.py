@@ -10,14 +10,14 @@ _VOIGT = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
 _KELVIN = np.sqrt(np.outer([1, 1, 1, 2, 2, 2], [1, 1, 1, 2, 2, 2]))
 
 
-def voigt_of(terms: Floats) -> Floats:
+def terms_to_voigt(terms: Floats) -> Floats:
     """The symmetric 6 × 6 matrix of 21 terms, along the last axis."""
     matrix = np.zeros((*terms.shape[:-1], 6, 6))
     matrix[..., UPPER[0], UPPER[1]] = matrix[..., UPPER[1], UPPER[0]] = terms
     return matrix
 
 
-def tensor_of(voigt: Floats) -> Floats:
+def voigt_to_tensor(voigt: Floats) -> Floats:
     return voigt[..., _VOIGT[:, :, None, None], _VOIGT]
 
 
@@ -29,7 +29,9 @@ def isotropic(p_modulus: float, shear_modulus: float) -> Floats:
 
 def plane_waves(voigt: Floats, directions: Floats) -> tuple[Floats, Floats]:
     """Phase velocities, slowest first, and their polarisations as columns, for unit directions."""
-    christoffel = np.einsum("...ijkl,...j,...l->...ik", tensor_of(voigt), directions, directions)
+    christoffel = np.einsum(
+        "...ijkl,...j,...l->...ik", voigt_to_tensor(voigt), directions, directions
+    )
     squares, polarisations = np.linalg.eigh(christoffel)
     return np.sqrt(np.maximum(squares, 0)), polarisations
 

@@ -8,7 +8,7 @@ from sweepwatch.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Path:
+class RayPath:
     """The last axis is the layer."""
 
     lengths_m: Floats
@@ -22,7 +22,7 @@ def thickness_above(tops_m: Floats, depths_m: Floats) -> Floats:
     return np.asarray(np.clip(np.asarray(depths_m)[..., None], tops_m, bottoms_m) - tops_m)
 
 
-def shoot(thickness_m: Floats, speeds_m_s: Floats, offsets_m: Floats) -> Path:
+def shoot(thickness_m: Floats, speeds_m_s: Floats, offsets_m: Floats) -> RayPath:
     """The ray that crosses so much of each layer, down or up, and comes out at the offset."""
     speeds = np.where(thickness_m > 0, speeds_m_s, 0)
     shares = speeds / speeds.max(axis=-1, keepdims=True)
@@ -34,4 +34,4 @@ def shoot(thickness_m: Floats, speeds_m_s: Floats, offsets_m: Floats) -> Path:
         tangent += (offsets_m - tangent * reach.sum(axis=-1)) / (reach / root**2).sum(axis=-1)
     sines = shares * (tangent / np.hypot(1, tangent))[..., None]
     lengths_m = thickness_m / np.sqrt(1 - sines**2)
-    return Path(lengths_m, sines, (lengths_m / speeds_m_s).sum(axis=-1))
+    return RayPath(lengths_m, sines, (lengths_m / speeds_m_s).sum(axis=-1))

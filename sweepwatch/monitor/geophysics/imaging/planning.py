@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweepwatch.arrays import Floats
-from sweepwatch.monitor.geophysics.imaging.layered import Path, shoot, thickness_above
+from sweepwatch.monitor.geophysics.imaging.layered import RayPath, shoot, thickness_above
 from sweepwatch.monitor.geophysics.imaging.rock_physics import (
     Mixing,
-    Pores,
-    reflectivity,
-    substitute,
+    PoreProperties,
+    gassmann_substitute,
+    zoeppritz_pp,
 )
 
 SATURATIONS = np.linspace(0, 1, 1001)
@@ -18,23 +18,23 @@ _DETECTION = 3.0  # standard deviations
 
 
 @dataclass(frozen=True)
-class Model:
+class ReservoirModel:
     tops_m: Floats
     rocks: Floats  # layer × (Vp, Vs, density), with brine
     reservoir: int
-    pores: Pores
+    pores: PoreProperties
     receivers_m: tuple[float, float]  # the shallowest and the deepest, in a vertical well
 
     def filled(self, saturation: Floats, mixing: Mixing) -> Floats:
-        return substitute(self.rocks[self.reservoir], self.pores, saturation, mixing)
+        return gassmann_substitute(self.rocks[self.reservoir], self.pores, saturation, mixing)
 
-    def direct(self, offsets_m: Floats, speeds_m_s: Floats | None = None) -> Path:
+    def direct(self, offsets_m: Floats, speeds_m_s: Floats | None = None) -> RayPath:
         """To the deepest receiver."""
         thickness_m = thickness_above(self.tops_m, np.array(self.receivers_m[1]))
         return shoot(thickness_m, self.rocks[:, 0] if speeds_m_s is None else speeds_m_s, offsets_m)
 
 
-def shift_s(model: Model, offset_m: float, saturations: Floats, mixing: Mixing) -> Floats:
+def shift_s(model: ReservoirModel, offset_m: float, saturations: Floats, mixing: Mixing) -> Floats:
     """The direct wave's delay at the deepest receiver, if the CO₂ is all along its path."""
     speeds = np.tile(model.rocks[:, 0], (len(saturations), 1))
     speeds[:, model.reservoir] = model.filled(saturations, mixing)[:, 0]
@@ -43,7 +43,7 @@ def shift_s(model: Model, offset_m: float, saturations: Floats, mixing: Mixing) 
 
 
 def saturation_ranges(
-    model: Model, offset_m: float, measured_s: float, sigma_s: float, mixing: Mixing
+    model: ReservoirModel, offset_m: float, measured_s: float, sigma_s: float, mixing: Mixing
 ) -> list[tuple[float, float]]:
     """Every stretch of saturation whose shift is within two standard deviations of `measured_s`."""
     misfit_s = shift_s(model, offset_m, SATURATIONS, mixing) - measured_s
@@ -53,7 +53,7 @@ def saturation_ranges(
     return [(float(low), float(high)) for low, high in ends.reshape(-1, 2)]
 
 
-def illumination(model: Model, offsets_m: Floats) -> dict[str, Floats]:
+def illumination(model: ReservoirModel, offsets_m: Floats) -> dict[str, Floats]:
     """Distances are from the well. Responses are relative to a wave along a straight fibre."""
     direct, top_m = model.direct(offsets_m), model.tops_m[model.reservoir]
     runs_m = direct.lengths_m * direct.sines
@@ -72,13 +72,15 @@ def illumination(model: Model, offsets_m: Floats) -> dict[str, Floats]:
     }
 
 
-def top_reflectivity(model: Model, angles_deg: Floats, saturation: float, mixing: Mixing) -> Floats:
+def top_reflectivity(
+    model: ReservoirModel, angles_deg: Floats, saturation: float, mixing: Mixing
+) -> Floats:
     lower = model.filled(np.array(saturation), mixing)
-    return reflectivity(model.rocks[model.reservoir - 1], lower, np.sin(np.radians(angles_deg)))
+    return zoeppritz_pp(model.rocks[model.reservoir - 1], lower, np.sin(np.radians(angles_deg)))
 
 
-def sweeps_to_see(
-    model: Model, offsets_m: Floats, shifts_s: Floats, scatter_s: float, is_fibre: bool
+def sweeps_to_detect(
+    model: ReservoirModel, offsets_m: Floats, shifts_s: Floats, scatter_s: float, is_fibre: bool
 ) -> Floats:
     """In each of the baseline and the monitor. `scatter_s` is one sweep's, beside the well.
 

@@ -16,7 +16,7 @@ _RAYS_AT_ONCE = 500
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """Cells in a vertical plane, row by row from the top. Values are linear between centres."""
 
     x_m: Floats
@@ -24,7 +24,7 @@ class Grid:
     step_m: tuple[float, float]
 
     @classmethod
-    def around(cls, points_m: Floats, cell_m: float) -> "Grid":
+    def around(cls, points_m: Floats, cell_m: float) -> "CellGrid":
         low, high = points_m.min(axis=0), points_m.max(axis=0)
         size = np.maximum(high - low, 2 * cell_m)
         counts = np.round(size / cell_m).astype(int)
@@ -66,10 +66,10 @@ class Grid:
         return nearest
 
 
-class Rays:
+class BentRays:
     """Each ray is its straight chord and, at even steps along it, a swerve to one side."""
 
-    def __init__(self, grid: Grid, sources_m: Floats, receivers_m: Floats) -> None:
+    def __init__(self, grid: CellGrid, sources_m: Floats, receivers_m: Floats) -> None:
         self.grid, self._sources, self._receivers = grid, sources_m, receivers_m
         self._length = np.linalg.norm(receivers_m - sources_m, axis=1)
         self._along = (receivers_m - sources_m) / self._length[:, None]
@@ -160,7 +160,7 @@ class Rays:
         return pinned
 
 
-def _graph(grid: Grid, slowness: Floats) -> sparse.csr_array:
+def _graph(grid: CellGrid, slowness: Floats) -> sparse.csr_array:
     rows, columns = grid.shape
     row, column = np.divmod(np.arange(rows * columns), columns)
     shares, edges = (np.arange(2 * _REACH) + 0.5) / (2 * _REACH), []

@@ -13,7 +13,7 @@ MIXINGS: tuple[Mixing, ...] = ("reuss", "brie")
 
 
 @dataclass(frozen=True)
-class Pores:
+class PoreProperties:
     porosity: float
     mineral_pa: float = 37e9
     brine_pa: float = 2.232e9
@@ -23,14 +23,16 @@ class Pores:
     brie_exponent: float = 3
 
 
-def fluid_modulus_pa(pores: Pores, saturation: Floats, mixing: Mixing) -> Floats:
+def fluid_modulus_pa(pores: PoreProperties, saturation: Floats, mixing: Mixing) -> Floats:
     """Reuss is for fluids mixed within every pore; Brie is for patches."""
     if mixing == "reuss":
         return 1 / (saturation / pores.co2_pa + (1 - saturation) / pores.brine_pa)
     return (pores.brine_pa - pores.co2_pa) * (1 - saturation) ** pores.brie_exponent + pores.co2_pa
 
 
-def substitute(rock: Floats, pores: Pores, saturation: Floats, mixing: Mixing) -> Floats:
+def gassmann_substitute(
+    rock: Floats, pores: PoreProperties, saturation: Floats, mixing: Mixing
+) -> Floats:
     """Gassmann: from Vp, Vs and density with brine, to the same at each CO₂ saturation."""
     vp, vs, density = rock
     shear, mineral = density * vs**2, pores.mineral_pa
@@ -53,7 +55,7 @@ def substitute(rock: Floats, pores: Pores, saturation: Floats, mixing: Mixing) -
     return np.stack([np.sqrt(p_modulus / lighter), np.sqrt(shear / lighter), lighter], axis=-1)
 
 
-def reflectivity(upper: Floats, lower: Floats, sines: Floats) -> Floats:
+def zoeppritz_pp(upper: Floats, lower: Floats, sines: Floats) -> Floats:
     """Zoeppritz's P-to-P coefficient at each sine of incidence; its real part past critical."""
     (vp1, vs1, density1), (vp2, vs2, density2) = upper, lower
     p = sines / vp1

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from sweepwatch.arrays import Floats, Mask
-from sweepwatch.monitor.geophysics.imaging.rays import Grid, Rays
+from sweepwatch.monitor.geophysics.imaging.rays import BentRays, CellGrid
 from sweepwatch.monitor.geophysics.robust import robust_rms
 
 _TRACINGS = 6
@@ -23,7 +23,7 @@ _LARGEST_STEP = 0.3
 
 
 @dataclass(frozen=True)
-class Fit:
+class SirtFit:
     slowness: Floats
     lengths: sparse.csr_array
     residuals_s: Floats
@@ -31,7 +31,7 @@ class Fit:
 
 
 def reconstruct(
-    rays: Rays,
+    rays: BentRays,
     times_s: Floats,
     quality: Floats,
     start: Floats,
@@ -39,7 +39,7 @@ def reconstruct(
     is_change: bool = False,
     only_slower: bool = False,
     robust: bool = True,
-) -> Fit:
+) -> SirtFit:
     """The slowness that fits `times_s`, as `start` times the exponential of a blocky model.
 
     The penalty is the model's total variation, which keeps a bed's edges sharp. With `is_change`
@@ -93,7 +93,7 @@ def reconstruct(
         rays.trace(start * np.exp(model))
         lengths = rays.lengths()
     slowness = start * np.exp(model)
-    return Fit(slowness, lengths, times_s - lengths @ slowness, trust)
+    return SirtFit(slowness, lengths, times_s - lengths @ slowness, trust)
 
 
 def _iterate(
@@ -119,7 +119,7 @@ def _iterate(
     return model
 
 
-def _roughness(grid: Grid, is_change: bool) -> sparse.csr_array:
+def _roughness(grid: CellGrid, is_change: bool) -> sparse.csr_array:
     rows, columns = grid.shape
 
     def differences(count: int) -> sparse.csr_array:

@@ -6,14 +6,14 @@ import numpy as np
 
 from sweepwatch.arrays import Floats
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.geophysics.imaging.vsp import Profile, corridor_wavelet
+from sweepwatch.monitor.geophysics.imaging.vsp import VspProfile, corridor_wavelet
 from sweepwatch.monitor.geophysics.spectra import TINY, refine_peaks
 
 _FINER = 8
 
 
 @dataclass(frozen=True)
-class Tie:
+class WellTie:
     trace: Floats  # at the corridor's times; NaN beyond the log
     correlation: float
     shift_s: float  # how much later the corridor stack is
@@ -38,7 +38,7 @@ def sonic_times_s(depths_m: Floats, velocity_m_s: Floats) -> Floats:
     return np.append(0, 2 * np.cumsum(np.diff(depths_m) / velocity_m_s[:-1]))
 
 
-def impedance_of(velocity_m_s: Floats, density_kg_m3: Floats) -> Floats:
+def acoustic_impedance(velocity_m_s: Floats, density_kg_m3: Floats) -> Floats:
     """Missing density follows Gardner's rule, scaled to meet the log so that no step reflects."""
     usual, logged = 310 * velocity_m_s**0.25, np.flatnonzero(np.isfinite(density_kg_m3))
     if len(logged):
@@ -46,7 +46,9 @@ def impedance_of(velocity_m_s: Floats, density_kg_m3: Floats) -> Floats:
     return np.asarray(velocity_m_s * usual)
 
 
-def tie(profile: Profile, depths_m: Floats, velocity_m_s: Floats, density_kg_m3: Floats) -> Tie:
+def tie(
+    profile: VspProfile, depths_m: Floats, velocity_m_s: Floats, density_kg_m3: Floats
+) -> WellTie:
     """The sonic's drift is taken out at the edges of the VSP's intervals."""
     edges_m = profile.intervals.edges_m
     shared_m = edges_m[(edges_m >= depths_m[0]) & (edges_m <= depths_m[-1])]
@@ -59,14 +61,14 @@ def tie(profile: Profile, depths_m: Floats, velocity_m_s: Floats, density_kg_m3:
     drift_s = 2 * profile.intervals.vertical_s(shared_m) - np.interp(shared_m, depths_m, times_s)
     times_s += np.interp(depths_m, shared_m, drift_s)
     trace = seismogram(
-        times_s, impedance_of(velocity_m_s, density_kg_m3), profile.times_s, profile.band_hz
+        times_s, acoustic_impedance(velocity_m_s, density_kg_m3), profile.times_s, profile.band_hz
     )
     logged, lags = np.isfinite(trace), np.arange(-8, 9)
     likeness = np.array(
         [_likeness(trace[logged], np.roll(profile.corridor, -n)[logged]) for n in lags]
     )
     best = refine_peaks(likeness[None], likeness[None].argmax(axis=1))[0] + lags[0]
-    return Tie(
+    return WellTie(
         trace, float(likeness.max()), float(best * (profile.times_s[1] - profile.times_s[0]))
     )
 

@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 
 from sweepwatch.arrays import Floats, Mask
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.geophysics.imaging.rays import Grid, Rays
-from sweepwatch.monitor.geophysics.imaging.sirt import Fit, reconstruct
+from sweepwatch.monitor.geophysics.imaging.rays import BentRays, CellGrid
+from sweepwatch.monitor.geophysics.imaging.sirt import SirtFit, reconstruct
 
 FEWEST_PICKS = 8
 _CLEAN_SNR = 10.0  # picks get no better above this
@@ -18,7 +18,7 @@ _WELL_CROSSED = 5.0  # rays through a cell
 
 
 @dataclass(frozen=True)
-class Picks:
+class TravelTimePicks:
     sources_m: Floats  # pick × (x, y, z)
     receivers_m: Floats
     times_s: Floats
@@ -40,21 +40,21 @@ class Picks:
         angles: Floats = np.degrees(np.arctan2(down, np.hypot(east, north)))
         return angles
 
-    def select(self, kept: Mask) -> "Picks":
-        return Picks(*(each[kept] for each in vars(self).values()))
+    def select(self, kept: Mask) -> "TravelTimePicks":
+        return TravelTimePicks(*(each[kept] for each in vars(self).values()))
 
 
 @dataclass(frozen=True)
 class Tomogram:
     """Maps are depth × distance, and NaN far from every ray. The rest is per pick used."""
 
-    grid: Grid
+    grid: CellGrid
     velocity_m_s: Floats
     change_percent: Floats
     reliability: Floats
     residual_percent: Floats  # of slowness
     coverage_m: Floats
-    picks: Picks
+    picks: TravelTimePicks
     residuals_s: Floats
     outliers: Mask
 
@@ -69,8 +69,8 @@ class Tomogram:
 
 
 def invert(
-    picks: Picks,
-    baseline: Picks | None = None,
+    picks: TravelTimePicks,
+    baseline: TravelTimePicks | None = None,
     *,
     cell_m: float | None = None,
     max_angle_deg: float = 90,
@@ -107,7 +107,7 @@ def invert(
     return _maps(grid, fit, change, picks)
 
 
-def _usable(picks: Picks, max_angle_deg: float) -> Picks:
+def _usable(picks: TravelTimePicks, max_angle_deg: float) -> TravelTimePicks:
     timed = np.isfinite(picks.times_s) & (picks.times_s > 0) & (picks.snr > 0)
     within = np.abs(picks.angles_deg) <= max_angle_deg + 1e-9
     kept = timed & within & (picks.distances_m > 0)
@@ -128,16 +128,16 @@ def _plane(ends_m: Floats) -> Floats:
     return np.array([[heading[0], 0], [heading[1], 0], [0, 1]])
 
 
-def _rays(grid: Grid, picks: Picks, plane: Floats) -> tuple[Rays, Floats]:
+def _rays(grid: CellGrid, picks: TravelTimePicks, plane: Floats) -> tuple[BentRays, Floats]:
     """The rays in the plane, and how much longer each really is for leaving it."""
     sources, receivers = picks.sources_m @ plane, picks.receivers_m @ plane
     flat_m = np.linalg.norm(receivers - sources, axis=1)
     if (flat_m < 0.5 * picks.distances_m).any():
         raise InputError("the sources and receivers are not near one vertical plane")
-    return Rays(grid, sources, receivers), picks.distances_m / flat_m
+    return BentRays(grid, sources, receivers), picks.distances_m / flat_m
 
 
-def _grid(ends_m: Floats, picks: Picks, cell_m: float | None) -> Grid:
+def _grid(ends_m: Floats, picks: TravelTimePicks, cell_m: float | None) -> CellGrid:
     """Cells are as fine as the sensors' spacing, within reason."""
     width, height = np.ptp(ends_m, axis=0)
     if min(width, height) == 0:
@@ -152,10 +152,12 @@ def _grid(ends_m: Floats, picks: Picks, cell_m: float | None) -> Grid:
             f"cells of {cell_m:g} m do not suit {width:g} × {height:g} m: "
             f"there can be at most {_MOST_CELLS}"
         )
-    return Grid.around(ends_m, cell_m)
+    return CellGrid.around(ends_m, cell_m)
 
 
-def _shared_misfit(baseline: Picks, residuals_s: Floats, picks: Picks) -> tuple[Floats, Picks]:
+def _shared_misfit(
+    baseline: TravelTimePicks, residuals_s: Floats, picks: TravelTimePicks
+) -> tuple[Floats, TravelTimePicks]:
     """What the baseline's model left unexplained on the same pair, and the pair's joint quality."""
     known = KDTree(np.hstack([baseline.sources_m, baseline.receivers_m]))
     apart_m, match = known.query(np.hstack([picks.sources_m, picks.receivers_m]))
@@ -165,12 +167,12 @@ def _shared_misfit(baseline: Picks, residuals_s: Floats, picks: Picks) -> tuple[
     return np.where(repeated, residuals_s[match], 0), replace(picks, snr=snr)
 
 
-def _seen(grid: Grid, fit: Fit) -> Mask:
+def _seen(grid: CellGrid, fit: SirtFit) -> Mask:
     crossed = (fit.lengths.sum(axis=0) > 0).reshape(grid.shape)
     return np.asarray(ndimage.binary_dilation(crossed, iterations=2)).ravel()
 
 
-def _maps(grid: Grid, fit: Fit, change: Floats, picks: Picks) -> Tomogram:
+def _maps(grid: CellGrid, fit: SirtFit, change: Floats, picks: TravelTimePicks) -> Tomogram:
     coverage, seen = fit.lengths.sum(axis=0), _seen(grid, fit)
     weights = picks.quality * fit.trust
     weighted = fit.lengths.T @ weights

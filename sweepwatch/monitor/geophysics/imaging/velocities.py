@@ -12,7 +12,7 @@ _SMOOTHING = 0.02  # of an interval's time, for each unit of log velocity betwee
 
 
 @dataclass(frozen=True)
-class Intervals:
+class IntervalVelocities:
     """The first reaches up to the source and the last goes on down. `static_s` is the rest."""
 
     edges_m: Floats
@@ -29,7 +29,7 @@ class Intervals:
 
 def interval_velocities(
     depths_m: Floats, offsets_m: Floats, times_s: Floats, edges_m: Floats
-) -> Intervals:
+) -> IntervalVelocities:
     thickness_m = thickness_above(np.append(0, edges_m[1:-1]), depths_m)
     count = len(edges_m) - 1
     slowness = np.full(count, np.median(times_s / np.hypot(depths_m, offsets_m)))
@@ -49,11 +49,11 @@ def interval_velocities(
         weights = 1 / np.hypot(1, misfit_s / (4 * spread_s))
     spread_s /= np.sqrt(max(1 - (count + 1) / len(times_s), 0.1))
     relative = spread_s * np.sqrt(np.diag(np.linalg.pinv(system.T @ system))[:-1])
-    return Intervals(edges_m, 1 / slowness, relative / slowness, float(static_s))
+    return IntervalVelocities(edges_m, 1 / slowness, relative / slowness, float(static_s))
 
 
 def velocity_change(
-    before: Intervals, depths_m: Floats, offsets_m: Floats, delays_s: Floats
+    before: IntervalVelocities, depths_m: Floats, offsets_m: Floats, delays_s: Floats
 ) -> tuple[Floats, Floats]:
     """dv/v of each interval and its standard deviation. A delay that all share is not counted."""
     timed = np.isfinite(delays_s)

@@ -9,9 +9,9 @@ from sweepwatch.arrays import Floats, Mask
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.active.arrivals import pick_arrivals
 from sweepwatch.monitor.geophysics.active.gather import LagGrid
-from sweepwatch.monitor.geophysics.imaging import timing, wavefields
+from sweepwatch.monitor.geophysics.imaging import picking, wavefields
 from sweepwatch.monitor.geophysics.imaging.velocities import (
-    Intervals,
+    IntervalVelocities,
     interval_velocities,
     velocity_change,
 )
@@ -28,7 +28,7 @@ _CLEAR = 10.0  # times the noise, so that a reflection of a tenth shows on one t
 
 
 @dataclass(frozen=True)
-class Record:
+class VspRecord:
     """One trace a level, from the top down. Depths are below the source."""
 
     traces: Floats
@@ -41,10 +41,10 @@ class Record:
 
 
 @dataclass(frozen=True)
-class Profile:
-    record: Record
+class VspProfile:
+    record: VspRecord
     first_breaks_s: Floats  # NaN where a level was rebuilt from its neighbours
-    intervals: Intervals
+    intervals: IntervalVelocities
     band_hz: tuple[float, float]
     vp_vs: float  # of the direct shear wave that was taken out, or NaN
     wavelet: Floats  # the downgoing wave at the deepest levels, its arrival in the middle
@@ -56,7 +56,7 @@ class Profile:
 
 
 @dataclass(frozen=True)
-class Change:
+class VspChange:
     """Of a repeat, in the baseline's intervals and two-way time."""
 
     dvv: Floats
@@ -66,8 +66,8 @@ class Change:
 
 
 def process(
-    record: Record, band_hz: tuple[float, float] | None = None, interval_m: float = 20
-) -> Profile:
+    record: VspRecord, band_hz: tuple[float, float] | None = None, interval_m: float = 20
+) -> VspProfile:
     times_s, amplitudes = _first_breaks(record)
     good = np.isfinite(times_s)
     depths_m, step_m = record.depths_m[good], float(np.median(np.diff(record.depths_m)))
@@ -79,11 +79,11 @@ def process(
     return _image(record, times_s, amplitudes, model, band_hz)
 
 
-def compare(baseline: Profile, monitor: Record) -> Change:
+def compare(baseline: VspProfile, monitor: VspRecord) -> VspChange:
     """Each survey is hung on its own first breaks, so the weather's delay is not in the result."""
     record, grid, known_s = baseline.record, monitor.grid, baseline.first_breaks_s
-    period_s, guesses_s = timing.dominant_period_s(record.traces, grid), np.nan_to_num(known_s)
-    delays_s = timing.delays_s(record.traces, monitor.traces, grid, guesses_s, period_s)
+    period_s, guesses_s = picking.dominant_period_s(record.traces, grid), np.nan_to_num(known_s)
+    delays_s = picking.delays_s(record.traces, monitor.traces, grid, guesses_s, period_s)
     delays_s[~monitor.live | np.isnan(known_s)] = np.nan
     shared = np.isfinite(delays_s)
     _check_levels(shared, "have a direct arrival like the baseline's")
@@ -96,7 +96,7 @@ def compare(baseline: Profile, monitor: Record) -> Change:
     difference = np.interp(baseline.times_s, old.times_s, new.corridor - old.corridor, 0, 0)
     size = np.linalg.norm(old.corridor) + np.linalg.norm(new.corridor) + TINY
     change = velocity_change(baseline.intervals, record.depths_m, record.offsets_m, delays_s)
-    return Change(*change, difference, float(2 * np.linalg.norm(difference) / size))
+    return VspChange(*change, difference, float(2 * np.linalg.norm(difference) / size))
 
 
 def corridor_wavelet(lags_s: Floats, band_hz: tuple[float, float]) -> Floats:
@@ -107,7 +107,7 @@ def corridor_wavelet(lags_s: Floats, band_hz: tuple[float, float]) -> Floats:
     return np.asarray(np.interp(np.abs(lags_s), known_s, values, right=0))
 
 
-def reflectors(profile: Profile) -> tuple[Floats, Floats]:
+def reflectors(profile: VspProfile) -> tuple[Floats, Floats]:
     """Two-way times and coefficients of the strongest. They are fitted together, for thin beds."""
     times_s, period_s = profile.times_s, 1 / profile.band_hz[1]
     lags_s = np.linspace(0, 30 * period_s, 2000)
@@ -139,12 +139,12 @@ def _check_levels(usable: Mask, condition: str) -> None:
         raise InputError(f"only {usable.sum()} levels {condition}; a VSP needs {FEWEST_LEVELS}")
 
 
-def _first_breaks(record: Record) -> tuple[Floats, Floats]:
+def _first_breaks(record: VspRecord) -> tuple[Floats, Floats]:
     grid = record.grid
     arrivals = pick_arrivals(record.traces, grid)
     good = record.live & arrivals.found
     _check_levels(good, "have a clear direct arrival")
-    period_s = timing.dominant_period_s(record.traces[good], grid)
+    period_s = picking.dominant_period_s(record.traces[good], grid)
     # Within two wavelengths of the source, P and S are still one pulse.
     good &= arrivals.direct_s > 2 * period_s
     _check_levels(good, "are two wavelengths from the source")
@@ -153,12 +153,12 @@ def _first_breaks(record: Record) -> tuple[Floats, Floats]:
     if lower_s < upper_s:
         raise InputError("the first breaks come earlier with depth: are the depths upside down?")
     speeds = distances_m / arrivals.direct_s[good]
-    trend_s = distances_m / timing.despike(speeds, 9, 0)
-    guesses_s = trend_s + timing.despike(arrivals.direct_s[good] - trend_s, 9, period_s / 2)
+    trend_s = distances_m / picking.despike(speeds, 9, 0)
+    guesses_s = trend_s + picking.despike(arrivals.direct_s[good] - trend_s, 9, period_s / 2)
     times_s: Floats = np.full(len(good), np.nan)
-    times_s[good] = timing.pulse_times_s(record.traces[good], grid, guesses_s, period_s)[0]
+    times_s[good] = picking.pulse_times_s(record.traces[good], grid, guesses_s, period_s)[0]
     curve_s = np.polyval(np.polyfit(distances_m, times_s[good], 2), distances_m)
-    times_s[good] = curve_s + timing.despike(times_s[good] - curve_s, 5, period_s / 4)
+    times_s[good] = curve_s + picking.despike(times_s[good] - curve_s, 5, period_s / 4)
     if not record.is_swept:  # a blow's pulse begins at the arrival, and peaks later
         amplitudes = _amplitudes(record, times_s)[good, None]
         zero = round(4 * period_s * grid.rate_hz)
@@ -170,10 +170,10 @@ def _first_breaks(record: Record) -> tuple[Floats, Floats]:
     return times_s, _amplitudes(record, times_s)
 
 
-def _amplitudes(record: Record, times_s: Floats) -> Floats:
+def _amplitudes(record: VspRecord, times_s: Floats) -> Floats:
     """Of the direct arrival, with the sign of a channel's polarity against its neighbours'."""
     good, grid = np.isfinite(times_s), record.grid
-    reach = round(2 * timing.dominant_period_s(record.traces[good], grid) * grid.rate_hz)
+    reach = round(2 * picking.dominant_period_s(record.traces[good], grid) * grid.rate_hz)
     pulses = _flatten(record.traces[good], grid, times_s[good], reach, 2 * reach)
     sizes = envelope(pulses).max(axis=1) + TINY
     common = np.linalg.svd(pulses / sizes[:, None], full_matrices=False)[2][0]
@@ -189,13 +189,13 @@ def _flatten(traces: Floats, grid: LagGrid, times_s: Floats, zero: int, count: i
 
 
 def _image(
-    record: Record,
+    record: VspRecord,
     times_s: Floats,
     amplitudes: Floats,
-    model: Intervals,
+    model: IntervalVelocities,
     band_hz: tuple[float, float] | None,
     vp_vs: float | None = None,
-) -> Profile:
+) -> VspProfile:
     good, rate_hz = np.isfinite(times_s), record.grid.rate_hz
     known_m, step_m = record.depths_m[good], float(np.median(np.diff(record.depths_m)))
     depths_m = np.linspace(known_m[0], known_m[-1], min(round(np.ptp(known_m) / step_m) + 1, 1000))
@@ -215,12 +215,12 @@ def _image(
     up: Floats = flat - down
     breaks, few = mending @ times_s[good] * rate_hz, max(levels // 7, 1)
     if vp_vs is None:
-        vp_vs = wavefields.shear_ratio(up[::few][:20], breaks[::few][:20])
+        vp_vs = wavefields.scan_vp_vs(up[::few][:20], breaks[::few][:20])
     if np.isfinite(vp_vs):
         up -= wavefields.direct_shear(up, breaks, vp_vs, 5 * few | 1)
     up = wavefields.deconvolve(up, down, zero, rate_hz, band_hz)
     noise = up[:, : zero * 3 // 4].std(axis=1)
-    up = wavefields.keep_upgoing(up, breaks / rate_hz, step_m, rate_hz)
+    up = wavefields.fk_filter_upgoing(up, breaks / rate_hz, step_m, rate_hz)
     starts_s = 2 * model.vertical_s(depths_m)
     two_way_s = np.arange(starts_s[0], starts_s[-1] + _LOOK_AHEAD_S, 1 / (8 * band_hz[1]))
     lags_s, offsets_m = (np.arange(count) - zero) / rate_hz, mending @ record.offsets_m[good]
@@ -235,7 +235,7 @@ def _image(
     shares = _corridor_shares(two_way_s, starts_s, trust, 1 / band_hz[1])
     corridor = (shares * section).sum(axis=0), np.linalg.norm(shares * noise[:, None], axis=0)
     wavelet = (down[-1] * window)[: 2 * zero + 1]
-    return Profile(
+    return VspProfile(
         record, times_s, model, band_hz, vp_vs, wavelet, depths_m, two_way_s, section, *corridor
     )
 

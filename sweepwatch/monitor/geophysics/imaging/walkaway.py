@@ -12,8 +12,8 @@ from scipy import signal
 
 from sweepwatch.arrays import Floats
 from sweepwatch.monitor.geophysics.active.gather import LagGrid
-from sweepwatch.monitor.geophysics.imaging import timing
-from sweepwatch.monitor.geophysics.imaging.anisotropy import Waves
+from sweepwatch.monitor.geophysics.imaging import picking
+from sweepwatch.monitor.geophysics.imaging.anisotropy import PlaneWaves
 from sweepwatch.monitor.geophysics.polarisation import main_axis
 from sweepwatch.monitor.geophysics.spectra import envelope, refine_peaks
 
@@ -25,7 +25,7 @@ _UNMEASURED = 0.05  # of the slowness: the error of a slope that rests on symmet
 
 
 @dataclass(frozen=True)
-class Arrival:
+class PolarisedArrival:
     """At the middle of the levels."""
 
     is_p: bool
@@ -34,12 +34,14 @@ class Arrival:
     polarisation: Floats  # east, north, down
 
 
-def arrivals_of(motion: Floats, grid: LagGrid, below_m: Floats) -> list[Arrival]:
+def pick_polarised_arrivals(
+    motion: Floats, grid: LagGrid, below_m: Floats
+) -> list[PolarisedArrival]:
     """P, and the shear waves that arrive apart, in level × (east, north, down) × time.
 
     `below_m` is each level's depth below the middle of the string.
     """
-    period_s = timing.dominant_period_s(motion.reshape(-1, grid.count), grid)
+    period_s = picking.dominant_period_s(motion.reshape(-1, grid.count), grid)
     levels = [_events(each, grid, period_s) for each in motion]
     found = []
     for is_p, _, middle in levels[len(levels) // 2]:
@@ -55,13 +57,13 @@ def arrivals_of(motion: Floats, grid: LagGrid, below_m: Floats) -> list[Arrival]
         slopes, centre = np.polyfit(table[:, 0], table[:, 1:], 1)
         if np.abs(centre[0] + slopes[0] * table[:, 0] - table[:, 1]).max() < period_s / 4:
             way = centre[1:] / np.linalg.norm(centre[1:])
-            found.append(Arrival(is_p, float(centre[0]), float(slopes[0]), way))
+            found.append(PolarisedArrival(is_p, float(centre[0]), float(slopes[0]), way))
     return found
 
 
 def waves_of(
-    shots: Sequence[Sequence[Arrival]], sources_m: Floats, levels_m: Floats
-) -> tuple[Waves, float | None]:
+    shots: Sequence[Sequence[PolarisedArrival]], sources_m: Floats, levels_m: Floats
+) -> tuple[PlaneWaves, float | None]:
     """The waves and, where the sources are too few or in one line, the slowness error to assume."""
     places = sources_m[:, :2] - levels_m[:, :2].mean(axis=0)
     lean = np.polyfit(levels_m[:, 2], levels_m[:, :2], 1)[0]
@@ -83,9 +85,9 @@ def waves_of(
                 measured.append(slope[1])
     table = np.reshape(rows, (-1, 6)) * (1, -1, 1, 1, -1, 1)  # axis 2 points south
     if np.sum(measured) >= max(len(table) / 2, 1):
-        return Waves(table[measured, :3], table[measured, 3:]), None
+        return PlaneWaves(table[measured, :3], table[measured, 3:]), None
     usual = np.linalg.norm(table[:, :3], axis=1).mean() if len(table) else 0
-    return Waves(table[:, :3], table[:, 3:]), _UNMEASURED * float(usual)
+    return PlaneWaves(table[:, :3], table[:, 3:]), _UNMEASURED * float(usual)
 
 
 def _events(motion: Floats, grid: LagGrid, period_s: float) -> list[tuple[bool, float, Floats]]:

@@ -5,7 +5,7 @@ from scipy import fft, ndimage, signal
 
 from sweepwatch.arrays import Floats
 from sweepwatch.monitor.geophysics.imaging.layered import shoot
-from sweepwatch.monitor.geophysics.imaging.velocities import Intervals
+from sweepwatch.monitor.geophysics.imaging.velocities import IntervalVelocities
 from sweepwatch.monitor.geophysics.spectra import TINY, delay, ramp
 
 _OPERATOR_S = 0.24
@@ -56,13 +56,15 @@ def direct_shear(flat: Floats, first_breaks: Floats, vp_vs: float, levels: int) 
     return delay(downgoing(delay(flat, -shifts), levels), shifts)
 
 
-def shear_ratio(flat: Floats, first_breaks: Floats) -> float:
+def scan_vp_vs(flat: Floats, first_breaks: Floats) -> float:
     """The Vp/Vs along which a median takes out most energy, or NaN if none takes out much."""
     left = [np.square(flat - direct_shear(flat, first_breaks, each, 5)).sum() for each in _VP_VS]
     return float(_VP_VS[np.argmin(left)]) if min(left) < 0.9 * np.square(flat).sum() else np.nan
 
 
-def keep_upgoing(flat: Floats, first_breaks_s: Floats, step_m: float, rate_hz: float) -> Floats:
+def fk_filter_upgoing(
+    flat: Floats, first_breaks_s: Floats, step_m: float, rate_hz: float
+) -> Floats:
     """An f-k filter about the slope of upgoing P. It removes shear and what is left of the rest."""
     shifts = 2 * (first_breaks_s - first_breaks_s[0]) * rate_hz
     aligned = delay(np.pad(flat, ((0, 0), (0, int(shifts.max()) + 1))), shifts)
@@ -80,7 +82,7 @@ def to_two_way_time(
     lags_s: Floats,
     depths_m: Floats,
     offsets_m: Floats,
-    model: Intervals,
+    model: IntervalVelocities,
     times_s: Floats,
 ) -> Floats:
     """Normal moveout by ray tracing. `lags_s` count from each level's direct arrival."""

@@ -7,11 +7,11 @@ import numpy as np
 
 from sweepwatch.monitor.geophysics.imaging import crosswell
 from sweepwatch.monitor.geophysics.imaging.crosswell import Wave
-from sweepwatch.monitor.geophysics.imaging.tomography import Picks, invert
+from sweepwatch.monitor.geophysics.imaging.tomography import TravelTimePicks, invert
 from sweepwatch.monitor.settings.imaging import Tomography
 from sweepwatch.monitor.settings.processing import Zone
-from sweepwatch.monitor.workers.imaging.outcome import Number, Outcome, as_png
-from sweepwatch.monitor.workers.imaging.stacks import Line, Stacks
+from sweepwatch.monitor.workers.imaging.results import JobMeasurement, JobResult, as_png
+from sweepwatch.monitor.workers.imaging.stacks import ReceiverLine, SourceStacks
 
 _MOST_PICKED = 400  # channels of one shot
 _MOST_RAYS = 5000
@@ -19,8 +19,8 @@ _RELIABLE = 0.3
 
 
 def pick_shot(
-    stacks: Stacks, line: Line, wave: Wave, velocity_m_s: float | None = None
-) -> list[Picks]:
+    stacks: SourceStacks, line: ReceiverLine, wave: Wave, velocity_m_s: float | None = None
+) -> list[TravelTimePicks]:
     """The baseline's picks, then any monitor's."""
     line = line.thinned(_MOST_PICKED)
     traces, source_m = stacks.read(line.channels), np.array(stacks.source_m)
@@ -33,13 +33,19 @@ def pick_shot(
     return [picks, *(crosswell.repeat(picks, old, each, traces.grid) for each in new)]
 
 
-def join(shots: Sequence[Picks]) -> Picks:
-    return Picks(*map(np.concatenate, zip(*(vars(each).values() for each in shots), strict=True)))
+def join(shots: Sequence[TravelTimePicks]) -> TravelTimePicks:
+    return TravelTimePicks(
+        *map(np.concatenate, zip(*(vars(each).values() for each in shots), strict=True))
+    )
 
 
 def job(
-    shots: Sequence[Stacks], line: Line, wave: Wave, settings: Tomography, zones: Mapping[str, Zone]
-) -> Outcome:
+    shots: Sequence[SourceStacks],
+    line: ReceiverLine,
+    wave: Wave,
+    settings: Tomography,
+    zones: Mapping[str, Zone],
+) -> JobResult:
     from sweepwatch.monitor.figures.tomography import draw_tomogram
 
     picked, slope = [], np.tan(np.radians(settings.max_angle_deg))
@@ -52,7 +58,7 @@ def job(
             kept = np.arange(count) % (count * len(shots) // _MOST_RAYS + 1) == 0
             picked.append([each.select(kept) for each in surveys])
     if not picked:
-        return Outcome({"problem": f"no ray is within {settings.max_angle_deg:g}° of horizontal"})
+        return JobResult({"problem": f"no ray is within {settings.max_angle_deg:g}° of horizontal"})
     before, repeated = join([each[0] for each in picked]), [each[1] for each in picked if each[1:]]
     found = invert(
         *((join(repeated), before) if repeated else (before,)),
@@ -60,17 +66,17 @@ def job(
         max_angle_deg=settings.max_angle_deg,
         only_slower=settings.only_slower,
     )
-    numbers = [Number("crosswell_residual_s", found.rms_residual_s)]
+    numbers = [JobMeasurement("crosswell_residual_s", found.rms_residual_s)]
     change = np.where(found.reliability > _RELIABLE, found.change_percent, np.nan)
     if np.isfinite(change).any():
-        numbers.append(Number("crosswell_least_dvv", np.nanmin(change) / 100))
+        numbers.append(JobMeasurement("crosswell_least_dvv", np.nanmin(change) / 100))
         for name, zone in zones.items():
             inside = change[(found.grid.z_m >= zone.top_m) & (found.grid.z_m < zone.bottom_m)]
             if np.isfinite(inside).any():
                 numbers.append(
-                    Number("crosswell_dvv", np.nanmean(inside) / 100, tags={"zone": name})
+                    JobMeasurement("crosswell_dvv", np.nanmean(inside) / 100, tags={"zone": name})
                 )
-    return Outcome(
+    return JobResult(
         {"picks": len(found.residuals_s), "rms_residual_s": found.rms_residual_s},
         numbers,
         {"x_m": found.grid.x_m, "z_m": found.grid.z_m} | found.maps,

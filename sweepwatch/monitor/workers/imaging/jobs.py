@@ -17,23 +17,23 @@ from sweepwatch.monitor.store import baselines
 from sweepwatch.monitor.store.baselines import Baseline
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Tags
-from sweepwatch.monitor.workers.imaging import accepting, crosswell, sweeps, vsp, walkaway
-from sweepwatch.monitor.workers.imaging.outcome import Outcome
-from sweepwatch.monitor.workers.imaging.stacks import Stacks, lines_of
+from sweepwatch.monitor.workers.imaging import accepted_sweeps, crosswell, sweeps, vsp, walkaway
+from sweepwatch.monitor.workers.imaging.results import JobResult
+from sweepwatch.monitor.workers.imaging.stacks import SourceStacks, lines_of
 
 _BURIED_M = 10.0  # a source below this is in a well
 _FEWEST_CROSSWELL_SOURCES = 3
 
-Task = Callable[[], Outcome]
+Task = Callable[[], JobResult]
 
 
 @dataclass(frozen=True)
-class Job:
+class ImagingJob:
     kind: str
     tags: Tags
     schedule: Schedule
     baselines: Sequence[Baseline]
-    task: Callable[[list[Stacks]], Task]
+    task: Callable[[list[SourceStacks]], Task]
     expected: int = 1  # sources that the site file places for it
 
     @property
@@ -41,10 +41,10 @@ class Job:
         return " ".join((self.kind, *self.tags.values()))
 
 
-def jobs_of(site: Site, store: Store) -> list[Job]:
+def jobs_of(site: Site, store: Store) -> list[ImagingJob]:
     ready = [each for each in baselines.every(store) if each.state == "ready"]
     ready = [each for each in ready if each.source in site.sources | site.listen]
-    found: list[Job] = []
+    found: list[ImagingJob] = []
     # Each source's channels for sweep design: those in the zones, on the stream with most.
     watched: dict[str, tuple[Baseline, Integers]] = {}
     for streams in _arrays(site):
@@ -60,7 +60,9 @@ def jobs_of(site: Site, store: Store) -> list[Job]:
                 watched[each.source] = each, channels
     for name, (baseline, channels) in watched.items():
         task, settings = partial(_design, site, store, name, channels), site.imaging.sweep_design
-        found.append(Job(accepting.PROPOSAL, {"source": name}, settings, [baseline], task))
+        found.append(
+            ImagingJob(accepted_sweeps.PROPOSAL, {"source": name}, settings, [baseline], task)
+        )
     return [job for job in found if job.schedule.enabled]
 
 
@@ -74,7 +76,7 @@ def _arrays(site: Site) -> list[list[str]]:
     return list(arrays.values())
 
 
-def _profiles(site: Site, heard: list[Baseline], geometry: Geometry) -> Iterator[Job]:
+def _profiles(site: Site, heard: list[Baseline], geometry: Geometry) -> Iterator[ImagingJob]:
     settings = site.imaging.vsp
     for line in lines_of(geometry):
         options = line, settings.band_hz, settings.interval_m, settings.logs.get(line.well)
@@ -83,12 +85,12 @@ def _profiles(site: Site, heard: list[Baseline], geometry: Geometry) -> Iterator
             if not _is_buried(site, each.source) and vsp.level_count(steep) >= FEWEST_LEVELS:
                 tags = {"source": each.source, "stream": each.stream, "well": line.well}
                 task = partial(_of_one, vsp.job, options)
-                yield Job("vsp", tags | {"sensor": line.sensor}, settings, [each], task)
+                yield ImagingJob("vsp", tags | {"sensor": line.sensor}, settings, [each], task)
 
 
 def _sections(
     site: Site, heard: list[Baseline], geometry: Geometry, streams: list[str]
-) -> Iterator[Job]:
+) -> Iterator[ImagingJob]:
     """The jobs that need many sources."""
     anisotropy, tomography = site.imaging.anisotropy, site.imaging.tomography
     placed = [
@@ -100,7 +102,7 @@ def _sections(
     for string in walkaway.strings_of(geometry, anisotropy.depth_m):
         tags = {"stream": streams[0], "well": string.well}
         task = partial(_of_all, walkaway.job, (string,))
-        yield Job("anisotropy", tags, anisotropy, _among(heard, surface), task, len(surface))
+        yield ImagingJob("anisotropy", tags, anisotropy, _among(heard, surface), task, len(surface))
     for names in _source_wells(site, [name for name in placed if name not in surface]):
         for line in lines_of(geometry):
             for wave in tomography.waves if vsp.level_count(line) > 2 else ():
@@ -108,7 +110,9 @@ def _sections(
                 tags |= {"source": names[0], "wave": wave}
                 options = line, wave, tomography, site.zones_in(line.well)
                 task = partial(_of_all, crosswell.job, options)
-                yield Job("tomography", tags, tomography, _among(heard, names), task, len(names))
+                yield ImagingJob(
+                    "tomography", tags, tomography, _among(heard, names), task, len(names)
+                )
 
 
 def _source_wells(site: Site, names: list[str]) -> list[list[str]]:
@@ -139,9 +143,11 @@ def _in_zones(site: Site, geometry: Geometry) -> Integers:
     return np.flatnonzero(geometry.axial & inside)
 
 
-def _design(site: Site, store: Store, name: str, channels: Integers, stacks: list[Stacks]) -> Task:
+def _design(
+    site: Site, store: Store, name: str, channels: Integers, stacks: list[SourceStacks]
+) -> Task:
     stack, goal = stacks[0].monitor or stacks[0].baseline, site.imaging.sweep_design.goal
-    current = accepting.in_force(site, store, name)
+    current = accepted_sweeps.in_force(site, store, name)
     return partial(sweeps.job, stack, channels, site.sources[name], current, goal)
 
 
@@ -149,9 +155,13 @@ def _among(heard: list[Baseline], sources: list[str]) -> list[Baseline]:
     return [each for each in heard if each.source in sources]
 
 
-def _of_one(task: Callable[..., Outcome], options: tuple[Any, ...], stacks: list[Stacks]) -> Task:
+def _of_one(
+    task: Callable[..., JobResult], options: tuple[Any, ...], stacks: list[SourceStacks]
+) -> Task:
     return partial(task, stacks[0], *options)
 
 
-def _of_all(task: Callable[..., Outcome], options: tuple[Any, ...], stacks: list[Stacks]) -> Task:
+def _of_all(
+    task: Callable[..., JobResult], options: tuple[Any, ...], stacks: list[SourceStacks]
+) -> Task:
     return partial(task, stacks, *options)

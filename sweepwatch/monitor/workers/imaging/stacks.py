@@ -17,7 +17,7 @@ _WHITENED_TO, _BAND_EDGE = 0.1, 0.3  # of the wavelet's peak
 
 
 @dataclass(frozen=True)
-class Traces:
+class SurveyTraces:
     """Survey × channel × lag: the baseline, then any monitor, with one wavelet."""
 
     samples: Floats
@@ -27,7 +27,7 @@ class Traces:
 
 
 @dataclass(frozen=True)
-class Stacks:
+class SourceStacks:
     source_m: tuple[float, float, float]
     baseline: Stack
     monitor: Stack  # empty if there is none
@@ -41,15 +41,15 @@ class Stacks:
             channels, min(len(channels) * self.grid.count // _BLOCK_SAMPLES + 1, len(channels))
         )
 
-    def read(self, channels: Integers) -> Traces:
+    def read(self, channels: Integers) -> SurveyTraces:
         blocks = [self._read_block(block) for block in self.blocks(channels)]
         samples, live = (
             np.concatenate([getattr(each, name) for each in blocks], axis=1)
             for name in ("samples", "live")
         )
-        return Traces(samples, live, blocks[0].grid, blocks[0].is_swept)
+        return SurveyTraces(samples, live, blocks[0].grid, blocks[0].is_swept)
 
-    def _read_block(self, channels: Integers) -> Traces:
+    def _read_block(self, channels: Integers) -> SurveyTraces:
         # Each sense of rotation has its own horizontal force: like is compared with like.
         senses = self.baseline.keys() & (self.monitor or self.baseline).keys()
         if not senses:
@@ -60,7 +60,7 @@ class Stacks:
         first, samples = gathers[0], [each.traces for each in gathers]
         if first.swept:
             samples = _whitened(gathers)
-        return Traces(np.nan_to_num(samples) * live[..., None], live, first.grid, first.swept)
+        return SurveyTraces(np.nan_to_num(samples) * live[..., None], live, first.grid, first.swept)
 
 
 def _whitened(gathers: list[Gather]) -> list[Floats]:
@@ -76,7 +76,7 @@ def _whitened(gathers: list[Gather]) -> list[Floats]:
 
 
 @dataclass(frozen=True)
-class Line:
+class ReceiverLine:
     """Sensors of one kind in one well, from the top down."""
 
     well: str
@@ -88,19 +88,19 @@ class Line:
     def is_fibre(self) -> bool:
         return self.sensor != "geophone"
 
-    def select(self, kept: Mask | Integers) -> "Line":
-        return Line(self.well, self.sensor, self.channels[kept], self.positions_m[kept])
+    def select(self, kept: Mask | Integers) -> "ReceiverLine":
+        return ReceiverLine(self.well, self.sensor, self.channels[kept], self.positions_m[kept])
 
-    def thinned(self, most: int) -> "Line":
+    def thinned(self, most: int) -> "ReceiverLine":
         return self.select(np.arange(0, len(self.channels), -(-len(self.channels) // most)))
 
 
-def lines_of(geometry: Geometry) -> list[Line]:
+def lines_of(geometry: Geometry) -> list[ReceiverLine]:
     kinds = np.where(np.isin(geometry.sensors, ("fibre", "helical")), geometry.sensors, "geophone")
     downhole = geometry.axial & (geometry.wells != "")
     lines = []
     for well, sensor in sorted(set(zip(geometry.wells[downhole], kinds[downhole], strict=True))):
         channels = np.flatnonzero(downhole & (geometry.wells == well) & (kinds == sensor))
         channels = channels[geometry.depths_m[channels].argsort(kind="stable")]
-        lines.append(Line(str(well), str(sensor), channels, geometry.positions_m[channels]))
+        lines.append(ReceiverLine(str(well), str(sensor), channels, geometry.positions_m[channels]))
     return lines

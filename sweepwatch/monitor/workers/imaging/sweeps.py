@@ -7,18 +7,18 @@ from sweepwatch.arrays import Integers
 from sweepwatch.errors import InterlockError
 from sweepwatch.monitor.acquisition.interlocks import check_plan
 from sweepwatch.monitor.geophysics.imaging import dwell
-from sweepwatch.monitor.geophysics.imaging.dwell import Bounds, Goal, Response
+from sweepwatch.monitor.geophysics.imaging.dwell import EarthResponse, Goal, SweepBounds
 from sweepwatch.monitor.settings.sources import Source, Sweep
 from sweepwatch.monitor.workers.comparing import Stack, read_stack
-from sweepwatch.monitor.workers.imaging.outcome import Number, Outcome, as_png
+from sweepwatch.monitor.workers.imaging.results import JobMeasurement, JobResult, as_png
 
 _MOST_CHANNELS = 100
 _RAMP_MARGIN = 0.995  # leaves room to round the times
 
 
 @dataclass(frozen=True)
-class Proposal:
-    response: Response
+class SweepProposal:
+    response: EarthResponse
     current: Sweep
     sweep: Sweep
 
@@ -29,16 +29,16 @@ class Proposal:
 
 def propose(
     stack: Stack, channels: Integers, source: Source, current: Sweep, goal: Goal
-) -> Proposal:
+) -> SweepProposal:
     step = -(-len(channels) // _MOST_CHANNELS)
     response = dwell.measure_response(read_stack(stack, channels[::step]))
-    return Proposal(response, current, designed(response, source, current, goal))
+    return SweepProposal(response, current, designed(response, source, current, goal))
 
 
-def designed(response: Response, source: Source, current: Sweep, goal: Goal) -> Sweep:
+def designed(response: EarthResponse, source: Source, current: Sweep, goal: Goal) -> Sweep:
     """Of the same length and top speed, so that it stays within the baseline's band."""
     limits = source.limits
-    bounds = Bounds(
+    bounds = SweepBounds(
         *(current.top_hz, current.duration_s, current.end == "ramp"),
         *(_RAMP_MARGIN * limits.max_ramp_hz_s, limits.no_dwell_hz, limits.max_dwell_s),
     )
@@ -57,14 +57,14 @@ def designed(response: Response, source: Source, current: Sweep, goal: Goal) -> 
     return sweep
 
 
-def job(stack: Stack, channels: Integers, source: Source, current: Sweep, goal: Goal) -> Outcome:
+def job(stack: Stack, channels: Integers, source: Source, current: Sweep, goal: Goal) -> JobResult:
     from sweepwatch.monitor.figures.sweeps import draw_dwell
 
     found = propose(stack, channels, source, current, goal)
-    return Outcome(
+    return JobResult(
         {"goal": goal, "scatter_ratio": found.scatter_ratio, "sweep": found.sweep.model_dump()}
         | {"replaces": current.model_dump()},
-        [Number("proposed_scatter_ratio", found.scatter_ratio)],
+        [JobMeasurement("proposed_scatter_ratio", found.scatter_ratio)],
         vars(found.response),
         as_png(partial(draw_dwell, found.response, current.points, found.sweep.points)),
     )

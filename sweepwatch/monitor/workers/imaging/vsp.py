@@ -10,9 +10,14 @@ from sweepwatch.arrays import Floats
 from sweepwatch.drivers.well_log import read_log
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.imaging import synthetic, vsp
-from sweepwatch.monitor.geophysics.imaging.vsp import FEWEST_LEVELS, Change, Profile, Record
-from sweepwatch.monitor.workers.imaging.outcome import Number, Outcome, as_png
-from sweepwatch.monitor.workers.imaging.stacks import Line, Stacks
+from sweepwatch.monitor.geophysics.imaging.vsp import (
+    FEWEST_LEVELS,
+    VspChange,
+    VspProfile,
+    VspRecord,
+)
+from sweepwatch.monitor.workers.imaging.results import JobMeasurement, JobResult, as_png
+from sweepwatch.monitor.workers.imaging.stacks import ReceiverLine, SourceStacks
 
 _MOST_LEVELS = 400
 _THINNEST_LEVEL_M = 1.0
@@ -21,29 +26,29 @@ _STEEP = 0.75  # depth over offset; along flatter rays the direct P wave is fain
 
 
 @dataclass(frozen=True)
-class Images:
-    profile: Profile
-    change: Change | None
-    tie: synthetic.Tie | None
+class VspResult:
+    profile: VspProfile
+    change: VspChange | None
+    tie: synthetic.WellTie | None
 
 
-def steep_part(line: Line, source_m: tuple[float, float, float]) -> Line:
+def steep_part(line: ReceiverLine, source_m: tuple[float, float, float]) -> ReceiverLine:
     """Where the straight ray is steep enough."""
     east, north, down = (line.positions_m - source_m).T
     return line.select((down > 0) & (down >= _STEEP * np.hypot(east, north)))
 
 
-def level_count(line: Line) -> int:
+def level_count(line: ReceiverLine) -> int:
     return len(np.unique(line.positions_m[:, 2] // _THINNEST_LEVEL_M))
 
 
-def images_of(
-    stacks: Stacks,
-    line: Line,
+def process_line(
+    stacks: SourceStacks,
+    line: ReceiverLine,
     band_hz: tuple[float, float] | None,
     interval_m: float,
     log_file: Path | None = None,
-) -> Images:
+) -> VspResult:
     log, line = read_log(log_file) if log_file else None, steep_part(line, stacks.source_m)
     if level_count(line) < FEWEST_LEVELS:
         raise InputError(
@@ -60,47 +65,52 @@ def images_of(
     if log:
         below_m = log.depths_m - stacks.source_m[2]
         tie = synthetic.tie(profile, below_m, log.velocity_m_s, log.density_kg_m3)
-    return Images(profile, vsp.compare(profile, monitor[0]) if monitor else None, tie)
+    return VspResult(profile, vsp.compare(profile, monitor[0]) if monitor else None, tie)
 
 
 def job(
-    stacks: Stacks,
-    line: Line,
+    stacks: SourceStacks,
+    line: ReceiverLine,
     band_hz: tuple[float, float] | None,
     interval_m: float,
     log_file: Path | None,
-) -> Outcome:
+) -> JobResult:
     from sweepwatch.monitor.figures.vsp import draw_vsp
 
-    images = images_of(stacks, line, band_hz, interval_m, log_file)
-    profile, change, tie = images.profile, images.change, images.tie
+    result = process_line(stacks, line, band_hz, interval_m, log_file)
+    profile, change, tie = result.profile, result.change, result.tie
     model = profile.intervals
     facts = {"band_hz": profile.band_hz, "reflectors_s": vsp.reflectors(profile)[0].round(5)}
-    arrays = corridor_columns(images) | {
+    arrays = corridor_columns(result) | {
         "edges_m": model.edges_m,
         "velocity_m_s": model.velocity_m_s,
     }
     tags = [{"top_m": f"{top:.0f}"} for top in model.edges_m[:-1]]
     numbers = list(
-        map(partial(Number, "interval_velocity_m_s"), model.velocity_m_s, model.sigma_m_s, tags)
+        map(
+            partial(JobMeasurement, "interval_velocity_m_s"),
+            model.velocity_m_s,
+            model.sigma_m_s,
+            tags,
+        )
     )
     if change:
-        numbers += map(partial(Number, "interval_dvv"), change.dvv, change.dvv_sigma, tags)
-        numbers.append(Number("corridor_nrms", change.nrms))
+        numbers += map(partial(JobMeasurement, "interval_dvv"), change.dvv, change.dvv_sigma, tags)
+        numbers.append(JobMeasurement("corridor_nrms", change.nrms))
     more = {"nrms": change and change.nrms, "tie_correlation": tie and tie.correlation}
-    return Outcome(facts | more, numbers, arrays, as_png(partial(draw_vsp, profile, change, tie)))
+    return JobResult(facts | more, numbers, arrays, as_png(partial(draw_vsp, profile, change, tie)))
 
 
-def corridor_columns(images: Images) -> dict[str, Floats]:
-    columns = {"two_way_s": images.profile.times_s, "corridor": images.profile.corridor}
-    if images.change:
-        columns["difference"] = images.change.difference
-    if images.tie:
-        columns["synthetic"] = images.tie.trace
+def corridor_columns(result: VspResult) -> dict[str, Floats]:
+    columns = {"two_way_s": result.profile.times_s, "corridor": result.profile.corridor}
+    if result.change:
+        columns["difference"] = result.change.difference
+    if result.tie:
+        columns["synthetic"] = result.tie.trace
     return columns
 
 
-def _records(stacks: Stacks, line: Line) -> list[Record]:
+def _records(stacks: SourceStacks, line: ReceiverLine) -> list[VspRecord]:
     """Channels at nearly one depth are averaged: a fibre has thousands, and may go down and up."""
     east, north, down = (line.positions_m - stacks.source_m).T
     step_m = max(np.ptp(down) / _MOST_LEVELS, _THINNEST_LEVEL_M)
@@ -119,6 +129,8 @@ def _records(stacks: Stacks, line: Line) -> list[Record]:
         np.bincount(level, each) / np.bincount(level) for each in (down, np.hypot(east, north))
     )
     return [
-        Record(total, traces.grid, depths_m, offsets_m, count > 0, line.is_fibre, traces.is_swept)
+        VspRecord(
+            total, traces.grid, depths_m, offsets_m, count > 0, line.is_fibre, traces.is_swept
+        )
         for total, count in zip(totals, counts, strict=True)
     ]

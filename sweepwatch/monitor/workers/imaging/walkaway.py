@@ -8,25 +8,25 @@ import numpy as np
 
 from sweepwatch.arrays import Floats, Integers
 from sweepwatch.monitor.geophysics.imaging import elasticity, walkaway
-from sweepwatch.monitor.geophysics.imaging.anisotropy import Waves, invert, summary
-from sweepwatch.monitor.geophysics.imaging.walkaway import FEWEST_LEVELS, Arrival
+from sweepwatch.monitor.geophysics.imaging.anisotropy import PlaneWaves, invert, summary
+from sweepwatch.monitor.geophysics.imaging.walkaway import FEWEST_LEVELS, PolarisedArrival
 from sweepwatch.monitor.settings.geometry import Geometry
-from sweepwatch.monitor.workers.imaging.outcome import Number, Outcome, as_png
-from sweepwatch.monitor.workers.imaging.stacks import Stacks
+from sweepwatch.monitor.workers.imaging.results import JobMeasurement, JobResult, as_png
+from sweepwatch.monitor.workers.imaging.stacks import SourceStacks
 
 NO_WAVES = "no slowness could be measured: it takes clear arrivals from several offsets"
 _MOST_LEVELS = 9  # the stiffness is that of the rock beside them
 
 
 @dataclass(frozen=True)
-class String:
+class GeophoneString:
     well: str
     channels: Integers  # level × component
     axes: Floats  # level × component × (east, north, down)
     positions_m: Floats
 
 
-def strings_of(geometry: Geometry, depth_m: float | None) -> list[String]:
+def strings_of(geometry: Geometry, depth_m: float | None) -> list[GeophoneString]:
     """In each well with enough, the three-component levels nearest `depth_m` or their middle."""
     strings, fitted = [], (geometry.sensors == "three-component") & (geometry.wells != "")
     for well in np.unique(geometry.wells[fitted]).tolist():
@@ -45,12 +45,14 @@ def strings_of(geometry: Geometry, depth_m: float | None) -> list[String]:
             away_m = np.abs(depths_m - (np.median(depths_m) if depth_m is None else depth_m))
             whole = whole[np.sort(away_m.argsort()[:_MOST_LEVELS])]
             strings.append(
-                String(well, whole, geometry.axes[whole], geometry.positions_m[whole[:, 0]])
+                GeophoneString(well, whole, geometry.axes[whole], geometry.positions_m[whole[:, 0]])
             )
     return strings
 
 
-def waves_of(shots: Sequence[Stacks], string: String) -> list[tuple[Waves, float | None]]:
+def waves_of(
+    shots: Sequence[SourceStacks], string: GeophoneString
+) -> list[tuple[PlaneWaves, float | None]]:
     """The baseline's and then any monitor's, each with the slowness error that it must assume."""
     picked = [_arrivals(stacks, string) for stacks in shots]
     sources_m = np.array([stacks.source_m for stacks in shots])
@@ -64,30 +66,32 @@ def waves_of(shots: Sequence[Stacks], string: String) -> list[tuple[Waves, float
     ]
 
 
-def job(shots: Sequence[Stacks], string: String) -> Outcome:
+def job(shots: Sequence[SourceStacks], string: GeophoneString) -> JobResult:
     from sweepwatch.monitor.figures.anisotropy import draw_stiffness
 
     surveys, depth = waves_of(shots, string), {"depth_m": string.positions_m[:, 2].mean()}
     waves = surveys[-1][0]
     if not len(waves.slowness_s_km):
-        return Outcome(depth | {"unresolved": elasticity.NAMES, "problem": NO_WAVES})
+        return JobResult(depth | {"unresolved": elasticity.NAMES, "problem": NO_WAVES})
     *earlier, found = (invert(*each) for each in surveys if len(each[0].slowness_s_km))
     before = earlier[0] if earlier else None
-    numbers = [Number("fast_azimuth_deg", *found.fast_azimuth_deg)]
+    numbers = [JobMeasurement("fast_azimuth_deg", *found.fast_azimuth_deg)]
     for name, speed, sigma in zip(("vs2", "vs1", "vp"), *found.vertical_km_s, strict=True):
-        numbers.append(Number(f"vertical_{name}_m_s", 1000 * speed, 1000 * sigma))
+        numbers.append(JobMeasurement(f"vertical_{name}_m_s", 1000 * speed, 1000 * sigma))
     facts = summary(found, before)
     arrays = {key: facts.pop(key) for key in list(facts) if isinstance(facts[key], np.ndarray)}
     figure = as_png(partial(draw_stiffness, waves, found, before))
-    return Outcome(depth | facts, numbers, arrays | vars(waves), figure)
+    return JobResult(depth | facts, numbers, arrays | vars(waves), figure)
 
 
-def _arrivals(stacks: Stacks, string: String) -> list[list[Arrival]]:
+def _arrivals(stacks: SourceStacks, string: GeophoneString) -> list[list[PolarisedArrival]]:
     traces, found = stacks.read(string.channels.ravel()), []
     for samples, live in zip(traces.samples, traces.live, strict=True):
         whole = live.reshape(-1, 3).all(axis=1)
         motion = np.linalg.solve(string.axes, samples.reshape(len(whole), 3, -1))[whole]
         depths_m = (string.positions_m[:, 2] - string.positions_m[:, 2].mean())[whole]
         enough = whole.sum() >= FEWEST_LEVELS
-        found.append(walkaway.arrivals_of(motion, traces.grid, depths_m) if enough else [])
+        found.append(
+            walkaway.pick_polarised_arrivals(motion, traces.grid, depths_m) if enough else []
+        )
     return found

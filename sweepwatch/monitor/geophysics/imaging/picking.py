@@ -54,7 +54,7 @@ def pulse_times_s(
     return times_s, np.abs(at) * np.sign(np.cos(phases - shared))
 
 
-def onset_strength(traces: Floats, period: float) -> Floats:
+def sta_lta(traces: Floats, period: float) -> Floats:
     """STA/LTA, with the short window ahead of each sample and the long one behind it."""
     short, long = max(round(period / 2), 2), max(round(3 * period), 8)
     power = np.square(traces, dtype=np.float64)

@@ -12,9 +12,9 @@ from sweepwatch.monitor.store.baselines import Baseline
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Measurement
 from sweepwatch.monitor.workers.comparing import baseline_stack
-from sweepwatch.monitor.workers.imaging.jobs import Job, Task
-from sweepwatch.monitor.workers.imaging.outcome import Outcome
-from sweepwatch.monitor.workers.imaging.stacks import Stacks
+from sweepwatch.monitor.workers.imaging.jobs import ImagingJob, Task
+from sweepwatch.monitor.workers.imaging.results import JobResult
+from sweepwatch.monitor.workers.imaging.stacks import SourceStacks
 from sweepwatch.monitor.workers.pipeline import stack_of
 from sweepwatch.timebase import SECOND_NS, to_ns
 
@@ -22,29 +22,29 @@ _SETTLE_NS = 600 * SECOND_NS
 
 
 @dataclass(frozen=True)
-class Run:
-    job: Job
+class ScheduledJob:
+    job: ImagingJob
     time_ns: int  # of its newest shot
     origin: dict[str, Any]
     task: Task  # for the executor
 
 
-def attempt(task: Task) -> Outcome:
+def attempt(task: Task) -> JobResult:
     """Data that cannot be imaged is an outcome too, so that it is said and not tried for ever."""
     try:
         return task()
     except SweepwatchError as error:
-        return Outcome({"problem": str(error)})
+        return JobResult({"problem": str(error)})
 
 
-class Timetable:
+class ImagingScheduler:
     """Jobs fall due by the time of the data, so a restart neither repeats nor skips one."""
 
     def __init__(self, site: Site, store: Store) -> None:
         self._site, self._store = site, store
         self._short: dict[str, tuple[int, int]] = {}  # by job: its sources so far, and since when
 
-    def due(self, job: Job, now_ns: int) -> Run | None:
+    def due(self, job: ImagingJob, now_ns: int) -> ScheduledJob | None:
         last = products.find(self._store, job.kind, job.tags, most=1)
         since_ns, every_ns = last[0].time_ns if last else FIRST_NS, to_ns(job.schedule.every_s)
         due_ns = min(since_ns + every_ns, LAST_NS)
@@ -72,9 +72,9 @@ class Timetable:
             "settings": self._site.settings_hash(),
             "imaging": job.schedule.model_dump(mode="json", exclude={"enabled", "every_s"}),
         }
-        return Run(job, time_ns, origin, partial(attempt, job.task(list(stacks))))
+        return ScheduledJob(job, time_ns, origin, partial(attempt, job.task(list(stacks))))
 
-    def keep(self, run: Run, outcome: Outcome) -> None:
+    def keep(self, run: ScheduledJob, outcome: JobResult) -> None:
         job, store = run.job, self._store
         results = [
             Measurement(
@@ -90,7 +90,7 @@ class Timetable:
             )
             measurements.add(store, results)
 
-    def _last_joined_ns(self, job: Job, sources: int, now_ns: int) -> int:
+    def _last_joined_ns(self, job: ImagingJob, sources: int, now_ns: int) -> int:
         if job.name not in self._short or sources > self._short[job.name][0]:
             self._short[job.name] = sources, now_ns
         return self._short[job.name][1]
@@ -101,12 +101,12 @@ class Timetable:
         first_ns, last_ns = self._store.execute(query, baseline.id, start_ns).fetchone()
         return None if first_ns is None else (first_ns, last_ns)
 
-    def _stacks(self, baseline: Baseline, time_ns: int) -> tuple[Stacks, list[str]]:
+    def _stacks(self, baseline: Baseline, time_ns: int) -> tuple[SourceStacks, list[str]]:
         site, store = self._site, self._store
         start_ns, most = time_ns - to_ns(site.processing.stack_span_s), site.processing.stack_shots
         members = baselines.gathers(store, baseline.id, start_ns, time_ns + 1, most)
         members = [each for each in members if each.shot not in baseline.shots]
-        stacks = Stacks(
+        stacks = SourceStacks(
             site.source_position_m(baseline.source),
             baseline_stack(store.baseline_path(baseline.id)),
             stack_of(store, members, baseline.stream),

@@ -9,7 +9,7 @@ from sweepwatch.monitor.store.measurements import Tags
 
 
 @dataclass(frozen=True)
-class Number:
+class JobMeasurement:
     kind: str
     value: float
     sigma: float | None = None
@@ -17,9 +17,9 @@ class Number:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobResult:
     facts: dict[str, Any]
-    numbers: list[Number] = field(default_factory=list)
+    numbers: list[JobMeasurement] = field(default_factory=list)
     arrays: dict[str, Any] = field(default_factory=dict)
     figure: bytes | None = None
 
