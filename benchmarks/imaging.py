@@ -1,4 +1,4 @@
-"""The figures in docs/vsp.md, tomography.md, anisotropy.md and sweep-design.md."""
+"""The figures for VSP, tomography, anisotropy and sweep design in docs/validation.md."""
 
 import sys
 import time

@@ -94,9 +94,9 @@ def test_the_flat_goal_flattens_what_the_limits_let_it():
     )
     points = dwell.design(response, dwell.SweepBounds(120, 60, True, 40, (), 2), "flat")
     edges = np.arange(32, 121, 4.0)
-    heard = np.interp(edges[1:] - 2, frequencies, response.signal)
-    assert np.ptp(10 * np.log10(heard)) > 4
-    assert np.ptp(10 * np.log10(heard * dwell.dwell_s_hz(points, edges))) < 0.5
+    received = np.interp(edges[1:] - 2, frequencies, response.signal)
+    assert np.ptp(10 * np.log10(received)) > 4
+    assert np.ptp(10 * np.log10(received * dwell.dwell_s_hz(points, edges))) < 0.5
 
 
 @pytest.fixture(scope="module")
@@ -143,7 +143,7 @@ def test_the_daemon_images_proposes_and_keeps_what_is_accepted(tmp_path):
         arguments = {"source": "sov1", "actor": "someone", **options}
         return asyncio.to_thread(ask, offline.site.data_dir, "accept-sweep", **arguments)
 
-    async def two_lives():
+    async def two_runs():
         async with running(offline.site) as daemon:
             await until(lambda: len(daemon.reporters["imaging"]()["jobs"]) == 2, 150)
             assert products.find(daemon.store, "vsp")[0].has_figure
@@ -155,7 +155,7 @@ def test_the_daemon_images_proposes_and_keeps_what_is_accepted(tmp_path):
             await daemon.commands["accept-sweep"](source="sov1", actor="someone", revert=True)
             assert daemon.scheduler.vibrators["sov1"].sweep.points == SWEEP
 
-    asyncio.run(two_lives())
+    asyncio.run(two_runs())
 
 
 def test_a_sweep_is_designed_from_shot_files(proposed, tmp_path):

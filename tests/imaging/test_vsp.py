@@ -73,8 +73,10 @@ def blow(speeds, seed):
 
     traces = pulse(one_way_s(DEPTHS_M))
     for top_m, above, below in zip(TOPS_M[1:], speeds, speeds[1:], strict=False):
-        echo = pulse(2 * one_way_s([top_m]) - one_way_s(DEPTHS_M)) * (top_m > DEPTHS_M)[:, None]
-        traces -= (below - above) / (below + above) * echo
+        reflection = (
+            pulse(2 * one_way_s([top_m]) - one_way_s(DEPTHS_M)) * (top_m > DEPTHS_M)[:, None]
+        )
+        traces -= (below - above) / (below + above) * reflection
     traces += rng.normal(0, 3e-6, traces.shape)
     traces[20], traces[30] = 0, -traces[30]
     return traces[::-1]
@@ -93,14 +95,14 @@ def test_the_command_images_blows_and_ties_a_log_in_feet(tmp_path):
     ]
     options = "--depths", 800, 150, "--sensor", "geophone", "--baseline", 1, "--interval", 100
     rows = json_rows("vsp", *shots, *options, "--las", tmp_path / "well.las", "--out", tmp_path)
-    intervals, echoes, [stack] = (
+    intervals, reflectors, [stack] = (
         [row for row in rows if row["kind"] == kind] for kind in ("interval", "reflector", "stack")
     )
     layer = np.searchsorted(TOPS_M, column(intervals, "top_m"), "right") - 1
     assert column(intervals, "velocity_m_s") == pytest.approx(SPEEDS_M_S[layer], rel=0.01)
     assert column(intervals, "dvv") == pytest.approx(-0.02 * (layer == 1), abs=0.002)
-    assert column(echoes, "two_way_s") == pytest.approx([0.4, 0.6308], abs=0.002)
-    assert column(echoes, "amplitude") == pytest.approx([0.130, -0.083], rel=0.25)
+    assert column(reflectors, "two_way_s") == pytest.approx([0.4, 0.6308], abs=0.002)
+    assert column(reflectors, "amplitude") == pytest.approx([0.130, -0.083], rel=0.25)
     assert stack["tie_correlation"] > 0.9
     assert abs(stack["tie_shift_s"]) < 0.001
     assert is_png((tmp_path / "vsp.png").read_bytes())

@@ -17,22 +17,24 @@ from sweepwatch.monitor.geophysics.imaging.anisotropy import (
 
 def draw_stiffness(
     waves: PlaneWaves,
-    found: StiffnessEstimate,
-    before: StiffnessEstimate | None,
+    estimate: StiffnessEstimate,
+    baseline: StiffnessEstimate | None,
     target: Path | BinaryIO,
 ) -> None:
-    matrices = [("Stiffness ÷ density (km²/s²)", found.voigt, found.sigma, 2)]
-    if before:
-        matrices.append(("Change in compliance (s²/km²)", *compliance_change(before, found), 4))
+    matrices = [("Stiffness ÷ density (km²/s²)", estimate.voigt, estimate.sigma, 2)]
+    if baseline:
+        matrices.append(
+            ("Change in compliance (s²/km²)", *compliance_change(baseline, estimate), 4)
+        )
     with figure(target, 5.5 * (1 + len(matrices)), 5.5) as drawing:
         compass, *panels = drawing.subplots(1, 1 + len(matrices))
         east, south, _ = waves.slowness_s_km.T
         speeds = 1 / np.linalg.norm(waves.slowness_s_km, axis=1)
-        kept = ~found.outliers
+        kept = ~estimate.outliers
         dots = compass.scatter(east[kept], -south[kept], 8, speeds[kept])
         compass.plot(east[~kept], -south[~kept], "x", color="0.6", markersize=4)
         drawing.colorbar(dots, label="Phase velocity (km/s)", location="bottom")
-        azimuth, sigma = found.fast_azimuth_deg
+        azimuth, sigma = estimate.fast_azimuth_deg
         title = "No fast azimuth is resolved"
         if np.isfinite(azimuth):
             heading = float(np.sin(np.radians(azimuth))), float(np.cos(np.radians(azimuth)))

@@ -19,7 +19,7 @@ def draw_plan(
     target: Path,
 ) -> None:
     with figure(target, 12, 8) as drawing:
-        (rays, response), (shifts, echoes) = drawing.subplots(2, 2)
+        (rays, response), (shifts, reflection) = drawing.subplots(2, 2)
         paths, bottom_m = model.direct(np.array(offsets_m, float)), model.receivers_m[1]
         depths_m = np.append(0, thickness_above(model.tops_m, np.array(bottom_m)).cumsum())
         for offset_m, runs_m in zip(offsets_m, paths.lengths_m * paths.sines, strict=True):
@@ -32,11 +32,11 @@ def draw_plan(
         span_m = np.linspace(0, max(*offsets_m, bottom_m), 100)
         along = planning.illumination(model, span_m)["fibre_response"]
         response.plot(span_m, along, label="Straight fibre")
-        response.plot(span_m, np.sqrt(along), label="Vertical geophone")
+        response.plot(span_m, planning.sensor_response(along, False), label="Vertical geophone")
         response.set(title="Response to direct P", xlabel="Source offset (m)", ylim=(0, 1.05))
 
         angles_deg = np.linspace(0, 45, 46)
-        echoes.plot(
+        reflection.plot(
             angles_deg, planning.top_reflectivity(model, angles_deg, 0, "reuss"), "k", label="Brine"
         )
         for mixing, colour in zip(MIXINGS, ("tab:blue", "tab:red"), strict=True):
@@ -46,7 +46,7 @@ def draw_plan(
                 1e3 * planning.shift_s(model, offsets_m[0], SATURATIONS, mixing),
                 **style,
             )
-            echoes.plot(
+            reflection.plot(
                 angles_deg,
                 planning.top_reflectivity(model, angles_deg, saturation, mixing),
                 **style,
@@ -58,8 +58,9 @@ def draw_plan(
                     shifts.axvspan(low, high, color=colour, alpha=0.15)
         if measured_s:
             shift_ms, sigma_ms = 1e3 * np.array(measured_s)
-            shifts.axhspan(shift_ms - 2 * sigma_ms, shift_ms + 2 * sigma_ms, color="0.7", alpha=0.5)
+            margin_ms = planning.FIT_SIGMAS * sigma_ms
+            shifts.axhspan(shift_ms - margin_ms, shift_ms + margin_ms, color="0.7", alpha=0.5)
         shifts.set(title=f"Shift at {offsets_m[0]:g} m (ms)", xlabel="CO₂ saturation")
-        echoes.set(title=f"Reflection at {saturation:.0%} CO₂", xlabel="Incidence (°)")
-        for axes in (response, shifts, echoes):
+        reflection.set(title=f"Reflection at {saturation:.0%} CO₂", xlabel="Incidence (°)")
+        for axes in (response, shifts, reflection):
             axes.legend()

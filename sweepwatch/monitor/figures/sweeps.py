@@ -5,7 +5,6 @@ from typing import BinaryIO
 
 import numpy as np
 
-from sweepwatch.arrays import Floats
 from sweepwatch.monitor.figures.base import figure
 from sweepwatch.monitor.geophysics.imaging.dwell import (
     EarthResponse,
@@ -13,7 +12,7 @@ from sweepwatch.monitor.geophysics.imaging.dwell import (
     dwell_s_hz,
     scatter_ratio,
 )
-from sweepwatch.monitor.geophysics.imaging.inverse_sweep import SweepPair
+from sweepwatch.monitor.geophysics.imaging.inverse_sweep import PredictedSpectra, SweepPair
 
 
 def draw_dwell(
@@ -22,13 +21,11 @@ def draw_dwell(
     top_hz = max(speed for _, speed in current)
     edges_hz = np.linspace(0.1 * top_hz, top_hz, 109)
     middles_hz = (edges_hz[1:] + edges_hz[:-1]) / 2
-    signal, noise = (
-        np.interp(middles_hz, response.frequencies_hz, each) + 1e-30
-        for each in (response.signal, response.noise)
-    )
+    shown = response.at(middles_hz)
+    signal, information = shown.signal + 1e-30, shown.timing_information + 1e-30
     loudest = (signal * dwell_s_hz(current, edges_hz)).max()
     with figure(target, 13, 4.5) as drawing:
-        speed, received, worth = drawing.subplots(1, 3)
+        speed, received, timing = drawing.subplots(1, 3)
         for label, points in (("In force", current), ("Proposed", proposed)):
             speed.plot(*np.array(points).T, label=label)
             received.plot(
@@ -38,23 +35,18 @@ def draw_dwell(
         speed.set(title=f"Predicted scatter × {ratio:.2f}", xlabel="Time (s)", ylabel="Speed (Hz)")
         speed.legend()
         received.set(title="Received power (dB)", xlabel="Frequency (Hz)", ylim=(-50, None))
-        information = middles_hz**2 * signal / noise
-        worth.plot(middles_hz, information / information.max(), "k")
-        worth.set(title="Timing information in a second", xlabel="Frequency (Hz)")
+        timing.plot(middles_hz, information / information.max(), "k")
+        timing.set(title="Timing information in a second", xlabel="Frequency (Hz)")
 
 
-def draw_pair(
-    pair: SweepPair, predicted: tuple[Floats, Floats, Floats], target: Path | BinaryIO
-) -> None:
-    times_s = np.arange(len(pair.emitted)) / pair.rate_hz
-    frequencies_hz, before_db, after_db = predicted
+def draw_pair(pair: SweepPair, predicted: PredictedSpectra, target: Path | BinaryIO) -> None:
     with figure(target, 13, 4.5) as drawing:
         wave, law, spectrum = drawing.subplots(1, 3)
-        wave.plot(times_s, pair.emitted, linewidth=0.2)
+        wave.plot(pair.times_s, pair.emitted, linewidth=0.2)
         wave.set(title="Emitted sweep", xlabel="Time (s)")
-        law.plot(times_s, pair.frequency_hz)
+        law.plot(pair.times_s, pair.frequency_hz)
         law.set(title="Frequency (Hz)", xlabel="Time (s)")
-        spectrum.plot(frequencies_hz, before_db, label="Linear sweep")
-        spectrum.plot(frequencies_hz, after_db, label="Inverse-filter pair")
+        spectrum.plot(predicted.frequencies_hz, predicted.linear_db, label="Linear sweep")
+        spectrum.plot(predicted.frequencies_hz, predicted.designed_db, label="Inverse-filter pair")
         spectrum.set(title="Correlated record (dB)", xlabel="Frequency (Hz)")
         spectrum.legend()

@@ -9,17 +9,17 @@ from sweepwatch.monitor.figures.base import figure
 from sweepwatch.monitor.geophysics.imaging.tomography import Tomogram
 
 
-def draw_tomogram(found: Tomogram, target: Path | BinaryIO) -> None:
+def draw_tomogram(tomogram: Tomogram, target: Path | BinaryIO) -> None:
     def about_zero(values: object) -> tuple[float, float]:
         limit = max(float(np.abs(np.nan_to_num(np.asarray(values))).max()), 0.1)
         return -limit, limit
 
     maps = [
-        ("Velocity (m/s)", found.velocity_m_s, "viridis", (None, None)),
-        ("Change (%)", found.change_percent, "RdBu", about_zero(found.change_percent)),
-        ("Reliability", found.reliability, "cividis", (0, 1)),
-        ("Residual (%)", found.residual_percent, "PuOr", about_zero(found.residual_percent)),
-        ("Ray coverage (m)", found.coverage_m, "Greys", (0, None)),
+        ("Velocity (m/s)", tomogram.velocity_m_s, "viridis", (None, None)),
+        ("Change (%)", tomogram.change_percent, "RdBu", about_zero(tomogram.change_percent)),
+        ("Reliability", tomogram.reliability, "cividis", (0, 1)),
+        ("Residual (%)", tomogram.residual_percent, "PuOr", about_zero(tomogram.residual_percent)),
+        ("Ray coverage (m)", tomogram.coverage_m, "Greys", (0, None)),
     ]
     maps = [each for each in maps if np.isfinite(each[1]).any()]
     with figure(target, 13, 8) as drawing:
@@ -27,14 +27,14 @@ def draw_tomogram(found: Tomogram, target: Path | BinaryIO) -> None:
         panels = above.subplots(1, len(maps), sharey=True)
         for axes, (title, values, colours, (low, high)) in zip(panels, maps, strict=True):
             mesh = axes.pcolormesh(
-                found.grid.x_m, found.grid.z_m, values, cmap=colours, vmin=low, vmax=high
+                tomogram.grid.x_m, tomogram.grid.z_m, values, cmap=colours, vmin=low, vmax=high
             )
             axes.set(title=title, xlabel="Distance (m)", facecolor="0.85")
             above.colorbar(mesh, location="bottom")
         panels[0].set(ylabel="Depth (m)")
         panels[0].invert_yaxis()
-        axes, picks = below.subplots(), found.picks
-        residual = 100 * found.residuals_s / picks.times_s
+        axes, picks = below.subplots(), tomogram.picks
+        residual = 100 * tomogram.residuals_s / picks.times_s
         dots = axes.scatter(
             picks.angles_deg, residual, 5, picks.quality, cmap="copper_r", vmin=0, vmax=1
         )

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from sweepwatch.monitor.geophysics.imaging.anisotropy import PlaneWaves
 
 COLUMNS = ("p1_s_km", "p2_s_km", "p3_s_km", "a1", "a2", "a3")
-_USUAL_SLOWNESS_S_KM = (0.03, 30)
+_PLAUSIBLE_SLOWNESS_S_KM = (0.03, 30)  # chosen: wider than any rock's, to catch another unit
 
 
 def anisotropy(
@@ -42,13 +42,13 @@ def anisotropy(
 
     check_positive(slowness_sigma=slowness_sigma, polarisation_sigma=polarisation_sigma)
     sigmas, waves = (slowness_sigma, polarisation_sigma), _read(waves_file)
-    before = invert(_read(baseline), *sigmas) if baseline else None
-    found = invert(waves, *sigmas)
-    row = plain(summary(found, before))
+    earlier = invert(_read(baseline), *sigmas) if baseline else None
+    estimate = invert(waves, *sigmas)
+    row = plain(summary(estimate, earlier))
     if out:
         from sweepwatch.monitor.figures.anisotropy import draw_stiffness
 
-        draw_stiffness(waves, found, before, out / "anisotropy.png")
+        draw_stiffness(waves, estimate, earlier, out / "anisotropy.png")
         (out / "anisotropy.json").write_text(json.dumps(row) + "\n", encoding="utf-8")
     if as_json:
         show([row], as_json)
@@ -86,7 +86,7 @@ def _read(path: Path) -> "PlaneWaves":
     values = values[np.isfinite(values).all(axis=1)]
     if not len(values):
         raise InputError(f"{path} holds no wave with all six numbers")
-    usual = np.median(np.linalg.norm(values[:, :3], axis=1))
-    if not _USUAL_SLOWNESS_S_KM[0] < usual < _USUAL_SLOWNESS_S_KM[1]:
-        raise InputError(f"{path}: a slowness of {usual:.3g} s/km is no rock's; check the unit")
+    median = np.median(np.linalg.norm(values[:, :3], axis=1))
+    if not _PLAUSIBLE_SLOWNESS_S_KM[0] < median < _PLAUSIBLE_SLOWNESS_S_KM[1]:
+        raise InputError(f"{path}: a slowness of {median:.3g} s/km is no rock's; check the unit")
     return PlaneWaves(values[:, :3], values[:, 3:])

@@ -46,7 +46,8 @@ def crosswell(
     as_json: Json = False,
 ) -> None:
     """Pick first arrivals between wells. A repeat is timed by correlation with the baseline."""
-    from sweepwatch.monitor.workers.imaging.crosswell import join, pick_shot
+    from sweepwatch.monitor.geophysics.imaging.tomography import TravelTimePicks
+    from sweepwatch.monitor.workers.imaging.crosswell import pick_shot
     from sweepwatch.monitor.workers.imaging.stacks import lines_of
 
     check_positive(velocity=velocity)
@@ -58,7 +59,8 @@ def crosswell(
             for stacks in sources
             for line in lines
         ]
-    _report([pick_rows(join(each)) for each in zip(*picked, strict=True)], "picks", out, as_json)
+    surveys = map(TravelTimePicks.concatenate, zip(*picked, strict=True))
+    _report([pick_rows(each) for each in surveys], "picks", out, as_json)
 
 
 def walkaway(

@@ -22,6 +22,9 @@ _TABLE = (
     "offset_m", "mixing", "dt_s", "sweeps", "fibre_response", "crossing_m", "reflection_reach_m",
     "incidence_deg", "reflectivity_brine", "reflectivity_co2",
 )  # fmt: skip
+# Chosen wider than any rock's, to catch a table in other units.
+_VP_M_S, _DENSITY_KG_M3, _MIN_VS_M_S = (100, 10_000), (900, 6000), 10
+_MAX_VS_VP = 0.86  # at √3 / 2 the bulk modulus is zero
 Pair = tuple[float, float]
 
 
@@ -52,7 +55,10 @@ def plan(
     as_json: Json = False,
 ) -> None:
     """Predict the shift that CO₂ makes and the sweeps it takes to see it, or work back from one."""
-    from sweepwatch.monitor.geophysics.imaging.rock_physics import PoreProperties
+    import numpy as np
+
+    from sweepwatch.monitor.geophysics.imaging import planning
+    from sweepwatch.monitor.geophysics.imaging.rock_physics import MIXINGS, PoreProperties
 
     check_positive(scatter=scatter, mineral=mineral, brie_exponent=brie_exponent)
     for values in zip(brine, co2, strict=True):
@@ -69,11 +75,16 @@ def plan(
         porosity, 1e9 * mineral, 1e9 * brine[0], 1e9 * co2[0], brine[1], co2[1], brie_exponent
     )
     model = _model(layers, reservoir, pores, receivers)
-    offsets_m = offset or [receivers[1] * share / 4 for share in range(5)]
+    offsets_m = offset or model.default_offsets_m
+    rows: list[Row] = []
     if shift:
-        rows = _saturations(model, offsets_m[0], *shift)
+        rows += planning.interpret(model, offsets_m[0], *shift)
     else:
-        rows = _predictions(model, offsets_m, saturation, scatter, sensor is SensorType.FIBRE)
+        noise = scatter or math.nan, sensor is SensorType.FIBRE
+        for mixing in MIXINGS:
+            rows += rows_of(
+                planning.predict(model, np.array(offsets_m), saturation, mixing, *noise)
+            )
     if out:
         from sweepwatch.monitor.figures.planning import draw_plan
 
@@ -100,9 +111,17 @@ def _model(
             np.r_[tops_m[0] == 0, np.diff(tops_m) > 0],
             "is out of order: begin at 0, go down",
         ),
-        ("vp_m_s", (vp > 100) & (vp < 10_000), "is no rock's velocity in m/s"),
-        ("vs_m_s", (vs > 10) & (vs < 0.86 * vp), "is no shear velocity in m/s for that Vp"),
-        ("density_kg_m3", (density > 900) & (density < 6000), "is no rock's density in kg/m³"),
+        ("vp_m_s", (vp > _VP_M_S[0]) & (vp < _VP_M_S[1]), "is no rock's velocity in m/s"),
+        (
+            "vs_m_s",
+            (vs > _MIN_VS_M_S) & (vs < _MAX_VS_VP * vp),
+            "is no shear velocity in m/s for that Vp",
+        ),
+        (
+            "density_kg_m3",
+            (density > _DENSITY_KG_M3[0]) & (density < _DENSITY_KG_M3[1]),
+            "is no rock's density in kg/m³",
+        ),
     ):
         if not right.all():
             raise table.fault(column, int(right.argmin()), problem)
@@ -114,55 +133,3 @@ def _model(
             f"--receivers must go down, and end below the reservoir's top at {tops_m[layer]:g} m"
         )
     return ReservoirModel(tops_m, np.column_stack([vp, vs, density]), layer, pores, receivers_m)
-
-
-def _predictions(
-    model: "ReservoirModel",
-    offsets: list[float],
-    saturation: float,
-    scatter_s: float | None,
-    is_fibre: bool,
-) -> list[Row]:
-    import numpy as np
-
-    from sweepwatch.monitor.geophysics.imaging import planning
-    from sweepwatch.monitor.geophysics.imaging.rock_physics import MIXINGS
-
-    offsets_m, filled, rows = np.array(offsets, float), np.array([saturation]), []
-    seen = planning.illumination(model, offsets_m)
-    for mixing in MIXINGS:
-        shifts_s = np.hstack([planning.shift_s(model, each, filled, mixing) for each in offsets])
-        columns = {
-            "offset_m": offsets_m,
-            "mixing": [mixing] * len(offsets),
-            "vp_m_s": np.full(len(offsets), model.filled(filled, mixing)[0, 0]),
-            "dt_s": shifts_s,
-            "sweeps": planning.sweeps_to_detect(
-                model, offsets_m, shifts_s, scatter_s or np.nan, is_fibre
-            ),
-        }
-        for fluid, share in (("brine", 0), ("co2", saturation)):
-            columns[f"reflectivity_{fluid}"] = planning.top_reflectivity(
-                model, seen["incidence_deg"], share, mixing
-            )
-        rows += rows_of(columns | seen)
-    return rows
-
-
-def _saturations(
-    model: "ReservoirModel", offset_m: float, shift_s: float, sigma_s: float
-) -> list[Row]:
-    from sweepwatch.monitor.geophysics.imaging import planning
-    from sweepwatch.monitor.geophysics.imaging.rock_physics import MIXINGS
-
-    return [
-        {
-            "mixing": mixing,
-            "saturation_low": low,
-            "saturation_high": high,
-            "largest_dt_s": planning.shift_s(model, offset_m, planning.SATURATIONS, mixing).max(),
-        }
-        for mixing in MIXINGS
-        for low, high in planning.saturation_ranges(model, offset_m, shift_s, sigma_s, mixing)
-        or [(math.nan, math.nan)]
-    ]

@@ -23,7 +23,9 @@ from sweepwatch.monitor.cli.options import (
 )
 from sweepwatch.monitor.cli.output import show, write_csv
 
-_LONGEST_SWEEP_SAMPLES = 5_000_000
+_LONGEST_SWEEP_SAMPLES = 5_000_000  # chosen to bound memory
+# Chosen: the shortest wavelet, and how uneven rounding may leave its times, as a share of a step.
+_MIN_WAVELET_SAMPLES, _MAX_JITTER = 8, 0.2
 
 
 class SweepGoal(StrEnum):
@@ -46,22 +48,22 @@ def hydraulic(
     import numpy as np
 
     from sweepwatch.drivers.tables import read_table
-    from sweepwatch.monitor.geophysics.imaging.inverse_sweep import inverse_sweeps, predicted_db
+    from sweepwatch.monitor.geophysics.imaging.inverse_sweep import inverse_sweeps, predict_spectra
 
     check_positive(length=length, taper=taper, rate=rate)
     if length * rate > _LONGEST_SWEEP_SAMPLES:
         raise InputError(f"--length times --rate must be at most {_LONGEST_SWEEP_SAMPLES} samples")
     table = read_table(wavelet_file, ("time_s", "amplitude"))
     steps_s, wavelet = np.diff(table.numbers("time_s")), table.numbers("amplitude")
-    if len(table) < 8 or not np.ptp(steps_s) < 0.2 * steps_s.mean():
+    if len(table) < _MIN_WAVELET_SAMPLES or not np.ptp(steps_s) < _MAX_JITTER * steps_s.mean():
         raise InputError(f"{wavelet_file} must hold eight or more samples at even, rising times")
     wavelet_rate_hz = float(1 / steps_s.mean())
     pair = inverse_sweeps(wavelet, wavelet_rate_hz, band, length, rate, taper)
-    predicted = predicted_db(pair, wavelet, wavelet_rate_hz)
+    predicted = predict_spectra(pair, wavelet, wavelet_rate_hz)
     if out:
         from sweepwatch.monitor.figures.sweeps import draw_pair
 
-        columns = {"time_s": np.arange(len(pair.emitted)) / rate}
+        columns = {"time_s": pair.times_s}
         for name in ("emitted", "reference", "envelope", "frequency_hz", "added_phase_rad"):
             columns[name] = getattr(pair, name)
         write_csv(rows_of(columns), list(columns), out / "sweeps.csv")
@@ -69,7 +71,10 @@ def hydraulic(
             np.savetxt(out / f"{name}.txt", columns[name], "%.7f")
         draw_pair(pair, predicted, out / "sweeps.png")
     row = {"start_hz": pair.frequency_hz[0], "stop_hz": pair.frequency_hz[-1]}
-    row |= {"linear_range_db": np.ptp(predicted[1]), "designed_range_db": np.ptp(predicted[2])}
+    row |= {
+        "linear_range_db": predicted.linear_range_db,
+        "designed_range_db": predicted.designed_range_db,
+    }
     show([row], as_json)
 
 
@@ -98,10 +103,10 @@ def vfd(
     machine = site.sources[source_named(site, source)]
     with stacked(shots, len(shots), pilot, rate) as (stack, _, count):
         chosen = np.array(chosen_channels(channels, count, pilot))
-        found = propose(
+        proposal = propose(
             stack, chosen, machine, machine.sweep, "flat" if goal is SweepGoal.FLAT else "timing"
         )
-    sweep = found.sweep
+    sweep = proposal.sweep
     line = (
         f"sweep = {{ points = {[list(point) for point in sweep.points]}, "
         f'end = "{sweep.end}", rotation = "{sweep.rotation}" }}'
@@ -109,13 +114,13 @@ def vfd(
     if out:
         from sweepwatch.monitor.figures.sweeps import draw_dwell
 
-        draw_dwell(found.response, machine.sweep.points, sweep.points, out / "sweep.png")
+        draw_dwell(proposal.response, machine.sweep.points, sweep.points, out / "sweep.png")
         (out / "sweep.toml").write_text(line + "\n", encoding="utf-8")
     if as_json:
-        show([{"points": sweep.points, "scatter_ratio": found.scatter_ratio}], as_json)
+        show([{"points": sweep.points, "scatter_ratio": proposal.scatter_ratio}], as_json)
     else:
         show(({"time_s": time_s, "speed_hz": speed} for time_s, speed in sweep.points), as_json)
-        print(f"\nPredicted scatter × {found.scatter_ratio:.2f}. For the site file:\n{line}")
+        print(f"\nPredicted scatter × {proposal.scatter_ratio:.2f}. For the site file:\n{line}")
 
 
 DESIGNS = (hydraulic, vfd)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _REQUIRED = ("source_x_m", "source_z_m", "receiver_x_m", "receiver_z_m", "time_s")
 _OPTIONAL = ("snr", "source_y_m", "receiver_y_m", "wave")
-_SLOWEST_M_S = 30.0
+_SLOWEST_M_S = 30.0  # chosen: slower than any soil, so the times are in another unit
 
 
 class WaveType(StrEnum):
@@ -56,24 +56,27 @@ def tomography(
         raise InputError("--only-slower limits the change from a --baseline; give that too")
     picks, earlier = _read(picks_file, wave), _read(baseline, wave) if baseline else None
     with progress("Inverting", 1):
-        found = invert(
+        tomogram = invert(
             picks, earlier, cell_m=cell, max_angle_deg=max_angle, only_slower=only_slower
         )
-    if (usual_m_s := np.nanmedian(found.velocity_m_s)) < _SLOWEST_M_S:
-        print(f"No rock is as slow as {usual_m_s:.3g} m/s: is time_s in seconds?", file=sys.stderr)
-    rows = _cells(found)
+    if (median_m_s := np.nanmedian(tomogram.velocity_m_s)) < _SLOWEST_M_S:
+        print(f"No rock is as slow as {median_m_s:.3g} m/s: is time_s in seconds?", file=sys.stderr)
+    rows = _cells(tomogram)
     if out:
         from sweepwatch.monitor.figures.tomography import draw_tomogram
 
         write_csv(rows, list(rows[0]), out / "tomogram.csv")
-        residuals = pick_rows(found.picks, residual_s=found.residuals_s, outlier=found.outliers)
+        residuals = pick_rows(
+            tomogram.picks, residual_s=tomogram.residuals_s, outlier=tomogram.outliers
+        )
         write_csv(residuals, list(residuals[0]), out / "residuals.csv")
-        draw_tomogram(found, out / "tomogram.png")
+        draw_tomogram(tomogram, out / "tomogram.png")
     show(rows, as_json)
     if not as_json:
         print(
-            f"{len(found.residuals_s)} of {len(picks.times_s)} picks used, {found.outliers.sum()} "
-            f"of them outliers; RMS residual of the rest {found.rms_residual_s:.3g} s",
+            f"{len(tomogram.residuals_s)} of {len(picks.times_s)} picks used, "
+            f"{tomogram.outliers.sum()} of them outliers; "
+            f"RMS residual of the rest {tomogram.rms_residual_s:.3g} s",
             file=sys.stderr,
         )
 
@@ -119,8 +122,7 @@ def _read(path: Path, wave: WaveType | None) -> "TravelTimePicks":
     ):
         if wrong.any():
             raise table.fault(column, int(wrong.argmax()), problem)
-    usual = np.median(snr[~np.isnan(snr)]) if not np.isnan(snr).all() else np.inf
-    picks = TravelTimePicks(sources, receivers, times_s, np.where(np.isnan(snr), usual, snr))
+    picks = TravelTimePicks(sources, receivers, times_s, snr).with_snr_filled()
     if "wave" not in table:
         return picks
     waves = np.array([text.upper() for text in table.texts("wave")])
@@ -131,6 +133,6 @@ def _read(path: Path, wave: WaveType | None) -> "TravelTimePicks":
     return picks.select(waves == wave.value) if wave else picks
 
 
-def _cells(found: "Tomogram") -> list[Row]:
-    places = dict(zip(("x_m", "z_m"), found.grid.centres_m.T, strict=True))
-    return rows_of(places | {name: values.ravel() for name, values in found.maps.items()})
+def _cells(tomogram: "Tomogram") -> list[Row]:
+    places = dict(zip(("x_m", "z_m"), tomogram.grid.centres_m.T, strict=True))
+    return rows_of(places | {name: values.ravel() for name, values in tomogram.maps.items()})

@@ -73,43 +73,32 @@ def vsp(
 
 
 def _tables(result: "VspResult") -> list[list[Row]]:
-    import numpy as np
-
-    from sweepwatch.monitor.geophysics.imaging.vsp import reflectors
-
     model, change, tie = result.profile.intervals, result.change, result.tie
     intervals = {"top_m": model.edges_m[:-1], "bottom_m": model.edges_m[1:]}
     intervals |= {"velocity_m_s": model.velocity_m_s, "velocity_sigma_m_s": model.sigma_m_s}
     if change:
         intervals |= {"dvv": change.dvv, "dvv_sigma": change.dvv_sigma}
-    times_s, sizes = reflectors(result.profile)
-    known_m = np.append(model.edges_m, 1e5)
-    depths_m = np.interp(times_s, 2 * model.vertical_s(known_m), known_m)
-    echoes = {"two_way_s": times_s, "depth_m": depths_m, "amplitude": sizes}
+    times_s, amplitudes = result.profile.reflectors()
+    reflectors = {"two_way_s": times_s, "depth_m": model.depth_m(times_s), "amplitude": amplitudes}
     low, high = result.profile.band_hz
     stack = {"kind": "stack", "low_hz": low, "high_hz": high, "nrms": change and change.nrms}
     stack |= {"tie_correlation": tie and tie.correlation, "tie_shift_s": tie and tie.shift_s}
     return [
         [{"kind": "interval", **row} for row in rows_of(intervals)],
-        [{"kind": "reflector", **row} for row in rows_of(echoes)],
+        [{"kind": "reflector", **row} for row in rows_of(reflectors)],
         [stack],
     ]
 
 
 def _write(result: "VspResult", out: Path) -> None:
-    import numpy as np
-
     from sweepwatch.monitor.figures.vsp import draw_vsp
     from sweepwatch.monitor.workers.imaging.vsp import corridor_columns
 
     profile = result.profile
-    lags_s = (
-        np.arange(len(profile.wavelet)) - len(profile.wavelet) // 2
-    ) / profile.record.grid.rate_hz
     for name, columns in (
         ("corridor", corridor_columns(result)),
         ("first-breaks", {"depth_m": profile.record.depths_m, "time_s": profile.first_breaks_s}),
-        ("wavelet", {"time_s": lags_s, "amplitude": profile.wavelet}),
+        ("wavelet", {"time_s": profile.wavelet_lags_s, "amplitude": profile.wavelet}),
     ):
         write_csv(rows_of(columns), list(columns), out / f"{name}.csv")
     draw_vsp(profile, result.change, result.tie, out / "vsp.png")

@@ -6,6 +6,7 @@ from sweepwatch.arrays import Floats
 
 UPPER = np.triu_indices(6)
 NAMES = tuple(f"a{row + 1}{column + 1}" for row, column in zip(*UPPER, strict=True))
+VERTICAL_WAVES = ("vs2", "vs1", "vp")  # slowest first, as `vertical_waves` gives them
 _VOIGT = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
 _KELVIN = np.sqrt(np.outer([1, 1, 1, 2, 2, 2], [1, 1, 1, 2, 2, 2]))
 
@@ -18,17 +19,22 @@ def terms_to_voigt(terms: Floats) -> Floats:
 
 
 def voigt_to_tensor(voigt: Floats) -> Floats:
+    """The 3 × 3 × 3 × 3 tensor of a 6 × 6 Voigt matrix."""
     return voigt[..., _VOIGT[:, :, None, None], _VOIGT]
 
 
 def isotropic(p_modulus: float, shear_modulus: float) -> Floats:
+    """The Voigt matrix of an isotropic rock, from Vp² and Vs²."""
     voigt = np.diag([2.0, 2, 2, 1, 1, 1]) * shear_modulus
     voigt[:3, :3] += p_modulus - 2 * shear_modulus
     return voigt
 
 
 def plane_waves(voigt: Floats, directions: Floats) -> tuple[Floats, Floats]:
-    """Phase velocities, slowest first, and their polarisations as columns, for unit directions."""
+    """Phase velocities, slowest first, and their polarisations as columns, for unit directions n.
+
+    The squared velocities are the eigenvalues of the Christoffel matrix, Γᵢₖ = aᵢⱼₖₗ nⱼ nₗ.
+    """
     christoffel = np.einsum(
         "...ijkl,...j,...l->...ik", voigt_to_tensor(voigt), directions, directions
     )
@@ -43,7 +49,10 @@ def vertical_waves(voigt: Floats) -> tuple[Floats, Floats]:
     return speeds, np.degrees(np.arctan2(east, -south)) % 180
 
 
-def compliance_change(before: Floats, after: Floats) -> Floats:
-    """In Kelvin notation, s²/km²."""
-    change: Floats = np.linalg.inv(after * _KELVIN) - np.linalg.inv(before * _KELVIN)
+def compliance_change(baseline: Floats, monitor: Floats) -> Floats:
+    """The monitor's compliance less the baseline's, in s²/km² and Kelvin notation.
+
+    It is equation 4 of Shaiban, Bona, Pevzner and Urosevic, whose figures are in that notation.
+    """
+    change: Floats = np.linalg.inv(monitor * _KELVIN) - np.linalg.inv(baseline * _KELVIN)
     return change

@@ -10,9 +10,14 @@ from scipy.sparse.csgraph import dijkstra
 
 from sweepwatch.arrays import Floats, Integers
 
-_REACH = 4  # cells that one edge of the graph may span
-_BENDS = 12
-_RAYS_AT_ONCE = 500
+# Chosen, and tried on synthetic records only.
+_EDGE_CELLS = 4  # the most that one edge of the graph spans
+_SEGMENTS_PER_CELL, _MIN_SEGMENTS, _MAX_SEGMENTS = 1.2, 16, 96  # along a ray
+_TRIAL_BENDS, _FINAL_BENDS = 4, 6  # iterations on the graph's path, and then on the better path
+_FIRST_STEP = 0.7  # of the step that would be exact in uniform rock
+_STEP_GROWTH, _STEP_CUT = 1.1, 0.3  # after a step that shortened the time, and one that did not
+
+_RAYS_AT_ONCE = 500  # chosen to bound memory
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,7 @@ class CellGrid:
 
     @classmethod
     def around(cls, points_m: Floats, cell_m: float) -> "CellGrid":
+        """The grid of cells about `cell_m` wide that covers these (x, z) points."""
         low, high = points_m.min(axis=0), points_m.max(axis=0)
         size = np.maximum(high - low, 2 * cell_m)
         counts = np.round(size / cell_m).astype(int)
@@ -67,32 +73,50 @@ class CellGrid:
 
 
 class BentRays:
-    """Each ray is its straight chord and, at even steps along it, a swerve to one side."""
+    """Two-point rays of least time, t = min ∫ s dl, through a grid of slowness s.
+
+    Each ray is its straight chord plus a sideways deflection at even steps along it. They are
+    straight until `trace` is called.
+
+    Parameters
+    ----------
+    grid
+        The cells that slowness is given in.
+    sources_m, receivers_m
+        Ray × (x, z).
+
+    References
+    ----------
+    Moser (1991), Shortest path calculation of seismic rays, Geophysics 56.
+    """
 
     def __init__(self, grid: CellGrid, sources_m: Floats, receivers_m: Floats) -> None:
         self.grid, self._sources, self._receivers = grid, sources_m, receivers_m
         self._length = np.linalg.norm(receivers_m - sources_m, axis=1)
         self._along = (receivers_m - sources_m) / self._length[:, None]
-        steps = int(np.clip(1.2 * self._length.max() / min(grid.step_m), 16, 96))
-        self._shares = np.linspace(0, 1, steps + 1)
-        self._swerve = np.zeros((len(sources_m), steps + 1))
-        # How a taut string yields to a push: nearly the inverse of the time's second derivative.
-        inner = self._shares[1:-1]
-        self._yield = np.minimum.outer(inner, inner) * (1 - np.maximum.outer(inner, inner))
+        wanted = _SEGMENTS_PER_CELL * self._length.max() / min(grid.step_m)
+        steps = int(np.clip(wanted, _MIN_SEGMENTS, _MAX_SEGMENTS))
+        self._fractions = np.linspace(0, 1, steps + 1)
+        self._deflection = np.zeros((len(sources_m), steps + 1))
+        # The Green's function of a taut string is nearly the inverse Hessian of the time.
+        inner = self._fractions[1:-1]
+        self._inverse_hessian = np.minimum.outer(inner, inner) * (
+            1 - np.maximum.outer(inner, inner)
+        )
 
     def trace(self, slowness: Floats) -> None:
-        """Bending finds only the nearest minimum, so the graph offers each ray another start."""
-        offered = self._shortest_paths(slowness)
-        for first in range(0, len(offered), _RAYS_AT_ONCE):
+        """Bend the rays. That finds only the nearest minimum, so the graph gives another start."""
+        graph_paths = self._shortest_paths(slowness)
+        for first in range(0, len(graph_paths), _RAYS_AT_ONCE):
             rays = slice(first, first + _RAYS_AT_ONCE)
-            new, new_s = self._bend(slowness, rays, offered[rays], _BENDS // 3)
-            old, old_s = self._bend(slowness, rays, self._swerve[rays], 1)
-            best = np.where((new_s < old_s)[:, None], new, old)
-            self._swerve[rays] = self._bend(slowness, rays, best, _BENDS // 2)[0]
+            fresh, fresh_s = self._bend(slowness, rays, graph_paths[rays], _TRIAL_BENDS)
+            kept, kept_s = self._bend(slowness, rays, self._deflection[rays], 1)
+            best = np.where((fresh_s < kept_s)[:, None], fresh, kept)
+            self._deflection[rays] = self._bend(slowness, rays, best, _FINAL_BENDS)[0]
 
     def lengths(self) -> sparse.csr_array:
         """Ray × cell, in metres: times slowness, it gives the travel times."""
-        x_m, z_m, length = self._segments(slice(None), self._swerve)
+        x_m, z_m, length = self._segments(slice(None), self._deflection)
         (cell, across, down), columns = self.grid.locate(x_m, z_m), len(self.grid.x_m)
         cells = np.hstack([cell, cell + 1, cell + columns, cell + columns + 1])
         shares = [a * b * length for b in (1 - down, down) for a in (1 - across, across)]
@@ -104,68 +128,77 @@ class BentRays:
         matrix.sum_duplicates()
         return matrix
 
-    def _segments(self, rays: slice, swerve: Floats) -> tuple[Floats, Floats, Floats]:
+    def _segments(self, rays: slice, deflection: Floats) -> tuple[Floats, Floats, Floats]:
         """The middle of each segment, and its length."""
         chord, (east, down) = self._length[rays, None], self._along[rays].T[..., None]
-        on = chord * (self._shares[1:] + self._shares[:-1]) / 2
-        off = (swerve[:, 1:] + swerve[:, :-1]) / 2
+        on = chord * (self._fractions[1:] + self._fractions[:-1]) / 2
+        off = (deflection[:, 1:] + deflection[:, :-1]) / 2
         return (
             self._sources[rays, :1] + on * east - off * down,
             self._sources[rays, 1:] + on * down + off * east,
-            np.sqrt((chord * self._shares[1]) ** 2 + np.diff(swerve) ** 2),
+            np.sqrt((chord * self._fractions[1]) ** 2 + np.diff(deflection) ** 2),
         )
 
-    def _time(self, slowness: Floats, rays: slice, swerve: Floats) -> tuple[Floats, Floats]:
-        """Each ray's time, and its slope with respect to each inner point's swerve."""
-        x_m, z_m, length = self._segments(rays, swerve)
+    def _time(self, slowness: Floats, rays: slice, deflection: Floats) -> tuple[Floats, Floats]:
+        """Each ray's time, and its slope with respect to each inner point's deflection."""
+        x_m, z_m, length = self._segments(rays, deflection)
         value, slope_x, slope_z = self.grid.sample(slowness, x_m, z_m)
         east, down = self._along[rays].T[..., None]
-        push, pull = (
+        refraction, tension = (
             (slope_z * east - slope_x * down) * length / 2,
-            value * np.diff(swerve) / length,
+            value * np.diff(deflection) / length,
         )
-        return (value * length).sum(axis=1), (push + pull)[:, :-1] + (push - pull)[:, 1:]
+        return (value * length).sum(axis=1), (refraction + tension)[:, :-1] + (
+            refraction - tension
+        )[:, 1:]
 
     def _bend(
-        self, slowness: Floats, rays: slice, swerve: Floats, rounds: int
+        self, slowness: Floats, rays: slice, deflection: Floats, rounds: int
     ) -> tuple[Floats, Floats]:
-        time_s, slope = self._time(slowness, rays, swerve)
-        stride, swerve = 0.7 * self._length[rays] ** 2 / time_s, swerve.copy()
+        time_s, slope = self._time(slowness, rays, deflection)
+        step_size, deflection = _FIRST_STEP * self._length[rays] ** 2 / time_s, deflection.copy()
         for _ in range(rounds):
-            trial = swerve.copy()
-            trial[:, 1:-1] -= stride[:, None] * (slope @ self._yield)
+            trial = deflection.copy()
+            trial[:, 1:-1] -= step_size[:, None] * (slope @ self._inverse_hessian)
             trial_s, trial_slope = self._time(slowness, rays, trial)
             better = trial_s < time_s
-            swerve[better], slope[better] = trial[better], trial_slope[better]
-            time_s, stride = np.minimum(time_s, trial_s), stride * np.where(better, 1.1, 0.3)
-        return swerve, time_s
+            deflection[better], slope[better] = trial[better], trial_slope[better]
+            time_s, step_size = (
+                np.minimum(time_s, trial_s),
+                step_size * np.where(better, _STEP_GROWTH, _STEP_CUT),
+            )
+        return deflection, time_s
 
     def _shortest_paths(self, slowness: Floats) -> Floats:
         grid = self.grid
         starts, which = np.unique(grid.nearest(self._sources), return_inverse=True)
-        _, before = dijkstra(_graph(grid, slowness), False, starts, return_predecessors=True)
+        _, predecessors = dijkstra(_graph(grid, slowness), False, starts, return_predecessors=True)
         nodes = [grid.nearest(self._receivers)]
-        while ((previous := before[which, nodes[-1]]) >= 0).any():
+        while ((previous := predecessors[which, nodes[-1]]) >= 0).any():
             nodes.append(np.where(previous >= 0, previous, nodes[-1]))
         paths = grid.centres_m[np.array(nodes[::-1]).T]
         paths -= paths[:, :1]
         east, down = self._along.T[..., None]
         on = np.maximum.accumulate(paths[..., 0] * east + paths[..., 1] * down, axis=1)
         off = paths[..., 1] * east - paths[..., 0] * down
-        swerve = np.array(
-            [np.interp(self._shares * a[-1], a, b) for a, b in zip(on, off, strict=True)]
+        deflection = np.array(
+            [np.interp(self._fractions * a[-1], a, b) for a, b in zip(on, off, strict=True)]
         )
         # The graph joins centres, and the sensors are a little off them.
-        pinned: Floats = swerve - swerve[:, :1] * (1 - self._shares) - swerve[:, -1:] * self._shares
+        pinned: Floats = (
+            deflection
+            - deflection[:, :1] * (1 - self._fractions)
+            - deflection[:, -1:] * self._fractions
+        )
         return pinned
 
 
 def _graph(grid: CellGrid, slowness: Floats) -> sparse.csr_array:
     rows, columns = grid.shape
     row, column = np.divmod(np.arange(rows * columns), columns)
-    shares, edges = (np.arange(2 * _REACH) + 0.5) / (2 * _REACH), []
-    for right in range(_REACH + 1):
-        for down in range(-_REACH if right else 1, _REACH + 1):
+    shares, edges = (np.arange(2 * _EDGE_CELLS) + 0.5) / (2 * _EDGE_CELLS), []
+    for right in range(_EDGE_CELLS + 1):
+        for down in range(-_EDGE_CELLS if right else 1, _EDGE_CELLS + 1):
             if gcd(right, down) != 1:
                 continue
             first = np.flatnonzero(

@@ -1,5 +1,6 @@
 """Velocity between two wells, and its change, from first-arrival times."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,14 +12,30 @@ from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.imaging.rays import BentRays, CellGrid
 from sweepwatch.monitor.geophysics.imaging.sirt import SirtFit, reconstruct
 
-FEWEST_PICKS = 8
-_CLEAN_SNR = 10.0  # picks get no better above this
-_USUAL_CELLS, _MOST_CELLS = 1500, 10_000
-_WELL_CROSSED = 5.0  # rays through a cell
+# Picks get no better above this: Koedel, Fechner and Stork (2022) §1.4 and figure 17.
+_FULL_QUALITY_SNR = 10.0
+
+# Chosen to bound time and memory.
+_DEFAULT_CELLS, _MAX_CELLS, _MAX_DEFAULT_CELLS_ACROSS = 1500, 10_000, 200
+
+# Chosen, and tried on synthetic surveys and one site's radar times.
+MIN_PICKS = 8
+_MIN_DEFAULT_CELLS_ACROSS = 10
+_MIN_IN_PLANE = 0.5  # of a ray's length
+_SAME_PAIR = 1e-4  # of their distance: a source and receiver that moved less are a repeat
+_BASELINE_TRACINGS = 3  # enough that more bending would not pass for a change
+_MARGIN_CELLS = 2  # further from every ray, a cell has no value
+_FULL_COVERAGE_RAYS = 5.0  # through a cell; with fewer, it is less reliable
+_OUTLIER_WEIGHT = 0.2  # a pick with less is reported as an outlier
+_MIN_RELIABILITY = 0.3  # for a cell to count in a zone's change
+
+_ANGLE_ROUNDING_DEG = 1e-9
 
 
 @dataclass(frozen=True)
 class TravelTimePicks:
+    """First-arrival times, each with its own source and receiver. A missing time is NaN."""
+
     sources_m: Floats  # pick × (x, y, z)
     receivers_m: Floats
     times_s: Floats
@@ -26,7 +43,8 @@ class TravelTimePicks:
 
     @property
     def quality(self) -> Floats:
-        return np.asarray(np.minimum(self.snr / _CLEAN_SNR, 1))
+        """The quality factor, min(SNR / 10, 1)."""
+        return np.asarray(np.minimum(self.snr / _FULL_QUALITY_SNR, 1))
 
     @property
     def distances_m(self) -> Floats:
@@ -42,6 +60,17 @@ class TravelTimePicks:
 
     def select(self, kept: Mask) -> "TravelTimePicks":
         return TravelTimePicks(*(each[kept] for each in vars(self).values()))
+
+    def with_snr_filled(self) -> "TravelTimePicks":
+        """Give a pick whose SNR is NaN the median of the others'."""
+        missing = np.isnan(self.snr)
+        median = np.inf if missing.all() else np.median(self.snr[~missing])
+        return replace(self, snr=np.where(missing, median, self.snr))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["TravelTimePicks"]) -> "TravelTimePicks":
+        columns = zip(*(vars(each).values() for each in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
 
 
 @dataclass(frozen=True)
@@ -67,6 +96,20 @@ class Tomogram:
     def rms_residual_s(self) -> float:
         return float(np.sqrt(np.mean(self.residuals_s[~self.outliers] ** 2)))
 
+    def least_dvv(self) -> float | None:
+        """The lowest dv/v of any reliable cell, if there is one."""
+        change = self._reliable_change_percent()
+        return float(np.nanmin(change) / 100) if np.isfinite(change).any() else None
+
+    def mean_dvv(self, top_m: float, bottom_m: float) -> float | None:
+        """The mean dv/v of the reliable cells in a zone, if it has any."""
+        inside = (self.grid.z_m >= top_m) & (self.grid.z_m < bottom_m)
+        change = self._reliable_change_percent()[inside]
+        return float(np.nanmean(change) / 100) if np.isfinite(change).any() else None
+
+    def _reliable_change_percent(self) -> Floats:
+        return np.where(self.reliability > _MIN_RELIABILITY, self.change_percent, np.nan)
+
 
 def invert(
     picks: TravelTimePicks,
@@ -77,44 +120,79 @@ def invert(
     only_slower: bool = False,
     robust: bool = True,
 ) -> Tomogram:
-    """With a `baseline`, the change is fitted to the delays, so errors in both surveys cancel."""
+    """Map the velocity between two wells, and its change, by travel-time tomography.
+
+    A pick's time is the integral of slowness along its ray, t = Σₙ Lₙ / vₙ over the cells n.
+    `sirt.reconstruct` inverts that, in the vertical plane nearest the sensors, for isotropic rock.
+    A change starts from the baseline's model and is fitted to each pair's delay, so an error that
+    both surveys share cancels. It is 100 (v / v₀ − 1) per cent.
+
+    Parameters
+    ----------
+    picks
+        At least eight with a time.
+    baseline
+        An earlier survey. A pair that it lacks is compared with its model.
+    cell_m
+        The cells' size. By default it is the sensors' spacing, within about 1,500 cells.
+    max_angle_deg
+        Steeper rays are left out. At Svelvik the limit was 45°.
+    only_slower
+        Let velocity only fall from the baseline's, as it does where CO₂ replaces brine.
+    robust
+        Discount picks that lie far from the fit.
+
+    References
+    ----------
+    Koedel, Fechner and Stork (2022), DigiMon deliverable D2.9: §1.4 for the weights and the maps of
+    reliability and residual, and §4.1 for the time-lapse inversion at Svelvik.
+    """
     picks = _usable(picks, max_angle_deg)
     surveys = [picks] if baseline is None else [_usable(baseline, max_angle_deg), picks]
     ends = np.vstack([end for each in surveys for end in (each.sources_m, each.receivers_m)])
     plane = _plane(ends)
     grid = _grid(ends @ plane, surveys[0], cell_m)
 
-    first, stretch = _rays(grid, surveys[0], plane)
+    rays, obliquity = _rays(grid, surveys[0], plane)
     uniform = np.full(len(grid.centres_m), np.median(surveys[0].times_s / surveys[0].distances_m))
-    fit = old = reconstruct(
-        first, surveys[0].times_s / stretch, surveys[0].quality, uniform, robust=robust
+    fit = baseline_fit = reconstruct(
+        rays, surveys[0].times_s / obliquity, surveys[0].quality, uniform, robust=robust
     )
     change = np.full(len(uniform), np.nan)
     if baseline is not None:
-        misfit_s, picks = _shared_misfit(surveys[0], old.residuals_s, picks)
-        second, stretch = _rays(grid, picks, plane)
-        if not second.lengths().sum(axis=0)[_seen(grid, old)].any():
+        misfit_s, picks = _shared_misfit(surveys[0], baseline_fit.residuals_s, picks)
+        monitor_rays, obliquity = _rays(grid, picks, plane)
+        if not monitor_rays.lengths().sum(axis=0)[_is_covered(grid, baseline_fit)].any():
             raise InputError("the baseline's rays are nowhere near these; check the coordinates")
-        for _ in range(3):  # until more bending would not pass for a change
-            second.trace(old.slowness)
+        for _ in range(_BASELINE_TRACINGS):
+            monitor_rays.trace(baseline_fit.slowness)
         fit = reconstruct(
-            *(second, picks.times_s / stretch - misfit_s, picks.quality, old.slowness),
+            *(
+                monitor_rays,
+                picks.times_s / obliquity - misfit_s,
+                picks.quality,
+                baseline_fit.slowness,
+            ),
             is_change=True,
             only_slower=only_slower,
             robust=robust,
         )
-        change = np.where(_seen(grid, old), 100 * (old.slowness / fit.slowness - 1), np.nan)
+        change = np.where(
+            _is_covered(grid, baseline_fit),
+            100 * (baseline_fit.slowness / fit.slowness - 1),
+            np.nan,
+        )
     return _maps(grid, fit, change, picks)
 
 
 def _usable(picks: TravelTimePicks, max_angle_deg: float) -> TravelTimePicks:
     timed = np.isfinite(picks.times_s) & (picks.times_s > 0) & (picks.snr > 0)
-    within = np.abs(picks.angles_deg) <= max_angle_deg + 1e-9
+    within = np.abs(picks.angles_deg) <= max_angle_deg + _ANGLE_ROUNDING_DEG
     kept = timed & within & (picks.distances_m > 0)
-    if kept.sum() < FEWEST_PICKS:
+    if kept.sum() < MIN_PICKS:
         raise InputError(
             f"only {kept.sum()} picks have a time, a signal and a ray within {max_angle_deg:g}° "
-            f"of horizontal; a tomogram needs at least {FEWEST_PICKS}"
+            f"of horizontal; a tomogram needs at least {MIN_PICKS}"
         )
     return picks.select(kept)
 
@@ -132,7 +210,7 @@ def _rays(grid: CellGrid, picks: TravelTimePicks, plane: Floats) -> tuple[BentRa
     """The rays in the plane, and how much longer each really is for leaving it."""
     sources, receivers = picks.sources_m @ plane, picks.receivers_m @ plane
     flat_m = np.linalg.norm(receivers - sources, axis=1)
-    if (flat_m < 0.5 * picks.distances_m).any():
+    if (flat_m < _MIN_IN_PLANE * picks.distances_m).any():
         raise InputError("the sources and receivers are not near one vertical plane")
     return BentRays(grid, sources, receivers), picks.distances_m / flat_m
 
@@ -145,12 +223,14 @@ def _grid(ends_m: Floats, picks: TravelTimePicks, cell_m: float | None) -> CellG
     if cell_m is None:
         sensors = [np.unique(end, axis=0) for end in (picks.sources_m, picks.receivers_m)]
         spacing = min(np.median(KDTree(each).query(each, 2)[0][:, 1]) for each in sensors)
-        finest = max(np.sqrt(width * height / _USUAL_CELLS), max(width, height) / 200)
-        cell_m = float(max(min(spacing, min(width, height) / 10), finest))
-    if not cell_m > 0 or max(width / cell_m, 2) * max(height / cell_m, 2) > _MOST_CELLS:
+        finest = max(
+            np.sqrt(width * height / _DEFAULT_CELLS), max(width, height) / _MAX_DEFAULT_CELLS_ACROSS
+        )
+        cell_m = float(max(min(spacing, min(width, height) / _MIN_DEFAULT_CELLS_ACROSS), finest))
+    if not cell_m > 0 or max(width / cell_m, 2) * max(height / cell_m, 2) > _MAX_CELLS:
         raise InputError(
             f"cells of {cell_m:g} m do not suit {width:g} × {height:g} m: "
-            f"there can be at most {_MOST_CELLS}"
+            f"there can be at most {_MAX_CELLS}"
         )
     return CellGrid.around(ends_m, cell_m)
 
@@ -161,29 +241,29 @@ def _shared_misfit(
     """What the baseline's model left unexplained on the same pair, and the pair's joint quality."""
     known = KDTree(np.hstack([baseline.sources_m, baseline.receivers_m]))
     apart_m, match = known.query(np.hstack([picks.sources_m, picks.receivers_m]))
-    repeated = apart_m < 1e-4 * picks.distances_m
+    repeated = apart_m < _SAME_PAIR * picks.distances_m
     joint = np.sqrt(2 / (picks.quality**-2 + baseline.quality[match] ** -2))
-    snr = np.where(repeated, _CLEAN_SNR * joint, picks.snr)
+    snr = np.where(repeated, _FULL_QUALITY_SNR * joint, picks.snr)
     return np.where(repeated, residuals_s[match], 0), replace(picks, snr=snr)
 
 
-def _seen(grid: CellGrid, fit: SirtFit) -> Mask:
+def _is_covered(grid: CellGrid, fit: SirtFit) -> Mask:
     crossed = (fit.lengths.sum(axis=0) > 0).reshape(grid.shape)
-    return np.asarray(ndimage.binary_dilation(crossed, iterations=2)).ravel()
+    return np.asarray(ndimage.binary_dilation(crossed, iterations=_MARGIN_CELLS)).ravel()
 
 
 def _maps(grid: CellGrid, fit: SirtFit, change: Floats, picks: TravelTimePicks) -> Tomogram:
-    coverage, seen = fit.lengths.sum(axis=0), _seen(grid, fit)
-    weights = picks.quality * fit.trust
+    coverage, covered = fit.lengths.sum(axis=0), _is_covered(grid, fit)
+    weights = picks.quality * fit.robust_weights
     weighted = fit.lengths.T @ weights
-    reliability = weighted / np.maximum(coverage, _WELL_CROSSED * max(grid.step_m))
+    reliability = weighted / np.maximum(coverage, _FULL_COVERAGE_RAYS * max(grid.step_m))
     residual = fit.lengths.T @ (weights * fit.residuals_s / picks.times_s)
     residual = 100 * residual / np.where(weighted > 0, weighted, np.nan)
-    maps = (np.where(seen, 1 / fit.slowness, np.nan), np.where(seen, change, np.nan))
+    maps = (np.where(covered, 1 / fit.slowness, np.nan), np.where(covered, change, np.nan))
     velocity, change, reliability, residual, coverage = (
         each.reshape(grid.shape) for each in (*maps, np.minimum(reliability, 1), residual, coverage)
     )
     return Tomogram(
         *(grid, velocity, change, reliability, residual, coverage),
-        *(picks, fit.residuals_s, fit.trust < 0.2),
+        *(picks, fit.residuals_s, fit.robust_weights < _OUTLIER_WEIGHT),
     )

@@ -3,45 +3,50 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, optimize
+from scipy import fft
 
 from sweepwatch.arrays import Floats, Mask
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.geophysics.active.arrivals import pick_arrivals
-from sweepwatch.monitor.geophysics.active.gather import LagGrid
-from sweepwatch.monitor.geophysics.imaging import picking, wavefields
+from sweepwatch.monitor.geophysics.imaging import corridor, picking, wavefields
+from sweepwatch.monitor.geophysics.imaging.first_breaks import (
+    direct_amplitudes,
+    flatten,
+    pick_first_breaks,
+)
+from sweepwatch.monitor.geophysics.imaging.levels import VspRecord, check_levels
 from sweepwatch.monitor.geophysics.imaging.velocities import (
     IntervalVelocities,
     interval_velocities,
     velocity_change,
 )
-from sweepwatch.monitor.geophysics.spectra import TINY, delay, envelope, ramp, smooth
+from sweepwatch.monitor.geophysics.spectra import TINY, ramp, smooth
 
-FEWEST_LEVELS = 8
-_CORRIDOR_S = 0.1
-_LOOK_AHEAD_S = 0.15
-_LEAD_S = 0.12  # kept before the direct arrival
-_MOST_REFLECTORS = 12
-_LEAST_FOLD = 0.2  # of the most; with less, the stack fades out
-_FLAT = 1.0  # depth over offset
-_CLEAR = 10.0  # times the noise, so that a reflection of a tenth shows on one trace
+_MIN_BAND_HZ = 5.0  # about what an operator of 0.24 s resolves
+_LEAD_S = 0.12  # kept before the direct arrival: half of that operator
+_MIN_INTERVAL_LEVELS = 1.99  # two level spacings, less an allowance for rounding
+_MIN_DIRECT_SNR = 10.0  # so that a reflection of a tenth shows on one trace
 
+# Chosen to bound time and memory.
+_MAX_INTERVALS, _MAX_SECTION_LEVELS, _SHEAR_SCAN_LEVELS = 100, 1000, 20
 
-@dataclass(frozen=True)
-class VspRecord:
-    """One trace a level, from the top down. Depths are below the source."""
-
-    traces: Floats
-    grid: LagGrid
-    depths_m: Floats
-    offsets_m: Floats
-    live: Mask
-    is_fibre: bool
-    is_swept: bool
+# Chosen, and tried on synthetic records only.
+_BAND_TOP = 0.1  # of the downgoing wave's peak amplitude
+_LOW_CUT_DIVISORS = (8, 3)  # the band starts between an eighth and a third of its top
+_SIGNAL_SMOOTHING_BINS, _NOISE_SMOOTHING_BINS = 2, 4
+_MEDIAN_WAVELENGTHS, _MIN_MEDIAN_LEVELS = 2, 7  # the length of the median that separates P
+_SHEAR_MEDIAN_SEVENTHS = 5  # the length of the one that separates S, in sevenths of that
+_NOISE_SHARE = 0.75  # of the lead, in which noise is measured
+_SAMPLES_PER_PERIOD = 8  # of two-way time, at the top of the band
+_FLAT_RAY_SLOPE = 1.0  # depth over offset; a level's weight rises from here to one more
+_NEAR_FIELD_PERIODS = 3  # of travel at the top of the band; the weight rises to twice this
+_MIN_LEVEL_WEIGHT = 0.01
+_MIN_OFFSET_M = 1e-3
 
 
 @dataclass(frozen=True)
 class VspProfile:
+    """One survey's first breaks, velocities, upgoing section and corridor stack."""
+
     record: VspRecord
     first_breaks_s: Floats  # NaN where a level was rebuilt from its neighbours
     intervals: IntervalVelocities
@@ -54,10 +59,21 @@ class VspProfile:
     corridor: Floats  # positive where impedance rises downward
     corridor_sigma: Floats
 
+    @property
+    def wavelet_lags_s(self) -> Floats:
+        count = len(self.wavelet)
+        return np.asarray((np.arange(count) - count // 2) / self.record.grid.rate_hz)
+
+    def reflectors(self) -> tuple[Floats, Floats]:
+        """The two-way times and amplitudes of the strongest reflectors."""
+        return corridor.fit_reflectors(
+            self.times_s, self.corridor, self.corridor_sigma, self.band_hz
+        )
+
 
 @dataclass(frozen=True)
 class VspChange:
-    """Of a repeat, in the baseline's intervals and two-way time."""
+    """A monitor survey against its baseline, in the baseline's intervals and two-way time."""
 
     dvv: Floats
     dvv_sigma: Floats
@@ -68,200 +84,164 @@ class VspChange:
 def process(
     record: VspRecord, band_hz: tuple[float, float] | None = None, interval_m: float = 20
 ) -> VspProfile:
-    times_s, amplitudes = _first_breaks(record)
+    """Process a zero- or near-offset VSP, from first breaks to the corridor stack.
+
+    First breaks give interval velocities (`interval_velocities`). The traces are then flattened, a
+    median separates the downgoing wave D from the upgoing wave U, and each level is deconvolved by
+    its own D, so that U / D is reflectivity. After an f-k filter and moveout to two-way time, the
+    100 ms that follow each first break are stacked. Amplitudes are not corrected for spreading.
+
+    Parameters
+    ----------
+    record
+        One trace for each level. At least eight must show a clear direct arrival.
+    band_hz
+        Of the corridor stack, such as (15, 110). By default it ends where the downgoing wave
+        fades, and starts where that wave clears the noise.
+    interval_m
+        The thickness of the velocity intervals, typically 10 to 100 m. A multiple is taken if that
+        is needed to hold two levels, or to keep to 100 intervals.
+
+    References
+    ----------
+    Spackman (2019), Novel orbital seismic sources at a CO₂ storage monitoring site, Newell County,
+    Alberta, MSc thesis, University of Calgary, §4.3.1 (geophones) and §4.3.2 (fibre).
+    """
+    top_hz = record.grid.rate_hz / 2
+    if band_hz and not 0 <= band_hz[0] <= band_hz[1] - _MIN_BAND_HZ <= top_hz - _MIN_BAND_HZ:
+        raise InputError(
+            f"the band must rise by {_MIN_BAND_HZ:g} Hz or more, within 0–{top_hz:g} Hz"
+        )
+    times_s = pick_first_breaks(record)
     good = np.isfinite(times_s)
     depths_m, step_m = record.depths_m[good], float(np.median(np.diff(record.depths_m)))
     # Edges are whole multiples, so that they stay where they are from one survey to the next.
-    interval_m *= np.ceil(max(1.99 * step_m, float(np.ptp(record.depths_m)) / 100) / interval_m)
+    thinnest_m = max(_MIN_INTERVAL_LEVELS * step_m, float(np.ptp(record.depths_m)) / _MAX_INTERVALS)
+    interval_m *= np.ceil(thinnest_m / interval_m)
     inner = np.arange(np.ceil(depths_m[0] / interval_m + 0.5), depths_m[-1] / interval_m - 0.5)
     edges_m = np.r_[depths_m[0], inner * interval_m, depths_m[-1]]
     model = interval_velocities(depths_m, record.offsets_m[good], times_s[good], edges_m)
-    return _image(record, times_s, amplitudes, model, band_hz)
+    return _image(record, times_s, model, band_hz)
 
 
 def compare(baseline: VspProfile, monitor: VspRecord) -> VspChange:
-    """Each survey is hung on its own first breaks, so the weather's delay is not in the result."""
+    """Find the change in interval velocity and in the corridor stack between two surveys.
+
+    The first breaks' delays come from correlation, and give dv/v (`velocity_change`). Each survey
+    is flattened on its own first breaks and imaged with the baseline's model, so a delay in the
+    weathering is in neither result. For the corridor stacks b and m,
+
+        NRMS = 2 ‖m − b‖ / (‖m‖ + ‖b‖), from 0 to 2.
+
+    Parameters
+    ----------
+    baseline
+        From `process`.
+    monitor
+        The repeat, on the same levels and with the same wavelet.
+
+    References
+    ----------
+    Kragh and Christie (2002), Seismic repeatability, normalized rms, and predictability, The
+    Leading Edge 21, for NRMS.
+    """
     record, grid, known_s = baseline.record, monitor.grid, baseline.first_breaks_s
     period_s, guesses_s = picking.dominant_period_s(record.traces, grid), np.nan_to_num(known_s)
-    delays_s = picking.delays_s(record.traces, monitor.traces, grid, guesses_s, period_s)
+    delays_s = picking.correlation_delays_s(
+        record.traces, monitor.traces, grid, guesses_s, period_s
+    )
     delays_s[~monitor.live | np.isnan(known_s)] = np.nan
     shared = np.isfinite(delays_s)
-    _check_levels(shared, "have a direct arrival like the baseline's")
+    check_levels(shared, "have a direct arrival like the baseline's")
     fixed = baseline.intervals, baseline.band_hz, baseline.vp_vs
     # The same levels for both, or a channel that died would show as a change.
-    old, new = (
-        _image(each, times_s, _amplitudes(each, times_s), *fixed)
+    before, after = (
+        _image(each, times_s, *fixed)
         for each, times_s in ((record, known_s + 0 * delays_s), (monitor, known_s + delays_s))
     )
-    difference = np.interp(baseline.times_s, old.times_s, new.corridor - old.corridor, 0, 0)
-    size = np.linalg.norm(old.corridor) + np.linalg.norm(new.corridor) + TINY
+    difference = np.interp(baseline.times_s, before.times_s, after.corridor - before.corridor, 0, 0)
+    size = np.linalg.norm(before.corridor) + np.linalg.norm(after.corridor) + TINY
     change = velocity_change(baseline.intervals, record.depths_m, record.offsets_m, delays_s)
     return VspChange(*change, difference, float(2 * np.linalg.norm(difference) / size))
-
-
-def corridor_wavelet(lags_s: Floats, band_hz: tuple[float, float]) -> Floats:
-    frequencies_hz = np.linspace(*band_hz, 100)
-    shape, known_s = wavefields.band_shape(frequencies_hz, band_hz), np.linspace(0, 30, 2000)
-    known_s /= np.ptp(band_hz) * 3
-    values = np.cos(2 * np.pi * np.outer(known_s, frequencies_hz)) @ shape / shape.sum()
-    return np.asarray(np.interp(np.abs(lags_s), known_s, values, right=0))
-
-
-def reflectors(profile: VspProfile) -> tuple[Floats, Floats]:
-    """Two-way times and coefficients of the strongest. They are fitted together, for thin beds."""
-    times_s, period_s = profile.times_s, 1 / profile.band_hz[1]
-    lags_s = np.linspace(0, 30 * period_s, 2000)
-    shape = corridor_wavelet(lags_s, profile.band_hz)
-
-    def misfit(spikes: Floats) -> Floats:
-        at_s, sizes = spikes.reshape(2, -1)
-        pulses = np.interp(np.abs(times_s[:, None] - at_s), lags_s, shape, right=0)
-        # The small price on size keeps two close spikes from growing against each other.
-        return np.append(pulses @ sizes - profile.corridor, 0.1 * sizes)
-
-    spikes, left = np.zeros((2, 0)), profile.corridor
-    while spikes.shape[1] < _MOST_REFLECTORS:
-        peak = (np.abs(left) * (np.abs(left) > 4 * profile.corridor_sigma)).argmax()
-        if abs(left[peak]) <= max(
-            0.25 * np.abs(profile.corridor).max(), 4 * profile.corridor_sigma[peak]
-        ):
-            break
-        spikes = np.column_stack([spikes, (times_s[peak], left[peak])])
-        scale = np.repeat([period_s, abs(left[peak])], spikes.shape[1])
-        fit = optimize.least_squares(misfit, spikes.ravel(), x_scale=scale, max_nfev=30)
-        spikes, left = fit.x.reshape(2, -1), -fit.fun[: len(times_s)]
-    at_s, sizes = spikes[:, spikes[0].argsort()]
-    return at_s, sizes
-
-
-def _check_levels(usable: Mask, condition: str) -> None:
-    if usable.sum() < FEWEST_LEVELS:
-        raise InputError(f"only {usable.sum()} levels {condition}; a VSP needs {FEWEST_LEVELS}")
-
-
-def _first_breaks(record: VspRecord) -> tuple[Floats, Floats]:
-    grid = record.grid
-    arrivals = pick_arrivals(record.traces, grid)
-    good = record.live & arrivals.found
-    _check_levels(good, "have a clear direct arrival")
-    period_s = picking.dominant_period_s(record.traces[good], grid)
-    # Within two wavelengths of the source, P and S are still one pulse.
-    good &= arrivals.direct_s > 2 * period_s
-    _check_levels(good, "are two wavelengths from the source")
-    distances_m = np.hypot(record.depths_m, record.offsets_m)[good]
-    upper_s, lower_s = map(np.median, np.array_split(arrivals.direct_s[good], 2))
-    if lower_s < upper_s:
-        raise InputError("the first breaks come earlier with depth: are the depths upside down?")
-    speeds = distances_m / arrivals.direct_s[good]
-    trend_s = distances_m / picking.despike(speeds, 9, 0)
-    guesses_s = trend_s + picking.despike(arrivals.direct_s[good] - trend_s, 9, period_s / 2)
-    times_s: Floats = np.full(len(good), np.nan)
-    times_s[good] = picking.pulse_times_s(record.traces[good], grid, guesses_s, period_s)[0]
-    curve_s = np.polyval(np.polyfit(distances_m, times_s[good], 2), distances_m)
-    times_s[good] = curve_s + picking.despike(times_s[good] - curve_s, 5, period_s / 4)
-    if not record.is_swept:  # a blow's pulse begins at the arrival, and peaks later
-        amplitudes = _amplitudes(record, times_s)[good, None]
-        zero = round(4 * period_s * grid.rate_hz)
-        mean = (
-            _flatten(record.traces[good], grid, times_s[good], zero, 2 * zero) / amplitudes
-        ).mean(0)
-        onset = np.argmax(np.abs(mean) > 0.1 * np.abs(mean).max())
-        times_s -= (zero - onset + 0.5) / grid.rate_hz
-    return times_s, _amplitudes(record, times_s)
-
-
-def _amplitudes(record: VspRecord, times_s: Floats) -> Floats:
-    """Of the direct arrival, with the sign of a channel's polarity against its neighbours'."""
-    good, grid = np.isfinite(times_s), record.grid
-    reach = round(2 * picking.dominant_period_s(record.traces[good], grid) * grid.rate_hz)
-    pulses = _flatten(record.traces[good], grid, times_s[good], reach, 2 * reach)
-    sizes = envelope(pulses).max(axis=1) + TINY
-    common = np.linalg.svd(pulses / sizes[:, None], full_matrices=False)[2][0]
-    signs = np.where(pulses @ common < 0, -1, 1)
-    amplitudes = np.full(len(good), np.nan)
-    amplitudes[good] = sizes * signs * (1 if signs.mean() >= 0 else -1)
-    return amplitudes
-
-
-def _flatten(traces: Floats, grid: LagGrid, times_s: Floats, zero: int, count: int) -> Floats:
-    padded = np.pad(traces, ((0, 0), (0, max(count - grid.count, 0))))
-    return delay(padded, zero - grid.lead - times_s * grid.rate_hz)[:, :count]
 
 
 def _image(
     record: VspRecord,
     times_s: Floats,
-    amplitudes: Floats,
     model: IntervalVelocities,
     band_hz: tuple[float, float] | None,
     vp_vs: float | None = None,
 ) -> VspProfile:
     good, rate_hz = np.isfinite(times_s), record.grid.rate_hz
-    known_m, step_m = record.depths_m[good], float(np.median(np.diff(record.depths_m)))
-    depths_m = np.linspace(known_m[0], known_m[-1], min(round(np.ptp(known_m) / step_m) + 1, 1000))
-    zero, count = (
-        round(_LEAD_S * rate_hz),
-        round((2 * _LEAD_S + _CORRIDOR_S + _LOOK_AHEAD_S) * rate_hz),
-    )
-    flat = _flatten(record.traces[good], record.grid, times_s[good], zero, count)
-    # Dead levels and uneven spacing are mended at once, where neighbours are most alike.
-    mending = np.array([np.interp(depths_m, known_m, row) for row in np.eye(len(known_m))]).T
-    flat, step_m = mending @ (flat / amplitudes[good, None]), float(depths_m[1] - depths_m[0])
-    window = wavefields.operator_window(count, zero, rate_hz)
-    band_hz = band_hz or _band(flat, zero, rate_hz)
-    wavelength_m = 2 * float(np.median(model.velocity_m_s)) / band_hz[1]
-    levels = max(round(2 * wavelength_m / step_m), 7) | 1
-    down = wavefields.downgoing(flat, levels)
-    up: Floats = flat - down
-    breaks, few = mending @ times_s[good] * rate_hz, max(levels // 7, 1)
-    if vp_vs is None:
-        vp_vs = wavefields.scan_vp_vs(up[::few][:20], breaks[::few][:20])
-    if np.isfinite(vp_vs):
-        up -= wavefields.direct_shear(up, breaks, vp_vs, 5 * few | 1)
+    depths_m, interpolation = _even_levels(record.depths_m, good)
+    step_m, offsets_m = float(depths_m[1] - depths_m[0]), interpolation @ record.offsets_m[good]
+    zero = round(_LEAD_S * rate_hz)
+    count = round((2 * _LEAD_S + corridor.WIDTH_S + corridor.LOOK_AHEAD_S) * rate_hz)
+    flat = flatten(record.traces[good], record.grid, times_s[good], zero, count)
+    # Neighbours are most alike once flattened, so dead levels and uneven spacing are mended here.
+    flat = interpolation @ (flat / direct_amplitudes(record, times_s)[good, None])
+    first_breaks = interpolation @ times_s[good] * rate_hz
+    band_hz = band_hz or _usable_band(flat, zero, rate_hz)
+
+    wavelength_m = 2 * float(np.median(model.velocity_m_s)) / band_hz[1]  # at half the top
+    median_levels = max(round(_MEDIAN_WAVELENGTHS * wavelength_m / step_m), _MIN_MEDIAN_LEVELS) | 1
+    down = wavefields.downgoing(flat, median_levels)
+    up, vp_vs = _without_shear(flat - down, first_breaks, median_levels, vp_vs)
     up = wavefields.deconvolve(up, down, zero, rate_hz, band_hz)
-    noise = up[:, : zero * 3 // 4].std(axis=1)
-    up = wavefields.fk_filter_upgoing(up, breaks / rate_hz, step_m, rate_hz)
-    starts_s = 2 * model.vertical_s(depths_m)
-    two_way_s = np.arange(starts_s[0], starts_s[-1] + _LOOK_AHEAD_S, 1 / (8 * band_hz[1]))
-    lags_s, offsets_m = (np.arange(count) - zero) / rate_hz, mending @ record.offsets_m[good]
+    noise = up[:, : int(_NOISE_SHARE * zero)].std(axis=1)
+    up = wavefields.fk_filter_upgoing(up, first_breaks / rate_hz, step_m, rate_hz)
+
+    starts_s, step_s = 2 * model.vertical_s(depths_m), 1 / (_SAMPLES_PER_PERIOD * band_hz[1])
+    two_way_s = np.arange(starts_s[0], starts_s[-1] + corridor.LOOK_AHEAD_S, step_s)
+    lags_s = (np.arange(count) - zero) / rate_hz
     section = wavefields.to_two_way_time(up, lags_s, depths_m, offsets_m, model, two_way_s)
-    # A hard floor throws motion back reversed, but strain with the sign it came with.
+    # A rise in impedance reflects particle motion reversed, but strain with the same sign.
     section *= 1 if record.is_fibre else -1
+
     # Along flat rays the shear wave is strong, and near the source it is close behind P.
-    clean = ramp(depths_m / (offsets_m + 1e-3) - _FLAT) * ramp(
-        breaks / rate_hz * band_hz[1] / 3 - 1
-    )
-    trust = mending.max(axis=1) ** 2 * (0.01 + clean)
-    shares = _corridor_shares(two_way_s, starts_s, trust, 1 / band_hz[1])
-    corridor = (shares * section).sum(axis=0), np.linalg.norm(shares * noise[:, None], axis=0)
-    wavelet = (down[-1] * window)[: 2 * zero + 1]
+    steep = ramp(depths_m / (offsets_m + _MIN_OFFSET_M) - _FLAT_RAY_SLOPE)
+    far = ramp(first_breaks / rate_hz * band_hz[1] / _NEAR_FIELD_PERIODS - 1)
+    level_weights = interpolation.max(axis=1) ** 2 * (_MIN_LEVEL_WEIGHT + steep * far)
+    weights = corridor.stack_weights(two_way_s, starts_s, level_weights, 1 / band_hz[1])
+    stack = (weights * section).sum(axis=0), np.linalg.norm(weights * noise[:, None], axis=0)
+    wavelet = (down[-1] * wavefields.operator_window(count, zero, rate_hz))[: 2 * zero + 1]
     return VspProfile(
-        record, times_s, model, band_hz, vp_vs, wavelet, depths_m, two_way_s, section, *corridor
+        record, times_s, model, band_hz, vp_vs, wavelet, depths_m, two_way_s, section, *stack
     )
 
 
-def _band(flat: Floats, zero: int, rate_hz: float) -> tuple[float, float]:
+def _even_levels(depths_m: Floats, good: Mask) -> tuple[Floats, Floats]:
+    """Evenly spaced depths, and the matrix that interpolates the good levels to them."""
+    known_m, step_m = depths_m[good], float(np.median(np.diff(depths_m)))
+    count = min(round(np.ptp(known_m) / step_m) + 1, _MAX_SECTION_LEVELS)
+    even_m = np.linspace(known_m[0], known_m[-1], count)
+    return even_m, np.array([np.interp(even_m, known_m, row) for row in np.eye(len(known_m))]).T
+
+
+def _without_shear(
+    up: Floats, first_breaks: Floats, median_levels: int, vp_vs: float | None
+) -> tuple[Floats, float]:
+    """The traces less the direct shear wave, and its Vp/Vs, which is scanned for if not given."""
+    step = max(median_levels // _MIN_MEDIAN_LEVELS, 1)
+    if vp_vs is None:
+        scanned = slice(0, step * _SHEAR_SCAN_LEVELS, step)
+        vp_vs = wavefields.scan_vp_vs(up[scanned], first_breaks[scanned])
+    if np.isfinite(vp_vs):
+        up = up - wavefields.direct_shear(
+            up, first_breaks, vp_vs, _SHEAR_MEDIAN_SEVENTHS * step | 1
+        )
+    return up, vp_vs
+
+
+def _usable_band(flat: Floats, zero: int, rate_hz: float) -> tuple[float, float]:
     """Up to where the downgoing wave fades, and down to where noise would take over."""
-    window, deeper = (
-        wavefields.operator_window(flat.shape[1], zero, rate_hz),
-        flat[len(flat) // 2 :],
-    )
-    common = np.median(deeper, axis=0)
-    heard = smooth(np.abs(fft.rfft(common * window)), 2)
-    rest = smooth(np.median(np.abs(fft.rfft((deeper - common) * window)), axis=0), 4)
+    window = wavefields.operator_window(flat.shape[1], zero, rate_hz)
+    deeper = flat[len(flat) // 2 :]
+    down = np.median(deeper, axis=0)
+    signal = smooth(np.abs(fft.rfft(down * window)), _SIGNAL_SMOOTHING_BINS)
+    noise = np.median(np.abs(fft.rfft((deeper - down) * window)), axis=0)
+    noisy = signal < _MIN_DIRECT_SNR * smooth(noise, _NOISE_SMOOTHING_BINS)
     frequencies_hz = fft.rfftfreq(flat.shape[1], 1 / rate_hz)
-    high = float(frequencies_hz[heard > 0.1 * heard.max()][-1])
-    drowned_hz = frequencies_hz[(heard < _CLEAR * rest) & (frequencies_hz < high / 3)]
-    return float(drowned_hz.max(initial=high / 8)), high
-
-
-def _corridor_shares(times_s: Floats, starts_s: Floats, trust: Floats, period_s: float) -> Floats:
-    """Just after each level's first break there are no multiples yet. The deepest look ahead."""
-    after_s, ends_s = (
-        times_s - starts_s[:, None],
-        np.minimum(times_s, starts_s[-1]) - starts_s[:, None],
-    )
-    weights = ramp(after_s / (2 * period_s)) * ramp((_CORRIDOR_S - ends_s) / (2 * period_s))
-    weights *= trust[:, None]
-    total = weights.sum(axis=0)
-    return np.asarray(weights / np.maximum(total, _LEAST_FOLD * total.max()))
+    high = float(frequencies_hz[signal > _BAND_TOP * signal.max()][-1])
+    lowest, highest = (high / divisor for divisor in _LOW_CUT_DIVISORS)
+    return float(frequencies_hz[noisy & (frequencies_hz < highest)].max(initial=lowest)), high

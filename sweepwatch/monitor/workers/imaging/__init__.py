@@ -1,1 +1,1 @@
-"""From stacks to pictures: the steps that the commands and the daemon's jobs share."""
+"""Fetching stacks for `geophysics.imaging`: the steps that the commands and the jobs share."""

@@ -1,4 +1,4 @@
-"""Which pictures the site's geometry and baselines allow."""
+"""Which imaging jobs the site's geometry and baselines allow."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from sweepwatch.arrays import Integers
-from sweepwatch.monitor.geophysics.imaging.vsp import FEWEST_LEVELS
+from sweepwatch.monitor.geophysics.imaging.crosswell import group_by_well
+from sweepwatch.monitor.geophysics.imaging.levels import MIN_LEVELS
 from sweepwatch.monitor.settings.geometry import Geometry, geometry_of
 from sweepwatch.monitor.settings.imaging import Schedule
 from sweepwatch.monitor.settings.listening import streams_of
@@ -21,8 +22,9 @@ from sweepwatch.monitor.workers.imaging import accepted_sweeps, crosswell, sweep
 from sweepwatch.monitor.workers.imaging.results import JobResult
 from sweepwatch.monitor.workers.imaging.stacks import SourceStacks, lines_of
 
+# Chosen.
 _BURIED_M = 10.0  # a source below this is in a well
-_FEWEST_CROSSWELL_SOURCES = 3
+_MIN_CROSSWELL_SOURCES, _MIN_CROSSWELL_LEVELS = 3, 3
 
 Task = Callable[[], JobResult]
 
@@ -48,13 +50,16 @@ def jobs_of(site: Site, store: Store) -> list[ImagingJob]:
     # Each source's channels for sweep design: those in the zones, on the stream with most.
     watched: dict[str, tuple[Baseline, Integers]] = {}
     for streams in _arrays(site):
-        if not (heard := [each for each in ready if each.stream in streams]):
+        if not (recorded := [each for each in ready if each.stream in streams]):
             continue
-        count = min(each.layout["channels"] for each in heard)
+        count = min(each.layout["channels"] for each in recorded)
         geometry = geometry_of(site.streams[streams[0]], count)
-        found += [*_profiles(site, heard, geometry), *_sections(site, heard, geometry, streams)]
+        found += [
+            *_vsp_jobs(site, recorded, geometry),
+            *_multi_source_jobs(site, recorded, geometry, streams),
+        ]
         channels = _in_zones(site, geometry)
-        for each in heard:
+        for each in recorded:
             most = len(watched[each.source][1]) if each.source in watched else 0
             if each.source in site.sources and len(channels) > most:
                 watched[each.source] = each, channels
@@ -76,20 +81,20 @@ def _arrays(site: Site) -> list[list[str]]:
     return list(arrays.values())
 
 
-def _profiles(site: Site, heard: list[Baseline], geometry: Geometry) -> Iterator[ImagingJob]:
+def _vsp_jobs(site: Site, recorded: list[Baseline], geometry: Geometry) -> Iterator[ImagingJob]:
     settings = site.imaging.vsp
     for line in lines_of(geometry):
         options = line, settings.band_hz, settings.interval_m, settings.logs.get(line.well)
-        for each in heard:
+        for each in recorded:
             steep = vsp.steep_part(line, site.source_position_m(each.source))
-            if not _is_buried(site, each.source) and vsp.level_count(steep) >= FEWEST_LEVELS:
+            if not _is_buried(site, each.source) and vsp.level_count(steep) >= MIN_LEVELS:
                 tags = {"source": each.source, "stream": each.stream, "well": line.well}
                 task = partial(_of_one, vsp.job, options)
                 yield ImagingJob("vsp", tags | {"sensor": line.sensor}, settings, [each], task)
 
 
-def _sections(
-    site: Site, heard: list[Baseline], geometry: Geometry, streams: list[str]
+def _multi_source_jobs(
+    site: Site, recorded: list[Baseline], geometry: Geometry, streams: list[str]
 ) -> Iterator[ImagingJob]:
     """The jobs that need many sources."""
     anisotropy, tomography = site.imaging.anisotropy, site.imaging.tomography
@@ -102,35 +107,25 @@ def _sections(
     for string in walkaway.strings_of(geometry, anisotropy.depth_m):
         tags = {"stream": streams[0], "well": string.well}
         task = partial(_of_all, walkaway.job, (string,))
-        yield ImagingJob("anisotropy", tags, anisotropy, _among(heard, surface), task, len(surface))
+        yield ImagingJob(
+            "anisotropy", tags, anisotropy, _among(recorded, surface), task, len(surface)
+        )
     for names in _source_wells(site, [name for name in placed if name not in surface]):
         for line in lines_of(geometry):
-            for wave in tomography.waves if vsp.level_count(line) > 2 else ():
+            for wave in tomography.waves if vsp.level_count(line) >= _MIN_CROSSWELL_LEVELS else ():
                 tags = {"stream": streams[0], "well": line.well, "sensor": line.sensor}
                 tags |= {"source": names[0], "wave": wave}
                 options = line, wave, tomography, site.zones_in(line.well)
                 task = partial(_of_all, crosswell.job, options)
                 yield ImagingJob(
-                    "tomography", tags, tomography, _among(heard, names), task, len(names)
+                    "tomography", tags, tomography, _among(recorded, names), task, len(names)
                 )
 
 
 def _source_wells(site: Site, names: list[str]) -> list[list[str]]:
-    """Buried sources in groups, each from the top down. A well leans less than 45°."""
-    wells: list[list[str]] = []
-    place = site.source_position_m
-    for name in sorted(names, key=lambda each: place(each)[2]):
-        steps = [np.subtract(place(name), place(well[-1])) for well in wells]
-        leaning = [
-            (np.hypot(*step[:2]), index)
-            for index, step in enumerate(steps)
-            if np.hypot(*step[:2]) <= step[2] + 1
-        ]
-        if leaning:
-            wells[min(leaning)[1]].append(name)
-        else:
-            wells.append([name])
-    return [well for well in wells if len(well) >= _FEWEST_CROSSWELL_SOURCES]
+    """Buried sources in groups large enough for a tomogram, each from the top down."""
+    wells = group_by_well(np.reshape([site.source_position_m(name) for name in names], (-1, 3)))
+    return [[names[each] for each in well] for well in wells if len(well) >= _MIN_CROSSWELL_SOURCES]
 
 
 def _is_buried(site: Site, source: str) -> bool:
@@ -151,8 +146,8 @@ def _design(
     return partial(sweeps.job, stack, channels, site.sources[name], current, goal)
 
 
-def _among(heard: list[Baseline], sources: list[str]) -> list[Baseline]:
-    return [each for each in heard if each.source in sources]
+def _among(recorded: list[Baseline], sources: list[str]) -> list[Baseline]:
+    return [each for each in recorded if each.source in sources]
 
 
 def _of_one(

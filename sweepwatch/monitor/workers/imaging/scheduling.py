@@ -18,7 +18,7 @@ from sweepwatch.monitor.workers.imaging.stacks import SourceStacks
 from sweepwatch.monitor.workers.pipeline import stack_of
 from sweepwatch.timebase import SECOND_NS, to_ns
 
-_SETTLE_NS = 600 * SECOND_NS
+_SETTLE_NS = 600 * SECOND_NS  # chosen: how long to wait for one more source's files
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class ScheduledJob:
 
 
 def attempt(task: Task) -> JobResult:
-    """Data that cannot be imaged is an outcome too, so that it is said and not tried for ever."""
+    """Data that cannot be imaged is a result too, so that it is said and not tried for ever."""
     try:
         return task()
     except SweepwatchError as error:
@@ -74,19 +74,19 @@ class ImagingScheduler:
         }
         return ScheduledJob(job, time_ns, origin, partial(attempt, job.task(list(stacks))))
 
-    def keep(self, run: ScheduledJob, outcome: JobResult) -> None:
+    def keep(self, run: ScheduledJob, result: JobResult) -> None:
         job, store = run.job, self._store
         results = [
             Measurement(
                 run.time_ns, n.kind, {**job.tags, **n.tags}, n.value, n.sigma, origin=run.origin
             )
-            for n in outcome.numbers
+            for n in result.numbers
         ]
-        text = json.dumps(outcome.facts, default=lambda value: value.tolist())
+        text = json.dumps(result.facts, default=lambda value: value.tolist())
         facts = json.loads(text, parse_constant=lambda _: None)
         with store.transaction():
             products.add(
-                store, job.kind, job.tags, run.time_ns, facts, outcome.arrays, outcome.figure
+                store, job.kind, job.tags, run.time_ns, facts, result.arrays, result.figure
             )
             measurements.add(store, results)
 

@@ -6,14 +6,13 @@ import numpy as np
 
 from sweepwatch.arrays import Floats, Integers, Mask
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.geophysics.active.gather import Gather, LagGrid
-from sweepwatch.monitor.geophysics.spectra import TINY, ramp
+from sweepwatch.monitor.geophysics.active.gather import LagGrid
+from sweepwatch.monitor.geophysics.imaging.whitening import whiten
 from sweepwatch.monitor.settings.geometry import Geometry
 from sweepwatch.monitor.workers.comparing import Stack, read_stack
 from sweepwatch.quality import Quality
 
-_BLOCK_SAMPLES = 400_000
-_WHITENED_TO, _BAND_EDGE = 0.1, 0.3  # of the wavelet's peak
+_BLOCK_SAMPLES = 400_000  # chosen to bound memory
 
 
 @dataclass(frozen=True)
@@ -59,20 +58,8 @@ class SourceStacks:
         live = np.array([each.flags == Quality.OK for each in gathers])
         first, samples = gathers[0], [each.traces for each in gathers]
         if first.swept:
-            samples = _whitened(gathers)
+            samples = whiten(gathers)
         return SurveyTraces(np.nan_to_num(samples) * live[..., None], live, first.grid, first.swept)
-
-
-def _whitened(gathers: list[Gather]) -> list[Floats]:
-    """To one flat wavelet over the band that all share, without the harmonics' noise above it."""
-    wavelets = [each.wavelet() for each in gathers]
-    shared = np.min([each.max(axis=0) / (each.max() + TINY) for each in wavelets], axis=0)
-    top = np.flatnonzero(shared >= _BAND_EDGE * shared.max())[-1] + 1
-    flat = shared**2 / (shared**2 + _WHITENED_TO**2) * ramp(8 * (1 - np.arange(len(shared)) / top))
-    return [
-        gather.filtered(flat * own / (own**2 + (1e-3 * own.max()) ** 2 + TINY))
-        for gather, own in zip(gathers, wavelets, strict=True)
-    ]
 
 
 @dataclass(frozen=True)
@@ -90,6 +77,9 @@ class ReceiverLine:
 
     def select(self, kept: Mask | Integers) -> "ReceiverLine":
         return ReceiverLine(self.well, self.sensor, self.channels[kept], self.positions_m[kept])
+
+    def from_source_m(self, source_m: tuple[float, float, float]) -> Floats:
+        return self.positions_m - source_m
 
     def thinned(self, most: int) -> "ReceiverLine":
         return self.select(np.arange(0, len(self.channels), -(-len(self.channels) // most)))

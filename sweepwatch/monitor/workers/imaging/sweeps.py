@@ -12,8 +12,10 @@ from sweepwatch.monitor.settings.sources import Source, Sweep
 from sweepwatch.monitor.workers.comparing import Stack, read_stack
 from sweepwatch.monitor.workers.imaging.results import JobMeasurement, JobResult, as_png
 
-_MOST_CHANNELS = 100
-_RAMP_MARGIN = 0.995  # leaves room to round the times
+_MAX_CHANNELS = 100  # chosen to bound time and memory
+# Times are rounded to a microsecond. The two margins are chosen to leave room for that.
+_TIME_DECIMALS = 6
+_RAMP_MARGIN, _DURATION_MARGIN_S = 0.995, 1e-3
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class SweepProposal:
 def propose(
     stack: Stack, channels: Integers, source: Source, current: Sweep, goal: Goal
 ) -> SweepProposal:
-    step = -(-len(channels) // _MOST_CHANNELS)
+    step = -(-len(channels) // _MAX_CHANNELS)
     response = dwell.measure_response(read_stack(stack, channels[::step]))
     return SweepProposal(response, current, designed(response, source, current, goal))
 
@@ -43,10 +45,11 @@ def designed(response: EarthResponse, source: Source, current: Sweep, goal: Goal
         *(_RAMP_MARGIN * limits.max_ramp_hz_s, limits.no_dwell_hz, limits.max_dwell_s),
     )
     points = tuple(
-        (round(time_s, 6), speed) for time_s, speed in dwell.design(response, bounds, goal)
+        (round(time_s, _TIME_DECIMALS), speed)
+        for time_s, speed in dwell.design(response, bounds, goal)
     )
     # A sweep that is already at its limits leaves no time to share out.
-    if points[-1][0] > current.duration_s + 1e-3:
+    if points[-1][0] > current.duration_s + _DURATION_MARGIN_S:
         return current
     sweep = Sweep(points=points, end=current.end, rotation=current.rotation)
     try:
@@ -60,11 +63,15 @@ def designed(response: EarthResponse, source: Source, current: Sweep, goal: Goal
 def job(stack: Stack, channels: Integers, source: Source, current: Sweep, goal: Goal) -> JobResult:
     from sweepwatch.monitor.figures.sweeps import draw_dwell
 
-    found = propose(stack, channels, source, current, goal)
+    proposal = propose(stack, channels, source, current, goal)
     return JobResult(
-        {"goal": goal, "scatter_ratio": found.scatter_ratio, "sweep": found.sweep.model_dump()}
+        {
+            "goal": goal,
+            "scatter_ratio": proposal.scatter_ratio,
+            "sweep": proposal.sweep.model_dump(),
+        }
         | {"replaces": current.model_dump()},
-        [JobMeasurement("proposed_scatter_ratio", found.scatter_ratio)],
-        vars(found.response),
-        as_png(partial(draw_dwell, found.response, current.points, found.sweep.points)),
+        [JobMeasurement("proposed_scatter_ratio", proposal.scatter_ratio)],
+        vars(proposal.response),
+        as_png(partial(draw_dwell, proposal.response, current.points, proposal.sweep.points)),
     )

@@ -9,20 +9,11 @@ import numpy as np
 from sweepwatch.arrays import Floats
 from sweepwatch.drivers.well_log import read_log
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.geophysics.imaging import synthetic, vsp
-from sweepwatch.monitor.geophysics.imaging.vsp import (
-    FEWEST_LEVELS,
-    VspChange,
-    VspProfile,
-    VspRecord,
-)
+from sweepwatch.monitor.geophysics.imaging import levels, synthetic, vsp
+from sweepwatch.monitor.geophysics.imaging.levels import MIN_LEVELS, MIN_RAY_SLOPE, VspRecord
+from sweepwatch.monitor.geophysics.imaging.vsp import VspChange, VspProfile
 from sweepwatch.monitor.workers.imaging.results import JobMeasurement, JobResult, as_png
 from sweepwatch.monitor.workers.imaging.stacks import ReceiverLine, SourceStacks
-
-_MOST_LEVELS = 400
-_THINNEST_LEVEL_M = 1.0
-_NARROWEST_HZ = 5.0  # what the deconvolution's operator can resolve
-_STEEP = 0.75  # depth over offset; along flatter rays the direct P wave is faint
 
 
 @dataclass(frozen=True)
@@ -34,12 +25,11 @@ class VspResult:
 
 def steep_part(line: ReceiverLine, source_m: tuple[float, float, float]) -> ReceiverLine:
     """Where the straight ray is steep enough."""
-    east, north, down = (line.positions_m - source_m).T
-    return line.select((down > 0) & (down >= _STEEP * np.hypot(east, north)))
+    return line.select(levels.is_steep(line.from_source_m(source_m)))
 
 
 def level_count(line: ReceiverLine) -> int:
-    return len(np.unique(line.positions_m[:, 2] // _THINNEST_LEVEL_M))
+    return levels.level_count(line.positions_m[:, 2])
 
 
 def process_line(
@@ -50,17 +40,12 @@ def process_line(
     log_file: Path | None = None,
 ) -> VspResult:
     log, line = read_log(log_file) if log_file else None, steep_part(line, stacks.source_m)
-    if level_count(line) < FEWEST_LEVELS:
+    if level_count(line) < MIN_LEVELS:
         raise InputError(
-            f"only {level_count(line)} levels are {_STEEP:g} times as deep as the source is far; "
-            f"a VSP needs {FEWEST_LEVELS}"
+            f"only {level_count(line)} levels are {MIN_RAY_SLOPE:g} times as deep as the source "
+            f"is far; a VSP needs {MIN_LEVELS}"
         )
     baseline, *monitor = _records(stacks, line)
-    top_hz = baseline.grid.rate_hz / 2
-    if band_hz and not 0 <= band_hz[0] <= band_hz[1] - _NARROWEST_HZ <= top_hz - _NARROWEST_HZ:
-        raise InputError(
-            f"the band must rise by {_NARROWEST_HZ:g} Hz or more, within 0–{top_hz:g} Hz"
-        )
     profile, tie = vsp.process(baseline, band_hz, interval_m), None
     if log:
         below_m = log.depths_m - stacks.source_m[2]
@@ -80,7 +65,7 @@ def job(
     result = process_line(stacks, line, band_hz, interval_m, log_file)
     profile, change, tie = result.profile, result.change, result.tie
     model = profile.intervals
-    facts = {"band_hz": profile.band_hz, "reflectors_s": vsp.reflectors(profile)[0].round(5)}
+    facts = {"band_hz": profile.band_hz, "reflectors_s": profile.reflectors()[0].round(5)}
     arrays = corridor_columns(result) | {
         "edges_m": model.edges_m,
         "velocity_m_s": model.velocity_m_s,
@@ -111,26 +96,10 @@ def corridor_columns(result: VspResult) -> dict[str, Floats]:
 
 
 def _records(stacks: SourceStacks, line: ReceiverLine) -> list[VspRecord]:
-    """Channels at nearly one depth are averaged: a fibre has thousands, and may go down and up."""
-    east, north, down = (line.positions_m - stacks.source_m).T
-    step_m = max(np.ptp(down) / _MOST_LEVELS, _THINNEST_LEVEL_M)
-    level = np.unique(np.floor((down - down[0]) / step_m + 0.25), return_inverse=True)[1]
-    shape = (2 if stacks.monitor else 1, level[-1] + 1)
-    totals, counts = np.zeros((*shape, stacks.grid.count), np.float32), np.zeros(shape)
-    for rows in stacks.blocks(np.arange(len(level))):
+    """The baseline's and then any monitor's, read a block of channels at a time."""
+    surveys = 2 if stacks.monitor else 1
+    bins = levels.LevelBins(line.from_source_m(stacks.source_m), surveys, stacks.grid)
+    for rows in stacks.blocks(np.arange(len(line.channels))):
         traces = stacks.read(line.channels[rows])
-        # A channel lost to one survey is left out of both, or the level's depth would move.
-        live = traces.live.all(axis=0) | (np.bincount(level)[level[rows]] == 1) & traces.live
-        np.add.at(
-            totals.swapaxes(0, 1), level[rows], (traces.samples * live[..., None]).swapaxes(0, 1)
-        )
-        np.add.at(counts.T, level[rows], live.T)
-    depths_m, offsets_m = (
-        np.bincount(level, each) / np.bincount(level) for each in (down, np.hypot(east, north))
-    )
-    return [
-        VspRecord(
-            total, traces.grid, depths_m, offsets_m, count > 0, line.is_fibre, traces.is_swept
-        )
-        for total, count in zip(totals, counts, strict=True)
-    ]
+        bins.add(rows, traces.samples, traces.live)
+    return bins.records(line.is_fibre, traces.is_swept)

@@ -9,13 +9,12 @@ import numpy as np
 from sweepwatch.arrays import Floats, Integers
 from sweepwatch.monitor.geophysics.imaging import elasticity, walkaway
 from sweepwatch.monitor.geophysics.imaging.anisotropy import PlaneWaves, invert, summary
-from sweepwatch.monitor.geophysics.imaging.walkaway import FEWEST_LEVELS, PolarisedArrival
+from sweepwatch.monitor.geophysics.imaging.walkaway import MIN_LEVELS, PolarisedArrival
 from sweepwatch.monitor.settings.geometry import Geometry
 from sweepwatch.monitor.workers.imaging.results import JobMeasurement, JobResult, as_png
 from sweepwatch.monitor.workers.imaging.stacks import SourceStacks
 
 NO_WAVES = "no slowness could be measured: it takes clear arrivals from several offsets"
-_MOST_LEVELS = 9  # the stiffness is that of the rock beside them
 
 
 @dataclass(frozen=True)
@@ -40,10 +39,8 @@ def strings_of(geometry: Geometry, depth_m: float | None) -> list[GeophoneString
                 if np.linalg.matrix_rank(geometry.axes[each]) == len(each) == 3
             ]
         )
-        if len(whole) >= FEWEST_LEVELS:
-            depths_m = geometry.depths_m[whole[:, 0]]
-            away_m = np.abs(depths_m - (np.median(depths_m) if depth_m is None else depth_m))
-            whole = whole[np.sort(away_m.argsort()[:_MOST_LEVELS])]
+        if len(whole) >= MIN_LEVELS:
+            whole = whole[walkaway.nearest_levels(geometry.depths_m[whole[:, 0]], depth_m)]
             strings.append(
                 GeophoneString(well, whole, geometry.axes[whole], geometry.positions_m[whole[:, 0]])
             )
@@ -57,7 +54,7 @@ def waves_of(
     picked = [_arrivals(stacks, string) for stacks in shots]
     sources_m = np.array([stacks.source_m for stacks in shots])
     return [
-        walkaway.waves_of(
+        walkaway.slowness_and_polarisation(
             [each[survey] if survey < len(each) else [] for each in picked],
             sources_m,
             string.positions_m,
@@ -73,25 +70,20 @@ def job(shots: Sequence[SourceStacks], string: GeophoneString) -> JobResult:
     waves = surveys[-1][0]
     if not len(waves.slowness_s_km):
         return JobResult(depth | {"unresolved": elasticity.NAMES, "problem": NO_WAVES})
-    *earlier, found = (invert(*each) for each in surveys if len(each[0].slowness_s_km))
-    before = earlier[0] if earlier else None
-    numbers = [JobMeasurement("fast_azimuth_deg", *found.fast_azimuth_deg)]
-    for name, speed, sigma in zip(("vs2", "vs1", "vp"), *found.vertical_km_s, strict=True):
-        numbers.append(JobMeasurement(f"vertical_{name}_m_s", 1000 * speed, 1000 * sigma))
-    facts = summary(found, before)
+    *earlier, estimate = (invert(*each) for each in surveys if len(each[0].slowness_s_km))
+    baseline = earlier[0] if earlier else None
+    numbers = [JobMeasurement("fast_azimuth_deg", *estimate.fast_azimuth_deg)]
+    for name, (speed, sigma) in estimate.vertical_m_s.items():
+        numbers.append(JobMeasurement(f"vertical_{name}_m_s", speed, sigma))
+    facts = summary(estimate, baseline)
     arrays = {key: facts.pop(key) for key in list(facts) if isinstance(facts[key], np.ndarray)}
-    figure = as_png(partial(draw_stiffness, waves, found, before))
+    figure = as_png(partial(draw_stiffness, waves, estimate, baseline))
     return JobResult(depth | facts, numbers, arrays | vars(waves), figure)
 
 
 def _arrivals(stacks: SourceStacks, string: GeophoneString) -> list[list[PolarisedArrival]]:
-    traces, found = stacks.read(string.channels.ravel()), []
-    for samples, live in zip(traces.samples, traces.live, strict=True):
-        whole = live.reshape(-1, 3).all(axis=1)
-        motion = np.linalg.solve(string.axes, samples.reshape(len(whole), 3, -1))[whole]
-        depths_m = (string.positions_m[:, 2] - string.positions_m[:, 2].mean())[whole]
-        enough = whole.sum() >= FEWEST_LEVELS
-        found.append(
-            walkaway.pick_polarised_arrivals(motion, traces.grid, depths_m) if enough else []
-        )
-    return found
+    traces = stacks.read(string.channels.ravel())
+    return [
+        walkaway.pick_string(samples, live, traces.grid, string.axes, string.positions_m[:, 2])
+        for samples, live in zip(traces.samples, traces.live, strict=True)
+    ]
