@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from sweepwatch.monitor.geophysics.passive.cement import BASELINE_WAVES, cement_proxy
-from sweepwatch.monitor.workers.passive.hearing import hear
+from sweepwatch.monitor.workers.passive.frames import process_frames
 from tests.passive.emulated import CYCLE_S, Emulated, mixed
 from tests.passive.records import KNOCKS, Record, casing_among_body_waves, drifting_comb
 
@@ -42,7 +42,7 @@ def casing():
         speeds = np.random.default_rng(seed).uniform(4700, 5400, 20)
         record, times_s = casing_among_body_waves(speeds, seed)
         count += len(speeds)
-        for wave in record.heard().waves:
+        for wave in record.process().waves:
             nearest = np.abs(times_s - wave.time_s).argmin()
             if abs(times_s[nearest] - wave.time_s) > 0.02:
                 false += 1
@@ -58,11 +58,11 @@ def casing():
         record = Record(81, 8, spacing_m=30)
         for at_s in np.arange(1, 81, 2) + record.rng.uniform(0, 0.1, 40):
             record.knock(at_s, 5100, start=start)
-        errors = [wave.velocity_m_s - 5100 for wave in record.heard().waves]
+        errors = [wave.velocity_m_s - 5100 for wave in record.process().waves]
         print(f"{start}: {len(errors)} of 40, bias {np.mean(errors):.0f}, RMS {rms(errors):.0f}")
     for change in (-100, 100):
         record, _ = casing_among_body_waves([5100] * BASELINE_WAVES + [5100 + change] * 10)
-        speeds = [wave.velocity_m_s for wave in record.heard().waves]
+        speeds = [wave.velocity_m_s for wave in record.process().waves]
         proxies = [
             round(cement_proxy(speeds[:BASELINE_WAVES], speeds[: BASELINE_WAVES + after])[0])
             for after in range(1, 11)
@@ -72,7 +72,7 @@ def casing():
 
 def events(snr=8, cycles=12):
     site, seconds = Emulated(mixed(snr, seed=snr), rate_hz=2000), cycles * CYCLE_S
-    found = site.heard(seconds, sweeps=True)
+    found = site.process(seconds, sweeps=True)
     for kind, (right, reported, there) in site.score(found, seconds).items():
         print(f"SNR {snr}, {kind}: {right} right of {reported} reported and {there} emulated")
     sweeps = sum(event.kind == "sweep" for event in found.events)
@@ -86,13 +86,13 @@ def weak_events():
 
 def cost():
     site, spent_s, seconds = Emulated(mixed()), 0.0, 3 * CYCLE_S
-    ear, batch = site.ear(), []
+    processor, batch = site.processor(), []
     for frame in site.frames(seconds, sweeps=True):
         batch.append(frame)
         if len(batch) == 2:  # as the daemon does, with the trip to a worker and back
             started = time.process_time()
-            work = pickle.loads(pickle.dumps((ear, batch, [])))
-            (ear, _), batch = pickle.loads(pickle.dumps(hear(*work))), []
+            work = pickle.loads(pickle.dumps((processor, batch, [])))
+            (processor, _), batch = pickle.loads(pickle.dumps(process_frames(*work))), []
             spent_s += time.process_time() - started
     print(f"36 channels at 4 kHz: {100 * spent_s / seconds:.1f}% of one core")
 

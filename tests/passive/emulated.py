@@ -1,4 +1,4 @@
-"""A string of geophones in the emulator, heard as the daemon hears it."""
+"""A string of geophones in the emulator, processed as the daemon processes it."""
 
 from collections import Counter
 
@@ -9,11 +9,11 @@ from sweepwatch.drivers.emulator.scenario import Scenario
 from sweepwatch.drivers.emulator.transients import occurrences
 from sweepwatch.drivers.emulator.world import World
 from sweepwatch.monitor.geophysics.passive.events import KINDS
-from sweepwatch.monitor.geophysics.passive.listener import Findings
-from sweepwatch.monitor.geophysics.passive.string import String
+from sweepwatch.monitor.geophysics.passive.processor import PassiveResults
+from sweepwatch.monitor.geophysics.passive.receivers import ReceiverArray
 from sweepwatch.monitor.settings.passive import Passive
-from sweepwatch.monitor.workers.passive.hearing import Ear
-from sweepwatch.monitor.workers.passive.wells import Well
+from sweepwatch.monitor.workers.passive.frames import FrameProcessor
+from sweepwatch.monitor.workers.passive.wells import MonitoredWell
 
 CYCLE_S = 130
 _SWEEP_AT_S = 100
@@ -60,11 +60,13 @@ class Emulated:
         vibrator = Vibrator("sov", 60, 0, 0.03, "altivar", 0)
         self.world = World(self.scenario, Rig((vibrator,), (array,)), 0)
         rows = np.arange(levels * components)
-        self.well = Well("string", "w", rows, String(rows.reshape(levels, -1), depths_m), places)
+        self.well = MonitoredWell(
+            "string", "w", rows, ReceiverArray(rows.reshape(levels, -1), depths_m), places
+        )
         self.instrument, self.rate_hz = self.world.instruments["string"], rate_hz
 
     def frames(self, seconds, sweeps=False):
-        """The listener is not told of the sweeps."""
+        """The processor is not told of the sweeps."""
         at_s = 0
         while at_s < seconds:
             if sweeps and at_s % CYCLE_S == _SWEEP_AT_S:
@@ -74,15 +76,17 @@ class Emulated:
             at_s += frame.samples // self.rate_hz
             yield frame
 
-    def ear(self):
-        return Ear(self.well, Passive(), 0, turns_rad=np.zeros(len(self.well.positions_m)))
+    def processor(self):
+        return FrameProcessor(
+            self.well, Passive(), 0, azimuths_rad=np.zeros(len(self.well.positions_m))
+        )
 
-    def heard(self, seconds, sweeps=False):
-        ear, found = self.ear(), Findings()
+    def process(self, seconds, sweeps=False):
+        processor, found = self.processor(), PassiveResults()
         for frame in self.frames(seconds, sweeps):
-            found.extend(ear.add(frame))
+            found.extend(processor.add(frame))
             found.combs = found.combs[-50:]
-        found.extend(ear.pause())
+        found.extend(processor.flush())
         return found
 
     def truth(self, seconds, kind):

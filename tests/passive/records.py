@@ -5,8 +5,8 @@ from scipy import fft, signal
 
 from sweepwatch.monitor.geophysics.passive.comb import CombTracker
 from sweepwatch.monitor.geophysics.passive.events import KINDS
-from sweepwatch.monitor.geophysics.passive.listener import Listener
-from sweepwatch.monitor.geophysics.passive.string import String
+from sweepwatch.monitor.geophysics.passive.processor import PassiveProcessor
+from sweepwatch.monitor.geophysics.passive.receivers import ReceiverArray
 
 # By how they start, against cycles. The last two are of no kind that the onset's fit knows.
 KNOCKS = {
@@ -86,14 +86,14 @@ class Record:
     def plane(self, at_s, speed, peak_hz, snr=25):
         return self.pulse(at_s + self.height_m / speed, peak_hz, snr)
 
-    def microseism(self, at_s, snr=10, peak_hz=150, offset_m=300, below_m=100, vp=4000):
+    def microseismic_event(self, at_s, snr=10, peak_hz=150, offset_m=300, below_m=100, vp=4000):
         distance_m = np.hypot(offset_m, below_m + self.height_m)
         first_s = at_s - distance_m.min() / vp
         self.pulse(first_s + distance_m / vp, peak_hz, snr)
         return self.pulse(first_s + distance_m / vp * 1.75, 0.7 * peak_hz, 2 * snr)
 
     def ringing(self, at_s, snr=10, peak_hz=150, decay_s=0.02, offset_m=300):
-        """A microseism with sharp onsets. Returns each level's P and S times."""
+        """A microseismic event with sharp onsets. Returns each level's P and S times."""
         distance_m = np.hypot(offset_m, 100 + self.height_m)
         onsets = [at_s + (distance_m * k - distance_m.min()) / 4000 for k in (1, 1.75)]
         for times_s, gain in zip(onsets, (snr, 2 * snr), strict=True):
@@ -142,23 +142,23 @@ class Record:
         self.data[:, (self.t >= at_s) & (self.t < at_s + seconds)] *= gain
         return self
 
-    def heard(self, comb=False, mains_hz=None, spacing_known=True, cuts=()):
-        string = String.even(len(self.data), self.spacing_m if spacing_known else None)
+    def process(self, comb=False, mains_hz=None, spacing_known=True, cuts=()):
+        array = ReceiverArray.even(len(self.data), self.spacing_m if spacing_known else None)
         tracker = CombTracker(self.spacing_m, mains_hz) if comb else None
-        listener = Listener(string, self.rate_hz, tracker, transients=comb != "only")
-        found = listener.add(self.data[:, :0], 0)
+        processor = PassiveProcessor(array, self.rate_hz, tracker, transients=comb != "only")
+        found = processor.add(self.data[:, :0], 0)
         for first, piece in zip((0, *cuts), np.split(self.data, cuts, axis=1), strict=True):
-            found.extend(listener.add(piece, 0, first))
-        found.extend(listener.pause())
+            found.extend(processor.add(piece, 0, first))
+        found.extend(processor.flush())
         return found
 
     def track(self, mains_hz=None):
         """Times, f₀ and its sigma, with NaN where there is none."""
-        windows = self.heard("only", mains_hz).combs
+        windows = self.process("only", mains_hz).combs
         return np.array([(w.time_s, w.f0_hz, w.sigma_hz) for w in windows], float).T
 
     def events(self, **options):
-        found = sorted(self.heard(**options).events, key=lambda each: each.time_s)
+        found = sorted(self.process(**options).events, key=lambda each: each.time_s)
         return [each for each in found if each.kind in KINDS]
 
 
@@ -179,7 +179,7 @@ def casing_among_body_waves(speeds, seed=0, **options):
         record.casing(at_s, speed, echo_m=uniform(20, 200), start_hz=uniform(80, 98))
         if number % 4 == 0:
             place = uniform(100, 500), uniform(-100, 400)
-            record.microseism(at_s + 1.5, 25, uniform(60, 250), *place)
+            record.microseismic_event(at_s + 1.5, 25, uniform(60, 250), *place)
         else:  # a body wave from below, a tube wave, or a high one as fast as steel
             waves = (uniform(2500, 4600), uniform(40, 90)), (1480, 60), (5100, 220)
             record.plane(at_s + 1.5, *waves[number % 4 - 1])

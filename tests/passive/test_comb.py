@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.geophysics.passive.calibration import calibrate
+from sweepwatch.monitor.geophysics.passive.pressure import calibrate
 from sweepwatch.monitor.geophysics.passive.transfer import transmission
 from sweepwatch.quality import Quality
 from tests.passive.emulated import Emulated
@@ -46,8 +46,8 @@ def test_the_harmonics_of_mains_and_machines_are_no_comb(spacing_m, hertz, ampli
 
 
 def test_teeth_channels_and_half_teeth_are_reported():
-    [plain] = Record(2).comb(375, amplitudes=(0.1, 0.1)).spoil(2, 7).heard("only").combs
-    [halved] = Record(2).comb(375, np.arange(4, 21, 0.5)).heard("only").combs
+    [plain] = Record(2).comb(375, amplitudes=(0.1, 0.1)).spoil(2, 7).process("only").combs
+    [halved] = Record(2).comb(375, np.arange(4, 21, 0.5)).process("only").combs
     assert np.flatnonzero(~plain.channels).tolist() == [2, 7]
     assert np.median(list(plain.teeth.values())) == pytest.approx(0.1, rel=0.15)
     assert (plain.half_teeth, halved.half_teeth) == (False, True)
@@ -55,7 +55,7 @@ def test_teeth_channels_and_half_teeth_are_reported():
 
 
 def test_two_combs_give_no_frequency_but_both_candidates():
-    [window] = Record(2).comb(363.3).comb(391.1).heard("only").combs
+    [window] = Record(2).comb(363.3).comb(391.1).process("only").combs
     assert (window.quality, window.f0_hz) == (Quality.AMBIGUOUS, None)
     assert sorted(window.candidates_hz) == pytest.approx([363.3, 391.1], abs=0.2)
 
@@ -63,7 +63,7 @@ def test_two_combs_give_no_frequency_but_both_candidates():
 def test_the_emulated_comb_follows_its_pressure():
     injection = {"points": [(-1, 3e6), (1, 6e6)], "cycle_pa": 6e5, "cycle_s": 60}
     site = Emulated({"combs": [{}], "injection": injection}, components=1)
-    windows = site.heard(10).combs
+    windows = site.process(10).combs
     truth = [site.instrument.tones.f0_hz(site.scenario.combs[0], w.time_s) for w in windows]
     assert np.ptp(truth) > 0.5
     assert [w.f0_hz for w in windows] == pytest.approx(truth, abs=0.03)

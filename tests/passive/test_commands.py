@@ -4,8 +4,8 @@ import pytest
 from obspy.io.quakeml.core import _validate
 from scipy.io import wavfile
 
-from sweepwatch.monitor.cli.passive.record import Record as FileRecord
-from sweepwatch.monitor.geophysics.passive.listener import Listener
+from sweepwatch.monitor.cli.passive.record import passive_record
+from sweepwatch.monitor.geophysics.passive.records import find_casing_waves
 from sweepwatch.timebase import parse_time
 from tests.passive.records import Record, drifting_comb
 from tests.support import json_rows, refusal
@@ -49,8 +49,8 @@ def test_casing_finds_out_that_a_file_has_three_components(tmp_path):
 def test_a_dead_file_is_not_taken_for_a_quiet_one(tmp_path, capsys):
     record = Record(1, 4, 1000)
     record.data[:] = 0
-    played = FileRecord(wav(tmp_path, record), None, None)
-    list(played.play(Listener(played.string(15, None), 1000)))
+    with passive_record(wav(tmp_path, record), None, None) as dead:
+        assert not find_casing_waves(dead, 15, None).rows
     assert "flat or missing" in capsys.readouterr().err
 
 
@@ -71,7 +71,8 @@ def test_events_reads_components_from_their_names_and_writes_quakeml(tmp_path):
     data = record.rng.standard_normal((6, 3, len(record.t)), np.float32)
     data += np.float32([-0.5, -0.5, 0.7])[:, None] * record.data[:, None]
     data = data.reshape(18, -1)
-    assert np.isnan(FileRecord(mseed(tmp_path, data, "21Z"), None, None).turn_rad(None))
+    with passive_record(mseed(tmp_path, data, "21Z"), None, None) as unoriented:
+        assert np.isnan(unoriented.array(None, None)[1].azimuths_rad).all()
     [row] = json_rows("events", mseed(tmp_path, data, "ENZ"), "--out", tmp_path)
     assert row["azimuth_deg"] == pytest.approx(45, abs=3)
     few = "--spacing", 15, "--channels", "0:9"

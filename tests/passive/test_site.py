@@ -13,13 +13,13 @@ from sweepwatch.monitor.cli.emulation import world_of
 from sweepwatch.monitor.daemon import passive
 from sweepwatch.monitor.daemon.lifecycle import running
 from sweepwatch.monitor.geophysics.passive.comb import CombWindow
-from sweepwatch.monitor.geophysics.passive.events import Event
-from sweepwatch.monitor.geophysics.passive.listener import Findings
+from sweepwatch.monitor.geophysics.passive.events import DetectedEvent
+from sweepwatch.monitor.geophysics.passive.processor import PassiveResults
 from sweepwatch.monitor.settings.geometry import geometry_of
 from sweepwatch.monitor.store import products, shots, wells
 from sweepwatch.monitor.store.database import Store
-from sweepwatch.monitor.workers.passive.ledger import Ledger
-from sweepwatch.monitor.workers.passive.orientation import turns_of
+from sweepwatch.monitor.workers.passive.orientation import sensor_azimuths
+from sweepwatch.monitor.workers.passive.results import PassiveResultWriter
 from sweepwatch.monitor.workers.passive.wells import wells_of
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import DAY_NS, SECOND_NS, format_time
@@ -48,19 +48,22 @@ def site(tmp_path):
     return write_site(tmp_path, **string_site())
 
 
-def track(ledger, times_s, f0_hz):
+def track(writer, times_s, f0_hz):
     for time_s, hertz in zip(times_s, f0_hz, strict=True):
         quality = Quality.OK if hertz else Quality.NO_COMB
         window = CombWindow(float(time_s), quality, np.ones(18, bool), hertz, 0.01, {4: 0.1})
-        ledger.record(Findings([window]))
-        ledger.comb.close()
+        writer.record(PassiveResults([window]))
+        writer.comb.flush()
 
 
 def test_pascals_are_published_only_when_calibrated_and_in_range(site, tmp_path):
     store, times_s = Store(site.data_dir), np.arange(0, 12_000, 100)
-    ledger, wave = Ledger(store, well_of(site), site.passive, 0), np.sin((times_s / 4000) ** 2)
+    writer, wave = (
+        PassiveResultWriter(store, well_of(site), site.passive, 0),
+        np.sin((times_s / 4000) ** 2),
+    )
     with store.transaction():
-        track(ledger, times_s, (375 + 2 * wave).tolist())
+        track(writer, times_s, (375 + 2 * wave).tolist())
     assert not series(store, "comb_pressure_pa")
     rest_hz = np.median(375 + 2 * wave[:10])
     assert series(store, "pressure_proxy")[-1].value == pytest.approx(
@@ -74,31 +77,31 @@ def test_pascals_are_published_only_when_calibrated_and_in_range(site, tmp_path)
     assert "R²" in refusal("calibrate", tmp_path, "--save", "--max-offset", 0)
     [fit] = json_rows("calibrate", tmp_path, "--save", "--out", tmp_path)
     assert fit["clock_offset_s"] == pytest.approx(1200, abs=2)
-    track(ledger, (13_000, 13_100, 13_200), (376, 380, None))
+    track(writer, (13_000, 13_100, 13_200), (376, 380, None))
     inside, outside, none = series(store, "comb_pressure_pa")
     assert inside.value == pytest.approx(305e5, rel=1e-4)
     assert (outside.value, outside.quality) == (None, Quality.OUT_OF_RANGE)
     assert (none.value, none.quality) == (None, Quality.NO_COMB)
 
     json_rows("reset-proxy", tmp_path, "pressure")
-    track(ledger, [13_300], [376])
+    track(writer, [13_300], [376])
     assert len(series(store, "comb_pressure_pa")) == 3
     assert series(store, "pressure_proxy")[-1].quality == Quality.NO_BASELINE
 
 
-def test_rates_count_time_listened_to_and_leave_out_shots(site):
+def test_rates_count_time_analysed_and_leave_out_shots(site):
     store, settings = Store(site.data_dir), site.passive.model_copy(update={"waveforms_per_day": 2})
-    ledger = Ledger(store, well_of(site), settings, 0)
+    writer = PassiveResultWriter(store, well_of(site), settings, 0)
     shots.add(store, shots.ShotRow("s", "hammer", 400 * SECOND_NS, 0, "processed"))
     events = [
-        Event("microseismic", time_s, 0.1, 9, 100, {"family": 7}, np.ones((3, 9)), 1000)
+        DetectedEvent("microseismic", time_s, 0.1, 9, 100, {"family": 7}, np.ones((3, 9)), 1000)
         for time_s in (100, 200, 300, 400.2)
     ]
-    ledger.record(Findings(events=events, listened=[(0, 900), (2700, 3600)]), {"hammer": 1})
+    writer.record(PassiveResults(events=events, analysed=[(0, 900), (2700, 3600)]), {"hammer": 1})
     assert [each.value for each in series(store, "event_rate_per_h")] == [0, 6, 0]
     kept = [bool(products.arrays_of(store, each.id)) for each in products.find(store, "event")]
     assert kept == [True, True, False]
-    assert Ledger(store, well_of(site), settings, 0).families().last == 7
+    assert PassiveResultWriter(store, well_of(site), settings, 0).multiplets().last == 7
 
 
 def test_old_spectra_are_thinned_to_one_an_hour(site):
@@ -116,11 +119,11 @@ def test_old_spectra_are_thinned_to_one_an_hour(site):
 def test_sondes_are_oriented_from_the_sites_own_shots(tmp_path):
     offline = OfflineSite(tmp_path, {"twisted_sondes": True}, **string_site())
     well = well_of(offline.site)
-    assert turns_of(offline.site, offline.store, well) is None
+    assert sensor_azimuths(offline.site, offline.store, well) is None
     for day in (0.1, 0.2):
         offline.shoot(day)
     east, north, _ = offline.world.instruments["string"].array.axes[1::3].T
-    errors = turns_of(offline.site, offline.store, well) - np.arctan2(east, north)
+    errors = sensor_azimuths(offline.site, offline.store, well) - np.arctan2(east, north)
     assert np.degrees(np.abs(np.angle(np.exp(1j * errors)))).max() < 8
 
 

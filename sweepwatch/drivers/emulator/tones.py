@@ -21,7 +21,7 @@ class Tones:
         )
         rng, shape = seeded(scenario, f"{array.name} tones"), (len(array.positions_m), 512)
         self._phases = np.exp(2j * np.pi * rng.random(shape))
-        self._shares = rng.random(shape)
+        self._spread = rng.random(shape)
 
     def f0_hz(self, comb: Comb, time_s: float) -> float:
         """The truth."""
@@ -36,17 +36,17 @@ class Tones:
             if self.spacing_m and (on := comb.during(times_s)).any():
                 resting_hz = comb.steel_m_s / self.spacing_m
                 rise = pressure_integral_pa_s(self._scenario, times_s) - self._rest_pa * times_s
-                turns = (resting_hz * times_s + comb.hz_per_pa * rise) / 4
+                cycles = (resting_hz * times_s + comb.hz_per_pa * rise) / 4
                 orders = np.arange(4, 24, 0.5 if comb.half_teeth else 1.0)
                 orders = orders[orders * resting_hz / 4 < _RECORDED * self._rate_hz]
                 low, high = comb.amplitude
-                amplitudes = low + (high - low) * self._shares[:, : len(orders)]
-                total = total + on * self._lines(turns, orders, amplitudes)
+                amplitudes = low + (high - low) * self._spread[:, : len(orders)]
+                total = total + on * self._lines(cycles, orders, amplitudes)
         for hum in self._scenario.hums:
             if (on := hum.during(times_s)).any():
                 orders = np.arange(1.0, hum.harmonics + 1)
                 orders = orders[orders * hum.hz < _RECORDED * self._rate_hz]
-                amplitudes = hum.amplitude * (0.5 + self._shares[:, : len(orders)])
+                amplitudes = hum.amplitude * (0.5 + self._spread[:, : len(orders)])
                 total = total + on * self._lines(hum.hz * times_s, orders, amplitudes)
         return total
 
@@ -54,8 +54,8 @@ class Tones:
     def _rest_pa(self) -> float:
         return self._scenario.injection.points[0][1]
 
-    def _lines(self, turns: Floats, orders: Floats, amplitudes: Floats) -> Floats:
-        angles = (2 * np.pi * (np.outer(orders, turns % 2) % 1)).astype(np.float32)
+    def _lines(self, cycles: Floats, orders: Floats, amplitudes: Floats) -> Floats:
+        angles = (2 * np.pi * (np.outer(orders, cycles % 2) % 1)).astype(np.float32)
         gains = (amplitudes * self._phases[:, : len(orders)]).astype(np.complex64)
         lines: Floats = gains.real @ np.cos(angles) + gains.imag @ np.sin(angles)
         return lines

@@ -1,4 +1,7 @@
-"""Things that come and go between sweeps. Each is a function of time, so cuts do not matter."""
+"""Things that come and go between sweeps. Each is a function of time, so cuts do not matter.
+
+The casing waves and the tremor follow St-Onge (2013, §2.4 and §5.3). The other values are made up.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,7 +22,7 @@ _VP_M_S, _VS_M_S = 3600.0, 2000.0
 
 @dataclass(frozen=True)
 class Occurrence:
-    """`time_s` is when it reaches the deepest sensor or, for a microseism, the nearest."""
+    """`time_s` is when it reaches the deepest sensor or, for a local event, the nearest."""
 
     transient: Transient
     entry: int
@@ -28,7 +31,7 @@ class Occurrence:
 
 
 @dataclass(frozen=True)
-class _Pulse:
+class _RickerArrival:
     delay_s: Floats  # per channel, after the occurrence's time
     peak_hz: Floats | float
     gain: Floats
@@ -77,7 +80,7 @@ class Transients:
                     _add_ricker(data, since_s, pulse, scale)
 
     def hypocentre_m(self, occurrence: Occurrence) -> Floats:
-        """The truth. A few faults slip again and again, which makes families."""
+        """The truth. A few faults slip again and again, which makes multiplets."""
         rng = self._fault(occurrence)
         azimuth, offset_m = rng.uniform(0, 2 * np.pi), rng.uniform(150, 450)
         deepest = self._array.positions_m[self._height_m.argmin()]
@@ -88,20 +91,20 @@ class Transients:
         fault = occurrence.number % occurrence.transient.families
         return seeded(self._scenario, "fault", occurrence.entry, fault)
 
-    def _pulses(self, occurrence: Occurrence, rng: np.random.Generator) -> Iterator[_Pulse]:
+    def _pulses(self, occurrence: Occurrence, rng: np.random.Generator) -> Iterator[_RickerArrival]:
         transient, height_m = occurrence.transient, self._height_m
-        axial = self._felt(_UP, _UP) * self._in_well
+        axial = self._response(_UP, _UP) * self._in_well
         if transient.kind == "microseismic":
-            yield from self._microseism(occurrence)
+            yield from self._microseismic_event(occurrence)
         elif transient.kind == "tube":
-            yield _Pulse(height_m / rng.uniform(1350, 1500), rng.uniform(40, 80), axial)
+            yield _RickerArrival(height_m / rng.uniform(1350, 1500), rng.uniform(40, 80), axial)
         elif transient.kind == "casing":
             start_hz, top_m = rng.uniform(80, 95), height_m.max()
             for path_m, gain in ((height_m, 1), (2 * (top_m + transient.echo_m) - height_m, -0.35)):
                 peak_hz = 30 + (start_hz - 30) * np.exp(-path_m / 200)
                 fade = np.exp(-path_m / 400)
-                yield _Pulse(path_m / transient.velocity_m_s, peak_hz, gain * axial * fade)
-        else:  # tremor: some ninety slow arrivals, swelling and fading as their pitch falls
+                yield _RickerArrival(path_m / transient.velocity_m_s, peak_hz, gain * axial * fade)
+        else:  # tremor: some ninety slow arrivals, swelling and fading as their frequency falls
             for at in np.sort(rng.random(90)):
                 way = _UP + np.append(rng.normal(0, 0.3, 2), 0)
                 gain = (
@@ -109,9 +112,9 @@ class Transients:
                 )
                 delay_s = 20 * at + height_m / rng.uniform(3240, 4890)
                 peak_hz = (50 - 30 * at) * rng.uniform(0.85, 1.15)
-                yield _Pulse(delay_s, peak_hz, gain * self._felt(way, _UP))
+                yield _RickerArrival(delay_s, peak_hz, gain * self._response(way, _UP))
 
-    def _microseism(self, occurrence: Occurrence) -> Iterator[_Pulse]:
+    def _microseismic_event(self, occurrence: Occurrence) -> Iterator[_RickerArrival]:
         apart = self._array.positions_m - self.hypocentre_m(occurrence)
         distance_m = np.linalg.norm(apart, axis=1)
         ray, nearest_m = apart / distance_m[:, None], distance_m.min()
@@ -119,10 +122,10 @@ class Transients:
         peak_hz = rng.uniform(110, 220)
         across = np.cross(ray, rng.normal(size=3))
         across /= np.linalg.norm(across, axis=1, keepdims=True)
-        for motion, speed, gain, pitch in ((ray, _VP_M_S, 1, 1), (across, _VS_M_S, 2, 0.7)):
+        for motion, speed, gain, lower in ((ray, _VP_M_S, 1, 1), (across, _VS_M_S, 2, 0.7)):
             delay_s = distance_m / speed - nearest_m / _VP_M_S
-            felt = self._felt(motion, ray) * nearest_m / distance_m
-            yield _Pulse(delay_s, pitch * peak_hz, gain * felt)
+            response = self._response(motion, ray) * nearest_m / distance_m
+            yield _RickerArrival(delay_s, lower * peak_hz, gain * response)
 
     def _regional(self, rng: np.random.Generator, since_s: Floats) -> Floats:
         """P and then a stronger, lower S: each a sudden start and an exponential coda."""
@@ -134,17 +137,17 @@ class Transients:
             coda = -np.expm1(-after_s / 0.1) * np.exp(-after_s / 3)
             waves = coda * np.exp(2j * np.pi * (hertz * after_s + turns))
             lag = np.exp(-2j * np.pi * np.outer(self._height_m / 5000, hertz))
-            total += gain / 6 * self._felt(motion, _UP)[:, None] * (lag @ waves).real
+            total += gain / 6 * self._response(motion, _UP)[:, None] * (lag @ waves).real
         total *= np.clip(_LASTS_S["regional"] - since_s, 0, 1)
         return total
 
-    def _felt(self, motion: Floats, ray: Floats) -> Floats:
-        """A geophone feels motion along its axis, and fibre the change of it along the fibre."""
-        felt: Floats = (motion * self._array.axes).sum(axis=1)
-        return felt * (ray * self._array.axes).sum(axis=1) if self._array.is_fibre else felt
+    def _response(self, motion: Floats, ray: Floats) -> Floats:
+        """A geophone records motion along its axis, and fibre the change of it along the fibre."""
+        response: Floats = (motion * self._array.axes).sum(axis=1)
+        return response * (ray * self._array.axes).sum(axis=1) if self._array.is_fibre else response
 
 
-def _add_ricker(data: Floats, since_s: Floats, pulse: _Pulse, scale: Floats) -> None:
+def _add_ricker(data: Floats, since_s: Floats, pulse: _RickerArrival, scale: Floats) -> None:
     reach_s = 1.5 / np.min(pulse.peak_hz)
     span = np.searchsorted(since_s, (pulse.delay_s.min() - reach_s, pulse.delay_s.max() + reach_s))
     lag_s = since_s[span[0] : span[1]] - pulse.delay_s[:, None]

@@ -1,4 +1,4 @@
-"""Listening between sweeps, and the gauges."""
+"""Passive monitoring between sweeps, and the gauges."""
 
 import asyncio
 import time
@@ -10,12 +10,13 @@ from sweepwatch.drivers.frame import Frame
 from sweepwatch.monitor.daemon import gauges
 from sweepwatch.monitor.daemon.core import Daemon
 from sweepwatch.monitor.settings.geometry import geometry_of
-from sweepwatch.monitor.workers.passive.hearing import Ear, Span, hear
-from sweepwatch.monitor.workers.passive.ledger import Ledger
-from sweepwatch.monitor.workers.passive.orientation import turns_of
-from sweepwatch.monitor.workers.passive.wells import Well, wells_of
+from sweepwatch.monitor.workers.passive.frames import FrameProcessor, SpanNs, process_frames
+from sweepwatch.monitor.workers.passive.orientation import sensor_azimuths
+from sweepwatch.monitor.workers.passive.results import PassiveResultWriter
+from sweepwatch.monitor.workers.passive.wells import MonitoredWell, wells_of
 from sweepwatch.timebase import SECOND_NS
 
+# Design choices. They set the delay and the memory, and only `_RINGING_NS` bears on a result.
 _POLL_S = 0.1
 _BATCH_EVERY_S = 4.0
 _LONGEST_BATCH_S = 20.0
@@ -23,39 +24,40 @@ _MOST_WAITING_BYTES = 2**27
 _FRAME_BYTES = 500  # besides its samples
 _SILENCE_S = 90.0
 _DEADLINE_S = 600.0
-_ORIENT_EVERY_S = 600.0
-_RINGING_NS = SECOND_NS // 2
+_ORIENT_EVERY_S, _ORIENT_RETRY_S = 600.0, 30.0
+_SWEEPS_REMEMBERED = 200
+_RINGING_NS = SECOND_NS // 2  # left out after each sweep
 
 
 def attach(daemon: Daemon) -> None:
     gauges.attach(daemon)
     if not daemon.site.passive.enabled:
         return
-    shaking = Shaking(daemon)
+    sweeps = SweepTimes(daemon)
     shot_files = {each.records for each in daemon.site.listen.values()}
-    posts = [
-        Post(daemon, well, shaking)
+    queues = [
+        PassiveQueue(daemon, well, sweeps)
         for name, stream in daemon.site.streams.items()
         if name not in shot_files
         for well in wells_of(name, geometry_of(stream))
     ]
-    daemon.supervisor.add("sweep times", shaking.watch)
-    for post in posts:
-        daemon.streams.listeners.append(post.offer)
-        daemon.supervisor.add(f"listening {post.name}", post.run)
-    daemon.reporters["passive"] = lambda: {post.name: post.status() for post in posts}
+    daemon.supervisor.add("sweep times", sweeps.watch)
+    for queue in queues:
+        daemon.streams.listeners.append(queue.offer)
+        daemon.supervisor.add(f"listening {queue.name}", queue.run)
+    daemon.reporters["passive"] = lambda: {queue.name: queue.status() for queue in queues}
 
 
-class Shaking:
+class SweepTimes:
     """When the site's own sources were running. Frames come later, and are cut by these times."""
 
     def __init__(self, daemon: Daemon) -> None:
         self._scheduler, self._listeners = daemon.scheduler, daemon.listeners
-        self._spans: deque[Span] = deque(maxlen=200)
+        self._spans: deque[SpanNs] = deque(maxlen=_SWEEPS_REMEMBERED)
 
-    def since(self, start_ns: int) -> list[Span]:
-        heard = (span for each in self._listeners.values() for span in each.heard)
-        return [span for span in (*self._spans, *heard) if span[1] > start_ns]
+    def since(self, start_ns: int) -> list[SpanNs]:
+        detected = (span for each in self._listeners.values() for span in each.heard)
+        return [span for span in (*self._spans, *detected) if span[1] > start_ns]
 
     async def watch(self) -> None:
         before_ns, was_shaking = time.time_ns(), False
@@ -68,15 +70,15 @@ class Shaking:
             await asyncio.sleep(_POLL_S)
 
 
-class Post:
+class PassiveQueue:
     """One well's queue of frames, and the work on them."""
 
-    def __init__(self, daemon: Daemon, well: Well, shaking: Shaking) -> None:
-        self._daemon, self._well, self._shaking = daemon, well, shaking
+    def __init__(self, daemon: Daemon, well: MonitoredWell, sweeps: SweepTimes) -> None:
+        self._daemon, self._well, self._sweeps = daemon, well, sweeps
         self.name = f"{well.stream}/{well.name}"
         self._frames: deque[Frame] = deque()
-        self._ledger: Ledger | None = None
-        self._waiting_s = self._heard_s = self._shed_s = 0.0
+        self._writer: PassiveResultWriter | None = None
+        self._waiting_s = self._processed_s = self._shed_s = 0.0
         self._waiting_bytes = 0
         self._error: str | None = None
         self._oriented = False
@@ -104,23 +106,27 @@ class Post:
             self._shed_s += _seconds(self._pop())
 
     def status(self) -> dict[str, Any]:
-        ledger = self._ledger
-        comb = ledger.comb.quality if ledger else None
+        writer = self._writer
+        comb = writer.comb.quality if writer else None
         return {
             "channels": len(self._well.channels),
-            "heard_s": self._heard_s,
+            "heard_s": self._processed_s,
             "waiting_s": round(self._waiting_s, 3),
             "shed_s": self._shed_s,
             "comb": None if comb is None else comb.label,
             "oriented": self._oriented,
-            "found": dict(ledger.totals) if ledger else {},
+            "found": dict(writer.totals) if writer else {},
             "error": self._error,
         }
 
     async def run(self) -> None:
         daemon, well, origin_ns = self._daemon, self._well, time.time_ns() // SECOND_NS * SECOND_NS
-        self._ledger = ledger = Ledger(daemon.store, well, daemon.site.passive, origin_ns)
-        ear = Ear(well, daemon.site.passive, origin_ns, await asyncio.to_thread(ledger.families))
+        self._writer = writer = PassiveResultWriter(
+            daemon.store, well, daemon.site.passive, origin_ns
+        )
+        processor = FrameProcessor(
+            well, daemon.site.passive, origin_ns, await asyncio.to_thread(writer.multiplets)
+        )
         orient_due, flush_due = 0.0, float("inf")
         while True:
             if daemon.shedding() or self._waiting_s < _LONGEST_BATCH_S:
@@ -128,22 +134,28 @@ class Post:
             if daemon.shedding() or not (self._frames or time.monotonic() > flush_due):
                 continue
             if time.monotonic() > orient_due:
-                ear.turns_rad = await asyncio.to_thread(turns_of, daemon.site, daemon.store, well)
-                self._oriented = ear.turns_rad is not None
-                orient_due = time.monotonic() + _ORIENT_EVERY_S / (1 if self._oriented else 20)
+                processor.azimuths_rad = await asyncio.to_thread(
+                    sensor_azimuths, daemon.site, daemon.store, well
+                )
+                self._oriented = processor.azimuths_rad is not None
+                orient_due = time.monotonic() + (
+                    _ORIENT_EVERY_S if self._oriented else _ORIENT_RETRY_S
+                )
             frames = self._batch()
             flush_due = time.monotonic() + _SILENCE_S if frames else float("inf")
-            spans = self._shaking.since(min(each.start_ns for each in frames)) if frames else []
+            spans = self._sweeps.since(min(each.start_ns for each in frames)) if frames else []
             seconds = sum(map(_seconds, frames))
             try:
                 # Submitting can start a process, which the event loop must not wait for.
-                work = await asyncio.to_thread(daemon.executor.submit, hear, ear, frames, spans)
-                ear, found = await asyncio.wait_for(asyncio.wrap_future(work), _DEADLINE_S)
-                await asyncio.to_thread(ledger.record, found, self._shots_s)
+                work = await asyncio.to_thread(
+                    daemon.executor.submit, process_frames, processor, frames, spans
+                )
+                processor, found = await asyncio.wait_for(asyncio.wrap_future(work), _DEADLINE_S)
+                await asyncio.to_thread(writer.record, found, self._shots_s)
             except Exception:
                 self._shed_s += seconds
                 raise
-            self._heard_s += seconds
+            self._processed_s += seconds
 
     def _batch(self) -> list[Frame]:
         frames, until_s = [], self._waiting_s - _LONGEST_BATCH_S

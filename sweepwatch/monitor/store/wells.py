@@ -7,10 +7,13 @@ from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Tags, key_of
 from sweepwatch.timebase import DAY_NS
 
+# These names are stored. "families" holds the last multiplet's number.
 Name = Literal["pressure", "calibration", "cement", "families"]
 
 _HOUR_NS = DAY_NS // 24
+# Design choices, which bound the store's size and the time that thinning takes.
 _EVERY_SPECTRUM_NS = 7 * DAY_NS
+_THINNED_AT_ONCE_NS = 30 * DAY_NS
 
 
 def load(store: Store, name: Name, tags: Tags) -> dict[str, Any]:
@@ -42,7 +45,7 @@ def thin_spectra(store: Store, tags: Tags, now_ns: int) -> None:
     store.execute(
         f"DELETE FROM products WHERE {old} AND time_ns NOT IN "
         f"(SELECT min(time_ns) FROM products WHERE {old} GROUP BY time_ns / ?4)",
-        *(key_of(tags), stop_ns - 30 * DAY_NS, stop_ns, _HOUR_NS),
+        *(key_of(tags), stop_ns - _THINNED_AT_ONCE_NS, stop_ns, _HOUR_NS),
     )
 
 

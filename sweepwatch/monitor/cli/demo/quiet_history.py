@@ -1,7 +1,7 @@
 """What the gauges and geophones recorded between the past shots.
 
-Only moments are emulated: a window every few hours, and each event. The time between them is
-counted as listened to and quiet.
+Only short excerpts are emulated: a window every few hours, and each event. The time between them is
+counted as analysed and quiet.
 """
 
 import time
@@ -16,9 +16,9 @@ from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import measurements, products
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement
-from sweepwatch.monitor.workers.passive.calibrating import fit_gauge
-from sweepwatch.monitor.workers.passive.hearing import Ear
-from sweepwatch.monitor.workers.passive.ledger import Ledger
+from sweepwatch.monitor.workers.passive.calibration import fit_gauge
+from sweepwatch.monitor.workers.passive.frames import FrameProcessor
+from sweepwatch.monitor.workers.passive.results import PassiveResultWriter
 from sweepwatch.monitor.workers.passive.wells import wells_of
 from sweepwatch.timebase import SECOND_NS, to_ns
 
@@ -38,39 +38,42 @@ def build_quiet_history(site: Site, store: Store, days: float) -> None:
     known = products.find(store, "comb_spectrum", most=1)
     known_s = [(each.time_ns - world.epoch_ns) / SECOND_NS + 60 for each in known]
     start_s = max(stop_s - days * 86400, 0, *known_s)
-    moments = _moments(world, start_s, stop_s)
+    excerpts = _excerpts(world, start_s, stop_s)
     regular_s = range(round(start_s), round(stop_s), _GAUGE_EVERY_S)
-    _read_gauges(site, store, world, [*regular_s, *(at_s + s / 2 for at_s, s in moments)])
+    _read_gauges(site, store, world, [*regular_s, *(at_s + s / 2 for at_s, s in excerpts)])
 
     [well] = wells_of(_STREAM, geometry_of(site.streams[_STREAM]))
     settings = site.passive.model_copy(
         update={"event_rate_every_s": _RATE_EVERY_S, "comb_every_s": 60}
     )
-    ledger = Ledger(store, well, settings, world.epoch_ns)
-    ear, rate_hz = Ear(well, settings, world.epoch_ns), world.instruments[_STREAM].rate_hz
-    ear.families, heard_s = ledger.families(), start_s
-    for at_s, length_s in moments:
+    writer = PassiveResultWriter(store, well, settings, world.epoch_ns)
+    processor, rate_hz = (
+        FrameProcessor(well, settings, world.epoch_ns),
+        world.instruments[_STREAM].rate_hz,
+    )
+    processor.multiplets, analysed_s = writer.multiplets(), start_s
+    for at_s, length_s in excerpts:
         frame = world.frame(_STREAM, round(at_s * rate_hz), round(length_s * rate_hz))
-        found = ear.add(replace(frame, data=frame.data[well.channels]))
-        found.extend(ear.pause())
-        found.listened, heard_s = [(heard_s, at_s + length_s)], at_s + length_s
+        found = processor.add(replace(frame, data=frame.data[well.channels]))
+        found.extend(processor.flush())
+        found.analysed, analysed_s = [(analysed_s, at_s + length_s)], at_s + length_s
         with store.transaction():
-            ledger.record(found)
-            ledger.comb.close()
+            writer.record(found)
+            writer.comb.flush()
     if stop_s - start_s > _CALIBRATED_FOR_S:
         fit_gauge(store, well.tags, {}, most_offset_s=0).save(store, time.time_ns())
 
 
-def _moments(world: World, start_s: float, stop_s: float) -> list[tuple[float, float]]:
+def _excerpts(world: World, start_s: float, stop_s: float) -> list[tuple[float, float]]:
     """Start and length, in time order and without overlap."""
     rare = tuple(each for each in world.scenario.transients if each.every_s > _RARE_S)
     scenario = world.scenario.model_copy(update={"transients": rare})
-    moments = [(float(at_s), 2.0) for at_s in range(round(start_s), round(stop_s), _COMB_EVERY_S)]
+    excerpts = [(float(at_s), 2.0) for at_s in range(round(start_s), round(stop_s), _COMB_EVERY_S)]
     for each in occurrences(scenario, start_s, stop_s):
         lead_s, length_s = _AROUND_S.get(each.transient.kind, _OTHERS_AROUND_S)
-        moments.append((each.time_s - lead_s, length_s))
-    moments.sort()
-    return [each for at, each in enumerate(moments) if not at or each[0] > sum(moments[at - 1])]
+        excerpts.append((each.time_s - lead_s, length_s))
+    excerpts.sort()
+    return [each for at, each in enumerate(excerpts) if not at or each[0] > sum(excerpts[at - 1])]
 
 
 def _read_gauges(site: Site, store: Store, world: World, times_s: list[float]) -> None:

@@ -1,17 +1,15 @@
 """casing and casing-model."""
 
 import sys
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.options import Json, Out, Rate
 from sweepwatch.monitor.cli.output import show, write_csv
-from sweepwatch.monitor.cli.passive.options import Channels, Components, File, Spacing
+from sweepwatch.monitor.cli.passive.options import Channels, ComponentOrder, File, Spacing
 
 _TABLE = (
     "time", "velocity_m_s", "velocity_sigma_m_s", "attenuation_db_m", "peak_hz", "peak_fall_hz",
@@ -25,7 +23,7 @@ def casing(
     file: File,
     spacing: Spacing,
     components: Annotated[
-        Components | None,
+        ComponentOrder | None,
         typer.Option(
             help="Each level's channels. Default: by their names, or the first that finds waves."
         ),
@@ -36,47 +34,20 @@ def casing(
     as_json: Json = False,
 ) -> None:
     """Find waves that climb the casing, and measure their velocity."""
-    from sweepwatch.monitor.cli.passive.record import Record
-    from sweepwatch.monitor.geophysics.passive.casing import FEWEST_LEVELS
-    from sweepwatch.monitor.geophysics.passive.cement import BASELINE_WAVES, cement_proxy
-    from sweepwatch.monitor.geophysics.passive.listener import Listener
+    from sweepwatch.monitor.cli.passive.record import passive_record, with_iso_times
+    from sweepwatch.monitor.geophysics.passive.records import find_casing_waves
 
     check_positive(spacing=spacing)
-    record = Record(file, rate, channels)
-    if (levels := len(record.string(spacing, components).rows)) < FEWEST_LEVELS:
-        raise InputError(f"{file}: a velocity needs {FEWEST_LEVELS} levels, not {levels}")
-    orders = [components]
-    unnamed = not components and record.named_levels() is None
-    if unnamed and record.count % 3 == 0 and record.count >= 3 * FEWEST_LEVELS:
-        orders += [Components.ZNE, Components.ENZ]
-    for order in orders:
-        listener = Listener(record.string(spacing, order), record.rate_hz)
-        if waves := [wave for found in record.play(listener) for wave in found.waves]:
-            if order != components:
-                print(f"Read as three components a level, in the order {order}.", file=sys.stderr)
-            break
-    speeds = [wave.velocity_m_s for wave in waves]
-    rows = [
-        {
-            **record.when(wave.time_s),
-            "velocity_m_s": wave.velocity_m_s,
-            "velocity_sigma_m_s": wave.sigma_m_s,
-            "attenuation_db_m": wave.attenuation_db_m,
-            "peak_hz": wave.peak_hz,
-            "peak_fall_hz": wave.fall_hz,
-            "echo_depth_m": wave.echo_m,
-            "cement_proxy_m_s": (
-                cement_proxy(speeds[: min(count, BASELINE_WAVES)], speeds[:count]) or [None]
-            )[0],
-            "intervals": [asdict(each) for each in wave.intervals],
-        }
-        for count, wave in enumerate(waves, 1)
-    ]
+    with passive_record(file, rate, channels) as record:
+        found = find_casing_waves(record, spacing, components)
+    if order := found.guessed_components:
+        print(f"Read as three components a level, in the order {order}.", file=sys.stderr)
+    rows = with_iso_times(found.rows)
     if out:
         from sweepwatch.monitor.figures.passive import draw_casing
 
         write_csv(rows, _TABLE, out / "casing.csv")
-        draw_casing(out / "casing.png", waves)
+        draw_casing(out / "casing.png", found.waves)
     show(rows, as_json, _TABLE)
 
 
@@ -94,18 +65,12 @@ def casing_model(
     import numpy as np
 
     from sweepwatch.drivers.tables import read_table
-    from sweepwatch.monitor.geophysics.passive.dispersion import Layer, phase_velocities
+    from sweepwatch.monitor.geophysics.passive.dispersion import CylindricalLayer, bonded_and_free
 
     table = read_table(layers, _LAYER_COLUMNS)
     columns = (table.numbers(name).tolist() for name in _LAYER_COLUMNS)
-    bonded = [Layer(*row) for row in zip(*columns, strict=True)]
     hertz = np.array(_MODEL_HZ, float)
-    free = bonded[: 2 if bonded and bonded[0].vs_m_s == 0 else 1]
-    curves = {
-        f"{name}_{mode}_m_s": speeds
-        for name, model in (("bonded", bonded), ("free", free))
-        for mode, speeds in phase_velocities(model, hertz).items()
-    }
+    curves = bonded_and_free([CylindricalLayer(*row) for row in zip(*columns, strict=True)], hertz)
     rows = [
         {"frequency_hz": each, **{name: speeds[at] for name, speeds in curves.items()}}
         for at, each in enumerate(_MODEL_HZ)

@@ -1,7 +1,7 @@
 """events and catalogue."""
 
 from contextlib import closing
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -19,7 +19,7 @@ from sweepwatch.monitor.cli.options import (
     site_from,
 )
 from sweepwatch.monitor.cli.output import show, write_csv
-from sweepwatch.monitor.cli.passive.options import Channels, Components, File
+from sweepwatch.monitor.cli.passive.options import Channels, ComponentOrder, File
 
 _TABLE = (
     "time", "kind", "duration_s", "snr", "peak_hz", "s_minus_p_s", "distance_m", "azimuth_deg",
@@ -35,7 +35,7 @@ def events(
         typer.Option(metavar="M", help="Metres between levels, to know casing and tube waves by."),
     ] = None,
     components: Annotated[
-        Components | None,
+        ComponentOrder | None,
         typer.Option(help="Each level's channels. Default: by their names, or z."),
     ] = None,
     velocities: Annotated[
@@ -50,41 +50,35 @@ def events(
     as_json: Json = False,
 ) -> None:
     """Find microseismic events, LPLD events and regional earthquakes."""
-    import numpy as np
-
-    from sweepwatch.monitor.cli.passive.record import Record
-    from sweepwatch.monitor.geophysics.passive.events import KINDS, Rock
-    from sweepwatch.monitor.geophysics.passive.listener import Listener
+    from sweepwatch.monitor.cli.passive.record import passive_record, with_iso_times
+    from sweepwatch.monitor.geophysics.passive.events import KINDS, HomogeneousMedium
+    from sweepwatch.monitor.geophysics.passive.records import find_events
 
     check_positive(spacing=spacing)
-    if not 0 < velocities[1] < velocities[0] < np.inf:
+    medium = HomogeneousMedium(*velocities)
+    if not medium.is_physical:
         raise InputError("--velocities: give the P velocity and then a lower S velocity")
-    record = Record(file, rate, channels)
-    string = record.string(spacing or record.layout.spacing_m, components)
-    listener = Listener(string, record.rate_hz, rock=Rock(*velocities))
-    listener.face(np.full(len(string.rows), record.turn_rad(components)))
-    found = [event for each in record.play(listener) for event in each.events]
-    found = sorted((e for e in found if look_alikes or e.kind in KINDS), key=lambda e: e.time_s)
-    levels = {"pick_channels": record.channels[string.axial].tolist()}
-    facts = [event.summary() | (levels if event.facts else {}) for event in found]
-    rows = [
-        dict.fromkeys(_TABLE) | record.when(event.time_s) | each
-        for event, each in zip(found, facts, strict=True)
-    ]
+    with passive_record(file, rate, channels) as record:
+        found = find_events(record, spacing, components, medium, look_alikes)
+    rows = [dict.fromkeys(_TABLE) | row for row in with_iso_times(found.rows)]
     if out:
         from sweepwatch.monitor.figures.passive import draw_event
         from sweepwatch.monitor.publish.quakeml import write_quakeml
 
         write_csv(rows, _TABLE, out / "events.csv")
-        named = zip(found, facts, strict=True)
         write_quakeml(
             out / "events.xml",
-            [(record.time_ns(e.time_s), file.name, each) for e, each in named if e.kind in KINDS],
+            [(row["time"], file.name, _facts(row)) for row in found.rows if row["kind"] in KINDS],
         )
-        for number in sorted(range(len(found)), key=lambda at: -found[at].snr)[:_MOST_FIGURES]:
-            title = f"{rows[number]['time']}  {found[number].kind}"
-            draw_event(out / f"event-{number + 1}.png", found[number], title)
+        strongest = sorted(enumerate(found.events), key=lambda each: -each[1].snr)
+        for number, event in strongest[:_MOST_FIGURES]:
+            title = f"{rows[number]['time']}  {event.kind}"
+            draw_event(out / f"event-{number + 1}.png", event, title)
     show(rows, as_json, _TABLE)
+
+
+def _facts(row: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in row.items() if key not in ("time", "offset_s")}
 
 
 def catalogue(

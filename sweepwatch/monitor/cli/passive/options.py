@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 
-class Components(StrEnum):
+class ComponentOrder(StrEnum):
     """Each level's channels, in file order."""
 
     Z = "z"

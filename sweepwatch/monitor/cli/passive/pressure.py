@@ -94,10 +94,10 @@ def calibrate(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Fit a well's comb frequency to a pressure gauge."""
-    from sweepwatch.monitor.geophysics.passive.calibration import LEAST_R2
+    """GaugeFit a well's comb frequency to a pressure gauge."""
+    from sweepwatch.monitor.geophysics.passive.pressure import LEAST_R2
     from sweepwatch.monitor.store.database import Store
-    from sweepwatch.monitor.workers.passive.calibrating import fit_gauge
+    from sweepwatch.monitor.workers.passive.calibration import fit_gauge
 
     if max_offset:
         check_positive(max_offset=max_offset)

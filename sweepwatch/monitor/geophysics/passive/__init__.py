@@ -1,1 +1,20 @@
-"""What the well and the rock do between sweeps."""
+"""Passive monitoring: what the well and the rock do between sweeps.
+
+`processor.PassiveProcessor` runs every method on a stream, and `records` runs it on a whole record.
+
+    comb and pressure   line_spectrum -> comb -> pressure
+    casing and cement   conditioning -> slant_stack, onsets -> casing -> cement
+    short events        conditioning -> triggers, discrimination -> picks, direction,
+                        spectral_ratios -> events -> multiplets
+    long events         long_duration
+    models              transfer, dispersion
+
+Each threshold says where it comes from. "Chosen on synthetic records" means that it has no
+derivation and no field measurement behind it: it works on the emulator and on the records that the
+tests make. Treat such a value as a starting point at a real site.
+
+References
+----------
+St-Onge, A. M. (2013). Four Phenomena Observed on Microseismic Data. Doctoral thesis, University of
+Calgary. doi:10.11575/PRISM/26220
+"""

@@ -6,27 +6,73 @@ from typing import Literal
 import numpy as np
 
 from sweepwatch.arrays import Complexes, Floats, Integers, Mask
-from sweepwatch.monitor.geophysics.passive.condition import Clean
+from sweepwatch.monitor.geophysics.passive.conditioning import HIGHEST_BAND_EDGE, ConditionedWindow
 from sweepwatch.monitor.geophysics.passive.onsets import sudden_onsets
-from sweepwatch.monitor.geophysics.passive.pulses import Line, Pulse, find_pulses, fit_line, stack
-from sweepwatch.monitor.geophysics.passive.string import String
+from sweepwatch.monitor.geophysics.passive.receivers import ReceiverArray
+from sweepwatch.monitor.geophysics.passive.slant_stack import (
+    AlignedPulse,
+    HeightFit,
+    delay_and_sum,
+    find_pulses,
+    fit_line,
+)
 from sweepwatch.monitor.geophysics.spectra import TINY, segments
 
-FEWEST_LEVELS = 4
-_BAND_HZ = (10.0, 260.0)
+# From St-Onge (2013).
+_HIGHEST_PEAK_HZ = 100.0  # of his casing waves (§2.1)
+_TREMOR_HZ = 60.0  # the top of his one tremor (§5.3)
+_TREMOR_M_S = 4950.0  # just above its fastest arrival, 4,890 m/s. Other tremors may be faster.
+
+# Speeds, about his 5,100 ± 200 m/s (§2.4–2.5) and that of water. Chosen on synthetic records.
 _CASING_M_S = (4200.0, 6100.0)
-_STEEL_ALONE_M_S = (4700.0, 5600.0)  # few rocks are this fast, so less else is asked for
-_TREMOR_M_S = 4950.0  # tremor's arrivals reach 4,890
-_TREMOR_HZ = 60.0
+_STEEL_ALONE_M_S = (4700.0, 5600.0)  # few rocks are this fast, so no fall in frequency is needed
 _TUBE_M_S = (1000.0, 1750.0)
+
+# The search. Chosen on synthetic records.
+_BAND_HZ = (10.0, 260.0)
+_LEAST_RATE_HZ = 900
+_CASING_SEARCH_S_M = (1 / 7500, 1 / 3300)
+_TUBE_SEARCH_S_M = (0.9 / _TUBE_M_S[1], 1.1 / _TUBE_M_S[0])
 _LEVEL_DELAY_S = (4e-4, 1.2e-2)  # searched where the spacing is not known
-_HIGHEST_HZ = 100.0
-_CROOKED_CYCLES = 0.04
-_INTERVAL_M = 90.0
+_LONGEST_MOVEOUT_S = 1.5  # it must fit in a window's context
+
+# Which levels and pulses count. Chosen on synthetic records.
+FEWEST_LEVELS = 4
+_LEAST_GOOD_SHARE = 0.6
+_LEAST_CORRELATION = 0.6
+_MOST_SIGMA = 8  # over the median level's
+_LEAST_ISOLATION, _CERTAIN_ISOLATION = 3, 6
+_CERTAIN_SIGMAS = 2  # by which it is faster than tremor
+_LEAST_AXIAL_SHARE = 0.7
+_ONSET_SIGMA_FACTOR = 3  # an onset is timed less well than a whole pulse
+
+# The fall of the dominant frequency, and straightness. Chosen on synthetic records.
+_LEAST_FALL, _FALL_SIGMAS = 0.1, 4
+_HIGHEST_FALLING_PEAK_HZ = 125.0
+_MISFIT_CYCLES = 0.04
+_MISFIT_FACTOR_FALLING, _MISFIT_FACTOR_STEADY = 1.5, 0.5
+_MISFIT_OF_MOVEOUT = 0.01  # allowed only with a fall
+_MISFIT_SIGMAS = 2
+
+# Quiet about a pulse that has no fall. Chosen on synthetic records.
+_QUIET_IF_SLOW_S, _QUIET_IF_FAST_S = 0.8, 0.3  # slower or faster than `_TREMOR_M_S`
+_NOISE_QUANTILE = 0.25
+_MOST_ENERGY_BESIDE = 0.8  # of the pulse's own
+
+# The echo. Chosen on synthetic records.
+_MUTE_HALF_WIDTHS, _CLEAR_HALF_WIDTHS = 0.7, 1.2
+_LATEST_ECHO_S = 1.0
+_LEAST_ECHO_SNR, _LEAST_ECHO_SHARE = 4, 0.03
+_LEAST_ECHO_COHERENCE = 0.7
+
+# Design choices.
+_SHORTEST_INTERVAL_M, _MOST_INTERVALS = 90.0, 8
 
 
 @dataclass(frozen=True)
-class Interval:
+class CasingInterval:
+    """The velocity over part of the array. The fields' names are printed."""
+
     top_m: float
     bottom_m: float
     velocity_m_s: float
@@ -34,8 +80,8 @@ class Interval:
 
 
 @dataclass(frozen=True)
-class WellWave:
-    """Speeds and distances mean nothing if the string's spacing is not known."""
+class GuidedWave:
+    """Speeds and distances mean nothing if the array's spacing is not known."""
 
     kind: Literal["casing", "tube"]
     time_s: float  # of its centre, or its start if that is sudden, at the deepest level
@@ -47,100 +93,137 @@ class WellWave:
     fall_hz: float  # from there to the top
     certain: bool  # it could not be one arrival among those of a tremor
     snr: float
-    echo_m: float | None  # the reflector's place, on the string's own scale of depth
-    intervals: tuple[Interval, ...]
+    echo_m: float | None  # the reflector's place, on the array's own scale of depth
+    intervals: tuple[CasingInterval, ...]
 
 
-def find_well_waves(clean: Clean, string: String) -> list[WellWave]:
-    live = clean.live[string.axial]
+def find_guided_waves(conditioned: ConditionedWindow, array: ReceiverArray) -> list[GuidedWave]:
+    """Find and measure the casing waves and tube waves that climb a well in one window.
+
+    A slant stack finds upgoing pulses, and straight lines are fitted against height h:
+
+        t(h) = t₀ + h / v              the velocity v, in m/s
+        20·log₁₀ A(h) = A₀ − α·h       the attenuation α, in dB/m
+        f(h) = f₁ − Δf · h / H         the fall Δf of the dominant frequency over the array, in Hz
+
+    A casing wave has straight moveout, axial motion, a low dominant frequency and a speed near that
+    of steel. An echo that comes down at the same speed, τ later, places a reflector at h = v·τ/2.
+
+    Parameters
+    ----------
+    conditioned
+        The window. Only its core is searched.
+    array
+        It needs `FEWEST_LEVELS` live levels; 8 to 12, over 130 to 210 m, are typical. Without its
+        spacing, only casing waves whose frequency falls are recognised.
+
+    References
+    ----------
+    St-Onge (2013), §2.4, who interprets them as Lamb waves in the casing.
+    """
+    live = conditioned.live[array.axial]
     if live.sum() < FEWEST_LEVELS:
         return []
-    known = string.along_m is not None
-    along = (np.arange(len(live), dtype=float) if string.along_m is None else string.along_m)[live]
-    step, window = clean.step_for(900), clean.window
-    analytic = clean.analytic(_BAND_HZ[0], min(_BAND_HZ[1], 0.38 * window.rate_hz), step)
+    in_metres = array.along_m is not None
+    along = (np.arange(len(live), dtype=float) if array.along_m is None else array.along_m)[live]
+    step, window = conditioned.decimation(_LEAST_RATE_HZ), conditioned.window
+    high_hz = min(_BAND_HZ[1], HIGHEST_BAND_EDGE * window.rate_hz)
+    analytic, rate_hz = conditioned.analytic(_BAND_HZ[0], high_hz, step), window.rate_hz / step
     core = slice(-(-window.core.start // step), -(-window.core.stop // step))
-    judge = _Judge(clean, analytic, window.rate_hz / step, string.rows[live], along, known)
-    searches = [(1 / 7500, 1 / 3300), (0.9 / _TUBE_M_S[1], 1.1 / _TUBE_M_S[0])]
+    classifier = _PulseClassifier(
+        conditioned, analytic, rate_hz, array.rows[live], along, in_metres
+    )
     waves = [
-        judge.wave(pulse)
-        for slownesses in (searches if known else [_LEVEL_DELAY_S])
-        if 0 < slownesses[1] * np.ptp(along) < 1.5
-        for pulse in find_pulses(judge.axial, judge.rate_hz, judge.heights, slownesses, core)
+        classifier.wave(pulse)
+        for slownesses in (
+            [_CASING_SEARCH_S_M, _TUBE_SEARCH_S_M] if in_metres else [_LEVEL_DELAY_S]
+        )
+        if 0 < slownesses[1] * np.ptp(along) < _LONGEST_MOVEOUT_S
+        for pulse in find_pulses(classifier.axial, rate_hz, classifier.heights, slownesses, core)
     ]
     return sorted(filter(None, waves), key=lambda wave: wave.time_s)
 
 
 @dataclass
-class _Judge:
-    clean: Clean
+class _PulseClassifier:
+    conditioned: ConditionedWindow
     analytic: Complexes
     rate_hz: float
     rows: Integers
     along: Floats
-    known: bool
+    in_metres: bool  # or else `along` counts levels
 
     def __post_init__(self) -> None:
         self.axial = self.analytic[self.rows[:, 0]]
         self.heights = self.along[-1] - self.along
 
-    def wave(self, pulse: Pulse) -> WellWave | None:
-        good = (pulse.likeness > 0.6) & (pulse.sigmas_s < 8 * np.median(pulse.sigmas_s))
-        if good.sum() < max(FEWEST_LEVELS, 0.6 * len(good)) or pulse.isolation < 3:
+    def wave(self, pulse: AlignedPulse) -> GuidedWave | None:
+        good = pulse.correlation > _LEAST_CORRELATION
+        good &= pulse.sigmas_s < _MOST_SIGMA * np.median(pulse.sigmas_s)
+        too_few = good.sum() < max(FEWEST_LEVELS, _LEAST_GOOD_SHARE * len(good))
+        if too_few or pulse.isolation < _LEAST_ISOLATION:
             return None
-        heights, pitch_hz = self.heights[good], float(np.median(pulse.peaks_hz[good]))
-        if pitch_hz > 1.25 * _HIGHEST_HZ or not self._is_axial(pulse, good):
+        heights, dominant_hz = self.heights[good], float(np.median(pulse.peaks_hz[good]))
+        if dominant_hz > _HIGHEST_FALLING_PEAK_HZ or not self._is_axial(pulse, good):
             return None
-        line = fit_line(heights, pulse.times_s[good], pulse.sigmas_s[good])
-        # The fit is slow, and a tube wave's speed is not reported.
-        if pulse.sudden and not (self.known and line.slope * _TUBE_M_S[1] > 1):
-            pulse = self._from_its_start(pulse, good)
-            line = fit_line(heights, pulse.times_s[good], pulse.sigmas_s[good])
-        if line.slope <= 0:
+        moveout = self._moveout(pulse, good)
+        # The onsets' fit is slow, and a tube wave's speed is not reported.
+        if pulse.sudden and not (self.in_metres and moveout.slope * _TUBE_M_S[1] > 1):
+            pulse = self._timed_by_onset(pulse, good)
+            moveout = self._moveout(pulse, good)
+        if moveout.slope <= 0:
             return None
-        echo_height = self._echo(pulse, line)
-        if echo_height is not None:
-            apart_s = 2 * (echo_height - self.heights) * line.slope
-            if (clear := good & (apart_s > 1.2 * pulse.half_width_s)).sum() > FEWEST_LEVELS:
-                line = fit_line(self.heights[clear], pulse.times_s[clear], pulse.sigmas_s[clear])
-        pitch = fit_line(heights, pulse.peaks_hz[good])
-        fall_hz = -pitch.slope * np.ptp(heights)
-        falls = bool(fall_hz > 0.1 * pitch_hz and -pitch.slope > 4 * pitch.slope_sigma)
-        if pitch_hz > _HIGHEST_HZ and not falls:
+        echo_height = self._echo_height(pulse, moveout)
+        if echo_height is not None:  # near the reflector, the echo overlaps the pulse
+            apart_s = 2 * (echo_height - self.heights) * moveout.slope
+            clear = good & (apart_s > _CLEAR_HALF_WIDTHS * pulse.half_width_s)
+            if clear.sum() > FEWEST_LEVELS:
+                moveout = self._moveout(pulse, clear)
+        frequency = fit_line(heights, pulse.peaks_hz[good])
+        fall_hz = -frequency.slope * np.ptp(heights)
+        falls = bool(
+            fall_hz > _LEAST_FALL * dominant_hz
+            and -frequency.slope > _FALL_SIGMAS * frequency.slope_sigma
+        )
+        if dominant_hz > _HIGHEST_PEAK_HZ and not falls:
             return None
-        if not self._is_straight(pulse, good, line, pitch_hz, falls):
+        if not self._is_straight(pulse, good, moveout, dominant_hz, falls):
             return None
-        if not (kind := self._kind(pulse, line, falls)):
+        if not (kind := self._kind(pulse, moveout, falls)):
             return None
-        amplitudes = pulse.amplitudes * self.clean.levels[self.rows[:, 0]]
-        loss = fit_line(heights, 20 * np.log10(amplitudes[good]))
-        time_s = self.clean.window.start_s + line.at_bottom
-        return WellWave(
+        amplitudes = pulse.amplitudes * self.conditioned.noise_rms[self.rows[:, 0]]
+        time_s = self.conditioned.window.start_s + moveout.at_bottom
+        return GuidedWave(
             kind,
             time_s,
-            time_s + 2 * (echo_height or heights.max()) * line.slope + pulse.half_width_s,
-            1 / line.slope,
-            line.slope_sigma / line.slope**2,
-            -loss.slope,
-            pitch.at_bottom,
-            float(fall_hz),
-            self._is_certain(pulse, line, falls, pitch),
-            float(pulse.amplitudes[good].max()),
-            None if echo_height is None else float(self.along[-1] - echo_height),
-            self._intervals(pulse, good),
+            end_s=time_s + 2 * (echo_height or heights.max()) * moveout.slope + pulse.half_width_s,
+            velocity_m_s=1 / moveout.slope,
+            sigma_m_s=moveout.slope_sigma / moveout.slope**2,
+            attenuation_db_m=-fit_line(heights, 20 * np.log10(amplitudes[good])).slope,
+            peak_hz=frequency.at_bottom,
+            fall_hz=float(fall_hz),
+            certain=self._is_certain(pulse, moveout, falls, frequency),
+            snr=float(pulse.amplitudes[good].max()),
+            echo_m=None if echo_height is None else float(self.along[-1] - echo_height),
+            intervals=self._intervals(pulse, good),
         )
 
-    def _from_its_start(self, pulse: Pulse, good: Mask) -> Pulse:
-        """As its pitch falls, a sudden pulse widens from its start and not about its centre."""
-        rate_hz, times_s = self.clean.window.rate_hz, pulse.times_s.copy()
-        periods = rate_hz / np.maximum(pulse.peaks_hz[good], _BAND_HZ[0])
-        traces = self.clean.data[self.rows[good, 0]]
-        times_s[good] = sudden_onsets(traces, times_s[good] * rate_hz, periods) / rate_hz
-        return replace(pulse, times_s=times_s, sigmas_s=3 * pulse.sigmas_s)
+    def _moveout(self, pulse: AlignedPulse, levels: Mask) -> HeightFit:
+        return fit_line(self.heights[levels], pulse.times_s[levels], pulse.sigmas_s[levels])
 
-    def _kind(self, pulse: Pulse, line: Line, falls: bool) -> Literal["casing", "tube"] | None:
-        speed = 1 / line.slope
-        if not self.known:
+    def _timed_by_onset(self, pulse: AlignedPulse, good: Mask) -> AlignedPulse:
+        """As its frequency falls, a sudden pulse widens from its start and not about its centre."""
+        rate_hz, times_s = self.conditioned.window.rate_hz, pulse.times_s.copy()
+        periods = rate_hz / np.maximum(pulse.peaks_hz[good], _BAND_HZ[0])
+        traces = self.conditioned.data[self.rows[good, 0]]
+        times_s[good] = sudden_onsets(traces, times_s[good] * rate_hz, periods) / rate_hz
+        return replace(pulse, times_s=times_s, sigmas_s=_ONSET_SIGMA_FACTOR * pulse.sigmas_s)
+
+    def _kind(
+        self, pulse: AlignedPulse, moveout: HeightFit, falls: bool
+    ) -> Literal["casing", "tube"] | None:
+        speed = 1 / moveout.slope
+        if not self.in_metres:
             return "casing" if falls else None
         if _TUBE_M_S[0] < speed < _TUBE_M_S[1]:
             return "tube"
@@ -150,26 +233,33 @@ class _Judge:
             return None
         # Without the fall it could be one arrival of tremor, or a P wave with its S behind it.
         power = (np.abs(self.axial) ** 2).mean(axis=0)
-        first = max(round((line.at_bottom - pulse.half_width_s) * self.rate_hz), 0)
+        first = max(round((moveout.at_bottom - pulse.half_width_s) * self.rate_hz), 0)
         last = round((pulse.times_s.max() + pulse.half_width_s) * self.rate_hz)
-        reach = round((0.8 if speed < _TREMOR_M_S else 0.3) * self.rate_hz)
+        quiet_s = _QUIET_IF_SLOW_S if speed < _TREMOR_M_S else _QUIET_IF_FAST_S
+        reach = round(quiet_s * self.rate_hz)
         beside = power[max(first - reach, 0) : first].sum() + power[last : last + reach].sum()
-        beside -= 2 * reach * np.quantile(power, 0.25)
-        return "casing" if beside < 0.8 * power[first:last].sum() else None
+        beside -= 2 * reach * np.quantile(power, _NOISE_QUANTILE)
+        return "casing" if beside < _MOST_ENERGY_BESIDE * power[first:last].sum() else None
 
-    def _is_certain(self, pulse: Pulse, line: Line, falls: bool, pitch: Line) -> bool:
-        fast = self.known and 1 / (line.slope + 2 * line.slope_sigma) > _TREMOR_M_S
-        return pulse.isolation > 6 and (fast or (falls and pitch.at_bottom > _TREMOR_HZ))
+    def _is_certain(
+        self, pulse: AlignedPulse, moveout: HeightFit, falls: bool, frequency: HeightFit
+    ) -> bool:
+        slowness = moveout.slope + _CERTAIN_SIGMAS * moveout.slope_sigma
+        fast = self.in_metres and 1 / slowness > _TREMOR_M_S
+        high = falls and frequency.at_bottom > _TREMOR_HZ
+        return pulse.isolation > _CERTAIN_ISOLATION and (fast or high)
 
     def _is_straight(
-        self, pulse: Pulse, good: Mask, line: Line, pitch_hz: float, falls: bool
+        self, pulse: AlignedPulse, good: Mask, moveout: HeightFit, dominant_hz: float, falls: bool
     ) -> bool:
-        allowed_s = _CROOKED_CYCLES / pitch_hz * (1.5 if falls else 0.5)
-        crossing_s = line.slope * self.heights.max()
-        noise_s = 2 * np.median(pulse.sigmas_s[good])
-        return bool(line.misfit < max(allowed_s, 0.01 * crossing_s * falls) + noise_s)
+        factor = _MISFIT_FACTOR_FALLING if falls else _MISFIT_FACTOR_STEADY
+        crossing_s = moveout.slope * self.heights.max()
+        allowed_s = max(
+            _MISFIT_CYCLES / dominant_hz * factor, _MISFIT_OF_MOVEOUT * crossing_s * falls
+        )
+        return bool(moveout.misfit < allowed_s + _MISFIT_SIGMAS * np.median(pulse.sigmas_s[good]))
 
-    def _is_axial(self, pulse: Pulse, good: Mask) -> bool:
+    def _is_axial(self, pulse: AlignedPulse, good: Mask) -> bool:
         if self.rows.shape[1] == 1:
             return True
         half = round(pulse.half_width_s * self.rate_hz / 2)
@@ -178,35 +268,39 @@ class _Judge:
         for rows in self.rows.T:
             power = np.abs(self.analytic[rows]) ** 2
             excess = segments(power, first, 2 * half + 1).mean(axis=1) - np.median(power, axis=1)
-            energies.append(np.maximum(excess, 0) * self.clean.levels[rows].astype(float) ** 2)
-        return bool(np.median((energies[0] / (np.sum(energies, axis=0) + TINY))[good]) > 0.7)
+            noise_power = self.conditioned.noise_rms[rows].astype(float) ** 2
+            energies.append(np.maximum(excess, 0) * noise_power)
+        shares = energies[0] / (np.sum(energies, axis=0) + TINY)
+        return bool(np.median(shares[good]) > _LEAST_AXIAL_SHARE)
 
-    def _echo(self, pulse: Pulse, line: Line) -> float | None:
+    def _echo_height(self, pulse: AlignedPulse, moveout: HeightFit) -> float | None:
         """The height of the strongest reflector, from what comes down at the same speed."""
-        times = np.arange(self.axial.shape[1]) / self.rate_hz
-        after = self.axial * (times > pulse.times_s[:, None] + 0.7 * pulse.half_width_s)
-        moves = -self.heights * line.slope * self.rate_hz
-        beam = np.abs(stack(after, moves))
-        delay_s = times - line.at_bottom
-        search = (delay_s > self.heights.max() * line.slope) & (delay_s < 1.0)
+        times_s = np.arange(self.axial.shape[1]) / self.rate_hz
+        muted_until_s = pulse.times_s[:, None] + _MUTE_HALF_WIDTHS * pulse.half_width_s
+        after = self.axial * (times_s > muted_until_s)
+        downgoing = -self.heights * moveout.slope * self.rate_hz
+        beam = np.abs(delay_and_sum(after, downgoing))
+        delay_s = times_s - moveout.at_bottom
+        search = (delay_s > self.heights.max() * moveout.slope) & (delay_s < _LATEST_ECHO_S)
         if not search.any():
             return None
-        at = int((beam * search).argmax())
-        spread = np.sqrt(np.abs(stack(np.abs(after) ** 2, moves))[at])
-        floor = max(4 * np.median(np.abs(stack(self.axial, moves))), 0.03 * pulse.amplitudes.mean())
-        if not floor < beam[at] < pulse.amplitudes.mean() or beam[at] < 0.7 * spread:
+        at, amplitude = int((beam * search).argmax()), pulse.amplitudes.mean()
+        rms = np.sqrt(np.abs(delay_and_sum(np.abs(after) ** 2, downgoing))[at])
+        noise = np.median(np.abs(delay_and_sum(self.axial, downgoing)))
+        floor = max(_LEAST_ECHO_SNR * noise, _LEAST_ECHO_SHARE * amplitude)
+        if not floor < beam[at] < amplitude or beam[at] < _LEAST_ECHO_COHERENCE * rms:
             return None
-        return float(delay_s[at] / line.slope / 2)
+        return float(delay_s[at] / moveout.slope / 2)
 
-    def _intervals(self, pulse: Pulse, good: Mask) -> tuple[Interval, ...]:
-        count = min(len(self.along) // FEWEST_LEVELS, int(np.ptp(self.along) // _INTERVAL_M), 8)
+    def _intervals(self, pulse: AlignedPulse, good: Mask) -> tuple[CasingInterval, ...]:
+        by_length = int(np.ptp(self.along) // _SHORTEST_INTERVAL_M)
+        count = min(len(self.along) // FEWEST_LEVELS, by_length, _MOST_INTERVALS)
         edges, found = np.linspace(self.along[0], self.along[-1], count + 1), []
         for top_m, bottom_m in zip(edges, edges[1:] if count > 1 else (), strict=False):
             inside = good & (self.along >= top_m) & (self.along <= bottom_m)
             if inside.sum() >= FEWEST_LEVELS:
-                line = fit_line(self.heights[inside], pulse.times_s[inside], pulse.sigmas_s[inside])
-                speed = 1 / line.slope
-                found.append(
-                    Interval(float(top_m), float(bottom_m), speed, line.slope_sigma * speed**2)
-                )
+                moveout = self._moveout(pulse, inside)
+                speed = 1 / moveout.slope
+                sigma = moveout.slope_sigma * speed**2
+                found.append(CasingInterval(float(top_m), float(bottom_m), speed, sigma))
         return tuple(found)

@@ -13,15 +13,22 @@ from scipy import linalg
 from sweepwatch.arrays import Floats
 from sweepwatch.errors import InputError
 
+# Design choices, which catch a table in millimetres or km/s.
 _WIDEST_BORE_M, _SLOWEST_M_S = 1.0, 100.0
+# Derived: the bulk modulus is positive only where Vp/Vs is above √(4/3) = 1.155.
+_LEAST_VP_VS = 1.16
+
+# Design choices. The tests hold the result to closed forms within 0.2%.
 _ELEMENTS = 4  # quadratic ones, in each layer
+_WAVENUMBERS = 40
+_SLOWEST_MODE_PARTS = 4  # no mode is sought below a quarter of the slowest body wave
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SHAPES = np.stack([_POINTS * (_POINTS - 1) / 2, 1 - _POINTS**2, _POINTS * (_POINTS + 1) / 2], 1)
 _SLOPES = np.stack([_POINTS - 0.5, -2 * _POINTS, _POINTS + 0.5], 1)
 
 
 @dataclass(frozen=True)
-class Layer:
+class CylindricalLayer:
     """A fluid has no S velocity, and an empty bore no density."""
 
     outer_m: float
@@ -30,13 +37,38 @@ class Layer:
     density_kg_m3: float
 
 
-def phase_velocities(layers: Sequence[Layer], hertz: Floats) -> dict[str, Floats]:
-    """The two modes that reach zero frequency: `extensional` and, with a fluid, `tube`."""
+def phase_velocities(layers: Sequence[CylindricalLayer], hertz: Floats) -> dict[str, Floats]:
+    """The phase velocities of the two axisymmetric modes that reach zero frequency.
+
+    Motion is taken as u(r)·exp(i(kz − ωt)). Finite elements in r turn the wave equation into
+
+        K(k)·u = ω²·M·u,
+
+    which is solved at a range of k. The phase velocity ω/k is then interpolated to `hertz`.
+
+    Parameters
+    ----------
+    layers
+        From the axis outwards, such as fluid to 0.10 m, steel to 0.12, cement to 0.25 and rock to
+        2.7. Only the first may be a fluid.
+    hertz
+        The frequencies, typically 5 to 200.
+
+    Returns
+    -------
+    Velocities in m/s by mode: `extensional` and, with a fluid, `tube`.
+
+    References
+    ----------
+    Marzani, Viola, Bartoli, Lanza di Scalea and Rizzo (2008), Journal of Sound and Vibration 318,
+    488–505, for the semi-analytical finite-element method. St-Onge (2013), table 2.1, for the well.
+    """
     _check(layers)
     wet = layers[0].vs_m_s == 0 and layers[0].density_kg_m3 > 0
-    slowest = min(each.vs_m_s or each.vp_m_s for each in layers if each.density_kg_m3) / 4
+    slowest = min(each.vs_m_s or each.vp_m_s for each in layers if each.density_kg_m3)
     fastest = max(each.vp_m_s for each in layers)
-    wavenumbers = 2 * np.pi * np.geomspace(hertz.min() / fastest, hertz.max() / slowest, 40)
+    per_metre = hertz.min() / fastest, hertz.max() / (slowest / _SLOWEST_MODE_PARTS)
+    wavenumbers = 2 * np.pi * np.geomspace(*per_metre, _WAVENUMBERS)
     omegas = np.array([_lowest(layers, each)[: 1 + wet] for each in wavenumbers])
     names = ("tube", "extensional") if wet else ("extensional",)
     return {
@@ -45,7 +77,20 @@ def phase_velocities(layers: Sequence[Layer], hertz: Floats) -> dict[str, Floats
     }
 
 
-def _check(layers: Sequence[Layer]) -> None:
+def bonded_and_free(layers: Sequence[CylindricalLayer], hertz: Floats) -> dict[str, Floats]:
+    """`phase_velocities` of the whole well, and of the casing alone with what it holds.
+
+    The keys are such as `bonded_tube_m_s` and `free_extensional_m_s`.
+    """
+    free = layers[: 2 if layers and layers[0].vs_m_s == 0 else 1]
+    return {
+        f"{name}_{mode}_m_s": speeds
+        for name, model in (("bonded", layers), ("free", free))
+        for mode, speeds in phase_velocities(model, hertz).items()
+    }
+
+
+def _check(layers: Sequence[CylindricalLayer]) -> None:
     radii = np.array([0, *(each.outer_m for each in layers)])
     if not layers or (np.diff(radii) <= 0).any():
         raise InputError("the layers must run outwards, each with a larger radius than the last")
@@ -53,7 +98,7 @@ def _check(layers: Sequence[Layer]) -> None:
         raise InputError("no well is like this: radii are in metres, and velocities in m/s")
     solids = layers[1:] if layers[0].vs_m_s == 0 else layers
     if not solids or not all(
-        0 < each.vs_m_s < each.vp_m_s / 1.16 and each.density_kg_m3 > 0 for each in solids
+        0 < each.vs_m_s < each.vp_m_s / _LEAST_VP_VS and each.density_kg_m3 > 0 for each in solids
     ):
         raise InputError(
             "only the innermost layer may be a fluid; each of the others needs a density, and an "
@@ -63,7 +108,7 @@ def _check(layers: Sequence[Layer]) -> None:
         raise InputError("the fluid needs a positive P velocity and density")
 
 
-def _lowest(layers: Sequence[Layer], wavenumber: float) -> Floats:
+def _lowest(layers: Sequence[CylindricalLayer], wavenumber: float) -> Floats:
     """Angular frequencies, in order."""
     core = layers[0] if layers[0].vs_m_s == 0 else None
     stiffness, mass = _solid(
@@ -91,7 +136,7 @@ def _elements(inner_m: float, outer_m: float) -> list[tuple[Floats, Floats, Floa
     return found
 
 
-def _solid(layers: Sequence[Layer], inner_m: float, k: float) -> tuple[Floats, Floats]:
+def _solid(layers: Sequence[CylindricalLayer], inner_m: float, k: float) -> tuple[Floats, Floats]:
     size = 2 * (2 * _ELEMENTS * len(layers) + 1)
     stiffness, mass, first = np.zeros((size, size)), np.zeros((size, size)), 0
     for layer in layers:
@@ -113,7 +158,9 @@ def _solid(layers: Sequence[Layer], inner_m: float, k: float) -> tuple[Floats, F
     return stiffness, mass
 
 
-def _with_fluid(stiffness: Floats, mass: Floats, fluid: Layer, k: float) -> tuple[Floats, Floats]:
+def _with_fluid(
+    stiffness: Floats, mass: Floats, fluid: CylindricalLayer, k: float
+) -> tuple[Floats, Floats]:
     count = 2 * _ELEMENTS + 1
     stiffness, mass = (np.pad(each, (count, 0)) for each in (stiffness, mass))
     for number, (_, weight, slopes) in enumerate(_elements(0, fluid.outer_m)):

@@ -1,4 +1,4 @@
-"""Cuts a run of samples into the same overlapping windows, whatever pieces it arrives in."""
+"""Cuts a run of samples into overlapping analysis windows."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,11 +7,12 @@ import numpy as np
 
 from sweepwatch.arrays import Floats
 
+# The length in which St-Onge (2013, appendix 4) picked the comb.
 WINDOW_S = 2.0
 
 
 @dataclass(frozen=True)
-class Window:
+class AnalysisWindow:
     """`core` is the part to report on. The rest is context, up to a core's length each side."""
 
     data: Floats
@@ -31,31 +32,33 @@ class Window:
         return float(self.start_s + sample / self.rate_hz)
 
 
-class Cutter:
+class WindowBuffer:
+    """Takes samples in blocks of any length, and gives windows that do not depend on the blocks."""
+
     def __init__(self, rate_hz: float, start_s: float) -> None:
         self._rate_hz, self._start_s = rate_hz, start_s
         self._size = round(WINDOW_S * rate_hz)
-        self._pieces: list[Floats] = []
+        self._blocks: list[Floats] = []
         self._first = 0  # the number of the first sample held
         self._core = 0
         self._received = 0
 
-    def add(self, samples: Floats) -> Iterator[Window]:
-        self._pieces.append(samples)
+    def add(self, samples: Floats) -> Iterator[AnalysisWindow]:
+        self._blocks.append(samples)
         self._received += samples.shape[1]
         while self._received >= self._core + 2 * self._size:
             yield self._next()
 
-    def finish(self) -> Iterator[Window]:
+    def finish(self) -> Iterator[AnalysisWindow]:
         while self._received > self._core:
             yield self._next()
 
-    def _next(self) -> Window:
-        held = np.hstack(self._pieces) if len(self._pieces) > 1 else self._pieces[0]
+    def _next(self) -> AnalysisWindow:
+        held = np.hstack(self._blocks) if len(self._blocks) > 1 else self._blocks[0]
         core = self._core - self._first
         data = np.ascontiguousarray(held[:, : core + 2 * self._size], np.float32)
         start_s = self._start_s + self._first / self._rate_hz
-        self._pieces, self._first = [held[:, core:]], self._core
+        self._blocks, self._first = [held[:, core:]], self._core
         self._core += self._size
         stop = min(core + self._size, data.shape[1])
-        return Window(data, self._rate_hz, start_s, slice(core, stop))
+        return AnalysisWindow(data, self._rate_hz, start_s, slice(core, stop))

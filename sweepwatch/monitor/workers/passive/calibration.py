@@ -6,7 +6,7 @@ import numpy as np
 
 from sweepwatch.arrays import Floats
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.geophysics.passive.calibration import Calibration, calibrate
+from sweepwatch.monitor.geophysics.passive.pressure import PressureCalibration, calibrate
 from sweepwatch.monitor.store import measurements, wells
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Series, Tags
@@ -14,8 +14,8 @@ from sweepwatch.timebase import SECOND_NS, format_time, to_ns
 
 
 @dataclass(frozen=True)
-class Fit:
-    line: Calibration
+class GaugeFit:
+    line: PressureCalibration
     comb: Series
     gauge: Series
     f0: Floats  # (seconds since 1970, hertz) × value
@@ -32,7 +32,7 @@ def fit_gauge(
     gauge: Tags,
     period_ns: tuple[int, int] = (FIRST_NS, LAST_NS),
     most_offset_s: float = 3600,
-) -> Fit:
+) -> GaugeFit:
     """The tags need only be enough to leave one series of each."""
     comb, log = _only(store, "comb_f0_hz", well), _only(store, "pressure_pa", gauge)
     (start_ns, stop_ns), slack_ns = period_ns, to_ns(most_offset_s)
@@ -41,7 +41,7 @@ def fit_gauge(
         store, log, max(start_ns - slack_ns, FIRST_NS), min(stop_ns + slack_ns, LAST_NS)
     )
     line = calibrate(f0[0], f0[1], pressure[0], pressure[1], most_offset_s)
-    return Fit(line, comb, log, f0, pressure)
+    return GaugeFit(line, comb, log, f0, pressure)
 
 
 def _only(store: Store, kind: str, tags: Tags) -> Series:

@@ -8,18 +8,20 @@ from sweepwatch.monitor.settings.passive import Passive
 from sweepwatch.monitor.store import measurements, products
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement, Origin, Tags
-from sweepwatch.monitor.workers.passive.wells import Well
+from sweepwatch.monitor.workers.passive.wells import MonitoredWell
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import to_ns
 
 
-class Page:
-    """It takes times as seconds after `origin_ns`."""
+class WellStore:
+    """Writes with the well's tags. It takes times as seconds after `origin_ns`."""
 
-    def __init__(self, store: Store, well: Well, settings: Passive, origin_ns: int) -> None:
+    def __init__(
+        self, store: Store, well: MonitoredWell, settings: Passive, origin_ns: int
+    ) -> None:
         self.store, self.well, self.tags, self._origin_ns = store, well, well.tags, origin_ns
-        bearing = settings.model_dump_json().encode() + well.positions_m.tobytes()
-        self._settings = hashlib.sha256(bearing).hexdigest()[:12]
+        inputs = settings.model_dump_json().encode() + well.positions_m.tobytes()
+        self._settings = hashlib.sha256(inputs).hexdigest()[:12]
 
     def time_ns(self, time_s: float) -> int:
         return self._origin_ns + 1000 * round(to_ns(time_s) / 1000)
