@@ -11,6 +11,7 @@ from sweepwatch.arrays import Floats, Mask
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.imaging import elasticity
 from sweepwatch.monitor.geophysics.imaging.elasticity import UPPER, terms_to_voigt, voigt_to_tensor
+from sweepwatch.monitor.geophysics.imaging.outliers import roll_off
 
 _BASIS = voigt_to_tensor(terms_to_voigt(np.eye(21)))
 # Each wave gives three equations, so its misfit is χ² with three degrees of freedom.
@@ -205,7 +206,7 @@ def invert(
         weight = np.linalg.inv(scaled_jacobian @ jacobian.mT + second_order * np.eye(3))
         chi2 = np.einsum("ni,nij,nj->n", misfit, weight, misfit)
         variance_factor = max(float(np.median(chi2)) / _MEDIAN_CHI2, 1)
-        robust_weights = 1 / (1 + (chi2 / (variance_factor * _OUTLIER_CHI2)) ** 4)
+        robust_weights = 1 / roll_off(chi2 / (variance_factor * _OUTLIER_CHI2))
         weighted = weight * robust_weights[:, None, None]
         normal = _information(design, weighted)
         gradient = np.einsum("nia,ni->a", design, np.einsum("nij,nj->ni", weighted, misfit))
@@ -216,20 +217,10 @@ def invert(
         gain = scaled_jacobian.mT @ weight
         corrections = -np.einsum("nij,nj->ni", gain, misfit + design @ step)
         # Short steps: near a shear singularity whole ones swing between the two sheets.
-        terms, adjusted = (
-            terms + _STEP_SHARE * step,
-            (adjusted + observed + corrections * robust_weights[:, None]) / 2,
-        )
+        terms = terms + _STEP_SHARE * step
+        adjusted = (adjusted + observed + corrections * robust_weights[:, None]) / 2
         adjusted[:, 3:] = _unit(adjusted[:, 3:])
-        # Variance components: each kind's squared corrections, over its share of the redundancy.
-        redundancy = (
-            (robust_weights @ np.einsum("nij,nji->ni", gain, jacobian)).reshape(2, 3).sum(axis=1)
-        )
-        redundancy *= max(1 - _FEWEST_EXACT_WAVES / len(observed), _MIN_REDUNDANCY)
-        estimated = np.sqrt(
-            (robust_weights @ corrections**2).reshape(2, 3).sum(axis=1)
-            / (redundancy + _TINY_REDUNDANCY)
-        )
+        estimated = _variance_components(corrections, gain, jacobian, robust_weights)
         if is_estimated.all():  # with no error left in the polarisations the fit would degenerate
             estimated[1] = max(
                 estimated[1], _MIN_POLARISATION_RATIO * estimated[0] * defaults[1] / defaults[0]
@@ -247,6 +238,16 @@ def invert(
         float(sigmas[1]),
         robust_weights < _OUTLIER_WEIGHT,
     )
+
+
+def _variance_components(
+    corrections: Floats, gain: Floats, jacobian: Floats, weights: Floats
+) -> Floats:
+    """The errors of slowness and polarisation: each one's corrections over its redundancy."""
+    redundancy = (weights @ np.einsum("nij,nji->ni", gain, jacobian)).reshape(2, 3).sum(axis=1)
+    redundancy *= max(1 - _FEWEST_EXACT_WAVES / len(weights), _MIN_REDUNDANCY)
+    squares = (weights @ corrections**2).reshape(2, 3).sum(axis=1)
+    return np.asarray(np.sqrt(squares / (redundancy + _TINY_REDUNDANCY)))
 
 
 def _unit(vectors: Floats) -> Floats:
@@ -303,9 +304,7 @@ def _least_squares_start(waves: Floats, prior: Floats, prior_weight: Floats) -> 
     for _ in range(_START_ITERATIONS):
         misfit = np.linalg.norm(design @ terms - waves[:, 3:], axis=1)
         median = np.median(misfit) + _MIN_MISFIT
-        weight = (
-            1 / (median**2 + misfit**2) / (1 + (misfit / (_START_OUTLIER_MEDIANS * median)) ** 4)
-        )
+        weight = 1 / (median**2 + misfit**2) / roll_off(misfit / (_START_OUTLIER_MEDIANS * median))
         normal = _information(design, weight[:, None, None] * np.eye(3))
         gradient = np.einsum("nia,ni->a", design, weight[:, None] * (waves[:, 3:] - design @ prior))
         terms = prior + np.linalg.solve(

@@ -37,10 +37,8 @@ def pick_first_breaks(record: VspRecord) -> Floats:
     period_s = picking.dominant_period_s(record.traces[good], grid)
     good &= arrivals.direct_s > _NEAR_FIELD_PERIODS * period_s
     check_levels(good, "are two wavelengths from the source")
-    rough_s, distances_m = (
-        arrivals.direct_s[good],
-        np.hypot(record.depths_m, record.offsets_m)[good],
-    )
+    rough_s = arrivals.direct_s[good]
+    distances_m = np.hypot(record.depths_m, record.offsets_m)[good]
     upper_s, lower_s = map(np.median, np.array_split(rough_s, 2))
     if lower_s < upper_s:
         raise InputError("the first breaks come earlier with depth: are the depths upside down?")

@@ -136,10 +136,8 @@ def correlation_delays_s(
         NaN where the correlation coefficient is 0.6 or less.
     """
     half_width = max(round(_WINDOW_PERIODS * period_s * grid.rate_hz), _MIN_WINDOW_SAMPLES)
-    taper, size = (
-        soft_ends(2 * half_width + 1, _WINDOW_TAPER),
-        fft.next_fast_len(4 * half_width, real=True),
-    )
+    taper = soft_ends(2 * half_width + 1, _WINDOW_TAPER)
+    size = fft.next_fast_len(4 * half_width, real=True)
     first = sample_at(grid, centres_s) - half_width
     before, whole_lags = segments(baseline, first, len(taper)) * taper, np.zeros(len(baseline), int)
     # The second window follows the arrival, so its taper adds no bias.

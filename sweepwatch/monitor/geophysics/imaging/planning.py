@@ -100,8 +100,8 @@ def interpret(
     """Turn a measured shift into ranges of saturation, for each way of mixing.
 
     A range holds every saturation S with |Δt(S) − `measured_s`| ≤ 2 `sigma_s`, for the Δt of
-    `predict`. With Reuss mixing Δt is not monotonic, so there may be two. Where no saturation fits,
-    the range is NaN, and `largest_dt_s` is the most that CO₂ alone can do.
+    `predict`. Δt falls again as the rock gets lighter, so there may be two. Where none fits, the
+    range is NaN, and `largest_dt_s` is the most that CO₂ alone can do.
     """
     return [
         {

@@ -144,10 +144,8 @@ class BentRays:
         x_m, z_m, length = self._segments(rays, deflection)
         value, slope_x, slope_z = self.grid.sample(slowness, x_m, z_m)
         east, down = self._along[rays].T[..., None]
-        refraction, tension = (
-            (slope_z * east - slope_x * down) * length / 2,
-            value * np.diff(deflection) / length,
-        )
+        refraction = (slope_z * east - slope_x * down) * length / 2
+        tension = value * np.diff(deflection) / length
         return (value * length).sum(axis=1), (refraction + tension)[:, :-1] + (
             refraction - tension
         )[:, 1:]
@@ -163,10 +161,8 @@ class BentRays:
             trial_s, trial_slope = self._time(slowness, rays, trial)
             better = trial_s < time_s
             deflection[better], slope[better] = trial[better], trial_slope[better]
-            time_s, step_size = (
-                np.minimum(time_s, trial_s),
-                step_size * np.where(better, _STEP_GROWTH, _STEP_CUT),
-            )
+            time_s = np.minimum(time_s, trial_s)
+            step_size = step_size * np.where(better, _STEP_GROWTH, _STEP_CUT)
         return deflection, time_s
 
     def _shortest_paths(self, slowness: Floats) -> Floats:

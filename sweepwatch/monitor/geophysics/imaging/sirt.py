@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from sweepwatch.arrays import Floats, Mask
+from sweepwatch.monitor.geophysics.imaging.outliers import roll_off
 from sweepwatch.monitor.geophysics.imaging.rays import BentRays, CellGrid
 from sweepwatch.monitor.geophysics.robust import robust_rms
 
@@ -95,11 +96,9 @@ def reconstruct(
     lengths = rays.lengths()
     residuals = (times_s - lengths @ start) / scale_s
     start_misfit = max(float(robust_rms(residuals * quality)), _RAY_ERROR)
-    noise, step_scales, strength = (
-        _FIRST_NOISE_SHARE * start_misfit,
-        np.full(roughness.shape[0], start_misfit),
-        1 / start_misfit,
-    )
+    noise = _FIRST_NOISE_SHARE * start_misfit
+    step_scales = np.full(roughness.shape[0], start_misfit)
+    strength = 1 / start_misfit
     for tracing in range(_TRACINGS):
         slowness, previous = start * np.exp(model), model
         jacobian = sparse.csr_array(lengths * (slowness / scale_s))
@@ -135,7 +134,7 @@ def reconstruct(
             residuals = (data - jacobian @ model) * quality / np.sqrt(1 - freedom / len(data))
             noise = max(float(robust_rms(residuals)), _RAY_ERROR)
             if robust:
-                robust_weights = 1 / (1 + (residuals / (_OUTLIER_SIGMAS * noise)) ** 4)
+                robust_weights = 1 / roll_off(residuals / (_OUTLIER_SIGMAS * noise))
             steps = roughness @ model
             step_scales = np.hypot(steps, _TV_ROUNDING * noise)
             wanted = (

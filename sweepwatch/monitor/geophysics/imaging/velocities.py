@@ -80,10 +80,8 @@ def interval_velocities(
         step = np.linalg.lstsq(
             system, np.append(residuals_s * weights, -roughness @ np.log(slowness))
         )[0]
-        slowness, static_s = (
-            slowness * np.exp(np.clip(step[:-1], -_MAX_LOG_STEP, _MAX_LOG_STEP)),
-            static_s + step[-1],
-        )
+        slowness = slowness * np.exp(np.clip(step[:-1], -_MAX_LOG_STEP, _MAX_LOG_STEP))
+        static_s = static_s + step[-1]
         residuals_s -= design @ step
         pick_sigma_s = float(robust_rms(residuals_s)) + _MIN_PICK_SIGMA_S
         weights = 1 / np.hypot(1, residuals_s / (_OUTLIER_SIGMAS * pick_sigma_s))

@@ -30,6 +30,7 @@ _MIN_DIRECT_SNR = 10.0  # so that a reflection of a tenth shows on one trace
 _MAX_INTERVALS, _MAX_SECTION_LEVELS, _SHEAR_SCAN_LEVELS = 100, 1000, 20
 
 # Chosen, and tried on synthetic records only.
+_MIN_END_INTERVAL = 0.5  # of the others' thickness
 _BAND_TOP = 0.1  # of the downgoing wave's peak amplitude
 _LOW_CUT_DIVISORS = (8, 3)  # the band starts between an eighth and a third of its top
 _SIGNAL_SMOOTHING_BINS, _NOISE_SMOOTHING_BINS = 2, 4
@@ -118,7 +119,8 @@ def process(
     # Edges are whole multiples, so that they stay where they are from one survey to the next.
     thinnest_m = max(_MIN_INTERVAL_LEVELS * step_m, float(np.ptp(record.depths_m)) / _MAX_INTERVALS)
     interval_m *= np.ceil(thinnest_m / interval_m)
-    inner = np.arange(np.ceil(depths_m[0] / interval_m + 0.5), depths_m[-1] / interval_m - 0.5)
+    first, last = depths_m[[0, -1]] / interval_m
+    inner = np.arange(np.ceil(first + _MIN_END_INTERVAL), last - _MIN_END_INTERVAL)
     edges_m = np.r_[depths_m[0], inner * interval_m, depths_m[-1]]
     model = interval_velocities(depths_m, record.offsets_m[good], times_s[good], edges_m)
     return _image(record, times_s, model, band_hz)

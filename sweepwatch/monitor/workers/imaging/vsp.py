@@ -15,6 +15,8 @@ from sweepwatch.monitor.geophysics.imaging.vsp import VspChange, VspProfile
 from sweepwatch.monitor.workers.imaging.results import JobMeasurement, JobResult, as_png
 from sweepwatch.monitor.workers.imaging.stacks import ReceiverLine, SourceStacks
 
+_TIME_DECIMALS = 5  # of a stored reflector's time: far finer than it is known
+
 
 @dataclass(frozen=True)
 class VspResult:
@@ -65,7 +67,10 @@ def job(
     result = process_line(stacks, line, band_hz, interval_m, log_file)
     profile, change, tie = result.profile, result.change, result.tie
     model = profile.intervals
-    facts = {"band_hz": profile.band_hz, "reflectors_s": profile.reflectors()[0].round(5)}
+    facts = {
+        "band_hz": profile.band_hz,
+        "reflectors_s": profile.reflectors()[0].round(_TIME_DECIMALS),
+    }
     arrays = corridor_columns(result) | {
         "edges_m": model.edges_m,
         "velocity_m_s": model.velocity_m_s,
