@@ -19,7 +19,9 @@ def test_help_lists_every_command_once_and_in_full():
 
 
 def test_the_manual_names_every_command_and_uses_only_real_flags():
-    manual = "\n".join(page.read_text() for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")))
+    manual = "\n".join(
+        page.read_text() for page in (ROOT / "README.md", *ROOT.glob("docs/**/*.md"))
+    )
     assert [
         name for name in COMMANDS if not re.search(f"(sweepwatch |`){name}[ `\n]", manual)
     ] == []

@@ -4,14 +4,8 @@ import pytest
 from sweepwatch.monitor.geophysics.imaging import elasticity
 from sweepwatch.monitor.geophysics.imaging.anisotropy import invert
 from tests.imaging.otway import A_2007, A_2010, PRINTED_CHANGE, observe
-from tests.imaging.tables import is_png, write_table
+from tests.imaging.tables import is_png, write_waves
 from tests.support import json_rows, refusal, sweepwatch
-
-
-def write_waves(path, waves, scale=1):
-    values = [*(scale * waves.slowness_s_km.T), *waves.polarisations.T]
-    names = ("p1_s_km", "p2_s_km", "p3_s_km", "a1", "a2", "a3")
-    return write_table(path, **dict(zip(names, values, strict=True)))
 
 
 @pytest.mark.parametrize(

@@ -7,14 +7,8 @@ from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.imaging.rays import BentRays, CellGrid
 from sweepwatch.monitor.geophysics.imaging.tomography import invert
 from tests.imaging.crosswell import SLOWED, VP_M_S, layer_errors, radar, svelvik
-from tests.imaging.tables import column, is_png, write_table
+from tests.imaging.tables import column, is_png, write_picks
 from tests.support import json_rows, refusal, sweepwatch
-
-
-def write_picks(path, picks, **more):
-    (x, _, z), (other_x, _, other_z) = picks.sources_m.T, picks.receivers_m.T
-    ends = {"source_x_m": x, "source_z_m": z, "receiver_x_m": other_x, "receiver_z_m": other_z}
-    return write_table(path, **ends, **{"time_s": picks.times_s} | more)
 
 
 def test_rays_in_a_velocity_gradient_take_the_time_of_circular_arcs():
