@@ -39,10 +39,12 @@ def report():
         dascore.Patch(rows, coordinates, ("distance", "time")).correlate(distance=0, samples=True)
 
     def product(rows):
-        recipe = deconvolve.swept_recipe(1000, pilot_band(pilot, 1000), LAGS / 1000)
+        parameters = deconvolve.swept_parameters(1000, pilot_band(pilot, 1000), LAGS / 1000)
         rate_hz, samples = Fraction(1000), rows.shape[1]
-        operator = deconvolve.design(deconvolve.Pilot(pilot, rate_hz), recipe, rate_hz, samples)
-        return deconvolve.deconvolver(operator, recipe, samples)(rows)
+        operator = deconvolve.design_operator(
+            deconvolve.Pilot(pilot, rate_hz), parameters, rate_hz, samples
+        )
+        return deconvolve.deconvolver(operator, parameters, samples)(rows)
 
     def same_job(rows):
         filters = fft.irfft([inverse, spectrum.conj()], size)

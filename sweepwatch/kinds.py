@@ -58,10 +58,19 @@ KINDS = {
     "vertical_vs2_m_s": Kind("Vertical slow shear velocity", "m/s"),
     "proposed_scatter_ratio": Kind("Proposed sweep's scatter over the present one's", "ratio"),
 }
+_SI_UNITS = {
+    "_m_s": "m/s", "_db_m": "dB/m", "_mm_h": "mm/h", "_per_h": "1/h", "_s": "s", "_m": "m",
+    "_hz": "Hz", "_pa": "Pa", "_db": "dB", "_deg": "degree",
+}  # fmt: skip
 
 
 def kind_of(name: str) -> Kind:
     return KINDS.get(name, Kind(name))
+
+
+def si_unit(name: str) -> str:
+    """Of a stored value, from the end of its kind's name; "1" for a ratio or a count."""
+    return next((unit for end, unit in _SI_UNITS.items() if name.endswith(end)), "1")
 
 
 def describe(tags: Mapping[str, str]) -> str:

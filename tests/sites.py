@@ -12,7 +12,7 @@ from sweepwatch.monitor.settings.load import load_site
 from sweepwatch.monitor.store import measurements
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.workers.executor import InlineExecutor
-from sweepwatch.monitor.workers.pipeline import Pipeline
+from sweepwatch.monitor.workers.shot_processor import ShotProcessor
 from sweepwatch.timebase import DAY_NS
 
 SHORT = ((0, 0), (3, 100), (6, 0))  # the small site's own sweep
@@ -102,7 +102,7 @@ class OfflineSite:
         self.world = world_of(self.site, Scenario.model_validate(scenario or {}))
         self.store = Store(self.site.data_dir, self.site.sinks)
         self.spool = Spool(self.store.spool)
-        self.pipeline = Pipeline(self.site, self.store, InlineExecutor())
+        self.pipeline = ShotProcessor(self.site, self.store, InlineExecutor())
 
     def manifest(self, day, direction=1, points=((0, 0), (8, 120), (16, 0))):
         return Manifest("sov1", self.world.epoch_ns + round(day * DAY_NS), direction, points)

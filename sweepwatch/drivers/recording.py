@@ -25,6 +25,11 @@ class Layout:
     names: tuple[str, ...] = ()  # of the channels, where the format has them
     notes: tuple[str, ...] = ()  # what a reader had to decide or leave out
 
+    @property
+    def span_s(self) -> tuple[float, float]:
+        """Its start and its end, after the trigger."""
+        return self.delay_s, float(self.samples / self.rate_hz) + self.delay_s
+
 
 class Recording(ABC):
     """Instances travel to workers: they hold paths and headers, never samples or open files."""

@@ -7,7 +7,7 @@ from sweepwatch.drivers.formats.coding import decode
 from sweepwatch.kernels import build, fft, selection, status, words
 from sweepwatch.kernels.lags import LagFilter
 from sweepwatch.monitor.geophysics.active import deconvolve
-from sweepwatch.monitor.workers import gathering
+from sweepwatch.monitor.workers import shot_gathers
 from tests.support import need
 from tests.synthetic import Survey, measure
 
@@ -72,9 +72,9 @@ def test_time_shifts_equal_the_plain_version_s(survey, monkeypatch):
     shots = [survey.shot(rng, dt_s)[0] for dt_s in (0, 2e-4)]
     tuned = measure(shots, rate_hz=survey.rate_hz)[1].dt_s
     monkeypatch.setattr(deconvolve, "deconvolver", plain_deconvolver)
-    gathering._load_operator.cache_clear()
+    shot_gathers._load_filter.cache_clear()
     plain = measure(shots, rate_hz=survey.rate_hz)[1].dt_s
-    gathering._load_operator.cache_clear()
+    shot_gathers._load_filter.cache_clear()
     assert 0 < np.abs(tuned - plain).max() < 1e-7
 
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sweepwatch.monitor.geophysics.active.pipeline import stack_senses
 from sweepwatch.monitor.store import baselines, measurements, shots
-from sweepwatch.monitor.workers.comparing import read_stack
 from sweepwatch.monitor.workers.executor import InlineExecutor
-from sweepwatch.monitor.workers.pipeline import Pipeline, stack_of
+from sweepwatch.monitor.workers.shot_processor import ShotProcessor, stack_of
 from sweepwatch.quality import Quality
 from tests.sites import OfflineSite, stored_points
 
@@ -115,7 +115,7 @@ def test_a_crash_before_the_commit_leaves_nothing_and_the_retry_is_whole(tmp_pat
 def test_new_settings_keep_the_baseline_until_a_new_one_is_asked_for(tmp_path):
     site = with_baseline(tmp_path, PLUME)
     settings = site.site.processing.model_copy(update={"band_hz": (20, 90), "length_s": 0.8})
-    site.pipeline = Pipeline(
+    site.pipeline = ShotProcessor(
         site.site.model_copy(update={"processing": settings}), site.store, InlineExecutor()
     )
     site.shoot(3)
@@ -143,7 +143,7 @@ def test_a_stack_is_the_even_mean_of_both_senses_of_rotation(tmp_path):
         site.store, baselines.current(site.store, "sov1", "das").id, 0, 2**62, 3
     )
     stack = stack_of(site.store, members, "das")
-    one, other = (read_stack({sense: stack[sense]}).layers for sense in (1, -1))
+    one, other = (stack_senses({sense: stack[sense]}).samples for sense in (1, -1))
     peak = np.abs(one).max()
     assert np.abs(one - other).max() > 0.01 * peak  # the horizontal force
-    assert np.abs(read_stack(stack).layers - (one + other) / 2).max() < 1e-5 * peak
+    assert np.abs(stack_senses(stack).samples - (one + other) / 2).max() < 1e-5 * peak

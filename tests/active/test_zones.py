@@ -7,10 +7,10 @@ import pytest
 
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.active.compare import Comparison
-from sweepwatch.monitor.geophysics.active.zones import zone_mean
+from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL, zone_mean
 from sweepwatch.monitor.settings.geometry import geometry_of
 from sweepwatch.monitor.store.measurements import Profile
-from sweepwatch.monitor.workers.results import DIFFERENTIAL, measurements_of
+from sweepwatch.monitor.workers.results import measurements_of
 from sweepwatch.quality import Quality
 from tests.operations.bench import ZONES, fibre
 from tests.sites import write_site

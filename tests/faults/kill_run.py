@@ -21,7 +21,7 @@ from sweepwatch.monitor.store import outbox, shots
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.sources import SourceState, save_state
 from sweepwatch.monitor.workers.executor import InlineExecutor
-from sweepwatch.monitor.workers.pipeline import Pipeline
+from sweepwatch.monitor.workers.shot_processor import ShotProcessor
 from tests.servers import InfluxDb, Mosquitto, listening
 from tests.sites import as_toml, stored_points, write_site
 from tests.support import COMMAND, until, wait_for
@@ -230,7 +230,7 @@ class KillRun:
 
     def _replay(self):
         store = Store(self.folder / "replay")
-        pipeline = Pipeline(self.site, store, InlineExecutor())
+        pipeline = ShotProcessor(self.site, store, InlineExecutor())
         rows = [pipeline.process(shot) for shot in self._spooled("done")]
         return {row.id: row for row in rows}, stored_points(store)
 

@@ -16,7 +16,7 @@ from sweepwatch.monitor.daemon.lifecycle import running
 from sweepwatch.monitor.store import measurements, shots
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.workers.executor import InlineExecutor
-from sweepwatch.monitor.workers.pipeline import Pipeline
+from sweepwatch.monitor.workers.shot_processor import ShotProcessor
 from sweepwatch.quality import Quality
 from tests.acquisition.test_vibrator import on_emulator, scheduling
 from tests.faults.signals import EPOCH_NS, Ground, blocks, flat_sweep, ricker, rotor
@@ -40,7 +40,7 @@ class Listening:
     def restart(self):
         self.store, self.streams = Store(self.site.data_dir), Streams(self.site)
         self.spool = Spool(self.store.spool)
-        self.pipeline = Pipeline(self.site, self.store, InlineExecutor())
+        self.pipeline = ShotProcessor(self.site, self.store, InlineExecutor())
         self.archives = Archives(self.site, self.streams, self.store.spool / "tape")
         self.listener = Listener("timer", self.site, self.store, self.spool, self.archives)
         for shot in self.spool.unfinished():

@@ -32,7 +32,7 @@ from sweepwatch.monitor.store import measurements, outbox, shots
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement, Profile
 from sweepwatch.monitor.workers.executor import LocalExecutor
-from sweepwatch.monitor.workers.pipeline import Pipeline
+from sweepwatch.monitor.workers.shot_processor import ShotProcessor
 from sweepwatch.monitor.workers.shot_queue import ShotQueue
 from tests.faults.signals import EPOCH_NS
 from tests.publish.test_outputs import drain
@@ -124,7 +124,9 @@ def test_a_worker_that_dies_costs_no_shot(tmp_path):
         await until(lambda: executor._pool._pending_work_items)
         os.kill(worker, signal.SIGKILL)
 
-    health = asyncio.run(work_through(site, Pipeline(site.site, site.store, executor), kill_it))
+    health = asyncio.run(
+        work_through(site, ShotProcessor(site.site, site.store, executor), kill_it)
+    )
     executor.shutdown()
     assert "BrokenProcessPool" in health["error"]
     assert shots.counts(site.store) == {"processed": 3, "rejected": 0, "interrupted": 0}

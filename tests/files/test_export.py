@@ -19,7 +19,7 @@ def test_stored_gathers_are_read_back_by_segyio_and_obspy(tmp_path):
     site.shoot(0.1, 1), site.shoot(0.2, -1)
     shot = site.manifest(0.2)
     file = GatherFile(site.store.gather_path(0, shot.id, "das"))
-    file.finish([replace(file.about(), flags=np.uint8(np.arange(24) == 3))])
+    file.finish([replace(file.header(), flags=np.uint8(np.arange(24) == 3))])
     stored = file.read()
     traces, rate_hz = stored.traces[:, stored.grid.lead :], stored.grid.rate_hz
 

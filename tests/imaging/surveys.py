@@ -6,7 +6,7 @@ from sweepwatch.drivers.frame import Frame
 from sweepwatch.monitor.acquisition.spool import Manifest, Spool
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.workers.executor import InlineExecutor
-from sweepwatch.monitor.workers.pipeline import Pipeline
+from sweepwatch.monitor.workers.shot_processor import ShotProcessor
 from sweepwatch.timebase import DAY_NS, exact_rate
 from tests.imaging.crosswell import first_arrivals_s
 from tests.imaging.otway import christoffel
@@ -72,7 +72,7 @@ class ShotFileSite:
             **changes,
         )
         self.store = Store(self.site.data_dir)
-        self._pipeline = Pipeline(self.site, self.store, InlineExecutor())
+        self._pipeline = ShotProcessor(self.site, self.store, InlineExecutor())
 
     def shoot(self, number, day, traces):
         time_ns = round((20_000 + day) * DAY_NS) + number * 10**10

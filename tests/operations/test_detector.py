@@ -23,7 +23,7 @@ def test_noise_with_like_neighbours_is_told_apart_by_its_memory(noise, redundanc
     detector, learnt = ChangeDetector(), []
     for value in NOISES[noise](rng, 2000).tolist():
         detector.update(Point(value, 1, 0), Sensitivity())
-        learnt.append(detector.normal and detector.normal.redundancy)
+        learnt.append(detector.reference and detector.reference.correlation_length)
     assert np.median(learnt[500:]) == pytest.approx(redundancy, rel=0.2)
 
 

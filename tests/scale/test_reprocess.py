@@ -8,7 +8,7 @@ from sweepwatch.monitor.cli.demo.files import free_ports
 from sweepwatch.monitor.store import measurements, runs
 from sweepwatch.monitor.workers import cluster as cluster_module
 from sweepwatch.monitor.workers.executor import make_executor
-from sweepwatch.monitor.workers.pipeline import Pipeline
+from sweepwatch.monitor.workers.shot_processor import ShotProcessor
 from sweepwatch.monitor.workers.shot_queue import ShotQueue
 from tests.sites import OfflineSite, write_site
 from tests.support import background, json_rows, refusal, until, wait_for
@@ -103,7 +103,7 @@ def test_live_shots_wait_for_the_cluster_and_then_give_the_local_results(
 
     async def process(address):
         with make_executor(other.site.workers.model_copy(update={"cluster": address})) as executor:
-            queue = ShotQueue(other.spool, Pipeline(other.site, other.store, executor))
+            queue = ShotQueue(other.spool, ShotProcessor(other.site, other.store, executor))
             task = asyncio.create_task(queue.run())
             await until(lambda: task.done() or not len(queue), 120)
             task.cancel()

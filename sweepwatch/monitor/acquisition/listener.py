@@ -15,7 +15,7 @@ from sweepwatch.monitor.acquisition.archive import has_reached, read_channel
 from sweepwatch.monitor.acquisition.archives import Archives
 from sweepwatch.monitor.acquisition.sightings import Search, Sighting
 from sweepwatch.monitor.acquisition.spool import Manifest, Spool, SpooledShot
-from sweepwatch.monitor.geophysics.active import finding
+from sweepwatch.monitor.geophysics.active import shot_detection
 from sweepwatch.monitor.settings.listening import streams_of
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import listening, shots
@@ -147,7 +147,7 @@ class Listener:
         z, x = (
             read_channel(self._home, each.channel, *sighting.span_ns) for each in pilots if each
         )
-        return finding.sense_of(z[2], x[2]) if z and x and len(z[2]) == len(x[2]) else 0
+        return shot_detection.sense_of(z[2], x[2]) if z and x and len(z[2]) == len(x[2]) else 0
 
     def _save_place(self) -> None:
         place = self._search.place

@@ -7,7 +7,7 @@ from typing import Any
 
 from sweepwatch.monitor.acquisition.archive import Archive, Stretch, read_channel
 from sweepwatch.monitor.acquisition.archives import record_s
-from sweepwatch.monitor.geophysics.active import finding
+from sweepwatch.monitor.geophysics.active import shot_detection
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.timebase import SECOND_NS, to_ns
 
@@ -100,13 +100,17 @@ class Search:
             return
         first_ns, rate_hz, samples = trace[0], float(trace[1]), trace[2]
         if source.sweep_s:
-            bursts = finding.find_sweeps(samples, rate_hz, source.sweep_s, source.threshold)
+            detections = shot_detection.find_sweeps(
+                samples, rate_hz, source.sweep_s, source.threshold
+            )
         else:
             length = max(round(self._length_ns / SECOND_NS * rate_hz), 4)
-            bursts = finding.find_impulses(samples, length, source.threshold)
-        for burst in bursts:
-            ends_ns = (first_ns + to_ns(place / rate_hz) for place in (burst.first, burst.stop))
-            yield next(ends_ns), next(ends_ns), burst.state
+            detections = shot_detection.find_impulses(samples, length, source.threshold)
+        for detection in detections:
+            ends_ns = (
+                first_ns + to_ns(place / rate_hz) for place in (detection.first, detection.stop)
+            )
+            yield next(ends_ns), next(ends_ns), detection.state
 
 
 def _spans(news: Sequence[Stretch]) -> Iterator[tuple[int, int]]:

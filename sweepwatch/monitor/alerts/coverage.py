@@ -12,6 +12,7 @@ from typing import Any, Literal
 
 from sweepwatch.monitor.alerts.rhythm import LEAST_STALE_S, lately_ns
 from sweepwatch.monitor.alerts.series_rules import is_current, learnt, rules_on
+from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL
 from sweepwatch.monitor.geophysics.change import LEAST_VALUES
 from sweepwatch.monitor.settings.listening import streams_of
 from sweepwatch.monitor.settings.site import Site
@@ -21,7 +22,6 @@ from sweepwatch.monitor.store.baselines import Baseline
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import FIRST_NS, Series, key_of
 from sweepwatch.monitor.store.sources import load_state
-from sweepwatch.monitor.workers.results import DIFFERENTIAL
 from sweepwatch.timebase import format_time, to_ns
 
 State = Literal["watched", "measured", "learning", "not_measured"]

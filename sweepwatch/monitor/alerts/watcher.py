@@ -9,16 +9,19 @@ from sweepwatch.kinds import kind_of
 from sweepwatch.monitor.alerts.findings import Part
 from sweepwatch.monitor.geophysics.change import (
     NOISE_REACH,
+    SIGNS,
     ChangeDetector,
     Level,
-    Normal,
     Point,
+    ReferenceLevel,
     Sensitivity,
 )
 from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.timebase import to_ns
 
-_SIGNS = {"up": (1,), "down": (-1,), "either": (1, -1)}
+# The keys that a reference level is stored under, where they are not its fields' names.
+_KEYS = {"robust_sigma": "scatter", "correlation_length": "redundancy"}
+_FIELDS = {key: name for name, key in _KEYS.items()}
 _MOST_IN_BIN = 1000
 # A threshold has no scatter. Up to this share of it beyond, a value is only just outside.
 _JUST_OUTSIDE = 0.1
@@ -52,13 +55,16 @@ class Watcher:
     def restore(cls, saved: dict[str, Any]) -> "Watcher":
         inner = saved["detector"]
         inner["points"] = [Point(*each) for each in inner["points"]]
-        inner["normal"] = inner["normal"] and Normal(**inner["normal"])
+        stored = inner.pop("normal")
+        reference = stored and ReferenceLevel(**{_FIELDS.get(k, k): v for k, v in stored.items()})
+        detector = ChangeDetector(**inner, reference=reference)
         waiting = [Point(*each) for each in saved["waiting"]]
-        return replace(cls(**saved), waiting=waiting, detector=ChangeDetector(**inner))
+        return replace(cls(**saved), waiting=waiting, detector=detector)
 
     def saved(self) -> dict[str, Any]:
-        normal = self.detector.normal
-        inner = vars(self.detector) | {"normal": normal and asdict(normal)}
+        inner = dict(vars(self.detector))
+        reference = inner.pop("reference")
+        inner["normal"] = reference and {_KEYS.get(k, k): v for k, v in asdict(reference).items()}
         return vars(self) | {"detector": inner}
 
     def add(self, rule: Rule, sample: Sample) -> bool:
@@ -95,10 +101,13 @@ class Watcher:
         if self.state == "quiet":
             return part
         if rule.change:
-            normal = self.detector.normal
-            assert normal
-            change = self.detector.recent - normal.level
-            sign, size = 1 if change > 0 else -1, max(abs(change), NOISE_REACH * normal.scatter)
+            reference = self.detector.reference
+            assert reference
+            change = self.detector.recent - reference.level
+            sign, size = (
+                1 if change > 0 else -1,
+                max(abs(change), NOISE_REACH * reference.robust_sigma),
+            )
             least = self.detector.sure_change(self._sensitivity(rule), sign)
         else:
             limits = [
@@ -111,20 +120,22 @@ class Watcher:
 
     def evidence(self, rule: Rule) -> str:
         """By how much, and how surely."""
-        kind, normal = kind_of(rule.kind or ""), self.detector.normal
-        if not rule.change or normal is None:
+        kind, reference = kind_of(rule.kind or ""), self.detector.reference
+        if not rule.change or reference is None:
             return f"{kind.label} is {kind.text(self.last)}; the alert is for {limits_of(rule)}"
-        change = self.detector.recent - normal.level
-        size = abs(change) / normal.scatter
-        level = round(normal.level, 1 - math.floor(math.log10(normal.scatter)))  # no idle digits
+        change = self.detector.recent - reference.level
+        size = abs(change) / reference.robust_sigma
+        level = round(
+            reference.level, 1 - math.floor(math.log10(reference.robust_sigma))
+        )  # no idle digits
         surely = (
-            f"{size:.{int(size < 10)}f} times its scatter of {kind.text(normal.scatter, 2)}"
+            f"{size:.{int(size < 10)}f} times its scatter of {kind.text(reference.robust_sigma, 2)}"
             if size < 1e6
             else "after holding one value"
         )
         return (
             f"{kind.label} has moved by {kind.text(change, 3, signed=True)} from its usual "
-            f"{kind.text(level)}, {surely} (learnt from {normal.count} values)"
+            f"{kind.text(level)}, {surely} (learnt from {reference.count} values)"
         )
 
     def _end(self, reason: str) -> None:
@@ -138,11 +149,11 @@ class Watcher:
             self._judge_change(rule, point)
         else:
             self._judge_limits(rule, point)
-        if self.ready_ns is None and (not rule.change or self.detector.normal):
+        if self.ready_ns is None and (not rule.change or self.detector.reference):
             self.ready_ns = self.last_ns
 
     def _sensitivity(self, rule: Rule) -> Sensitivity:
-        signs = _SIGNS[rule.change or "either"]
+        signs = SIGNS[rule.change or "either"]
         return Sensitivity(signs, rule.min_change, rule.min_fraction, self.stack)
 
     def _judge_change(self, rule: Rule, point: Point) -> None:

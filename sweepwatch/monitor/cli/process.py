@@ -95,7 +95,7 @@ def process(
             first, results = survey.run(advance)
         rows = [row for result in results for row in _rows(result, above)]
         if out:
-            from sweepwatch.monitor.cli.process_figures import draw_survey
+            from sweepwatch.monitor.cli.survey_figures import draw_survey
 
             write_csv(rows, list(rows[0]), out / "shifts.csv")
             draw_survey(first, results, out)
@@ -122,13 +122,16 @@ def _reference_channels(text: str | None, channels: int, pilot: object) -> list[
 
 
 def _rows(result: "StackResult", above: list[int]) -> Iterator[Row]:
-    from sweepwatch.monitor.geophysics.active.zones import less_reference, zone_mean
+    import numpy as np
+
+    from sweepwatch.monitor.geophysics.active.zones import channels_per_gauge, differential_shifts
     from sweepwatch.quality import Quality
     from sweepwatch.timebase import format_time
 
     found, first = result.comparison, result.shots[0]
-    reference = zone_mean(found.dt_s[above], found.dt_sigma_s[above])
-    differential, sigma = less_reference(found.dt_s, found.dt_sigma_s, reference)
+    layout, reference = first.recording.layout, np.isin(np.arange(len(found.flags)), above)
+    correlated = channels_per_gauge(layout.gauge_length_m, layout.spacing_m)
+    differential, sigma, flags = differential_shifts(found, reference, correlated)
     columns = {key: plain(getattr(found, key)) for key in _FIELDS}
     columns |= {
         "dt_differential_s": plain(differential),
@@ -136,7 +139,7 @@ def _rows(result: "StackResult", above: list[int]) -> Iterator[Row]:
     }
     time = None if first.trigger_ns is None else format_time(first.trigger_ns)
     used = sum(map(len, result.gathers.values()))
-    for channel, flag in enumerate(found.flags.tolist()):
+    for channel, flag in enumerate((flags if above else found.flags).tolist()):
         yield {
             "time": time,
             "channel": channel,

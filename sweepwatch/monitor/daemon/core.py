@@ -22,7 +22,7 @@ from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.sources import Cause
 from sweepwatch.monitor.store.summary import stored_status
 from sweepwatch.monitor.workers.executor import make_executor
-from sweepwatch.monitor.workers.pipeline import Pipeline
+from sweepwatch.monitor.workers.shot_processor import ShotProcessor
 from sweepwatch.monitor.workers.shot_queue import ShotQueue
 from sweepwatch.monitor.workers.speed_check import SpeedCheck
 
@@ -44,7 +44,7 @@ class Daemon:
         self.supervisor.add("control", partial(serve_control, control, self.commands))
 
         self.spool = Spool(self.store.spool, keep_raw=site.retention.raw_days > 0)
-        self.pipeline = Pipeline(site, self.store, self.executor)
+        self.pipeline = ShotProcessor(site, self.store, self.executor)
         self._speed_check = SpeedCheck(site, self.executor, self._latch_speed)
         self.pipeline.extras.append(self._speed_check)
         self.shots = ShotQueue(self.spool, self.pipeline)

@@ -2,9 +2,12 @@
 
 import json
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from sweepwatch.monitor.store.database import LIVE_RUN, Store
+
+if TYPE_CHECKING:  # `status` reads baselines, and need not wait for the science to load
+    from sweepwatch.monitor.geophysics.active.deconvolve import DeconvolutionParameters
 
 
 @dataclass(frozen=True)
@@ -16,6 +19,16 @@ class Baseline:
     time_ns: int
     layout: dict[str, Any]
     shots: list[str]
+
+    @property
+    def parameters(self) -> "DeconvolutionParameters":
+        """Those it was made with, so that an edit of the site file makes no step."""
+        from sweepwatch.monitor.geophysics.active.deconvolve import DeconvolutionParameters
+        from sweepwatch.monitor.geophysics.active.gather import LagGrid
+
+        fields = self.layout["recipe"]
+        typed = {"grid": LagGrid(**fields["grid"]), "band_hz": tuple(fields["band_hz"])}
+        return DeconvolutionParameters(**fields | typed)
 
 
 @dataclass(frozen=True)
@@ -75,6 +88,14 @@ def add_gather(store: Store, baseline: int, time_ns: int, member: Member) -> Non
         "INSERT OR IGNORE INTO gathers VALUES (?, ?, ?, ?)",
         *(baseline, time_ns, member.shot, member.direction),
     )
+
+
+def of_shot(store: Store, shot: str) -> list[tuple[Baseline, int]]:
+    """For each stream on which the shot left a gather: its baseline, and its sense of rotation."""
+    senses = dict(
+        map(tuple, store.execute("SELECT baseline, direction FROM gathers WHERE shot = ?", shot))
+    )
+    return [(each, senses[each.id]) for each in every(store) if each.id in senses]
 
 
 def gathers(store: Store, baseline: int, start_ns: int, stop_ns: int, most: int) -> list[Member]:

@@ -1,5 +1,6 @@
 """The data folder and its SQLite file, usable from any thread."""
 
+import os
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
@@ -17,13 +18,19 @@ _LOG_BYTES = 4 * 2**20
 
 class Store:
     def __init__(
-        self, folder: Path, sinks: Sequence[str] = (), create: bool = True, upgrade: bool = True
+        self,
+        folder: Path,
+        sinks: Sequence[str] = (),
+        create: bool = True,
+        upgrade: bool = True,
+        read_only: bool = False,
     ) -> None:
         """`sinks` are the outputs that get an outbox entry for each measurement.
 
         Only an opener that may `create` a store, and has the folder to itself, may `upgrade` it.
         """
         self.folder, self.sinks = folder, tuple(sinks)
+        self._read_only, create = read_only, create and not read_only
         self._opening = threading.Lock()
         self._connections: dict[threading.Thread, sqlite3.Connection] = {}
         if not create and not (folder / DATABASE_FILE).exists():
@@ -44,8 +51,10 @@ class Store:
     def baseline_path(self, baseline: int) -> Path:
         return self.folder / "baselines" / str(baseline)
 
-    def link_path(self, run: int, source: str, direction: int, stream: str, channel: int) -> Path:
-        """A link holds for one stand-in only: by another's, its own delay passes for a shift."""
+    def transfer_path(
+        self, run: int, source: str, direction: int, stream: str, channel: int
+    ) -> Path:
+        """Of one fallback pilot's transfer function. With another's, its delay would be a shift."""
         name = f"{source}{direction:+d}.{stream}.{channel}.npz"
         return self.folder / "links" / str(run) / name
 
@@ -93,8 +102,14 @@ class Store:
         return self._connections[thread]
 
     def _open(self) -> sqlite3.Connection:
+        address = (self.folder / DATABASE_FILE).absolute().as_uri()
+        if self._read_only:
+            # Reading a WAL database makes files beside it. Where it cannot, nobody is writing it.
+            sealed = not os.access(self.folder, os.W_OK)
+            sealed &= not (self.folder / f"{DATABASE_FILE}-wal").exists()
+            address += "?immutable=1" if sealed else "?mode=ro"
         connection = sqlite3.connect(
-            self.folder / DATABASE_FILE, 30, isolation_level=None, check_same_thread=False
+            address, 30, isolation_level=None, check_same_thread=False, uri=True
         )
         connection.row_factory = sqlite3.Row
         connection.execute("PRAGMA synchronous = FULL")

@@ -1,6 +1,7 @@
 """A gather on disk, written and read a block of channels at a time.
 
-layers.npy is float32 channel × layer × lag. about.npz is written last, and marks it complete.
+layers.npy is float32 channel × version × lag, where the versions are the deconvolved
+and the correlated traces. about.npz is written last, and marks it complete.
 """
 
 import os
@@ -16,18 +17,20 @@ from sweepwatch.monitor.store.files import replacing, sync
 
 
 @dataclass(frozen=True)
-class About:
-    """Everything of a gather but its samples."""
+class GatherHeader:
+    """Everything of a gather but its samples. In about.npz, `shot_weights` is called mix."""
 
     grid: LagGrid
     wavelets: Floats
     noise_gains: Floats
-    mix: Floats
+    shot_weights: Floats
     flags: Integers
 
     @classmethod
-    def of(cls, gather: Gather) -> "About":
-        return cls(gather.grid, gather.wavelets, gather.noise_gains, gather.mix, gather.flags)
+    def of(cls, gather: Gather) -> "GatherHeader":
+        return cls(
+            gather.grid, gather.wavelets, gather.noise_gains, gather.shot_weights, gather.flags
+        )
 
 
 @dataclass(frozen=True)
@@ -38,22 +41,22 @@ class GatherFile:
     def exists(self) -> bool:
         return (self.folder / "about.npz").exists()
 
-    def begin(self, channels: int, layers: int, grid: LagGrid) -> None:
+    def begin(self, channels: int, versions: int, grid: LagGrid) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
         (self.folder / "about.npz").unlink(missing_ok=True)
-        header = {"descr": "<f4", "fortran_order": False, "shape": (channels, layers, grid.count)}
+        header = {"descr": "<f4", "fortran_order": False, "shape": (channels, versions, grid.count)}
         with (self.folder / "layers.npy").open("wb") as file:
             np.lib.format.write_array_header_1_0(file, header)
 
-    def write_block(self, first: int, block: Gather) -> About:
+    def write_block(self, first: int, block: Gather) -> GatherHeader:
         with (self.folder / "layers.npy").open("r+b") as file:
             np.lib.format.read_magic(file)
             np.lib.format.read_array_header_1_0(file)
-            file.seek(first * 4 * len(block.layers) * block.grid.count, os.SEEK_CUR)
-            file.write(np.ascontiguousarray(block.layers.transpose(1, 0, 2), "<f4").data)
-        return About.of(block)
+            file.seek(first * 4 * len(block.samples) * block.grid.count, os.SEEK_CUR)
+            file.write(np.ascontiguousarray(block.samples.transpose(1, 0, 2), "<f4").data)
+        return GatherHeader.of(block)
 
-    def finish(self, blocks: list[About], durable: bool = True) -> None:
+    def finish(self, blocks: list[GatherHeader], durable: bool = True) -> None:
         if durable:
             sync(self.folder / "layers.npy")
         grid = blocks[0].grid
@@ -63,32 +66,38 @@ class GatherFile:
                 grid=[grid.rate_hz, grid.lead, grid.count],
                 wavelets=blocks[0].wavelets,
                 noise_gains=blocks[0].noise_gains,
-                mix=np.concatenate([block.mix for block in blocks]),
+                mix=np.concatenate([block.shot_weights for block in blocks]),
                 flags=np.concatenate([block.flags for block in blocks]),
             )
 
-    def about(self) -> About:
+    def header(self) -> GatherHeader:
         path = self.folder / "about.npz"
         found = path.stat()
-        return _load_about(path, (found.st_ino, found.st_mtime_ns, found.st_size))
+        return _load_header(path, (found.st_ino, found.st_mtime_ns, found.st_size))
 
     def read(self, channels: slice | Integers = slice(None)) -> Gather:
-        about = self.about()
+        header = self.header()
         samples = np.load(self.folder / "layers.npy", mmap_mode="r")[channels]
         return Gather(
-            about.grid,
+            header.grid,
             np.array(samples.transpose(1, 0, 2), order="C"),
-            about.wavelets,
-            about.noise_gains,
-            about.mix[channels].copy(),
-            about.flags[channels].copy(),
+            header.wavelets,
+            header.noise_gains,
+            header.shot_weights[channels].copy(),
+            header.flags[channels].copy(),
         )
 
 
 @lru_cache(maxsize=64)
-def _load_about(path: Path, _version: tuple[int, int, int]) -> About:
+def _load_header(path: Path, _version: tuple[int, int, int]) -> GatherHeader:
     """Cached, as every block of a comparison asks again."""
     with np.load(path) as arrays:
         rate_hz, lead, count = arrays["grid"].tolist()
         rest = (arrays[name] for name in ("wavelets", "noise_gains", "mix", "flags"))
-        return About(LagGrid(rate_hz, int(lead), int(count)), *rest)
+        return GatherHeader(LagGrid(rate_hz, int(lead), int(count)), *rest)
+
+
+def baseline_files(folder: Path) -> dict[int, list[GatherFile]]:
+    """A baseline's stack for each sense of rotation that it has."""
+    files = {sense: GatherFile(folder / f"{sense:+d}") for sense in (-1, 0, 1)}
+    return {sense: [file] for sense, file in files.items() if file.exists}

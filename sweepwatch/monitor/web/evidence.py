@@ -6,14 +6,15 @@ import numpy as np
 
 from sweepwatch.arrays import Mask
 from sweepwatch.monitor.geophysics.active.gather import equalise
+from sweepwatch.monitor.geophysics.active.pipeline import stack_senses
 from sweepwatch.monitor.settings.geometry import geometry_of
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import baselines, curves, measurements
 from sweepwatch.monitor.store.database import Store
+from sweepwatch.monitor.store.gathers import baseline_files
 from sweepwatch.monitor.store.measurements import Measurement, Series
 from sweepwatch.monitor.web.pictures import picture
-from sweepwatch.monitor.workers.comparing import baseline_stack, read_stack
-from sweepwatch.monitor.workers.pipeline import stack_of
+from sweepwatch.monitor.workers.shot_processor import stack_of
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import SECOND_NS
 
@@ -46,28 +47,32 @@ def _gathers(site: Site, store: Store, value: Measurement) -> dict[str, Any]:
     shots = origin.get("shots", [])
     members = baselines.gathers(store, origin["baseline"], 0, value.time_ns + 1, len(shots))
     monitor = stack_of(store, [each for each in members if each.shot in shots], stream)
-    baseline = baseline_stack(store.baseline_path(origin["baseline"]))
+    baseline = baseline_files(store.baseline_path(origin["baseline"]))
     if not (senses := monitor.keys() & baseline.keys()):
         return {"missing": "The shot left no gather, or retention has removed it."}
-    count = len(next(iter(baseline.values()))[0].about().flags)
+    count = len(next(iter(baseline.values()))[0].header().flags)
     geometry = geometry_of(site.streams[stream], count)
     channels = np.flatnonzero(geometry.axial & (geometry.wells == value.tags.get("well", "")))
     if not len(channels):
         return {"missing": "The site file no longer places channels in this well."}
     channels = channels[:: -(-len(channels) // _MOST_CHANNELS)]
     old, new = (
-        read_stack({sense: stack[sense] for sense in senses}, channels)
+        stack_senses({sense: stack[sense] for sense in senses}, channels)
         for stack in (baseline, monitor)
     )
     pair, order = equalise(old, new), np.argsort(geometry.depths_m[channels], kind="stable")
     good = ((old.flags == 0) & (new.flags == 0) & ~_dead(store, value, count)[channels])[:, None]
-    peaks = np.abs(pair.old).max(axis=1, keepdims=True) + 1e-30
+    peaks = np.abs(pair.baseline_traces).max(axis=1, keepdims=True) + 1e-30
     lags_s = pair.grid.lags_s
-    arrivals_s = lags_s[np.abs(pair.old).argmax(axis=1)]
+    arrivals_s = lags_s[np.abs(pair.baseline_traces).argmax(axis=1)]
     first_s, last_s = np.quantile(arrivals_s, [0.05, 0.9])
     shown = np.flatnonzero((lags_s >= first_s - _BEFORE_S) & (lags_s <= last_s + _AFTER_S))
     shown = shown[:: -(-len(shown) // _MOST_LAGS)]
-    panels = {"baseline": pair.old, "monitor": pair.new, "difference": pair.new - pair.old}
+    panels = {
+        "baseline": pair.baseline_traces,
+        "monitor": pair.monitor_traces,
+        "difference": pair.monitor_traces - pair.baseline_traces,
+    }
     return {
         "shots_kept": sum(map(len, monitor.values())),
         "panels": {

@@ -10,7 +10,7 @@ from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import baselines, runs
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.files import DISCARDED
-from sweepwatch.monitor.workers.pipeline import Pipeline
+from sweepwatch.monitor.workers.shot_processor import ShotProcessor
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Reprocessing:
         request = asdict(self._request) | {"settings": site.settings_hash()}
         settings = site.model_dump(mode="json", include={"processing", "zones"})
         run = runs.resume_or_begin(self._store, request, settings)
-        pipeline = Pipeline(site, self._store, executor, run)
+        pipeline = ShotProcessor(site, self._store, executor, run)
         for source in self._baseline_shots:
             for shot in self._until_baseline_is_ready(source, run):
                 pipeline.process(shot)

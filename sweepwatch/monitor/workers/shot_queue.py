@@ -10,7 +10,7 @@ from collections.abc import Awaitable, Callable
 import structlog
 
 from sweepwatch.monitor.acquisition.spool import Spool, SpooledShot
-from sweepwatch.monitor.workers.pipeline import Pipeline
+from sweepwatch.monitor.workers.shot_processor import ShotProcessor
 
 log = structlog.get_logger()
 
@@ -25,7 +25,7 @@ _MACHINE_TROUBLE = (
 class ShotQueue:
     """It holds only names; the shots are in the spool, and `hold` keeps their number bounded."""
 
-    def __init__(self, spool: Spool, pipeline: Pipeline) -> None:
+    def __init__(self, spool: Spool, pipeline: ShotProcessor) -> None:
         self._spool, self._pipeline = spool, pipeline
         self._waiting = deque(spool.unfinished())
         self._arrived = asyncio.Event()

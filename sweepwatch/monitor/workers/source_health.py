@@ -11,7 +11,7 @@ from sweepwatch.monitor.store import alerts, baselines, products
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement
 from sweepwatch.monitor.workers.executor import run_one
-from sweepwatch.monitor.workers.gathering import PilotChannel, judge_pilot
+from sweepwatch.monitor.workers.pilots import PilotChannel, judge_pilot
 from sweepwatch.quality import Quality
 
 _KINDS = ("pilot_fit_r2", "pilot_harmonic_ratio", "pilot_resonance_db", "pilot_resonance_hz")
@@ -20,7 +20,7 @@ _LEAST_RESONANCE_DB = 1.0
 
 
 class SourceHealth:
-    """A `ShotExtra`. Only the primary pilot is judged: a stand-in also hears the ground."""
+    """A `ShotExtra`. Only the primary pilot is judged: a fallback also hears the ground."""
 
     def __init__(self, site: Site, store: Store, executor: Executor) -> None:
         self._site, self._store, self._executor = site, store, executor

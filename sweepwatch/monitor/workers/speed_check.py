@@ -15,7 +15,7 @@ from sweepwatch.monitor.geophysics.source_health import Spectrogram
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store.measurements import Measurement
 from sweepwatch.monitor.workers.executor import run_one
-from sweepwatch.monitor.workers.gathering import PilotChannel
+from sweepwatch.monitor.workers.pilots import PilotChannel
 from sweepwatch.quality import Quality
 
 _LEAST_SAMPLES = 64

@@ -1,24 +1,26 @@
-"""A set of shot files through the daemon's own pipeline."""
+"""A set of shot files through `geophysics.active.pipeline`."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from sweepwatch.drivers.formats import open_recording
-from sweepwatch.drivers.recording import Layout, Recording
+from sweepwatch.drivers.recording import Recording
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.geophysics.active import pipeline
 from sweepwatch.monitor.geophysics.active.compare import Comparison
-from sweepwatch.monitor.geophysics.active.deconvolve import Method, Recipe, swept_recipe
-from sweepwatch.monitor.geophysics.active.gather import LagGrid
-from sweepwatch.monitor.store.gathers import GatherFile
-from sweepwatch.monitor.workers import comparing, gathering
+from sweepwatch.monitor.geophysics.active.deconvolve import (
+    DeconvolutionParameters,
+    Method,
+)
+from sweepwatch.monitor.store.gathers import GatherFile, baseline_files
+from sweepwatch.monitor.workers import comparing
 from sweepwatch.monitor.workers.comparing import Stack
-from sweepwatch.monitor.workers.gathering import PilotChannel
+from sweepwatch.monitor.workers.pilots import PilotChannel, choose_pilot, judge_pilot
+from sweepwatch.monitor.workers.shot_gathers import make_gather
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import to_ns
-
-_FEWEST_SAMPLES = 64
 
 
 @dataclass(frozen=True)
@@ -75,10 +77,10 @@ class Survey:
 
     def run(self, advance: Callable[[], None]) -> tuple[Stack, list[StackResult]]:
         """The baseline and each stack. `advance` is called for each shot, and at the end."""
-        options, recipe = self._options, self._recipe()
+        options, parameters = self._options, self._parameters()
         outcomes = []
         for number in range(len(self.shots)):
-            outcomes.append(self._gather(number, recipe))
+            outcomes.append(self._gather(number, parameters))
             advance()
         first = self._stack(outcomes, 0, options.baseline)
         if not first:
@@ -89,7 +91,7 @@ class Survey:
         baseline, folder = first, self._scratch / "baseline"
         if options.baseline > 1:
             comparing.write_baseline(self._executor, first, folder, durable=False)
-            baseline = comparing.baseline_stack(folder)
+            baseline = baseline_files(folder)
         starts = range(0, len(self.shots), options.stack)
         stacks = [self._stack(outcomes, start, start + options.stack) for start in starts]
         comparisons = comparing.compare_stacks(
@@ -122,47 +124,37 @@ class Survey:
             else self._reference_sweep
         )
 
-    def _gather(self, number: int, recipe: Recipe) -> GatherFile | Quality:
-        shot, fallback = self.shots[number], self._options.fallback_pilot
-        pilot, link = self._pilot(shot), self._scratch / f"link{self._direction(number)}.npz"
-        stand_in = None if fallback is None else PilotChannel(shot.recording, fallback)
+    def _gather(self, number: int, parameters: DeconvolutionParameters) -> GatherFile | Quality:
+        shot, channel = self.shots[number], self._options.fallback_pilot
         if problem := shot.recording.layout.problem:
             return problem
-        if pilot and pilot.timed and (problem := gathering.judge_pilot(pilot)):
-            if not stand_in or not link.exists() or gathering.judge_pilot(stand_in):
-                return problem
-            pilot = replace(stand_in, link=link)
-        elif pilot and stand_in:
-            gathering.save_link(pilot, stand_in, recipe.grid.lags_s[-1], link)
+        if (pilot := self._pilot(shot)) and pilot.timed:
+            transfer = self._scratch / f"transfer{self._direction(number)}.npz"
+            fallback = (
+                None if channel is None else PilotChannel(shot.recording, channel, True, transfer)
+            )
+            chosen = choose_pilot(self._executor, pilot, fallback, parameters.grid.length_s)
+            if isinstance(chosen, Quality):
+                return chosen
+            pilot = chosen
         target = GatherFile(self._scratch / str(number))
-        gathering.make_gather(self._executor, shot.recording, pilot, recipe, target, durable=False)
+        make_gather(self._executor, shot.recording, pilot, parameters, target, durable=False)
         return target
 
-    def _recipe(self) -> Recipe:
-        options, layout, rate_hz = self._options, self.layout, float(self.layout.rate_hz)
-        window_end_s = options.window_s[1] if options.window_s else 0
-        recorded_s = _duration_s(layout) + layout.delay_s
-        if options.pilot is None:
-            lead = max(round(-layout.delay_s * rate_hz), 0)
-            length_s = min(options.length_s or recorded_s, recorded_s)
-            grid = LagGrid(rate_hz, lead, lead + round(length_s * rate_hz))
-            recipe = Recipe(grid, 1, options.band_hz or (1 / recorded_s, 0.4 * rate_hz))
-        else:
-            pilot = self._first_good_pilot()
-            listening_s = recorded_s - _duration_s(pilot.recording.layout)
-            usual_s = max(min(max(listening_s, 2), 6), 1.1 * window_end_s)
-            length_s = min(options.length_s or usual_s, recorded_s)
-            low, high = options.band_hz or gathering.band_of(pilot)
-            recipe = swept_recipe(
-                rate_hz, (low, min(high, 0.48 * rate_hz)), length_s, options.method
-            )
-        if length_s * recipe.grid.rate_hz < _FEWEST_SAMPLES / 2:
-            raise InputError(f"{length_s:g} s of response is too few samples to measure")
-        if window_end_s > length_s + 1 / rate_hz:
-            raise InputError(
-                f"--window ends at {window_end_s:g} s, after the {length_s:g} s of response"
-            )
-        return recipe
+    def _parameters(self) -> DeconvolutionParameters:
+        options, recording = self._options, self.shots[0].recording
+        parameters = pipeline.choose_parameters(
+            float(self.layout.rate_hz),
+            self.layout.span_s,
+            None if options.pilot is None else self._first_good_pilot().against(recording),
+            band_hz=options.band_hz,
+            length_s=options.length_s,
+            window_s=options.window_s,
+            method=options.method,
+        )
+        if options.window_s:
+            pipeline.check_window(options.window_s, parameters.grid, "--window")
+        return parameters
 
     def _first_good_pilot(self) -> PilotChannel:
         for shot in self.shots[: self._options.baseline]:
@@ -173,7 +165,7 @@ class Survey:
                         f"the pilot {self._options.pilot} is flat or has missing samples"
                     )
                 return pilot
-            if pilot and not gathering.judge_pilot(pilot):
+            if pilot and not judge_pilot(pilot):
                 return pilot
         raise InputError(
             f"channel {self._options.pilot} of {self.shots[0].path} holds no usable sweep: "
@@ -189,7 +181,7 @@ class Survey:
                     f"{shot.path} has {layout.channels} channels at {float(layout.rate_hz):g} Hz, "
                     f"but {self.shots[0].path} has {first.channels} at {float(first.rate_hz):g} Hz"
                 )
-            if layout.samples < _FEWEST_SAMPLES:
+            if layout.samples < pipeline.FEWEST_SAMPLES:
                 raise InputError(f"{shot.path} has only {layout.samples} samples")
         if options.baseline > len(self.shots):
             raise InputError(
@@ -214,10 +206,6 @@ class Survey:
             raise InputError("--length must be a positive number of seconds")
         if self._reference_sweep and self._reference_sweep.recording.layout.channels != 1:
             raise InputError(f"the pilot {options.pilot} must have one channel")
-
-
-def _duration_s(layout: Layout) -> float:
-    return float(layout.samples / layout.rate_hz)
 
 
 def _worst(outcomes: Sequence[GatherFile | Quality]) -> Quality:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from sweepwatch.drivers.recording import Layout, Recording
-from sweepwatch.monitor.geophysics.active import finding
-from sweepwatch.monitor.workers.gathering import PilotChannel
+from sweepwatch.monitor.geophysics.active import shot_detection
+from sweepwatch.monitor.workers.pilots import PilotChannel
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import SECOND_NS, sample_time_ns
 
@@ -16,7 +16,7 @@ _PULSE_SAMPLES = 32, 512  # the least and most taken on each side of a trigger
 
 
 @dataclass(frozen=True)
-class Pulse:
+class TriggerPulse:
     """The trigger channel round a shot. A baseline keeps its first, and times later ones by it."""
 
     samples: list[float]
@@ -25,22 +25,24 @@ class Pulse:
 
     def delay_ns(self, template: dict[str, Any]) -> int | None:
         """What to add to the shot's time, or None if this is another kind of pulse."""
-        old = Pulse(**template)
-        half = min(len(old.samples), len(self.samples)) // 2
-        if abs(old.rate_hz / self.rate_hz - 1) > 1e-3:
+        first = TriggerPulse(**template)
+        half = min(len(first.samples), len(self.samples)) // 2
+        if abs(first.rate_hz / self.rate_hz - 1) > 1e-3:
             return None
-        new_pulse, old_pulse = (
+        this_pulse, first_pulse = (
             np.array(each.samples[len(each.samples) // 2 - half :][: 2 * half])
-            for each in (self, old)
+            for each in (self, first)
         )
-        delay = finding.pulse_delay(new_pulse, old_pulse)
+        delay = shot_detection.pulse_delay(this_pulse, first_pulse)
         if delay is None:
             return None
-        delay += (len(self.samples) - len(old.samples)) // 2
-        return round(delay / self.rate_hz * SECOND_NS) + old.lead_ns - self.lead_ns
+        delay += (len(self.samples) - len(first.samples)) // 2
+        return round(delay / self.rate_hz * SECOND_NS) + first.lead_ns - self.lead_ns
 
 
-def pulse_at(recording: Recording, channel: int, time_ns: int, length_s: float) -> Pulse | Quality:
+def pulse_at(
+    recording: Recording, channel: int, time_ns: int, length_s: float
+) -> TriggerPulse | Quality:
     layout = recording.layout
     if layout.problem or channel >= layout.channels:
         return layout.problem or Quality.NO_PILOT
@@ -54,7 +56,7 @@ def pulse_at(recording: Recording, channel: int, time_ns: int, length_s: float) 
     if not np.isfinite(samples).all():
         return Quality.GAP
     lead_ns = time_ns - sample_time_ns(start_ns, first, layout.rate_hz)
-    return Pulse(samples.tolist(), float(layout.rate_hz), lead_ns)
+    return TriggerPulse(samples.tolist(), float(layout.rate_hz), lead_ns)
 
 
 def span_of(layout: Layout) -> Span:
@@ -64,7 +66,7 @@ def span_of(layout: Layout) -> Span:
 
 def sweep_span(pilot: PilotChannel) -> Span:
     layout = pilot.recording.layout
-    first, stop = finding.loudest_stretch(pilot.samples())
+    first, stop = shot_detection.loudest_stretch(pilot.samples())
     start_ns = layout.start_ns or 0
     return (
         sample_time_ns(start_ns, first, layout.rate_hz),

@@ -92,11 +92,11 @@ def _shots(store: "Store", run: int, span: tuple[int, int]) -> Iterator[_Stored]
 
 def _baselines(store: "Store", run: int) -> Iterator[_Stored]:
     from sweepwatch.monitor.store import baselines
-    from sweepwatch.monitor.workers.comparing import baseline_stack
+    from sweepwatch.monitor.store.gathers import baseline_files
 
     senses = {1: "-clockwise", -1: "-counterclockwise", 0: ""}
     for each in sorted(baselines.every(store, run), key=lambda each: each.time_ns):
-        for direction, (file,) in baseline_stack(store.baseline_path(each.id)).items():
+        for direction, (file,) in baseline_files(store.baseline_path(each.id)).items():
             name = f"baseline{each.id}-{each.source}-{each.stream}{senses[direction]}"
             yield _Stored(name, each.source, each.stream, each.time_ns, file)
 
@@ -108,7 +108,7 @@ def _write(site: "Site", stored: _Stored, file_format: Format, out: Path) -> Row
     from sweepwatch.monitor.settings.geometry import geometry_of
     from sweepwatch.timebase import format_time
 
-    about, stream = stored.file.about(), site.streams.get(stored.stream)
+    about, stream = stored.file.header(), site.streams.get(stored.stream)
     grid, channels = about.grid, len(about.flags)
     known = stored.source in site.sources or stored.source in site.listen
     gather = Outgoing(

@@ -15,9 +15,18 @@ from sweepwatch.monitor.geophysics.spectra import (
     segments,
 )
 
-_WEAKEST_DIRECT = 0.15  # of the strongest arrival
-_SOFT_EDGES = np.hanning(65)[:64].astype(np.float32) ** 0.25
-_DETECTION = 5.0  # envelope over noise RMS; noise passes it once in 3 × 10⁵ cycles
+_DETECTION = 5.0  # envelope over noise RMS; Rayleigh noise passes it once in 3 × 10⁵ cycles
+_WEAKEST_DIRECT = 0.15  # of the strongest arrival: above the wavelet's side lobes (tuned)
+_CLEAR_OF_NOISE = 1.2  # times the detection level, for an arrival ahead of a stronger one (tuned)
+_DISTINCT_PULSES = 1.5  # closer peaks are lobes of one arrival (tuned)
+_BREAK_NOISE, _BREAK_PEAK = 4, 0.05  # a first break: Gaussian noise passes 4σ once in 16,000
+_NOISE_PARTS = 8
+_PEAK_SAMPLES, _UPSAMPLING = 64, 8
+_SOFT_EDGES = np.hanning(_PEAK_SAMPLES + 1)[:-1].astype(np.float32) ** 0.25
+_SPECTRUM_SAMPLES = 256
+_SPECTRUM_FLOOR = 0.03  # of the peak power; below it, noise would widen the band (tuned)
+_BANDWIDTH_SIGMAS = 3.5  # a flat band is √12 of its standard deviations wide
+_PULSES_A_TRACE = 8  # at least
 
 
 @dataclass(frozen=True)
@@ -33,26 +42,29 @@ def noise_rms(traces: Floats, grid: LagGrid) -> Floats:
     if span := noise_span(grid):
         power = mean_square(traces[:, span])
     else:
-        eighths = traces[:, : grid.count // 8 * 8].reshape(len(traces), 8, -1)
+        eighths = traces[:, : grid.count // _NOISE_PARTS * _NOISE_PARTS]
+        eighths = eighths.reshape(len(traces), _NOISE_PARTS, -1)
         power = mean_square(eighths).min(axis=1)
     rms: Floats = np.sqrt(power)
     return rms
 
 
 def strongest_lag_s(traces: Floats, grid: LagGrid) -> Floats:
+    """The lag of each trace's largest absolute value, between samples."""
     start = max(grid.lead - 2, 0)
     peak = start + np.abs(traces[:, start:]).argmax(axis=1)
     # A gather may hold only three samples a cycle: interpolate before choosing the lobe.
-    around = segments(traces, peak - 32, 64) * _SOFT_EDGES
-    fine = np.abs(fft.irfft(fft.rfft(around), 512))[:, 192:320]
-    position = peak + (refine_peaks(fine, fine.argmax(axis=1)) - 64) / 8
+    around = segments(traces, peak - _PEAK_SAMPLES // 2, _PEAK_SAMPLES) * _SOFT_EDGES
+    size, reach = _PEAK_SAMPLES * _UPSAMPLING, _PEAK_SAMPLES * _UPSAMPLING // 8
+    fine = np.abs(fft.irfft(fft.rfft(around), size))[:, size // 2 - reach : size // 2 + reach]
+    position = peak + (refine_peaks(fine, fine.argmax(axis=1)) - reach) / _UPSAMPLING
     return np.asarray((position - grid.lead) / grid.rate_hz)
 
 
 def first_break_s(traces: Floats, grid: LagGrid) -> Floats:
     """The first lag above four times the noise and a twentieth of the peak, or NaN."""
     after = np.abs(traces[:, grid.lead :])
-    level = np.maximum(4 * noise_rms(traces, grid), 0.05 * after.max(axis=1))
+    level = np.maximum(_BREAK_NOISE * noise_rms(traces, grid), _BREAK_PEAK * after.max(axis=1))
     loud = after > level.astype(np.float32)[:, None]
     return np.where(loud.any(axis=1), loud.argmax(axis=1) / grid.rate_hz, np.nan)
 
@@ -69,10 +81,10 @@ def pick_arrivals(traces: Floats, grid: LagGrid) -> Arrivals:
     if (found := top > floor).any():  # an empty channel must not set the size of all the cuts
         pulse[~found] = np.median(pulse[found])
     # Beside a clear arrival, a marginal earlier one is more likely to be noise.
-    threshold = np.minimum(np.maximum(_WEAKEST_DIRECT * top, 1.2 * floor), top)
+    threshold = np.minimum(np.maximum(_WEAKEST_DIRECT * top, _CLEAR_OF_NOISE * floor), top)
     direct, clear = strongest.copy(), np.full(len(traces), float(grid.count))
     for row in rows[top > 0]:
-        line, reach = strength[row], int(1.5 * pulse[row])
+        line, reach = strength[row], int(_DISTINCT_PULSES * pulse[row])
         middle = line[1:-1]
         peaks = 1 + np.flatnonzero(
             (middle >= threshold[row]) & (middle >= line[:-2]) & (middle > line[2:])
@@ -94,16 +106,22 @@ def pick_arrivals(traces: Floats, grid: LagGrid) -> Arrivals:
 
 def _pulse_samples(traces: Floats, strongest: Integers, grid: LagGrid) -> Floats:
     """The longer of the dominant period and the inverse bandwidth, near the strongest arrival."""
-    count = min(256, grid.count)
+    count = min(_SPECTRUM_SAMPLES, grid.count)
     while True:
         near = segments(traces, strongest - count // 2, count) * np.hanning(count)
         power = np.abs(fft.rfft(near)) ** 2
-        power = np.where(power > 0.03 * power.max(axis=1, keepdims=True), power, 0) + TINY
+        power = (
+            np.where(power > _SPECTRUM_FLOOR * power.max(axis=1, keepdims=True), power, 0) + TINY
+        )
         power /= power.sum(axis=1, keepdims=True)
         frequency = np.fft.rfftfreq(count)
         centre = power @ frequency
         spread = np.sqrt(np.maximum(power @ frequency**2 - centre**2, TINY))
-        pulse: Floats = np.clip(1 / (np.minimum(centre, 3.5 * spread) + TINY), 2, grid.count / 8)
-        if np.median(pulse) < count / 8 or count >= grid.count:
+        pulse: Floats = np.clip(
+            1 / (np.minimum(centre, _BANDWIDTH_SIGMAS * spread) + TINY),
+            2,
+            grid.count / _PULSES_A_TRACE,
+        )
+        if np.median(pulse) < count / _PULSES_A_TRACE or count >= grid.count:
             return pulse
         count *= 2

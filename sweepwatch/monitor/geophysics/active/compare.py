@@ -15,11 +15,18 @@ from sweepwatch.monitor.geophysics.active.arrivals import (
 from sweepwatch.monitor.geophysics.active.deconvolve import Method
 from sweepwatch.monitor.geophysics.active.gabor import gabor_whiten
 from sweepwatch.monitor.geophysics.active.gather import Gather, equalise, noise_span
-from sweepwatch.monitor.geophysics.active.sharpen import Sharpener
+from sweepwatch.monitor.geophysics.active.matched_filter import MatchedFilter
 from sweepwatch.monitor.geophysics.active.shift import measure_shifts
 from sweepwatch.monitor.geophysics.active.windows import choose_windows
 from sweepwatch.monitor.geophysics.spectra import peak_amplitude
 from sweepwatch.quality import Quality
+
+_PICKING_LEVEL = 0.4  # of the wavelet's plateau: weaker frequencies are turned down (tuned)
+_WEAK = 5  # peak over noise RMS; a trace of Gaussian noise seldom passes 4
+_LEAST_PREDICTABILITY = 0.9  # for a window in which no arrival was detected (tuned)
+_DIED = 0.4  # of the baseline's peak (tuned)
+_LEAST_TRAVEL_PULSES = 0.25
+_HIGHEST_SNR = 1e9  # keeps noise-free data finite
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,18 @@ class Comparison:
     first_break_s: Floats
     flags: Integers
 
+    @property
+    def kinds(self) -> dict[str, tuple[Floats, Floats | None]]:
+        """What is published, by name, each with its σ if it has one."""
+        return {
+            "dt_s": (self.dt_s, self.dt_sigma_s),
+            "dvv": (self.dvv, self.dvv_sigma),
+            "amplitude_ratio": (self.amplitude_ratio, None),
+            "nrms": (self.nrms, None),
+            "predictability": (self.predictability, None),
+            "snr": (self.snr, None),
+        }
+
     @classmethod
     def flagged(cls, channels: int, reason: Quality) -> "Comparison":
         missing = {field.name: np.full(channels, np.nan) for field in fields(cls)[:-1]}
@@ -53,7 +72,7 @@ class Comparison:
         )
 
 
-class Reference:
+class PreparedBaseline:
     """A baseline with everything worked out that does not depend on the monitor."""
 
     @np.errstate(all="ignore")  # flagged channels are all zeros, and their results are dropped
@@ -67,31 +86,35 @@ class Reference:
         self._baseline, self._method, grid = baseline, method, baseline.grid
         traces, live = baseline.traces, baseline.flags == Quality.OK
         if baseline.swept:  # the harmonics' band is mostly noise
-            traces = baseline.filtered(np.minimum(baseline.wavelet() / 0.4, 1))
+            traces = baseline.filtered(np.minimum(baseline.wavelet() / _PICKING_LEVEL, 1))
         self._arrivals = pick_arrivals(traces, grid)
         self._windows = choose_windows(grid, self._arrivals, window_s)
         self._loudest = peak_amplitude(baseline.traces)
-        self._sharpener = None
+        self._matched_filter = None
         if baseline.swept and noise_span(grid) and method == "wiener" and live.any():
             pulse = float(np.median(self._arrivals.pulse_s[live])) * grid.rate_hz
-            self._sharpener = Sharpener(baseline, self._windows, pulse)
+            self._matched_filter = MatchedFilter(baseline, self._windows, pulse)
 
     @np.errstate(all="ignore")
     def compare(self, monitor: Gather) -> Comparison:
+        """Equalise the wavelets, measure with `shift.measure_shifts`, and flag what is unsound.
+
+        dv/v = −dt / t, the mean change along the ray, where t is the lag that was timed.
+        """
         grid, arrivals = monitor.grid, self._arrivals
         pair = equalise(self._baseline, monitor)
         if self._method == "gabor":
             pair = gabor_whiten(pair)
-        shifts = measure_shifts(pair, self._windows, self._sharpener)
+        shifts = measure_shifts(pair, self._windows, self._matched_filter)
 
         flags, noise = shifts.flags, noise_rms(monitor.traces, grid)
         loudest = peak_amplitude(monitor.traces)
-        weak = loudest < 5 * noise
+        weak = loudest < _WEAK * noise
         flags[~np.isfinite(shifts.dt_s + shifts.dt_sigma_s)] = Quality.DECORRELATED
         flags[weak & (flags != Quality.OK)] = Quality.LOW_SNR
-        flags[~arrivals.found & (shifts.predictability < 0.9)] = Quality.LOW_SNR
+        flags[~arrivals.found & (shifts.predictability < _LEAST_PREDICTABILITY)] = Quality.LOW_SNR
         # A channel that shows only noise, far below what the baseline had, has died.
-        flags[weak & arrivals.found & (loudest < 0.4 * self._loudest)] = Quality.DEAD
+        flags[weak & arrivals.found & (loudest < _DIED * self._loudest)] = Quality.DEAD
         for gather in (self._baseline, monitor):
             flags = np.where(gather.flags != Quality.OK, gather.flags, flags)
 
@@ -99,7 +122,9 @@ class Reference:
             return np.where(flags == Quality.OK, values.astype(np.float64), np.nan)
 
         # dv/v means nothing for an arrival that has not travelled, such as the pilot's own.
-        travel_s = np.where(shifts.travel_s > 0.25 * arrivals.pulse_s, shifts.travel_s, np.nan)
+        travel_s = np.where(
+            shifts.travel_s > _LEAST_TRAVEL_PULSES * arrivals.pulse_s, shifts.travel_s, np.nan
+        )
         seen = (monitor.flags == Quality.OK) & (flags != Quality.DEAD)
         return Comparison(
             dt_s=trusted(shifts.dt_s),
@@ -109,9 +134,11 @@ class Reference:
             amplitude_ratio=trusted(shifts.amplitude_ratio),
             nrms=trusted(shifts.nrms),
             predictability=trusted(shifts.predictability),
-            snr=trusted(np.minimum(shifts.rms / noise_rms(pair.new, grid), 1e9)),
+            snr=trusted(
+                np.minimum(shifts.rms / noise_rms(pair.monitor_traces, grid), _HIGHEST_SNR)
+            ),
             # For a sweep, on the plain correlation: it is the matched filter.
-            peak_s=np.where(seen, strongest_lag_s(monitor.layers[-1], grid), np.nan),
+            peak_s=np.where(seen, strongest_lag_s(monitor.samples[-1], grid), np.nan),
             first_break_s=np.where(seen, first_break_s(monitor.traces, grid), np.nan),
             flags=flags,
         )

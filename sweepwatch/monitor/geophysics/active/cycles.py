@@ -10,25 +10,34 @@ from sweepwatch.monitor.geophysics.active.windows import Windows
 from sweepwatch.monitor.geophysics.spectra import TINY, dot, power_of
 from sweepwatch.quality import Quality
 
-_LEAST_CORRELATION = 0.5
-_LEAST_LOG_ODDS = 2.5  # of the chosen cycle against the next best
-_NEAR_ZERO_LOG_ODDS = 2.0  # the prior: shifts are small and wires are seldom swapped
-_SAMPLES_A_CYCLE = 12
-_RIVALS = 5
+_LEAST_CORRELATION = 0.5  # below it the two traces share under a quarter of their power
+_LEAST_LOG_ODDS = 2.5  # of the chosen cycle against the next best: 12 to 1 (tuned)
+_NEAR_ZERO_LOG_ODDS = 2.0  # the prior, 7 to 1: shifts are small and wires seldom swapped (tuned)
+_SAMPLES_A_CYCLE, _MOST_OVERSAMPLING = 12, 4  # a parabola then fits a peak's height to 0.2%
+_PEAKS = 5  # the best, and the cycles and half-cycles on either side
+_ENERGY_FLOOR = 1e-3  # of the strongest lag's, so that silence correlates with nothing
+_HIGHEST_CORRELATION = 0.9999  # keeps the odds finite
 
 
 @dataclass(frozen=True)
-class Cycles:
+class CycleChoice:
     lag: Floats  # in samples
-    freedom: Floats  # independent values in the window
+    degrees_of_freedom: Floats  # independent values in the window
     flags: Integers
 
 
-def choose_cycle(old: Complexes, new: Complexes, windows: Windows, period: Floats) -> Cycles:
-    """Find the best peak of either sign in the normalised correlation, and judge its rivals."""
-    size, window, rows = windows.size, windows.weights, np.arange(len(old))
+def choose_cycle(
+    baseline: Complexes, monitor: Complexes, windows: Windows, period: Floats
+) -> CycleChoice:
+    """The likeliest peak, of either sign, of the normalised correlation in each window.
+
+    For Gaussian noise, a peak of height ρ in a window of ν independent values has the log
+    likelihood −(ν / 2) ln(1 − ρ²). A best peak that does not clearly beat the next is flagged as
+    a cycle skip. `baseline` and `monitor` are spectra of the cuts; `period` is in samples.
+    """
+    size, window, rows = windows.size, windows.weights, np.arange(len(baseline))
     search = windows.search_s * windows.grid.rate_hz
-    oversampling = int(np.clip(np.ceil(_SAMPLES_A_CYCLE / period.min()), 1, 4))
+    oversampling = int(np.clip(np.ceil(_SAMPLES_A_CYCLE / period.min()), 1, _MOST_OVERSAMPLING))
     reach = int(search.max() * oversampling) + 1
     steps = np.arange(-reach, reach + 1)
 
@@ -36,44 +45,47 @@ def choose_cycle(old: Complexes, new: Complexes, windows: Windows, period: Float
         values: Floats = fft.irfft(spectrum, size * oversampling).take(steps, axis=1)
         return values * oversampling
 
-    trace = fft.irfft(old)
+    trace = fft.irfft(baseline)
     template = fft.rfft(trace * window)
-    energy = sliding(fft.rfft(window).conj() * fft.rfft(fft.irfft(new) ** 2))
-    energy = np.maximum(energy, 1e-3 * energy.max(axis=1, keepdims=True))
-    correlation = sliding(template.conj() * new)
+    energy = sliding(fft.rfft(window).conj() * fft.rfft(fft.irfft(monitor) ** 2))
+    energy = np.maximum(energy, _ENERGY_FLOOR * energy.max(axis=1, keepdims=True))
+    correlation = sliding(template.conj() * monitor)
     correlation /= np.sqrt(energy * dot(trace, trace * window)[:, None]) + TINY
 
     magnitude = np.abs(correlation)
     at = magnitude[:, 1:-1]
     is_peak = (at >= magnitude[:, :-2]) & (at > magnitude[:, 2:])
     is_peak &= np.abs(steps[1:-1]) <= (search * oversampling).astype(int)[:, None]
-    rivals = _tallest(at * is_peak)
-    before, at, after = (np.take_along_axis(magnitude, rivals + k, axis=1) for k in range(3))
+    peaks = _tallest(at * is_peak)
+    before, at, after = (np.take_along_axis(magnitude, peaks + k, axis=1) for k in range(3))
     bend = np.maximum(2 * at - before - after, 1e-9)
-    real = np.take_along_axis(is_peak, rivals, axis=1)
-    height = np.minimum(at + (before - after) ** 2 / (8 * bend), 0.9999) * real
-    lags = (steps[rivals + 1] + np.clip((after - before) / (2 * bend), -0.5, 0.5)) / oversampling
+    real = np.take_along_axis(is_peak, peaks, axis=1)
+    height = np.minimum(at + (before - after) ** 2 / (8 * bend), _HIGHEST_CORRELATION) * real
+    lags = (steps[peaks + 1] + np.clip((after - before) / (2 * bend), -0.5, 0.5)) / oversampling
 
     power = power_of(template)
     power = power[:, :-2] + 2 * power[:, 1:-1] + power[:, 2:]
     power /= power.sum(axis=1, keepdims=True) + TINY
-    freedom = 2 * window.sum(axis=1) / (size * dot(power, power) + 1e-9)
-    positive = np.take_along_axis(correlation, rivals + 1, axis=1) > 0
+    degrees_of_freedom = 2 * window.sum(axis=1) / (size * dot(power, power) + 1e-9)
+    positive = np.take_along_axis(correlation, peaks + 1, axis=1) > 0
     near_zero = positive & (np.abs(lags) < period[:, None] / 4)
-    odds = -0.5 * freedom[:, None] * np.log1p(-(height**2)) + _NEAR_ZERO_LOG_ODDS * near_zero
+    odds = (
+        -0.5 * degrees_of_freedom[:, None] * np.log1p(-(height**2))
+        + _NEAR_ZERO_LOG_ODDS * near_zero
+    )
     odds = np.where(real, odds, -1)
     best = odds.argmax(axis=1)
-    lead = odds[rows, best] - np.sort(odds, axis=1)[:, -2]
+    margin = odds[rows, best] - np.sort(odds, axis=1)[:, -2]
 
     flags = np.where(positive[rows, best], Quality.OK, Quality.FLIPPED).astype(np.uint8)
-    flags[lead < _LEAST_LOG_ODDS] = Quality.CYCLE_SKIP
+    flags[margin < _LEAST_LOG_ODDS] = Quality.CYCLE_SKIP
     flags[height[rows, best] < _LEAST_CORRELATION] = Quality.DECORRELATED
-    return Cycles(lags[rows, best], freedom, flags)
+    return CycleChoice(lags[rows, best], degrees_of_freedom, flags)
 
 
 def _tallest(heights: Floats) -> Integers:
     rows, found = np.arange(len(heights)), []
-    for _ in range(_RIVALS):
+    for _ in range(_PEAKS):
         found.append(heights.argmax(axis=1))
         heights[rows, found[-1]] = -1
     return np.column_stack(found)

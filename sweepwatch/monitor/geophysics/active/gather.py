@@ -1,5 +1,6 @@
 """A deconvolved shot or stack, with the wavelet that the deconvolution left in it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +10,12 @@ from sweepwatch.arrays import Complexes, Floats, Integers
 from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.spectra import TINY, ramp
 
-DECONVOLVED, CORRELATED = 0, 1
+DECONVOLVED, CORRELATED = 0, 1  # the two versions of a swept trace
+
+_EQUALISER_FLOOR = 1e-4  # of the wavelets' peak power: 40 dB down, where neither has signal
+_NOISE_SHARE = 0.85  # of the lead; the rest may hold the side lobes of an arrival at zero lag
+_LEAST_NOISE_SAMPLES = 48  # they give the noise's RMS to 1 / √(2 × 48), or 10%
+_LEAST_NOISE_SHARE = 25  # a 25th of the trace, so that the slowest noise is seen too (tuned)
 
 
 @dataclass(frozen=True)
@@ -20,12 +26,18 @@ class LagGrid:
     lead: int
     count: int
 
+    @property
+    def length_s(self) -> float:
+        """After the trigger."""
+        return (self.count - self.lead) / self.rate_hz
+
     @cached_property
     def lags_s(self) -> Floats:
         return (np.arange(self.count) - self.lead) / self.rate_hz
 
     @cached_property
     def fft_size(self) -> int:
+        """A quarter longer than the trace, so that a short filter does not wrap round."""
         return fft.fast_size(self.count * 5 // 8 * 2 + 2)
 
     @cached_property
@@ -37,54 +49,74 @@ class LagGrid:
 class Gather:
     """The earth's response convolved with a known zero-phase wavelet.
 
-    A swept gather has two layers, DECONVOLVED and CORRELATED; an impulsive one has the first.
+    A swept gather has two versions of each trace, DECONVOLVED and CORRELATED; an impulsive one has
+    the first.
     A stack weights its shots differently on each channel, so a channel's wavelet is its row of
-    `mix` times `wavelets`.
+    `shot_weights` times `wavelets`.
     """
 
     grid: LagGrid
-    layers: Floats  # layer × channel × lag
-    wavelets: Floats  # layer × shot × frequency
-    noise_gains: Floats  # layer × shot × frequency: the power that white noise is left with
-    mix: Floats  # channel × shot
+    samples: Floats  # version × channel × lag
+    wavelets: Floats  # version × shot × frequency
+    noise_gains: Floats  # version × shot × frequency: the power that white noise is left with
+    shot_weights: Floats  # channel × shot
     flags: Integers  # a Quality for each channel
 
     @classmethod
     def of_shot(
-        cls, grid: LagGrid, layers: Floats, wavelets: Floats, noise_gains: Floats, flags: Integers
+        cls, grid: LagGrid, samples: Floats, wavelets: Floats, noise_gains: Floats, flags: Integers
     ) -> "Gather":
-        mix = np.ones((len(flags), 1), np.float32)
-        return cls(grid, layers, wavelets[:, None], noise_gains[:, None], mix, flags)
+        shot_weights = np.ones((len(flags), 1), np.float32)
+        return cls(grid, samples, wavelets[:, None], noise_gains[:, None], shot_weights, flags)
+
+    @classmethod
+    def join(cls, blocks: Sequence["Gather"]) -> "Gather":
+        """Blocks of channels of the same shots, side by side."""
+        return replace(
+            blocks[0],
+            samples=np.concatenate([block.samples for block in blocks], axis=1),
+            shot_weights=np.concatenate([block.shot_weights for block in blocks]),
+            flags=np.concatenate([block.flags for block in blocks]),
+        )
 
     @property
     def traces(self) -> Floats:
-        traces: Floats = self.layers[DECONVOLVED]
+        traces: Floats = self.samples[DECONVOLVED]
         return traces
 
     @property
     def swept(self) -> bool:
-        return len(self.layers) > CORRELATED
+        return len(self.samples) > CORRELATED
 
-    def wavelet(self, layer: int = DECONVOLVED) -> Floats:
+    def wavelet(self, version: int = DECONVOLVED) -> Floats:
         """One row per channel, or a single row where all channels agree."""
-        spectra: Floats = self._distinct_mix @ self.wavelets[layer]
+        spectra: Floats = self._distinct_weights @ self.wavelets[version]
         return spectra
 
-    def noise_gain(self, layer: int = DECONVOLVED) -> Floats:
-        spectra: Floats = self._distinct_mix**2 @ self.noise_gains[layer]
+    def noise_gain(self, version: int = DECONVOLVED) -> Floats:
+        spectra: Floats = self._distinct_weights**2 @ self.noise_gains[version]
         return spectra
 
     @cached_property
-    def _distinct_mix(self) -> Floats:
-        return self.mix[:1] if (self.mix == self.mix[0]).all() else self.mix
+    def _distinct_weights(self) -> Floats:
+        return (
+            self.shot_weights[:1]
+            if (self.shot_weights == self.shot_weights[0]).all()
+            else self.shot_weights
+        )
 
     def select(self, channels: slice | Integers) -> "Gather":
         return replace(
             self,
-            layers=self.layers[:, channels],
-            mix=self.mix[channels],
+            samples=self.samples[:, channels],
+            shot_weights=self.shot_weights[channels],
             flags=self.flags[channels],
         )
+
+    def read(self, channels: slice | Integers = slice(None)) -> "Gather":
+        """A copy of some channels, as a gather on disk would give it."""
+        chosen = self.select(channels)
+        return replace(chosen, samples=np.array(chosen.samples, order="C"))
 
     def filtered(self, gain: Floats) -> Floats:
         """The traces after a zero-phase filter given at the grid's frequencies."""
@@ -102,48 +134,55 @@ class Gather:
 
 
 @dataclass(frozen=True)
-class Pair:
+class EqualisedPair:
     """A baseline and a monitor with one common wavelet. Spectra are at the grid's frequencies."""
 
     baseline: Gather
     monitor: Gather
-    old: Floats
-    new: Floats
+    baseline_traces: Floats
+    monitor_traces: Floats
     wavelet: Floats
-    old_noise_gain: Floats
-    new_noise_gain: Floats
+    baseline_noise_gain: Floats
+    monitor_noise_gain: Floats
 
     @property
     def grid(self) -> LagGrid:
         return self.baseline.grid
 
 
-def equalise(baseline: Gather, monitor: Gather) -> Pair:
-    """Filter each by the other's wavelet, so that a change of sweep or pilot cancels exactly."""
+def equalise(baseline: Gather, monitor: Gather) -> EqualisedPair:
+    """Filter each by the other's wavelet, so that a change of sweep or pilot cancels exactly.
+
+    With wavelets W_b and W_m, the baseline is multiplied by W_m / W and the monitor by W_b / W,
+    where W² = (W_b² + W_m²) / 2. Both then carry W_b W_m / W. The filters are zero-phase and come
+    from the pilots alone, so they cannot move an arrival.
+    """
     first, second = baseline.wavelet(), monitor.wavelet()
     gains = baseline.noise_gain(), monitor.noise_gain()
     if not baseline.swept:  # impulsive shots all carry the same band filter
-        return Pair(baseline, monitor, baseline.traces, monitor.traces, first, *gains)
+        return EqualisedPair(baseline, monitor, baseline.traces, monitor.traces, first, *gains)
     power = (first**2 + second**2) / 2
-    scale = np.sqrt(power + 1e-4 * power.max(axis=1, keepdims=True) + TINY)
-    to_old, to_new = second / scale, first / scale
-    return Pair(
+    scale = np.sqrt(power + _EQUALISER_FLOOR * power.max(axis=1, keepdims=True) + TINY)
+    to_baseline, to_monitor = second / scale, first / scale
+    return EqualisedPair(
         baseline,
         monitor,
-        baseline.filtered(to_old),
-        monitor.filtered(to_new),
-        first * to_old,
-        gains[0] * to_old**2,
-        gains[1] * to_new**2,
+        baseline.filtered(to_baseline),
+        monitor.filtered(to_monitor),
+        first * to_baseline,
+        gains[0] * to_baseline**2,
+        gains[1] * to_monitor**2,
     )
 
 
 def noise_span(grid: LagGrid) -> slice | None:
     """The lags before the trigger that are clear of the wavelet, if enough were recorded."""
-    stop = int(0.85 * grid.lead)
-    return slice(0, stop) if stop >= max(48, grid.count // 25) else None
+    stop = int(_NOISE_SHARE * grid.lead)
+    enough = max(_LEAST_NOISE_SAMPLES, grid.count // _LEAST_NOISE_SHARE)
+    return slice(0, stop) if stop >= enough else None
 
 
 def soft_ends(count: int, share: float = 0.1) -> Floats:
+    """A Tukey window, whose cosine ends each take `share` of it."""
     position = (np.arange(count) + 0.5) / count
     return ramp(np.minimum(position, 1 - position) / share).astype(np.float32)

@@ -18,21 +18,40 @@ from sweepwatch.monitor.geophysics.spectra import (
 )
 from sweepwatch.quality import Quality
 
-_MOST_LINES = 8
-_PROMINENCE = 25.0  # over the median power nearby; noise passes it once in 10⁷ bins
-_FAINTEST = 4e-4  # of a trace's peak; below it, side lobes would pass for lines
 _MAINS_HZ = sorted({mains * order for mains in (50, 60) for order in range(1, 7)})
-_PIECES = 24
 _ORDERS = 3  # polynomial envelopes follow the mains as its frequency wanders
+# Finding lines (tuned, where no reason is given).
+_MOST_LINES = 8
+_SAMPLED_CHANNELS = 16
+_PROMINENCE = 25.0  # over the median power nearby; noise passes it once in 10⁷ bins
+_SHARED_PROMINENCE, _SHARING_EXPONENT = 2.5, 0.75  # what that falls to, with many channels
+_FAINTEST = 4e-4  # of a trace's peak; below it, side lobes would pass for lines
+_OUT_OF_BAND, _IN_BAND_QUANTILE = 1e-3, 0.9  # of the noise gain
+_STEADY = 0.6  # the weaker half's amplitude over the stronger's
+_MOST_VOTE = 100  # no one channel sets a line's frequency
+_PADDING = 4  # bins to one of the unpadded transform
+_LINE_BINS = 20  # to each side: a Hann window's main lobe and first side lobes
+# Fitting them.
+_PIECES = 24
+_FULL_WEIGHT = 2  # pieces up to twice the median power count in full
+# Hum that is left in the correlation (all tuned).
+_IN_SWEEP, _NEAR_HZ = 0.3, 1  # of the plateau's power, within this of the line
+_ABOVE_NEIGHBOURS, _NEIGHBOUR_HZ = 1.3, 2
+_FAINTEST_LEFTOVER = 5 * _FAINTEST
 
 
 def remove_hum(shot: Gather) -> None:
-    """In place: lines are found before the trigger, and fitted where the trace is quiet."""
+    """Subtract steady lines from a deconvolved shot, in place. Use this on every shot.
+
+    Lines are found before the trigger. Each is then fitted as a(t) cos ωt + b(t) sin ωt, with a
+    and b quadratic, by least squares that favour the trace's quiet parts. Unlike a notch, this
+    leaves the signal at that frequency as it was. A shot with no lead of noise is left alone.
+    """
     span, count = noise_span(shot.grid), shot.grid.count
     if span is None:
         return
     live = np.flatnonzero(shot.flags == Quality.OK)
-    sample = shot.traces[live[:: max(len(live) // 16, 1)]]
+    sample = shot.traces[live[:: max(len(live) // _SAMPLED_CHANNELS, 1)]]
     sample = sample[np.abs(sample).argmax(axis=1) != shot.grid.lead]  # not the pilot itself
     if not len(sample):
         return
@@ -41,32 +60,38 @@ def remove_hum(shot: Gather) -> None:
         return
     basis = _waves(lines, count)
     amplitudes = _fit_quiet_parts(shot.traces, basis)
-    # The layers differ by a zero-phase filter, so one fit serves them all.
+    # The versions differ by a zero-phase filter, so one fit serves them all.
     bins = np.round(np.array(lines) * shot.grid.fft_size).astype(int)
     gains = shot.noise_gains[:, 0, bins] + TINY
     scales = np.repeat(np.sqrt(gains / gains[DECONVOLVED]), 2 * _ORDERS, axis=1)
-    for layer, scale in zip(shot.layers, scales, strict=True):
-        layer -= (amplitudes * scale) @ basis
+    for version, scale in zip(shot.samples, scales, strict=True):
+        version -= (amplitudes * scale) @ basis
 
 
-def leftover_hum(seen: Floats, predicted: Floats, power: Floats, grid: LagGrid) -> Floats | None:
+def leftover_hum(
+    observed: Floats, predicted: Floats, power: Floats, grid: LagGrid
+) -> Floats | None:
     """Orthonormal waves × lag for the mains harmonics that are seen and not predicted, if any.
 
-    Only those matter that lie where the sweep has `power`, in multiples of its plateau's.
+    Only those matter that lie where the sweep has `power`, in multiples of its plateau's. The
+    correlation amplifies what `remove_hum` leaves there, so `matched_filter` projects it out of
+    the data and the prediction alike. That is a notch, and is of no use without a prediction.
     """
-    rows = slice(None, None, max(len(seen) // 8, 1))
-    misfit = (seen[rows] - predicted[rows]) / (peak_amplitude(seen[rows])[:, None] + TINY)
+    rows = slice(None, None, max(len(observed) // 8, 1))
+    misfit = (observed[rows] - predicted[rows]) / (peak_amplitude(observed[rows])[:, None] + TINY)
 
     def amplitude(frequency_hz: float) -> float:
         along = misfit @ _orthonormal((frequency_hz / grid.rate_hz,), grid.count).T
         return float(np.sqrt(np.median(dot(along, along)) * 2 / grid.count))
 
+    def beside(line_hz: float) -> float:
+        return max(amplitude(line_hz - _NEIGHBOUR_HZ), amplitude(line_hz + _NEIGHBOUR_HZ))
+
     lines = tuple(
         line_hz / grid.rate_hz
         for line_hz in _MAINS_HZ
-        if power[:, np.abs(grid.frequencies_hz - line_hz) < 1].max(initial=0) > 0.3
-        and amplitude(line_hz)
-        > max(5 * _FAINTEST, 1.3 * amplitude(line_hz - 2), 1.3 * amplitude(line_hz + 2))
+        if power[:, np.abs(grid.frequencies_hz - line_hz) < _NEAR_HZ].max(initial=0) > _IN_SWEEP
+        and amplitude(line_hz) > max(_FAINTEST_LEFTOVER, _ABOVE_NEIGHBOURS * beside(line_hz))
     )
     return _orthonormal(lines, grid.count) if lines else None
 
@@ -99,7 +124,7 @@ def _fit_quiet_parts(traces: Floats, basis: Floats) -> Floats:
         # What is left in each piece, without forming it.
         fitted = (amplitudes @ squares - 2 * projected) * amplitudes
         loudness = np.maximum(power + fitted.sum(axis=2) / width, 1e-6 * power) + TINY
-        weights = np.minimum(2 * np.median(loudness, axis=0) / loudness, 1)
+        weights = np.minimum(_FULL_WEIGHT * np.median(loudness, axis=0) / loudness, 1)
         matrix = (weights.T @ normal).reshape(len(traces), len(basis), len(basis))
         matrix += 1e-6 * traces.shape[1] * np.eye(len(basis))
         right = np.einsum("pc,pcb->cb", weights, projected)[..., None]
@@ -110,32 +135,44 @@ def _fit_quiet_parts(traces: Floats, basis: Floats) -> Floats:
 def _find_lines(noise: Floats, gain: Floats, faintest: Floats) -> list[float]:
     """Frequencies, in cycles per sample, that stand out of what the deconvolution left."""
     channels, count = noise.shape
-    size = 4 * fft.fast_size(count)
+    size = _PADDING * fft.fast_size(count)
     power = np.abs(fft.rfft(noise * np.hanning(count), size)) ** 2
     audible = power > (faintest[:, None] * count / 4) ** 2
     expected = smooth(resample(gain, power.shape[1]), 8)
-    in_band = expected[0] > 1e-3 * np.quantile(expected, 0.9)
-    raw, power = power, power / (expected + 1e-3 * np.quantile(expected, 0.9) + TINY)
-    # The louder of the two sides, so that the shoulder of a hump is not taken for a line.
-    padded = np.pad(power[:, ::4], ((0, 0), (24, 36)), mode="reflect")
-    sides = np.median(np.lib.stride_tricks.sliding_window_view(padded, 18, axis=1)[:, ::6], axis=2)
-    background = np.repeat(np.maximum(sides[:, :-5], sides[:, 5:]), 24, axis=1)
-    ratio = power / (background[:, : power.shape[1]] + TINY) * in_band
+    floor = _OUT_OF_BAND * np.quantile(expected, _IN_BAND_QUANTILE)
+    in_band = expected[0] > floor
+    raw, power = power, power / (expected + floor + TINY)
+    ratio = power / (_background(power) + TINY) * in_band
     # The ringing of a strong arrival is narrow too, but it is not steady.
     halves = noise[:, : count // 2 * 2].reshape(channels, 2, -1) * np.hanning(count // 2)
     early, late = np.abs(fft.rfft(halves, size)).transpose(1, 0, 2)
-    steady = np.minimum(early, late) > 0.6 * np.maximum(early, late)
+    steady = np.minimum(early, late) > _STEADY * np.maximum(early, late)
     ratio = np.where(steady & audible, ratio, np.minimum(ratio, 1))
     # A weak line counts when many channels share it.
-    shared_prominence = 2.5 + (_PROMINENCE - 2.5) / channels**0.75
+    shared_prominence = (
+        _SHARED_PROMINENCE + (_PROMINENCE - _SHARED_PROMINENCE) / channels**_SHARING_EXPONENT
+    )
     score = np.maximum(ratio.max(axis=0) / _PROMINENCE, ratio.mean(axis=0) / shared_prominence)
     lines: list[float] = []
     while len(lines) < _MOST_LINES and score.max() > 1:
         best = int(score.argmax())
-        start = max(best - 4, 0)
-        votes = np.minimum(ratio[:, best], 100) / (raw[:, best] + TINY)
+        start = max(best - _PADDING, 0)
+        votes = np.minimum(ratio[:, best], _MOST_VOTE) / (raw[:, best] + TINY)
         total = (votes @ raw)[None]
-        peak = start + total[:, start : best + 5].argmax(axis=1)
+        peak = start + total[:, start : best + _PADDING + 1].argmax(axis=1)
         lines.append(float(np.clip(refine_peaks(total, peak)[0] / size, 0, 0.5)))
-        score[max(peak[0] - 20, 0) : peak[0] + 21] = 0
+        score[max(peak[0] - _LINE_BINS, 0) : peak[0] + _LINE_BINS + 1] = 0
     return lines
+
+
+def _background(power: Floats) -> Floats:
+    """The median power to either side of each bin, in steps of six unpadded bins.
+
+    The louder side is taken, so that the shoulder of a hump does not pass for a line.
+    """
+    step = 6
+    padded = np.pad(power[:, ::_PADDING], ((0, 0), (4 * step, 6 * step)), mode="reflect")
+    spans = np.lib.stride_tricks.sliding_window_view(padded, 3 * step, axis=1)[:, ::step]
+    sides = np.median(spans, axis=2)
+    louder = np.maximum(sides[:, :-5], sides[:, 5:])
+    return np.repeat(louder, step * _PADDING, axis=1)[:, : power.shape[1]]

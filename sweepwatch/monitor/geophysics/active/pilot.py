@@ -9,8 +9,24 @@ from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.spectra import TINY, smooth
 from sweepwatch.quality import Quality
 
+HIGHEST_SHARE = 0.48  # of the rate: recorders' anti-alias filters leave nothing above it
+
+# Telling a sweep from noise and hum, in a spectrogram (all tuned).
+_WINDOW_S, _WINDOWS, _WINDOW_SAMPLES = 0.25, 24, (16, 1024)
+_LEAST_WINDOWS = 8
+_STEADY_QUANTILE = 0.4  # a sweep passes each frequency in fewer windows than the rest
+_ABOVE_STEADY = 25  # in power; Gaussian noise passes it once in 3 × 10⁵ cells
+_LEAST_POWER_SHARE = 0.1
+_LEAST_FREQUENCIES, _FAINTEST_PEAK = 3, 1e-4  # that the line visits, and its power there
+_LEAST_LASTING, _FAINTEST_WINDOW = 5, 1e-3  # windows that it lasts, and their power
+
+# Finding its band (all tuned).
+_PLATEAU_INFORMATION = 0.25
 _KEPT_INFORMATION = 0.97  # a weak harmonic is not worth twice the gathers' size
 _BAND_EDGE = 0.02  # of the plateau's amplitude
+_SMOOTHING_PARTS = 300  # of the spectrum
+_FLOOR_QUANTILE, _ABOVE_FLOOR = 0.05, 3
+_HEADROOM = 1.06  # later sweeps may run a few per cent faster
 
 
 def check_pilot(pilot: Floats, rate_hz: float) -> Quality:
@@ -19,18 +35,22 @@ def check_pilot(pilot: Floats, rate_hz: float) -> Quality:
         return Quality.GAP
     if np.ptp(pilot) == 0:
         return Quality.NO_PILOT
-    width = int(np.clip(min(rate_hz / 4, len(pilot) / 24), 16, 1024))
-    if len(pilot) < 8 * width:
+    width = int(np.clip(min(rate_hz * _WINDOW_S, len(pilot) / _WINDOWS), *_WINDOW_SAMPLES))
+    if len(pilot) < _LEAST_WINDOWS * width:
         return Quality.NO_PILOT
     pieces = pilot[: len(pilot) // width * width].reshape(-1, width).astype(np.float64)
     pieces -= pieces.mean(axis=1, keepdims=True)
     power = np.abs(fft.rfft(pieces * np.hanning(width))) ** 2
     # Steady lines and the noise floor are in most pieces; a passing sweep is in few.
-    steady = np.quantile(power, 0.4, axis=0)
-    passing = np.where(power > 25 * steady + 1e-12 * power.max(), power, 0)
-    moving = np.unique(passing.argmax(axis=1)[passing.max(axis=1) > 1e-4 * passing.max()])
-    lasting = np.count_nonzero(passing.sum(axis=1) > 1e-3 * passing.sum(axis=1).max())
-    if passing.sum() < 0.1 * power.sum() or len(moving) < 3 or lasting < 5:
+    steady = np.quantile(power, _STEADY_QUANTILE, axis=0)
+    passing = np.where(power > _ABOVE_STEADY * steady + 1e-12 * power.max(), power, 0)
+    moving = np.unique(passing.argmax(axis=1)[passing.max(axis=1) > _FAINTEST_PEAK * passing.max()])
+    lasting = np.count_nonzero(passing.sum(axis=1) > _FAINTEST_WINDOW * passing.sum(axis=1).max())
+    if (
+        passing.sum() < _LEAST_POWER_SHARE * power.sum()
+        or len(moving) < _LEAST_FREQUENCIES
+        or lasting < _LEAST_LASTING
+    ):
         return Quality.NO_PILOT
     return Quality.OK
 
@@ -39,25 +59,32 @@ def plateau(amplitude: Floats) -> float:
     """The level that three quarters of the timing information (ω² × power) lies above."""
     order = np.argsort(amplitude)
     information = np.cumsum((order * amplitude[order]) ** 2)
-    return float(amplitude[order[np.searchsorted(information, 0.25 * information[-1])]]) + TINY
+    return (
+        float(
+            amplitude[order[np.searchsorted(information, _PLATEAU_INFORMATION * information[-1])]]
+        )
+        + TINY
+    )
 
 
 def pilot_band(pilot: Floats, rate_hz: float) -> tuple[float, float]:
     """From zero to just above nearly all the timing information, harmonics included."""
     size = fft.fast_size(len(pilot))
     power = np.abs(fft.rfft(pilot - pilot.mean(), size)).astype(np.float64) ** 2
-    amplitude = np.sqrt(smooth(power, len(power) / 300))
-    floor = np.quantile(amplitude, 0.05)
-    level = plateau(np.where(amplitude > 3 * floor, amplitude, 0))
-    strong = np.flatnonzero(amplitude > min(max(_BAND_EDGE * level, 3 * floor), level / 2))
+    amplitude = np.sqrt(smooth(power, len(power) / _SMOOTHING_PARTS))
+    floor = np.quantile(amplitude, _FLOOR_QUANTILE)
+    level = plateau(np.where(amplitude > _ABOVE_FLOOR * floor, amplitude, 0))
+    strong = np.flatnonzero(
+        amplitude > min(max(_BAND_EDGE * level, _ABOVE_FLOOR * floor), level / 2)
+    )
     information = np.cumsum((strong * amplitude[strong]) ** 2)
     last = (
         strong[np.searchsorted(information, _KEPT_INFORMATION * information[-1])]
         if len(strong)
         else 0
     )
-    top_hz = 1.06 * last * rate_hz / size if level > 3 * floor else rate_hz
-    return 0.0, float(min(top_hz, 0.48 * rate_hz))
+    top_hz = _HEADROOM * last * rate_hz / size if level > _ABOVE_FLOOR * floor else rate_hz
+    return 0.0, float(min(top_hz, HIGHEST_SHARE * rate_hz))
 
 
 def spectrum_on_grid(

@@ -1,5 +1,8 @@
 """Maximum-likelihood (Hannan–Thomson) frequency weights for a time shift.
 
+For signal power S and noise powers N_b and N_m, w(f) = S / (S (N_b + N_m) + N_b N_m): Knapp and
+Carter (1976), as cited in `shift`.
+
 The wavelet and the deconvolution's noise gain are known exactly, down to each notch. Only the
 earth's colour and the site's noise have to be estimated, and both are smooth, so they are
 averaged over a few broad bands: weights that follow chance would cost more than they gain.
@@ -12,32 +15,34 @@ import numpy as np
 
 from sweepwatch.arrays import Floats
 from sweepwatch.kernels import fft
-from sweepwatch.monitor.geophysics.active.gather import Pair, noise_span, soft_ends
+from sweepwatch.monitor.geophysics.active.gather import EqualisedPair, noise_span, soft_ends
 from sweepwatch.monitor.geophysics.spectra import TINY, power_of, smooth
 
-_BAND_RATIO = 1.35  # between the centres of neighbouring bands
-_SMALL_MATRIX = 600_000
-_GAIN_FLOOR = 0.01
-_UNREPEATABLE = 0.5  # impulsive shots differ by this share of their peak power, however quiet
+_BAND_RATIO, _BANDS = 1.35, 14  # between neighbouring centres; they span 5.6 octaves (tuned)
+_GAIN_FLOOR = 0.01  # of the typical noise gain: no notch is trusted more than 100 times (tuned)
+_UNREPEATABLE = 0.5  # impulsive shots differ by this share of their peak power (tuned)
+_SHRINKAGE, _EARTH_SHRINKAGE = 0.02, 1e-4  # of the strongest band (tuned)
+_LEAST_SIGNAL_SHARE = 0.02  # of a band's power that is signal, whatever the noise (tuned)
+_SMALL_MATRIX = 600_000  # elements; up to here a product is the faster way to resample
 
 
 @dataclass(frozen=True)
 class SpectralModel:
     """Per channel and band: signal over the wavelet's power, and noise over its gain."""
 
-    pair: Pair
+    pair: EqualisedPair
     earth: Floats
-    site: Floats
+    ambient: Floats
     noise: Floats  # the measured power spectrum of the difference, per sample
     window_samples: Floats
 
     def weights(self, bins: int) -> Floats:
         """Inverse noise, lowered where the baseline is itself mostly noise."""
-        gain = resample(self.pair.old_noise_gain + self.pair.new_noise_gain, bins)
+        gain = resample(self.pair.baseline_noise_gain + self.pair.monitor_noise_gain, bins)
         power = resample(self.pair.wavelet**2, bins)
         # Outside the band there is no noise, and no weight is deserved for that.
         typical = (gain * power).sum(axis=1) / (power.sum(axis=1) + TINY)
-        noise = self.site_power(bins) * (gain + _GAIN_FLOOR * typical[:, None])
+        noise = self.ambient_power(bins) * (gain + _GAIN_FLOOR * typical[:, None])
         if not self.pair.baseline.swept:
             peak = (self.earth_power(bins) * power).max(axis=1, keepdims=True)
             noise += _UNREPEATABLE * peak / self.window_samples
@@ -47,8 +52,10 @@ class SpectralModel:
 
     def reliability(self, bins: int) -> Floats:
         """Near 1 where signal outweighs the product of the two shots' noise."""
-        old, new = self.pair.old_noise_gain, self.pair.new_noise_gain
-        crossed = self.site_power(bins) * resample(old * new / (old + new + TINY), bins)
+        baseline, monitor = self.pair.baseline_noise_gain, self.pair.monitor_noise_gain
+        crossed = self.ambient_power(bins) * resample(
+            baseline * monitor / (baseline + monitor + TINY), bins
+        )
         signal = self.earth_power(bins) * resample(self.pair.wavelet**2, bins)
         return signal / (signal + crossed * self.window_samples + TINY)
 
@@ -58,26 +65,33 @@ class SpectralModel:
     def earth_power(self, bins: int) -> Floats:
         return self.earth @ _bands(bins) + 1e-20
 
-    def site_power(self, bins: int) -> Floats:
-        return self.site @ _bands(bins) + 1e-20
+    def ambient_power(self, bins: int) -> Floats:
+        return self.ambient @ _bands(bins) + 1e-20
 
 
 def fit_model(
-    pair: Pair, old_unit: Floats, new_unit: Floats, signal: Floats, window_samples: Floats
+    pair: EqualisedPair,
+    baseline_rms: Floats,
+    monitor_rms: Floats,
+    signal: Floats,
+    window_samples: Floats,
 ) -> SpectralModel:
     """From the difference where there is no signal, and the windowed baseline's power `signal`."""
-    span = noise_span(pair.grid) or _quietest_quarter(pair.old)
+    span = noise_span(pair.grid) or _quietest_quarter(pair.baseline_traces)
     taper = soft_ends(span.stop - span.start)
     size = fft.fast_size(len(taper) + 1)
-    difference = pair.new[:, span] / new_unit - pair.old[:, span] / old_unit
-    noise = power_of(fft.rfft(difference * (taper / np.sqrt(taper @ taper)), size))
-    site = _ratio(noise, pair.old_noise_gain + pair.new_noise_gain)
-    bins = signal.shape[1]
-    own_noise = site @ _bands(bins) * resample(pair.old_noise_gain, bins) * window_samples
-    earth = np.maximum(
-        _ratio(signal - own_noise, pair.wavelet**2, 1e-4), 0.02 * _ratio(signal, pair.wavelet**2)
+    difference = (
+        pair.monitor_traces[:, span] / monitor_rms - pair.baseline_traces[:, span] / baseline_rms
     )
-    return SpectralModel(pair, earth, site, noise, window_samples)
+    noise = power_of(fft.rfft(difference * (taper / np.sqrt(taper @ taper)), size))
+    ambient = _ratio(noise, pair.baseline_noise_gain + pair.monitor_noise_gain)
+    bins = signal.shape[1]
+    own_noise = ambient @ _bands(bins) * resample(pair.baseline_noise_gain, bins) * window_samples
+    earth = np.maximum(
+        _ratio(signal - own_noise, pair.wavelet**2, _EARTH_SHRINKAGE),
+        _LEAST_SIGNAL_SHARE * _ratio(signal, pair.wavelet**2),
+    )
+    return SpectralModel(pair, earth, ambient, noise, window_samples)
 
 
 def resample(spectrum: Floats, bins: int) -> Floats:
@@ -106,7 +120,7 @@ def _quietest_quarter(traces: Floats) -> slice:
     return slice(quarter * width, (quarter + 1) * width)
 
 
-def _ratio(measured: Floats, known: Floats, shrink: float = 0.02) -> Floats:
+def _ratio(measured: Floats, known: Floats, shrink: float = _SHRINKAGE) -> Floats:
     """Band by band, drawn towards the overall ratio where `known` has next to nothing."""
     means = []
     for spectrum in (measured, known):
@@ -120,7 +134,7 @@ def _ratio(measured: Floats, known: Floats, shrink: float = 0.02) -> Floats:
 @lru_cache(maxsize=64)
 def _bands(bins: int) -> Floats:
     """Band × frequency triangles that sum to one, evenly spaced in log frequency."""
-    centres = _BAND_RATIO ** np.arange(-13.0, 1)
+    centres = _BAND_RATIO ** np.arange(1.0 - _BANDS, 1)
     frequency = np.linspace(0, 1, bins)
     return np.array(
         [np.interp(frequency, centres, row) for row in np.eye(len(centres))], np.float32

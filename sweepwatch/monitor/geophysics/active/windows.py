@@ -11,6 +11,13 @@ from sweepwatch.monitor.geophysics.active.arrivals import Arrivals
 from sweepwatch.monitor.geophysics.active.gather import LagGrid, soft_ends
 from sweepwatch.monitor.geophysics.spectra import ramp, segments
 
+# In pulse lengths (all tuned).
+_SEARCH_PULSES = 3  # the largest shift that is looked for
+_LEAST_HALF_WINDOW, _MOST_HALF_WINDOW = 0.75, 3
+_SHARE_OF_GAP = 0.3  # to the next arrival: with its taper, the window ends well short of that
+_TAPER_SHARE = 0.15  # of a window that is given
+_END_SAMPLES = 8  # at each end of a cut, tapered
+
 
 @dataclass(frozen=True)
 class Windows:
@@ -28,7 +35,7 @@ class Windows:
     @cached_property
     def size(self) -> int:
         span_s = self.stop_s - self.start_s + 2 * (self.taper_s + self.search_s)
-        return fft.fast_size(int(span_s.max() * self.grid.rate_hz) + 17)
+        return fft.fast_size(int(span_s.max() * self.grid.rate_hz) + 2 * _END_SAMPLES + 1)
 
     @cached_property
     def omega(self) -> Floats:
@@ -57,19 +64,22 @@ class Windows:
 
     @cached_property
     def _ends(self) -> Floats:
-        return soft_ends(self.size, 8 / self.size)
+        return soft_ends(self.size, _END_SAMPLES / self.size)
 
 
 def choose_windows(
     grid: LagGrid, arrivals: Arrivals, window_s: tuple[float, float] | None
 ) -> Windows:
+    """`window_s` on every channel or, without it, a window on each direct arrival."""
     pulse_s = arrivals.pulse_s
-    search_s = np.minimum(3 * pulse_s, grid.lags_s[-1] / 4)
+    search_s = np.minimum(_SEARCH_PULSES * pulse_s, grid.lags_s[-1] / 4)
     if window_s:
         start_s, stop_s = window_s
-        taper_s = np.minimum(pulse_s, 0.15 * (stop_s - start_s))
+        taper_s = np.minimum(pulse_s, _TAPER_SHARE * (stop_s - start_s))
         return Windows(grid, start_s + taper_s, stop_s - taper_s, taper_s, search_s)
     # The sharp top of the band rings and carries most of the timing, so the window is as long
     # as the next arrival allows.
-    half_s = np.clip(0.3 * arrivals.clear_s, 0.75 * pulse_s, 3 * pulse_s)
+    half_s = np.clip(
+        _SHARE_OF_GAP * arrivals.clear_s, _LEAST_HALF_WINDOW * pulse_s, _MOST_HALF_WINDOW * pulse_s
+    )
     return Windows(grid, arrivals.direct_s - half_s, arrivals.direct_s + half_s, half_s, search_s)

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 from sweepwatch.monitor.alerts.coverage import ZoneCover
 from sweepwatch.monitor.alerts.rhythm import lately_ns
 from sweepwatch.monitor.alerts.series_rules import learnt, rules_on
+from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL
 from sweepwatch.monitor.geophysics.change import LEAST_VALUES
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import baselines, curves, measurements
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Series
-from sweepwatch.monitor.workers.results import DIFFERENTIAL
 
 Span = tuple[int, int]
 

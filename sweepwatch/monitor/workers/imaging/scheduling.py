@@ -10,12 +10,12 @@ from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import baselines, measurements, products
 from sweepwatch.monitor.store.baselines import Baseline
 from sweepwatch.monitor.store.database import Store
+from sweepwatch.monitor.store.gathers import baseline_files
 from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Measurement
-from sweepwatch.monitor.workers.comparing import baseline_stack
 from sweepwatch.monitor.workers.imaging.jobs import ImagingJob, Task
 from sweepwatch.monitor.workers.imaging.results import JobResult
 from sweepwatch.monitor.workers.imaging.stacks import SourceStacks
-from sweepwatch.monitor.workers.pipeline import stack_of
+from sweepwatch.monitor.workers.shot_processor import stack_of
 from sweepwatch.timebase import SECOND_NS, to_ns
 
 _SETTLE_NS = 600 * SECOND_NS  # chosen: how long to wait for one more source's files
@@ -108,7 +108,7 @@ class ImagingScheduler:
         members = [each for each in members if each.shot not in baseline.shots]
         stacks = SourceStacks(
             site.source_position_m(baseline.source),
-            baseline_stack(store.baseline_path(baseline.id)),
+            baseline_files(store.baseline_path(baseline.id)),
             stack_of(store, members, baseline.stream),
         )
         return stacks, [each.shot for each in members]

@@ -7,9 +7,10 @@ import numpy as np
 from sweepwatch.arrays import Floats, Integers, Mask
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.active.gather import LagGrid
+from sweepwatch.monitor.geophysics.active.pipeline import stack_senses
 from sweepwatch.monitor.geophysics.imaging.whitening import whiten
 from sweepwatch.monitor.settings.geometry import Geometry
-from sweepwatch.monitor.workers.comparing import Stack, read_stack
+from sweepwatch.monitor.workers.comparing import Stack
 from sweepwatch.quality import Quality
 
 _BLOCK_SAMPLES = 400_000  # chosen to bound memory
@@ -33,7 +34,7 @@ class SourceStacks:
 
     @property
     def grid(self) -> LagGrid:
-        return next(iter(self.baseline.values()))[0].about().grid
+        return next(iter(self.baseline.values()))[0].header().grid
 
     def blocks(self, channels: Integers) -> list[Integers]:
         return np.array_split(
@@ -54,7 +55,7 @@ class SourceStacks:
         if not senses:
             raise InputError("the baseline has no shot that turned the way the latest ones did")
         surveys = [each for each in (self.baseline, self.monitor) if each]
-        gathers = [read_stack({s: each[s] for s in senses}, channels) for each in surveys]
+        gathers = [stack_senses({s: each[s] for s in senses}, channels) for each in surveys]
         live = np.array([each.flags == Quality.OK for each in gathers])
         first, samples = gathers[0], [each.traces for each in gathers]
         if first.swept:

@@ -6,10 +6,11 @@ from functools import partial
 from sweepwatch.arrays import Integers
 from sweepwatch.errors import InterlockError
 from sweepwatch.monitor.acquisition.interlocks import check_plan
+from sweepwatch.monitor.geophysics.active.pipeline import stack_senses
 from sweepwatch.monitor.geophysics.imaging import dwell
 from sweepwatch.monitor.geophysics.imaging.dwell import EarthResponse, Goal, SweepBounds
 from sweepwatch.monitor.settings.sources import Source, Sweep
-from sweepwatch.monitor.workers.comparing import Stack, read_stack
+from sweepwatch.monitor.workers.comparing import Stack
 from sweepwatch.monitor.workers.imaging.results import JobMeasurement, JobResult, as_png
 
 _MAX_CHANNELS = 100  # chosen to bound time and memory
@@ -33,7 +34,7 @@ def propose(
     stack: Stack, channels: Integers, source: Source, current: Sweep, goal: Goal
 ) -> SweepProposal:
     step = -(-len(channels) // _MAX_CHANNELS)
-    response = dwell.measure_response(read_stack(stack, channels[::step]))
+    response = dwell.measure_response(stack_senses(stack, channels[::step]))
     return SweepProposal(response, current, designed(response, source, current, goal))
 
 

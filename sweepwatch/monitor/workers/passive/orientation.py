@@ -26,6 +26,6 @@ def _baselines(site: Site, store: Store, well: MonitoredWell) -> Iterator[tuple[
         if known and (each.stream, each.state) == (well.stream, "ready"):
             for folder in sorted(store.baseline_path(each.id).glob("*")):
                 file = GatherFile(folder)
-                if file.exists and len(file.about().flags) > well.channels.max():
+                if file.exists and len(file.header().flags) > well.channels.max():
                     offsets_m = well.positions_m - site.source_position_m(each.source)
                     yield file.read(well.channels), offsets_m

@@ -71,7 +71,7 @@ async def _here_or_by_daemon(site: Site, key: str, probe: Probe) -> Probed:
     except SecretError as error:
         if key == _HEARTBEAT:
             return Probed(f"it was not tried: {error}", doubtful=True)
-        request = {"actor": "check", "only_probe": key}
+        request: dict[str, Any] = {"actor": "check", "only_probe": key}
         try:
             [found] = await asyncio.to_thread(ask, site.data_dir, "test-alert", **request)
         except SweepwatchError as failure:

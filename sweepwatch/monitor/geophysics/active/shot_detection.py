@@ -12,17 +12,23 @@ from sweepwatch.monitor.geophysics.robust import robust_rms
 from sweepwatch.monitor.geophysics.spectra import TINY, refine_peaks
 from sweepwatch.quality import Quality
 
-_ABOVE_NOISE = 3.0  # a sweep's level against the quietest stretches
-_FAINTEST = 0.02  # of a sweep's full level
-_LONGEST_LULL_S = 2.0
+# Sweeps, from the RMS level of blocks (all tuned).
+_BLOCKS_A_SWEEP, _LEAST_BLOCK_SAMPLES, _LEAST_BLOCKS = 200, 32, 4
+_ABOVE_NOISE, _QUIET_PARTS = 3.0, 50  # a sweep's level against the quietest fiftieth
+_LOUDEST_SHARE = 0.1  # of a sweep's length, which sets its full level
+_FAINTEST, _CORE = 0.02, 0.1  # of that level: any of the sweep, and the part with its energy
+_LULL_SHARE, _LONGEST_LULL_S = 0.05, 2.0
 _SHORTEST, _LONGEST = 0.3, 1.25  # of the stated length
+_LEAST_CIRCULARITY = 0.1  # 1 for motion in a circle, and 0 for motion along a line
+# Impulses (all tuned).
 _IMPULSE_SIGMAS = 12.0
+_LEAST_CORRELATION = 0.7  # with the template: they share half their power
 _UPSAMPLING = 16
-_LEAST_LIKENESS = 0.7
+_LOWEST_PARTS, _SMOOTHING_BINS, _BAND_FLOOR = 50, 9, 0.03
 
 
 @dataclass(frozen=True)
-class Burst:
+class ShotDetection:
     first: float
     stop: float
     # partial: it touches missing data. misfit: it is whole, and not this source's sweep.
@@ -31,17 +37,18 @@ class Burst:
 
 def find_sweeps(
     pilot: Floats, rate_hz: float, sweep_s: float, threshold: float | None = None
-) -> list[Burst]:
-    block = max(round(sweep_s * rate_hz / 200), 32)
+) -> list[ShotDetection]:
+    """Stretches of about `sweep_s` that stand above the noise, and reach `threshold` if given."""
+    block = max(round(sweep_s * rate_hz / _BLOCKS_A_SWEEP), _LEAST_BLOCK_SAMPLES)
     levels, length = _levels(pilot, block), sweep_s * rate_hz / block
     known = np.isfinite(levels)
-    if known.sum() < max(_SHORTEST * length, 4):
+    if known.sum() < max(_SHORTEST * length, _LEAST_BLOCKS):
         return []
     ranked = np.sort(levels[known])
-    full = ranked[-max(round(0.1 * length), 1)]
-    loud = levels > max(_ABOVE_NOISE * ranked[len(ranked) // 50], _FAINTEST * full)
-    lull = max(round(min(0.05 * sweep_s, _LONGEST_LULL_S) * rate_hz / block), 2)
-    bursts = []
+    full = ranked[-max(round(_LOUDEST_SHARE * length), 1)]
+    loud = levels > max(_ABOVE_NOISE * ranked[len(ranked) // _QUIET_PARTS], _FAINTEST * full)
+    lull = max(round(min(_LULL_SHARE * sweep_s, _LONGEST_LULL_S) * rate_hz / block), 2)
+    detections = []
     for first, stop in _runs(loud, known, lull, length):
         samples = pilot[first * block : stop * block]
         centred = np.nan_to_num(samples - np.nanmean(samples))
@@ -52,17 +59,18 @@ def find_sweeps(
             state = "partial"
         elif stop - first > _LONGEST * length + 2 or check_pilot(centred, rate_hz) != Quality.OK:
             state = "misfit"
-        bursts.append(Burst(first * block, stop * block, state))
-    return bursts
+        detections.append(ShotDetection(first * block, stop * block, state))
+    return detections
 
 
 def loudest_stretch(pilot: Floats) -> tuple[int, int]:
     """The unbroken stretch round a sweep's top that holds nearly all of its energy."""
-    block = max(len(pilot) // 200, 32)
+    block = max(len(pilot) // _BLOCKS_A_SWEEP, _LEAST_BLOCK_SAMPLES)
     levels = _levels(pilot, block)
     if not len(levels):
         return 0, len(pilot)
-    loud = levels > max(_ABOVE_NOISE * np.quantile(levels, 0.02), 0.1 * np.quantile(levels, 0.9))
+    quiet, full = np.quantile(levels, [1 / _QUIET_PARTS, 1 - _LOUDEST_SHARE])
+    loud = levels > max(_ABOVE_NOISE * quiet, _CORE * full)
     runs = _runs(loud, np.ones(len(loud), bool), 1, 0) or [(len(loud) // 2, len(loud) // 2)]
     first, stop = max(runs, key=lambda run: run[1] - run[0])
     return (first + 1) * block, (stop - 1) * block
@@ -74,10 +82,12 @@ def sense_of(vertical: Floats, horizontal: Floats) -> int:
     turning = z[:-1] @ x[1:] - z[1:] @ x[:-1]
     most = 2 * np.sqrt(np.linalg.norm(z) * np.linalg.norm(x))
     most *= np.sqrt(np.linalg.norm(np.diff(z)) * np.linalg.norm(np.diff(x)))
-    return int(np.sign(turning)) if abs(turning) > 0.1 * most else 0
+    return int(np.sign(turning)) if abs(turning) > _LEAST_CIRCULARITY * most else 0
 
 
-def find_impulses(trigger: Floats, length: int, threshold: float | None = None) -> list[Burst]:
+def find_impulses(
+    trigger: Floats, length: int, threshold: float | None = None
+) -> list[ShotDetection]:
     """Where each pulse first reaches half its height. Pulses are at least `length` apart."""
     known = np.isfinite(trigger)
     if not known.any():
@@ -86,31 +96,46 @@ def find_impulses(trigger: Floats, length: int, threshold: float | None = None) 
     level = threshold or _IMPULSE_SIGMAS * float(robust_rms(size[known]))
     peaks = ndimage.maximum_filter1d(size, 2 * (3 * length // 4) + 1)
     hits = np.flatnonzero((peaks > level) & (size > peaks / 2))
-    bursts = []
+    detections = []
     for hit in hits[np.diff(hits, prepend=-length) > length // 2].tolist():
         before = size[max(hit - 1, 0)]
         short = np.clip((size[hit] - peaks[hit] / 2) / (size[hit] - before + TINY), 0, 1)
         seen = hit > 0 and hit + length <= len(size) and known[[hit - 1, hit + length - 1]].all()
-        bursts.append(Burst(hit - float(short), hit + length, "whole" if seen else "partial"))
-    return bursts
+        detections.append(
+            ShotDetection(hit - float(short), hit + length, "whole" if seen else "partial")
+        )
+    return detections
 
 
 def pulse_delay(pulse: Floats, template: Floats) -> float | None:
-    """How many samples later than `template` the pulse is, or None if it is not like it."""
+    """How many samples later than `template` the pulse is, or None if it is not like it.
+
+    For trigger pulses, which may be steps, and which have no noise before them to weight by.
+    """
     size = 2 * fft.next_fast_len(len(pulse), real=True)
     # Slopes, so that a step is timed as well as a spike, in the band that the template fills.
-    new, old = (
+    spectrum, template_spectrum = (
         fft.rfft(np.diff(each) * np.hanning(len(each) - 1), size) for each in (pulse, template)
     )
-    weight = 1 / np.maximum(np.arange(len(old)), len(old) / 50) ** 2
-    power = ndimage.uniform_filter1d(np.abs(old) ** 2 * weight, 9, mode="nearest")
-    weight *= power / (power + 0.03 * power.max() + TINY)
-    likeness = fft.fftshift(fft.irfft(new * old.conj() * weight, size * _UPSAMPLING))
-    own = [fft.irfft(np.abs(each) ** 2 * weight, size * _UPSAMPLING)[0] for each in (new, old)]
-    if not likeness.max() > _LEAST_LIKENESS * np.sqrt(own[0] * own[1]):
+    weight = (
+        1
+        / np.maximum(np.arange(len(template_spectrum)), len(template_spectrum) / _LOWEST_PARTS) ** 2
+    )
+    power = ndimage.uniform_filter1d(
+        np.abs(template_spectrum) ** 2 * weight, _SMOOTHING_BINS, mode="nearest"
+    )
+    weight *= power / (power + _BAND_FLOOR * power.max() + TINY)
+    correlation = fft.fftshift(
+        fft.irfft(spectrum * template_spectrum.conj() * weight, size * _UPSAMPLING)
+    )
+    own = [
+        fft.irfft(np.abs(each) ** 2 * weight, size * _UPSAMPLING)[0]
+        for each in (spectrum, template_spectrum)
+    ]
+    if not correlation.max() > _LEAST_CORRELATION * np.sqrt(own[0] * own[1]):
         return None
-    peak = refine_peaks(likeness[None], likeness.argmax()[None])[0]
-    return float(peak - len(likeness) // 2) / _UPSAMPLING
+    peak = refine_peaks(correlation[None], correlation.argmax()[None])[0]
+    return float(peak - len(correlation) // 2) / _UPSAMPLING
 
 
 def _levels(samples: Floats, block: int) -> Floats:

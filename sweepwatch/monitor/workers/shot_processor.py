@@ -1,7 +1,7 @@
-"""One spooled shot, from raw samples to a single transaction in the store."""
+"""One spooled shot through `geophysics.active.pipeline`, into a single transaction in the store."""
 
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -11,6 +11,7 @@ from sweepwatch.errors import InputError
 from sweepwatch.monitor.acquisition.spool import Manifest, SpooledShot
 from sweepwatch.monitor.acquisition.track import Track
 from sweepwatch.monitor.geophysics.active.compare import Comparison
+from sweepwatch.monitor.geophysics.active.zones import channels_per_gauge
 from sweepwatch.monitor.settings.geometry import geometry_of
 from sweepwatch.monitor.settings.listening import streams_of
 from sweepwatch.monitor.settings.processing import Processing
@@ -18,20 +19,20 @@ from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import baselines, measurements, shots
 from sweepwatch.monitor.store.baselines import Baseline, Member
 from sweepwatch.monitor.store.database import LIVE_RUN, Store
-from sweepwatch.monitor.store.gathers import GatherFile
+from sweepwatch.monitor.store.gathers import GatherFile, baseline_files
 from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Measurement, Profile
 from sweepwatch.monitor.store.shots import ShotRow
-from sweepwatch.monitor.workers import comparing, gathering, legacy_scale
-from sweepwatch.monitor.workers.baseline_terms import new_recipe, recipe_of, same_shape, shape_of
-from sweepwatch.monitor.workers.references import (
-    Reference,
+from sweepwatch.monitor.workers import comparing, legacy_scale, shot_gathers
+from sweepwatch.monitor.workers.baseline_layout import new_parameters, same_shape, shape_of
+from sweepwatch.monitor.workers.results import measurements_of
+from sweepwatch.monitor.workers.time_zero import (
+    TimeZero,
     holds_response,
     overlap_problem,
-    reference_of,
     set_trigger,
+    time_zero_of,
     track_of,
 )
-from sweepwatch.monitor.workers.results import correlated_channels, measurements_of
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import to_ns
 
@@ -60,13 +61,20 @@ def stack_of(
     return stack
 
 
-class Pipeline:
+class ShotProcessor:
     """Reads no clock, and can be run again on a shot after a crash at any point."""
 
-    def __init__(self, site: Site, store: Store, executor: Executor, run: int = LIVE_RUN) -> None:
+    def __init__(
+        self,
+        site: Site,
+        store: Store,
+        executor: Executor,
+        run: int = LIVE_RUN,
+        extras: Sequence[ShotExtra] = (),
+    ) -> None:
         self._site, self._store, self._executor, self._run = site, store, executor, run
         self._settings_hash = site.settings_hash()
-        self.extras: list[ShotExtra] = []
+        self.extras = list(extras)
 
     def process(self, shot: SpooledShot) -> ShotRow | None:
         """None if the store already has the shot."""
@@ -77,9 +85,10 @@ class Pipeline:
             return self.give_up(manifest, manifest.reason or "the daemon died during the sweep")
         if manifest.source not in {*self._site.sources, *self._site.listen}:
             return self.give_up(manifest, "its source is no longer in the site file")
-        reference = reference_of(self._site, self._store, self._executor, self._run, shot)
+        extra = self._extra_measurements(shot)  # first, since it may have to latch the source
+        time_zero = time_zero_of(self._site, self._store, self._executor, self._run, shot)
         streams = streams_of(manifest.source, self._site.listen, self._site.streams)
-        outcomes = [self._stream(shot, name, reference) for name in streams]
+        outcomes = [self._stream(shot, name, time_zero) for name in streams]
         problems = [
             f"{name}: {outcome.problem.label}"
             for name, outcome in zip(streams, outcomes, strict=True)
@@ -89,9 +98,8 @@ class Pipeline:
             *(manifest.id, manifest.source, manifest.time_ns, manifest.direction),
             status="processed" if any(outcome.baseline for outcome in outcomes) else "rejected",
             reason="; ".join(problems) or None,
-            pilot=reference.role,
+            pilot=time_zero.role,
         )
-        extra = self._extra_measurements(shot)
         with self._store.transaction():
             shots.add(self._store, row, self._run)
             measurements.add(self._store, extra, self._run)
@@ -125,18 +133,20 @@ class Pipeline:
         for measure in self.extras if shot.manifest.source in self._site.sources else ():
             try:
                 found += measure(shot)
+            except (BrokenExecutor, CancelledError):  # no fault of the shot's: it is done again
+                raise
             except Exception:  # the time shifts must not be lost with it
                 log.exception("further measurement failed", shot=shot.manifest.id)
         return found
 
-    def _stream(self, shot: SpooledShot, stream: str, reference: Reference) -> _StreamOutcome:
+    def _stream(self, shot: SpooledShot, stream: str, time_zero: TimeZero) -> _StreamOutcome:
         manifest, track = shot.manifest, track_of(self._site, shot, stream)
         baseline = baselines.current(self._store, manifest.source, stream, self._run)
-        if track is None or reference.problem:
-            return self._flagged(manifest, baseline, reference.problem or Quality.GAP)
-        if problem := track.layout.problem or overlap_problem(track, reference, manifest):
+        if track is None or time_zero.problem:
+            return self._flagged(manifest, baseline, time_zero.problem or Quality.GAP)
+        if problem := track.layout.problem or overlap_problem(track, time_zero, manifest):
             return self._flagged(manifest, baseline, problem)
-        shape = shape_of(track, manifest.channel_maps.get(stream), swept=bool(reference.pilot))
+        shape = shape_of(track, manifest.channel_maps.get(stream), swept=bool(time_zero.pilot))
         if baseline and not same_shape(
             shape, legacy_scale.corrected_layout(baseline.layout, shape)
         ):
@@ -145,26 +155,26 @@ class Pipeline:
             baselines.retire(self._store, manifest.source, stream, self._run)
             baseline = None
         settings = self._settings(manifest.source)
-        recipe = (
-            recipe_of(baseline)
+        parameters = (
+            baseline.parameters
             if baseline
-            else new_recipe(self._executor, settings, track, reference, manifest.time_ns)
+            else new_parameters(settings, track, time_zero, manifest.time_ns)
         )
-        if not reference.pilot and (problem := set_trigger(track, manifest, reference, baseline)):
+        if not time_zero.pilot and (problem := set_trigger(track, manifest, time_zero, baseline)):
             return self._flagged(manifest, baseline, problem)
-        if recipe is None or not (reference.pilot or holds_response(track, recipe.grid)):
+        if parameters is None or not (time_zero.pilot or holds_response(track, parameters.grid)):
             return self._flagged(manifest, baseline, Quality.GAP)
-        data_scale = legacy_scale.data_scale_of(track, reference.pilot)
+        data_scale = legacy_scale.data_scale_of(track, time_zero.pilot)
         track.gain = legacy_scale.gain_to_match(baseline.layout, data_scale) if baseline else 1.0
         target = GatherFile(self._store.gather_path(self._run, manifest.id, stream))
         try:
-            gathering.make_gather(self._executor, track, reference.pilot, recipe, target)
+            shot_gathers.make_gather(self._executor, track, time_zero.pilot, parameters, target)
         except (InputError, FileNotFoundError) as error:  # the other streams are still good
             log.error("track unreadable", shot=manifest.id, stream=stream, reason=str(error))
             return self._flagged(manifest, baseline, Quality.GAP)
         if baseline is None:
-            layout = shape | {"recipe": asdict(recipe), "data_scale": data_scale}
-            layout |= {"pulse": asdict(reference.pulse)} if reference.pulse else {}
+            layout = shape | {"recipe": asdict(parameters), "data_scale": data_scale}
+            layout |= {"pulse": asdict(time_zero.pulse)} if time_zero.pulse else {}
             baseline = baselines.begin(
                 self._store, manifest.source, stream, manifest.time_ns, layout, self._run
             )
@@ -172,7 +182,7 @@ class Pipeline:
         if baseline.state == "collecting":
             outcome.completes = self._complete_baseline(manifest, baseline)
         if baseline.state == "ready" or outcome.completes:
-            outcome.results = self._measure(manifest, baseline, track, reference)
+            outcome.results = self._measure(manifest, baseline, track, time_zero)
         return outcome
 
     def _complete_baseline(self, manifest: Manifest, baseline: Baseline) -> list[str] | None:
@@ -186,7 +196,7 @@ class Pipeline:
         return [member.shot for member in members]
 
     def _measure(
-        self, manifest: Manifest, baseline: Baseline, track: Track, reference: Reference
+        self, manifest: Manifest, baseline: Baseline, track: Track, time_zero: TimeZero
     ) -> list[Measurement | Profile]:
         settings, time_ns = self._settings(manifest.source), manifest.time_ns
         members = baselines.gathers(
@@ -199,16 +209,17 @@ class Pipeline:
         members.append(Member(manifest.id, manifest.direction))
         [result] = comparing.compare_stacks(
             self._executor,
-            comparing.baseline_stack(self._store.baseline_path(baseline.id)),
+            baseline_files(self._store.baseline_path(baseline.id)),
             [stack_of(self._store, members, baseline.stream, self._run)],
             settings.window_s,
-            recipe_of(baseline).method,
+            baseline.parameters.method,
         )
+        correlated = channels_per_gauge(track.layout.gauge_length_m, track.layout.spacing_m)
         origin = {
             "shots": [member.shot for member in members],
-            "pilot": reference.role,
+            "pilot": time_zero.role,
         }
-        return self._results(manifest, baseline, result, correlated_channels(track.layout), origin)
+        return self._results(manifest, baseline, result, correlated, origin)
 
     def _flagged(
         self, manifest: Manifest, baseline: Baseline | None, problem: Quality

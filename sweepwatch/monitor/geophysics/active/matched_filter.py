@@ -1,9 +1,13 @@
-"""The last step of a swept time shift: from the deconvolved answer to the Cramér–Rao bound.
+"""Matched-filter refinement of a swept time shift.
 
-Most of an orbital sweep's timing lies just below its top, where a sweep that goes up and down
-has deep notches. Deconvolution is exact there but amplifies noise. The plain correlation does
-not, so each shot's correlation is timed against what the baseline's earth predicts for that
-shot's own sweep, and the two times are subtracted.
+Most of an orbital sweep's timing information lies just below its top, where a sweep that goes up
+and down has deep notches. Deconvolution is exact there but amplifies noise. The plain correlation,
+which is the matched filter, does not. So an impulse response G is fitted to the baseline, and each
+shot's correlation is timed against G |P|², what G predicts for that shot's own pilot P. The shift
+is the monitor's time less the baseline's.
+
+For one dominant arrival s(t) in white noise of variance σ² a sample, this comes near the
+Cramér–Rao bound, var τ = σ² / Σ (ds/dt)². Elsewhere it is not applied.
 """
 
 from dataclasses import dataclass
@@ -27,23 +31,39 @@ from sweepwatch.monitor.geophysics.spectra import (
     smooth,
 )
 
+# When the refinement applies (all tuned).
+_LEAST_ENERGY_SHARE = 1 / 3  # of the trace's, in the window
+_ALONE = 0.99  # of the fitted response's energy in the window: no other arrival matters
 _HOLD = 20.0  # a spectral peak this far above the plateau's power is a steady tone
-_MODEL_ERROR = 1.15  # the earth is fitted, not known; calibrated on synthetic surveys
+_LEAST_GAIN = 0.95  # it must bring the variance down to this share
+_LEAST_STEP_VARIANCE = 0.3  # of the first estimate's
+_REJECTED_SIGMAS, _FADING_SIGMAS = (
+    4.5,
+    1.5,
+)  # a step of 3σ counts in full, and one of 4.5σ not at all
+# Its variance (both tuned).
+_MODEL_ERROR = 1.15  # the response is fitted, not known
 _LEAKAGE = 2e-5  # of a pulse: what other arrivals leave in the answer, however quiet it is
-_LEAST_ENERGY_SHARE = 1 / 3
+_NOT_APPLICABLE = 1e9
+# Fitting the response (all tuned).
+_DAMPING = 0.5  # of the noise-to-signal power
+_STEPS_A_DECADE, _STEPS = 2.6, (6, 16)  # of that damping
+_PRECONDITIONER_FLOOR, _PRECONDITIONER_PULSES = 0.05, 6
+_PEAK_PULSES, _NEIGHBOUR_PULSES, _NEIGHBOUR_GAIN, _SKIRT_EXPONENT = 1.5, 10, 6, 0.4
+_SUPPORTED, _MARGIN_PULSES = 0.5, 4
 
 
 @dataclass(frozen=True)
 class _Correlation:
     """A gather's correlation and what the earth predicts of it, as spectra of the cut."""
 
-    seen: Complexes
+    observed: Complexes
     predicted: Complexes
     noise_gain: Floats
     top_power: Floats
 
 
-class Sharpener:
+class MatchedFilter:
     def __init__(self, baseline: Gather, windows: Windows, pulse: float) -> None:
         self._windows = windows
         self._unit = np.abs(baseline.traces).max(axis=1, keepdims=True) + TINY
@@ -56,11 +76,11 @@ class Sharpener:
 
         white = noise / (baseline.noise_gain().mean(axis=1) + TINY)
         strength = inside / (np.mean(baseline.wavelet() ** 2, axis=1) + TINY)
-        damping = 0.5 * white * dot(weights, weights) / (strength + 1e-12)
+        damping = _DAMPING * white * dot(weights, weights) / (strength + 1e-12)
         support = _support(traces, noise[:, None], pulse)
         earth = _fit_earth(baseline, self._unit, support, damping[:, None], pulse)
         arrival = windows.cut(earth)
-        self._crowded = dot(arrival, arrival * weights) < 0.99 * dot(earth, earth)
+        self._crowded = dot(arrival, arrival * weights) < _ALONE * dot(earth, earth)
         self._floor = self._crowded * (_LEAKAGE * pulse) ** 2
         self._slope = fft.rfft(arrival * weights) * (1j * windows.omega)
         self._earth = fft.rfft(earth, baseline.grid.fft_size)
@@ -72,12 +92,12 @@ class Sharpener:
         `model` describes the gathers in multiples of `unit`.
         """
         omega, size = self._windows.omega, self._windows.size
-        site = model.site_power(len(omega)) * (unit / self._unit) ** 2 + 1e-20
+        ambient = model.ambient_power(len(omega)) * (unit / self._unit) ** 2 + 1e-20
         kernel = (
-            self._slope * (model.reliability(len(omega)) * (site.min(axis=1)[:, None] / site))
+            self._slope * (model.reliability(len(omega)) * (ambient.min(axis=1)[:, None] / ambient))
         ).conj()
         kernel /= np.sqrt(power_of(kernel).max(axis=1, keepdims=True)) + 1e-15
-        noise = power_of(kernel) * site * (size / 2)
+        noise = power_of(kernel) * ambient * (size / 2)
 
         def phase(arrivals: Complexes) -> tuple[Floats, Floats]:
             product = kernel * arrivals
@@ -85,47 +105,48 @@ class Sharpener:
             return -product.real.sum(axis=1) / slope, slope
 
         def timed(correlation: _Correlation, moved: Complexes | float) -> tuple[Floats, Floats]:
-            seen, slope = phase(correlation.seen * moved)
+            observed, slope = phase(correlation.observed * moved)
             spread = (noise * correlation.noise_gain).sum(axis=1)
-            return seen - phase(correlation.predicted)[0], spread / slope**2
+            return observed - phase(correlation.predicted)[0], spread / slope**2
 
         monitor = self._correlation(model.pair.monitor)
-        old, old_variance = timed(self._baseline, 1.0)
-        new, new_variance = timed(monitor, advance(lag, len(omega), size))
+        baseline_lag, baseline_variance = timed(self._baseline, 1.0)
+        monitor_lag, monitor_variance = timed(monitor, advance(lag, len(omega), size))
         # A hold is one steady tone, in which the window's arrival cannot be told from any other.
         held = self._baseline.top_power + monitor.top_power > _HOLD
         applies = self._dominant & ~(held & self._crowded)
-        variance = (new_variance + old_variance) * _MODEL_ERROR + self._floor
-        return new - old, np.where(applies, variance, 1e9)
+        variance = (monitor_variance + baseline_variance) * _MODEL_ERROR + self._floor
+        return monitor_lag - baseline_lag, np.where(applies, variance, _NOT_APPLICABLE)
 
     def _correlation(self, gather: Gather) -> _Correlation:
         cut, power = self._windows.cut, gather.wavelet(CORRELATED)
         predicted = fft.irfft(self._earth, keep=gather.grid.count, gain=power)
-        seen, gain = gather.layers[CORRELATED] / self._unit, gather.noise_gain(CORRELATED)
+        observed, gain = gather.samples[CORRELATED] / self._unit, gather.noise_gain(CORRELATED)
         # Hum at the sweep's top is only partly removed. Notching both alike biases nothing.
-        if (waves := leftover_hum(seen, predicted, power, gather.grid)) is not None:
-            seen, predicted = (each - each @ waves.T @ waves for each in (seen, predicted))
+        if (waves := leftover_hum(observed, predicted, power, gather.grid)) is not None:
+            observed, predicted = (each - each @ waves.T @ waves for each in (observed, predicted))
         return _Correlation(
-            fft.rfft(cut(seen)),
+            fft.rfft(cut(observed)),
             fft.rfft(cut(predicted)),
             resample(gain, len(self._windows.omega)),
             power.max(axis=1),
         )
 
 
-def trust(step: Floats, variance: Floats, least: Floats) -> Floats:
+def refinement_share(step: Floats, variance: Floats, least: Floats) -> Floats:
     """1 while noise can explain the correction; 0 if it gains nothing or is another arrival's."""
-    expected = np.sqrt(np.maximum(variance - least, 0.3 * variance)) + TINY
-    return np.where(least < 0.95 * variance, ramp((4.5 - np.abs(step) / expected) / 1.5), 0)
+    expected = np.sqrt(np.maximum(variance - least, _LEAST_STEP_VARIANCE * variance)) + TINY
+    share = ramp((_REJECTED_SIGMAS - np.abs(step) / expected) / _FADING_SIGMAS)
+    return np.where(least < _LEAST_GAIN * variance, share, 0)
 
 
 def _support(traces: Floats, noise: Floats, pulse: float) -> Floats:
     """Near 1 on each arrival's peak, less on its skirts, and 0 where only noise is seen."""
     step = max(int(pulse / 3), 1)
     power: Floats = np.add.reduceat(traces**2, np.arange(0, traces.shape[1], step), axis=1) / step
-    power = smooth(power, 1.5 * pulse / step) + 1e-20
-    nearby = np.sqrt(6 * smooth(power**2, 10 * pulse / step)) + 1e-20
-    support = ramp(power / noise / 2 - 1) * np.minimum(power / nearby, 1) ** 0.4
+    power = smooth(power, _PEAK_PULSES * pulse / step) + 1e-20
+    nearby = np.sqrt(_NEIGHBOUR_GAIN * smooth(power**2, _NEIGHBOUR_PULSES * pulse / step)) + 1e-20
+    support = ramp(power / noise / 2 - 1) * np.minimum(power / nearby, 1) ** _SKIRT_EXPONENT
     coarse = support.astype(np.float32)
     position = np.clip((np.arange(traces.shape[1]) + 0.5) / step - 0.5, 0, power.shape[1] - 1.001)
     left = position.astype(int)
@@ -143,7 +164,9 @@ def _fit_earth(
     Only each channel's lags with support are solved for, on the shortest transform that holds them.
     """
     earth, grid = np.zeros_like(support), baseline.grid
-    first, count = _supported_spans(support, max(int(grid.lead - pulse) + 1, 0), round(4 * pulse))
+    first, count = _supported_spans(
+        support, max(int(grid.lead - pulse) + 1, 0), round(_MARGIN_PULSES * pulse)
+    )
     if not count:
         return earth
     support = segments(support, first, count)
@@ -151,16 +174,17 @@ def _fit_earth(
     lags = fft.irfft(baseline.wavelet(CORRELATED))
     power = fft.rfft(np.hstack([lags[:, : size // 2], lags[:, -size // 2 :]])).real
     normal = power + damping
-    inverse = 1 / (smooth(power, size / pulse / 6).astype(np.float32) + damping + 0.05)
+    smoothed = smooth(power, size / pulse / _PRECONDITIONER_PULSES).astype(np.float32)
+    inverse = 1 / (smoothed + damping + _PRECONDITIONER_FLOOR)
 
     def filtered(rows: Floats, gain: Floats) -> Floats:
         return fft.irfft(fft.rfft(rows, size), keep=count, gain=gain)
 
-    residual = segments(baseline.layers[CORRELATED], first, count) / unit
+    residual = segments(baseline.samples[CORRELATED], first, count) / unit
     fitted, direction = np.zeros_like(residual), np.zeros_like(residual)
     before = np.ones(len(residual), np.float32)
     # The quieter the data, the closer the fit must be.
-    for _ in range(int(np.clip(-2.6 * np.log10(np.median(damping) + 1e-12), 6, 16))):
+    for _ in range(int(np.clip(-_STEPS_A_DECADE * np.log10(np.median(damping) + 1e-12), *_STEPS))):
         scaled = support * filtered(residual * support, inverse)
         now = dot(residual, scaled)
         direction = scaled + (now / (before + 1e-20))[:, None] * direction
@@ -175,12 +199,12 @@ def _fit_earth(
 def _supported_spans(support: Floats, earliest: int, margin: int) -> tuple[Integers, int]:
     """Where each channel's span begins, and the one length that holds the arrivals of each."""
     late = support[:, earliest:]
-    used = earliest + np.flatnonzero(late.max(axis=0) > 0.5)
+    used = earliest + np.flatnonzero(late.max(axis=0) > _SUPPORTED)
     if not len(used):
         return np.zeros(len(support), int), 0
     start, stop = max(used[0] - margin, 0), min(used[-1] + margin, support.shape[1])
     # A faint channel has its best peak, at least.
-    strong = late >= np.clip(late.max(axis=1, keepdims=True), TINY, 0.5)
+    strong = late >= np.clip(late.max(axis=1, keepdims=True), TINY, _SUPPORTED)
     first = strong.argmax(axis=1)
     lengths = (strong.shape[1] - strong[:, ::-1].argmax(axis=1) - first) * strong.any(axis=1)
     count = int(min(lengths.max() + 4 * margin, stop - start))

@@ -1,0 +1,1 @@
+"""The public library: it converts, calls `monitor.geophysics`, and labels the result."""

@@ -1,0 +1,217 @@
+"""Time shifts by channel and by zone."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweepwatch.api import datasets
+from sweepwatch.api.records import spacing_m
+from sweepwatch.arrays import Mask
+from sweepwatch.errors import InputError
+from sweepwatch.monitor.geophysics.active import pipeline
+from sweepwatch.monitor.geophysics.active import zones as zone_methods
+from sweepwatch.monitor.geophysics.active.compare import Comparison
+from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL
+from sweepwatch.quality import Quality
+
+_DIFFERENTIAL_SIGMA = "dt_differential_sigma_s"
+_MEANINGS = {
+    "dt_s": "Time shift, positive when later than the baseline",
+    "dt_sigma_s": "Standard deviation of the time shift",
+    "dvv": "Relative change in velocity along the ray",
+    "dvv_sigma": "Standard deviation of dv/v",
+    "amplitude_ratio": "Amplitude over the baseline's",
+    "nrms": "Normalised RMS difference",
+    "predictability": "Predictability",
+    "snr": "RMS in the window over the noise's",
+    "peak_s": "Lag of the strongest arrival",
+    "first_break_s": "Lag of the first break",
+    DIFFERENTIAL: "Time shift less the reference channels'",
+    _DIFFERENTIAL_SIGMA: "Standard deviation of the differential shift",
+}
+_SIGMAS = {"dt_s": "dt_sigma_s", DIFFERENTIAL: _DIFFERENTIAL_SIGMA, "dvv": "dvv_sigma"}
+
+
+def time_shifts(
+    baseline: xr.Dataset,
+    monitor: xr.Dataset,
+    *,
+    window_s: tuple[float, float] | None = None,
+    reference: Any = None,
+) -> xr.Dataset:
+    """How much later the monitor's waves arrive than the baseline's, on each channel.
+
+    The delay is that of a generalised cross-correlation with maximum-likelihood weights (Knapp and
+    Carter 1976), after the two wavelets have been made the same. Its equation and its uncertainty
+    are in `sweepwatch.monitor.geophysics.active.shift.measure_shifts`.
+
+    Parameters
+    ----------
+    baseline, monitor
+        Gathers from `deconvolve` or `stack`, with the same channels, lags and senses of rotation.
+    window_s
+        Start and end, in seconds after the trigger. By default each channel's direct arrival.
+    reference
+        Channels above anything that may change, given as a zone of `zone_shifts` is. Their mean
+        shift, which is mostly weather, is subtracted to give `dt_differential_s`.
+
+    Returns
+    -------
+    xarray.Dataset
+        On `channel`: `dt_s` and its standard deviation `dt_sigma_s`, in seconds and positive when
+        later; `dvv` = −dt / t and `dvv_sigma`; `amplitude_ratio`, `nrms`, `predictability` and
+        `snr`, which are ratios with no uncertainty; `peak_s`; `first_break_s`; and `quality`.
+        A shift that cannot be trusted is NaN, and `quality` says why. With "no_reference" only
+        the differential shift is missing. `plot()` draws the shifts.
+
+    Examples
+    --------
+    The second shot arrives 0.3 ms later, which is under a third of a sample:
+
+    >>> import numpy as np, sweepwatch as sw
+    >>> t, rng = np.arange(10_000) / 1000, np.random.default_rng(1)
+    >>> def sweep(t):
+    ...     return np.sin(2 * np.pi * (10 * t + 45 * t**2 / 8)) * ((0 < t) & (t < 8))
+    >>> def shot(travel_s):
+    ...     data = [sweep(t), sweep(t - travel_s) + rng.normal(0, 0.2, t.size)]
+    ...     return sw.deconvolve(sw.record(data, rate_hz=1000), pilot=0, band_hz=(10, 100))
+    >>> shift = sw.time_shifts(shot(0.2), shot(0.2003)).sel(channel=1)
+    >>> print(f"{1e3 * shift.dt_s:.2f} ± {1e3 * shift.dt_sigma_s:.2f} ms, {shift.quality.item()}")
+    0.30 ± 0.01 ms, ok
+    """
+    datasets.check_alike(baseline, monitor)
+    if (senses := datasets.senses_of(baseline)) != datasets.senses_of(monitor):
+        raise InputError(
+            f"the baseline has the senses of rotation {senses} and the monitor "
+            f"{datasets.senses_of(monitor)}: each has its own force, so stack the same in both"
+        )
+    first, later = datasets.gather_of(baseline), datasets.gather_of(monitor)
+    if window_s is not None:
+        window_s = float(window_s[0]), float(window_s[1])
+        pipeline.check_window(window_s, first.grid, "window_s")
+    method = datasets.parameters_of(baseline).method
+    found = Comparison.join(
+        [
+            pipeline.compare_block({0: [first]}, [{0: [later]}], window_s, method, block)[0]
+            for block in pipeline.gather_blocks(len(first.flags), first.grid, first.swept)
+        ]
+    )
+    columns = dict(vars(found))
+    flags = columns.pop("flags")
+    kept = {k: v for k, v in monitor.attrs.items() if k in ("gauge_length_m", "pilot_channel")}
+    shifts = datasets.PlottedDataset(coords=datasets.channel_coords(monitor), attrs=kept)
+    if reference is not None:
+        channels = _zone(shifts, reference, "the reference")
+        differential = zone_methods.differential_shifts(found, channels, _correlated(shifts))
+        columns[DIFFERENTIAL], columns[_DIFFERENTIAL_SIGMA], flags = differential
+    for name, values in columns.items():
+        shifts[name] = "channel", values, {"units": _unit(name), "long_name": _MEANINGS[name]}
+    shifts["quality"] = "channel", datasets.labels_of(flags)
+    return shifts
+
+
+def zone_shifts(
+    shifts: xr.Dataset, zones: Mapping[str, Any], *, reference: str | None = None
+) -> pd.DataFrame:
+    """Average channels over zones, and subtract a reference zone, as the daemon does for a well.
+
+    The mean is weighted by uncertainty and resists outliers. Channels within a gauge length count
+    as one, and a zone with under 30% of its channels has no value. The equation is in
+    `sweepwatch.monitor.geophysics.active.zones.zone_mean`.
+
+    Parameters
+    ----------
+    shifts
+        From `time_shifts`.
+    zones
+        Each zone's channels, by its name: a range or a slice, which exclude their stop, a list,
+        or a boolean mask such as `shifts.distance_m > 250`. The pilot's channel is left out.
+    reference
+        The name of the zone whose shift is subtracted from the others'.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each zone: `dt_s`, `dt_differential_s` and `dvv`, each with its standard
+        deviation; the medians of `amplitude_ratio`, `nrms`, `predictability` and `snr`; how many
+        `channels` had a shift; and `quality`. `attrs["units"]` has the units.
+
+    Examples
+    --------
+    Rain delays all eight channels by 0.5 ms, and the deep four are 0.2 ms later still:
+
+    >>> import numpy as np, sweepwatch as sw
+    >>> t, rng = np.arange(1000) / 1000, np.random.default_rng(1)
+    >>> def blow(travel_s):
+    ...     late = t - np.array(travel_s)[:, None]
+    ...     data = np.sinc(100 * late) * np.exp(-((50 * late) ** 2))
+    ...     return sw.deconvolve(sw.record(data + rng.normal(0, 1e-3, data.shape), rate_hz=1000))
+    >>> shifts = sw.time_shifts(blow([0.3] * 8), blow([0.3005] * 4 + [0.3007] * 4))
+    >>> zones = {"shallow": range(4), "deep": range(4, 8)}
+    >>> means = sw.zone_shifts(shifts, zones, reference="shallow")
+    >>> (1e3 * means[["dt_s", "dt_differential_s"]]).round(2)
+             dt_s  dt_differential_s
+    zone
+    shallow   0.5                NaN
+    deep      0.7                0.2
+    """
+    names = [each.name for each in fields(Comparison)[:-1]]
+    if not isinstance(shifts, xr.Dataset) or any(
+        name not in shifts for name in (*names, "quality")
+    ):
+        raise InputError("zone_shifts takes the whole Dataset that time_shifts gives")
+    if reference is not None and reference not in zones:
+        raise InputError(f"reference names a zone: one of {', '.join(zones)}, not {reference!r}")
+    flags = datasets.flags_of(shifts.quality)
+    flags[flags == Quality.NO_REFERENCE] = Quality.OK  # that was of another reference
+    found = Comparison(**{name: shifts[name].values for name in names}, flags=flags)
+    members = {name: _zone(shifts, channels, f"zone {name}") for name, channels in zones.items()}
+    rows = []
+    for name, channels in members.items():
+        against = members[reference] if reference is not None and name != reference else None
+        means = zone_methods.zone_values(found, channels, against, _correlated(shifts))
+        last = means.get(DIFFERENTIAL, means["dt_s"])
+        row: dict[str, Any] = {"quality": (last if isinstance(last, Quality) else Quality.OK).label}
+        row["channels"] = int(np.isfinite(found.dt_s[channels]).sum())
+        for kind, mean in means.items():
+            if not isinstance(mean, Quality):
+                row |= {kind: mean.value} | ({_SIGMAS[kind]: mean.sigma} if kind in _SIGMAS else {})
+        rows.append(row)
+    numbers = [*(each for pair in _SIGMAS.items() for each in pair)]
+    numbers += [kind for kind in found.kinds if kind not in _SIGMAS]
+    index = pd.Index(list(members), name="zone")
+    table = pd.DataFrame(rows, index, [*numbers, "channels", "quality"])
+    table.attrs["units"] = {name: _unit(name) for name in numbers}
+    return table
+
+
+def _unit(name: str) -> str:
+    return "s" if name.endswith("_s") else "1"
+
+
+def _correlated(shifts: xr.Dataset) -> float:
+    return zone_methods.channels_per_gauge(shifts.attrs.get("gauge_length_m"), spacing_m(shifts))
+
+
+def _zone(shifts: xr.Dataset, given: Any, name: str) -> Mask:
+    numbers = shifts.channel.values
+    if isinstance(given, slice):
+        given = [each for each in range(numbers.max() + 1)[given] if each in numbers]
+    if isinstance(given, tuple | str):  # (170, 250) could be two channels, a range, or depths
+        raise InputError(f"{name} is ambiguous: give a range, a list of channels or a boolean mask")
+    chosen = np.asarray(given)
+    if chosen.dtype == bool and chosen.shape == numbers.shape:
+        mask = chosen
+    elif chosen.dtype != bool and np.isin(chosen, numbers).all():
+        mask = np.isin(numbers, chosen)
+    else:
+        raise InputError(f"{name} is not among the channels, {numbers.min()} to {numbers.max()}")
+    mask = mask & (numbers != shifts.attrs.get("pilot_channel"))  # it never moves
+    if not mask.any():
+        raise InputError(f"{name} has no channel but the pilot")
+    found: Mask = mask
+    return found
