@@ -8,7 +8,8 @@ import pytest
 
 from sweepwatch.drivers.emulator.live import serving
 from sweepwatch.drivers.emulator.scenario import Scenario
-from sweepwatch.errors import InputError
+from sweepwatch.errors import DeviceError, InputError
+from sweepwatch.monitor.acquisition.drive_watch import connect
 from sweepwatch.monitor.acquisition.scheduler import check_sources
 from sweepwatch.monitor.cli.emulation import world_of
 from sweepwatch.monitor.cli.operations.probes import drives
@@ -127,3 +128,23 @@ def test_one_drive_under_two_names_is_refused(tmp_path, monkeypatch, host):
     monkeypatch.setattr(sources.socket, "getaddrinfo", lambda *_: [(0, 0, 0, "", ("127.0.0.1", 0))])
     with pytest.raises(InputError, match="two sources name the same drive, a and b"):
         check_sources(Simulation(tmp_path, a={}, b={"drive": {"host": host, "port": 500}}).site)
+
+
+def test_a_slow_stop_gives_its_second_connection_back(tmp_path):
+    site = write_site(
+        tmp_path, streams={"das": None}, sources={"sov1": {"drive": {"timeout_s": 5}}}
+    )
+    world = world_of(site, Scenario.model_validate({"machine": {"connections": 2}}))
+
+    async def scenario():
+        daemons, persons = (connect(site.sources["sov1"].drive) for _ in range(2))
+        async with serving(world):
+            await daemons.feedback()
+            async with daemons._link._turn:  # as a poll that hangs would hold it
+                await daemons.stop()
+            await daemons.feedback()
+            await persons.hold_stopped()
+            with pytest.raises(DeviceError):
+                await connect(site.sources["sov1"].drive).feedback()
+
+    asyncio.run(scenario())

@@ -5,10 +5,11 @@ from asyncio import sleep
 
 import pytest
 
-from sweepwatch.errors import DeviceError, InterlockError
+from sweepwatch.errors import DeviceError, InputError, InterlockError
 from sweepwatch.monitor.store import alerts
 from sweepwatch.monitor.store.sources import Cause
 from tests.acquisition.simulation import Simulation
+from tests.sites import write_site
 
 MOTION = "uncommanded-motion"
 PADLOCK = {"name": "Ann", "reason": "bearing"}
@@ -210,3 +211,44 @@ def test_a_sweep_that_waits_its_turn_is_withdrawn_for_good(tmp_path, bar, lift):
         assert len(site.starts) == 1
 
     Simulation(tmp_path, a={"schedule": {"every_s": 3600}}).run(scenario)
+
+
+def test_a_new_cause_is_told_though_the_last_was_acknowledged(tmp_path):
+    async def scenario(site):
+        site.drives["a"].trip(9)
+        await site.until(lambda: site.critical("a"))
+        [fault] = (each for each in alerts.unresolved(site.store) if each.rule == "drive-fault")
+        alerts.acknowledge(site.store, fault.id, "tester")
+        await sleep(30)
+        assert alerts.by_number(site.store, fault.id).state == "acknowledged"
+        await site.vibrators["a"].trip(Cause.SPEED_MISMATCH, "too fast")
+        await site.until(lambda: alerts.by_number(site.store, fault.id).state == "firing", 3)
+
+    Simulation(tmp_path).run(scenario)
+
+
+def test_motion_first_seen_just_after_a_stop_was_not_asked_for_either(tmp_path):
+    async def scenario(site):
+        site.drives["a"].keypad_hz = site.drives["a"].output_hz = 50
+        await site.command("stop")
+        await sleep(0.5)
+        assert Cause.UNCOMMANDED_MOTION in site.vibrators["a"].state.latches
+
+    Simulation(tmp_path).run(scenario)
+
+
+def test_a_rotor_that_was_let_go_of_is_waited_for(tmp_path):
+    async def scenario(site):
+        await at_top_speed(site)
+        await site.command("stop", "a")
+        await site.command("arm", "b")
+        await site.until(lambda: site.speed_hz("b"))
+        assert site.speed_hz("a") == 0
+
+    Simulation(tmp_path, {"freewheel_stop": True, "coast_hz_s": 15}).run(scenario)
+
+
+@pytest.mark.parametrize("change", [{"enabled": False}, {"severity": "warning"}, {"for_s": 60}])
+def test_the_site_file_cannot_soften_the_alert(tmp_path, change):
+    with pytest.raises(InputError, match="always critical"):
+        write_site(tmp_path, alerts={"rules": {MOTION: change}})

@@ -221,9 +221,10 @@ class Coverage:
         if view.source not in self._site.sources:
             return None
         state = load_state(self._store, view.source)
-        if state.armed and not state.latch:
+        if state.armed and not state.latches and not state.lock_outs:
             return None
-        reason = f"{view.source} is {'stopped' if state.latch else 'disarmed'}"
+        held = "locked out" if state.lock_outs else "stopped" if state.latches else "disarmed"
+        reason = f"{view.source} is {held}"
         return _as(view, "not_measured", Lapse.STOPPED, reason)
 
     def _by_its_rules(self, view: View, series: Series, baseline: Baseline | None) -> View:

@@ -1,6 +1,7 @@
 """Rules on the vibrators and their drives."""
 
 from sweepwatch.monitor.alerts.checks import Checks, Status, Trouble
+from sweepwatch.monitor.alerts.findings import Part
 from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.monitor.store.sources import BY_A_PERSON
 
@@ -15,10 +16,13 @@ def _uncommanded_motion(_: Rule, status: Status) -> Trouble:
 
 def _drive_fault(_: Rule, status: Status) -> Trouble:
     for name, source in status["sources"].items():
-        causes = source.get("latch_causes", {})
         # A person's own stop is no news to them.
-        if reasons := [text for cause, text in causes.items() if cause not in BY_A_PERSON]:
-            yield {"source": name}, f"It will not sweep until it is cleared: {'; '.join(reasons)}"
+        causes = {
+            c: text for c, text in source.get("latch_causes", {}).items() if c not in BY_A_PERSON
+        }
+        if causes:
+            text = f"It will not sweep until it is cleared: {'; '.join(causes.values())}"
+            yield {"source": name}, text, dict.fromkeys(causes, Part())
 
 
 def _drive_link(_: Rule, status: Status) -> Trouble:

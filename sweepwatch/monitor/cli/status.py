@@ -26,6 +26,7 @@ def register(app: typer.Typer) -> None:
 
 def status(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
     """Show what the site is doing, from the daemon or, if it is down, from the store."""
+    from sweepwatch.monitor.alerts.coverage import Coverage, coverage_lines
     from sweepwatch.monitor.cli.daemon_link import DaemonLink
     from sweepwatch.monitor.control import NotRunningError
 
@@ -39,7 +40,10 @@ def status(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
         from sweepwatch.monitor.store.summary import stored_status
 
         store = Store(site.data_dir, site.sinks, create=False)
-        report = stored_status(site, store) | {"alerts": summary(store, time.time_ns())}
+        report = stored_status(site, store) | {
+            "alerts": summary(store, time.time_ns()),
+            "coverage": Coverage(site, store).status(time.time_ns(), running=False),
+        }
     else:  # this file may not be the one that the daemon was given
         if difference := link.difference():
             report["site_file"] |= {"in_force": False, "difference": difference}
@@ -53,8 +57,10 @@ def status(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
     )
     if counts := report.get("alerts"):
         print(f"Alerts: {counts['firing']} firing, {counts['acknowledged']} acknowledged")
-    for trouble in _troubles(report):
-        print(trouble)
+    for line in (*_troubles(report), *coverage_lines(report.get("coverage", []))):
+        print(line)
+    if kernels := report.get("kernels"):
+        print(f"Kernels: {kernels['in_use']}" + (f" ({why})" if (why := kernels["reason"]) else ""))
     for section, columns in _TABLES.items():
         if entries := report.get(section):
             print()

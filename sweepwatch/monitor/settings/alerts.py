@@ -93,6 +93,8 @@ class Alerts(Section):
 
 
 def _check_status_rule(name: str, fields: dict[str, Any]) -> None:
+    if name == "uncommanded-motion" and (fixed := fields.keys() - {"title", "advice", "clear_s"}):
+        raise ValueError(f"{name} is always critical, and at once: {min(fixed)} cannot be set")
     keys = {"enabled", "severity", "for_s", "clear_s", "silenceable", *STATUS_RULES[name]}
     if unused := sorted(fields.keys() - keys):
         raise ValueError(f"{name} has no use for {unused[0]}; it takes {', '.join(sorted(keys))}")

@@ -150,7 +150,7 @@ STATUS_RULES: dict[str, dict[str, Any]] = {
         "clear_s": 600,
     },
     "outbox": {
-        "title": "An output is falling behind",
+        "title": "An output is failing or falling behind",
         "advice": "Check the server and its credentials. The messages are kept meanwhile.",
         "above": 10_000,
         "for_s": 900,

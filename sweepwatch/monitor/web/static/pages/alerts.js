@@ -26,7 +26,7 @@ async function silence(rule) {
 async function sendTest() {
   const outcomes = await act("alerts/test");
   if (!outcomes) return;
-  const text = outcomes.map(({ output, error }) => `${output}: ${error ?? "delivered"}`).join("; ");
+  const text = outcomes.map(({ output, error, note }) => `${output}: ${error ?? note ?? "delivered"}`).join("; ");
   toast(outcomes.every((each) => each.delivered) ? "good" : "critical", text);
 }
 

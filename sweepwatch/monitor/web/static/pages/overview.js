@@ -25,7 +25,7 @@ function doubts() {
     each("streams", (name, stream) => !stream.connected && `no data from ${name}`),
     each("gauges", (name, gauge) => !gauge.connected && `no data from ${name}`),
     each("sources", (name, source) => source.waiting_for && `${name} is not sweeping (${source.waiting_for})`),
-    each("outputs", (name, output) => output.error && `${name} cannot be reached`),
+    each("outputs", (name, output) => output.error && `${name} is failing`),
     each("parts", (name, part) => !part.running && `the ${name} part has failed`),
     status.stalled.map((work) => `${work} has stalled`),
     unwatched(status.coverage),
@@ -125,7 +125,7 @@ function equipment() {
       ...rows("listen", (source) => [pill("idle", "listening"), source.waiting_for ?? lastShot(source)]),
       ...rows("streams", (stream) => [link(stream), stream.connected ? `${stream.channels} channels at ${stream.rate_hz} Hz, ${stream.gaps} gaps${stream.set_aside ? `, ${stream.set_aside} files set aside` : ""}` : stream.error]),
       ...rows("gauges", (gauge) => [link(gauge), gauge.error ?? (gauge.last_reading && `read ${ago(gauge.last_reading)}`)]),
-      ...rows("outputs", (output) => [output.error ? pill("warning", "unreachable") : pill("good", "delivering"), `${output.waiting} waiting, ${output.refused} refused`]),
+      ...rows("outputs", (output) => [output.error ? pill("warning", "failing") : pill("good", "delivering"), `${output.waiting} waiting, ${output.refused} refused`]),
     ],
     "Nothing is configured.",
   );
