@@ -12,6 +12,7 @@ from sweepwatch.errors import InputError, SweepwatchError
 if TYPE_CHECKING:
     from sweepwatch.api.changes import detect_changes
     from sweepwatch.api.gathers import deconvolve, stack
+    from sweepwatch.api.passive import casing_waves, comb, events
     from sweepwatch.api.records import read, record
     from sweepwatch.api.shifts import time_shifts, zone_shifts
     from sweepwatch.api.site import SiteData, open_site
@@ -22,8 +23,11 @@ __all__ = [
     "InputError",
     "SiteData",
     "SweepwatchError",
+    "casing_waves",
+    "comb",
     "deconvolve",
     "detect_changes",
+    "events",
     "open_site",
     "read",
     "record",
@@ -36,6 +40,7 @@ __all__ = [
 _MODULES = {
     "changes": ("detect_changes",),
     "gathers": ("deconvolve", "stack"),
+    "passive": ("casing_waves", "comb", "events"),
     "records": ("read", "record"),
     "shifts": ("time_shifts", "zone_shifts"),
     "site": ("SiteData", "open_site"),

@@ -23,6 +23,7 @@ _LINES_ON_TEETH_PER_LINE_BETWEEN = 2
 _LINES_BELOW_F0 = 2  # this many, at n = 1, 2 and 3, make a harmonic series
 
 # Machines. Shares are of the stronger teeth's mean z. Chosen on synthetic records.
+_LOW_TEETH = 8  # those that are examined
 _MOST_Z = 12
 _ODD_OVER_EVEN = 0.25  # below it, the odd teeth count as absent
 _BELOW_F0_SHARE = 0.8
@@ -65,7 +66,7 @@ def is_machinery(spectrum: LineSpectrum, f0_hz: float, usable: Mask) -> bool:
 
     teeth, below = z_at(ORDERS), z_at(np.arange(1, 4))
     level = np.sort(teeth)[len(teeth) // 2 :].mean() if len(teeth) else 0
-    odd, even = z_at(ORDERS[1:8:2]), z_at(ORDERS[:8:2])
+    odd, even = z_at(ORDERS[1:_LOW_TEETH:2]), z_at(ORDERS[:_LOW_TEETH:2])
     # A machine at f₀/2 has only even teeth, and so only one line below f₀.
     only_even = len(odd) > 1 and len(even) > 1 and odd.mean() < _ODD_OVER_EVEN * even.mean()
     lines_below = (below > max(LINE_Z, _BELOW_F0_SHARE * level)).sum()
@@ -75,12 +76,12 @@ def is_machinery(spectrum: LineSpectrum, f0_hz: float, usable: Mask) -> bool:
     if all(
         len(each) >= _FEWEST_HALF_ORDERS
         and np.quantile(each, _HALF_ORDER_QUANTILE) > _HALF_ORDER_SHARE * level
-        for each in (z_at(ORDERS[:8] + 0.5), z_at(np.arange(0.5, 4, 0.5), everywhere))
+        for each in (z_at(ORDERS[:_LOW_TEETH] + 0.5), z_at(np.arange(0.5, 4, 0.5), everywhere))
     ):
         return True
     least_z = max(_BETWEEN_SHARE * level, _LEAST_BETWEEN_Z)
     for parts in _SUBDIVISIONS:
-        steps = np.arange(ORDERS[0] * parts, ORDERS[8] * parts)
+        steps = np.arange(ORDERS[0] * parts, ORDERS[_LOW_TEETH] * parts)
         between = z_at(steps[np.gcd(steps, parts) == 1] / parts)
         if len(between) >= _FEWEST_BETWEEN and np.median(between) > least_z:
             return True

@@ -75,7 +75,7 @@ class LongDurationDetector:
 
     References
     ----------
-    St-Onge (2013), §5.3, describes one LPLD event, found by eye. The detector is this project's.
+    St-Onge (2013), §5.3, describes one LPLD event. The detector is this project's.
     """
 
     def __init__(self) -> None:
