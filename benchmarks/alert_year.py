@@ -14,6 +14,7 @@ from sweepwatch.monitor.cli.emulation import world_of
 from sweepwatch.monitor.daemon.process import configure_logging
 from sweepwatch.monitor.store import alerts
 from sweepwatch.monitor.workers.executor import InlineExecutor
+from sweepwatch.monitor.workers.shot_processor import ShotProcessor
 from sweepwatch.monitor.workers.source_health import SourceHealth
 from sweepwatch.timebase import DAY_NS
 from tests.sites import OfflineSite
@@ -50,7 +51,8 @@ def watch(folder, days, shots_a_day=2, seed=1):
     site = OfflineSite(
         folder, scenario, zones=ZONES, processing={"baseline_shots": 8, "stack_shots": 4}
     )
-    site.pipeline.extras.append(SourceHealth(site.site, site.store, InlineExecutor()))
+    health = SourceHealth(site.site, site.store, InlineExecutor())
+    site.pipeline = ShotProcessor(site.site, site.store, InlineExecutor(), extras=[health])
     engine = Engine(site.site, site.store)
     for number in range(1, (days + 8) * shots_a_day):
         day = number / shots_a_day

@@ -90,7 +90,7 @@ async def soak(site, servers, days):
             for hour in range(24):
                 for server in servers if day % 5 == 4 and hour in (6, 10) else ():
                     await asyncio.to_thread(server.stop if hour == 6 else server.start)
-                await until(lambda: not daemon.scheduler.holds[-1](), 300)
+                await until(lambda: not daemon.disk.hold(), 300)
                 await an_hour(daemon, instruments, clock, 24 * day + hour + 1)
                 for path in ("/api/v1/status", "/metrics", "/healthz"):
                     await browser.get(f"http://127.0.0.1:{site.web.port}{path}")

@@ -19,9 +19,10 @@ from sweepwatch.drivers.modbus import NoAnswerError, RefusedError
 from sweepwatch.errors import SweepwatchError
 from sweepwatch.monitor.acquisition import drive_watch
 from sweepwatch.monitor.acquisition.scheduler import Scheduler
+from sweepwatch.monitor.acquisition.vibrator import vibrators_of
 from sweepwatch.monitor.alerts.engine import Engine
 from sweepwatch.monitor.cli.emulation import world_of
-from sweepwatch.monitor.daemon.watch import _EVERY_S as ALERT_ROUND_S
+from sweepwatch.monitor.daemon.alerting import _EVERY_S as ALERT_ROUND_S
 from sweepwatch.monitor.store import alerts
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.summary import stored_status
@@ -147,8 +148,9 @@ class Simulation:
         self.store.execute("PRAGMA synchronous = OFF")
         streams = SimpleNamespace(connected=lambda _: True)
         recorder = SimpleNamespace(recording=_not_recording)
+        vibrators = vibrators_of(self.site.sources, self.store)
         self.scheduler = Scheduler(
-            self.site, self.store, streams, recorder, self.unchecked.__contains__
+            self.site, self.store, vibrators, streams, recorder, (), self.unchecked.__contains__
         )
         parts = [self.scheduler.run(), self._alert(), *(v.watch() for v in self.vibrators.values())]
         self._tasks = [asyncio.create_task(part) for part in parts]

@@ -15,7 +15,7 @@ from sweepwatch.monitor.acquisition.recorder import Recorder
 from sweepwatch.monitor.acquisition.scheduler import Scheduler
 from sweepwatch.monitor.acquisition.spool import Spool
 from sweepwatch.monitor.acquisition.streams import Streams
-from sweepwatch.monitor.acquisition.vibrator import Vibrator
+from sweepwatch.monitor.acquisition.vibrator import Vibrator, vibrators_of
 from sweepwatch.monitor.cli.demo.files import free_ports
 from sweepwatch.monitor.cli.emulation import world_of
 from sweepwatch.monitor.settings.sources import Sweep
@@ -42,10 +42,11 @@ def small_site(folder, **sources):
 @asynccontextmanager
 async def scheduling(site):
     store, streams, shots = Store(site.data_dir), Streams(site), []
-    scheduler = Scheduler(site, store, streams, Recorder(Spool(store.spool), streams, shots.append))
+    recorder = Recorder(Spool(store.spool), streams, shots.append)
+    scheduler = Scheduler(site, store, vibrators_of(site.sources, store), streams, recorder)
     parts = [
         scheduler.run(),
-        streams.run("surface"),
+        streams.run("surface", [recorder.offer]),
         *(v.watch() for v in scheduler.vibrators.values()),
     ]
     tasks = [asyncio.create_task(part) for part in parts]

@@ -80,7 +80,8 @@ def test_a_shot_waits_for_a_quiet_channels_record_and_gives_the_right_shift(site
     ground, streams, shots = Ground([(220.5, SHIFT_S)]), Streams(site.site), []
     quiet, now_s = np.random.default_rng(2), 200
     monkeypatch.setattr(recorder.time, "time_ns", lambda: EPOCH_NS + now_s * 10**9)
-    recording = recorder.Recorder(site.spool, streams, shots.append).recording
+    taker = recorder.Recorder(site.spool, streams, shots.append)
+    recording = taker.recording
     das, surface = site.site.streams["das"], site.site.streams["surface"]
 
     def pilot_and_geophone(times_s):
@@ -100,10 +101,10 @@ def test_a_shot_waits_for_a_quiet_channels_record_and_gives_the_right_shift(site
             optodas = stack.enter_context(closing(OptoDasServer(das.port)))
             seedlink.digitiser.record_bytes, seedlink.digitiser.full_records = 4096, True
             optodas.decimation = 10
-            await stack.enter_async_context(in_background(streams.run("das")))
+            await stack.enter_async_context(in_background(streams.run("das", [taker.offer])))
             greeting = next(blocks(ground.receivers, 1000, 199, 200, 1))
             await until(lambda: optodas.publish(greeting) or streams.connected("das"))
-            await stack.enter_async_context(in_background(streams.run("surface")))
+            await stack.enter_async_context(in_background(streams.run("surface", [taker.offer])))
             await until(lambda: seedlink.listeners)
             play(seedlink, optodas, 220)
             await until(lambda: streams.drivers["das"].status.last_sample_ns == time.time_ns())

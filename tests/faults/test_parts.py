@@ -31,7 +31,7 @@ from sweepwatch.monitor.publish.influx import InfluxSink
 from sweepwatch.monitor.store import measurements, outbox, shots
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement, Profile
-from sweepwatch.monitor.workers.executor import LocalExecutor
+from sweepwatch.monitor.workers.executor import InlineExecutor, LocalExecutor
 from sweepwatch.monitor.workers.shot_processor import ShotProcessor
 from sweepwatch.monitor.workers.shot_queue import ShotQueue
 from tests.faults.signals import EPOCH_NS
@@ -59,8 +59,8 @@ def files_limited_to(size_bytes):
 
 
 async def work_through(site, pipeline=None, meanwhile=None):
-    queue, parts = ShotQueue(site.spool, pipeline or site.pipeline), Supervisor()
-    parts.add("processing", queue.run)
+    queue = ShotQueue(site.spool, pipeline or site.pipeline)
+    parts = Supervisor({"processing": queue.run})
     parts.start()
     if meanwhile:
         await meanwhile(lambda: parts.status()["processing"]["restarts"])
@@ -81,9 +81,7 @@ def test_a_failing_part_is_restarted_with_back_off_while_the_others_run():
             ticks.append(await asyncio.sleep(0.01))
 
     async def scenario():
-        parts = Supervisor()
-        parts.add("failing", failing)
-        parts.add("steady", steady)
+        parts = Supervisor({"failing": failing, "steady": steady})
         parts.start()
         await until(lambda: len(starts_s) >= 5)
         assert parts.status()["steady"] == {"running": True, "restarts": 0, "error": None}
@@ -104,8 +102,7 @@ def test_a_part_that_swallows_its_cancellation_is_still_stopped(monkeypatch):
         await asyncio.Future()
 
     async def scenario():
-        parts = Supervisor()
-        parts.add("deaf", deaf)
+        parts = Supervisor({"deaf": deaf})
         parts.start()
         await asyncio.sleep(0)
         await parts.stop(deadline_s=10)
@@ -139,7 +136,7 @@ def test_damaged_shots_are_flagged_or_set_aside_and_block_nothing(tmp_path):
     (lost / "surface.f32").unlink()
     (garbled / "das.json").write_text("{")
     (unnamed / "shot.manifest").write_bytes(b"\0" * 50)
-    site.pipeline.extras.append(lambda _: 1 / 0)
+    site.pipeline = ShotProcessor(site.site, site.store, InlineExecutor(), extras=[lambda _: 1 / 0])
     asyncio.run(work_through(site))
     reasons = [row.reason for row in shots.latest(site.store, "sov1", 4)]
     assert reasons == [None, "das: gap", "das: gap; surface: gap", "das: gap"]
@@ -183,7 +180,7 @@ def taking(tmp_path):
         async with taker.recording("sov1", 1, site.sources["sov1"].sweep):
             for number in range(count):
                 data = np.ones((24, 1000), np.float32)
-                streams.listeners[0]("das", Frame(EPOCH_NS + number * 10**9, Fraction(1000), data))
+                taker.offer("das", Frame(EPOCH_NS + number * 10**9, Fraction(1000), data))
 
     yield SimpleNamespace(record=record, delivered=delivered, recorder=taker, spool=spool)
     taker.close()

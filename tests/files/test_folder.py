@@ -213,8 +213,8 @@ def test_only_new_files_are_offered_for_opening(drop):
 def test_a_site_hears_a_folder_that_is_missing_at_first(tmp_path):
     async def scenario():
         streams, heard = Streams(load_site(tmp_path)), []
-        streams.listeners.append(lambda name, frame: heard.append((name, frame.spacing_m)))
-        task = asyncio.create_task(streams.run("das"))
+        consumers = [lambda name, frame: heard.append((name, frame.spacing_m))]
+        task = asyncio.create_task(streams.run("das", consumers))
         await until(lambda: "No such file" in (streams.status()["das"]["error"] or ""))
         (tmp_path / "drop").mkdir()
         put(tmp_path / "drop", 0, "0.H5"), put(tmp_path / "drop", 1, "1.other")

@@ -1,14 +1,13 @@
 import asyncio
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from sweepwatch.monitor.supervisor import Supervisor
 
 from benchmarks.alert_year import watch
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.alerts.engine import Engine
-from sweepwatch.monitor.daemon import watch as watch_part
-from sweepwatch.monitor.daemon.supervisor import Supervisor
+from sweepwatch.monitor.daemon import alerting
 from sweepwatch.monitor.store import alerts, measurements, shots
 from sweepwatch.monitor.store.measurements import Profile
 from sweepwatch.quality import Quality
@@ -272,20 +271,15 @@ def test_no_backlog_or_failure_among_the_measurements_holds_up_the_status(
     bench, monkeypatch, follow
 ):
     monkeypatch.setattr(Engine, "follow", follow)
-    monkeypatch.setattr(watch_part, "_EVERY_S", 0.01)
+    monkeypatch.setattr(alerting, "_EVERY_S", 0.01)
     status = CALM | dict.fromkeys(("shots_rejected", "shots_interrupted", "shots_waiting"), 0)
-    daemon = SimpleNamespace(
-        **{"site": bench.site, "store": bench.store, "supervisor": Supervisor()},
-        **{"pipeline": SimpleNamespace(extras=[]), "executor": None, "status": lambda: status},
-        **{"reporters": {}, "commands": {}},
-    )
 
     async def run():
-        watch_part.attach(daemon)
-        daemon.supervisor.start()
+        supervisor = Supervisor(alerting.Alerting(bench.site, bench.store, lambda: status).parts)
+        supervisor.start()
         for steps, stream in enumerate(("das", "surface"), 1):
             status["streams"] = {stream: {"clock_steps": 1}}
             await until(lambda steps=steps: len(bench.told()) == steps)
-        await daemon.supervisor.stop(deadline_s=10)
+        await supervisor.stop(deadline_s=10)
 
     asyncio.run(run())

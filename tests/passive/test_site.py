@@ -146,7 +146,7 @@ def test_the_daemon_gives_way_to_shots_and_then_publishes(
             daemon.shedding = lambda: True
             for second in range(14):
                 frame = world.frame("string", 2000 * second, 2000)
-                for listener in daemon.streams.listeners:
+                for listener in daemon.consumers:
                     listener("string", frame)
             await asyncio.sleep(0.2)
             status = daemon.reporters["passive"]()["string/w1"]

@@ -51,7 +51,6 @@ class Archives:
         self.frames_dropped = 0
         self._queued: dict[str, list[Mapped]] = {}
         self._queued_bytes = 0
-        streams.listeners.append(self._offer)
 
     def close(self) -> None:
         for archive in self.folders.values():
@@ -110,7 +109,7 @@ class Archives:
                 keep_s[name] = max(keep_s.get(name, 0), wanted_s)
         return keep_s
 
-    def _offer(self, stream: str, frame: Frame) -> None:
+    def offer(self, stream: str, frame: Frame) -> None:
         if stream not in self.tapes:
             return
         if self._queued_bytes > MOST_QUEUED_BYTES:

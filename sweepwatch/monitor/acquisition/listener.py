@@ -96,7 +96,7 @@ class Listener:
         return None
 
     def _has_come(self, stream: str, span_ns: tuple[int, int], waited_s: float) -> bool:
-        """Or never will."""
+        """Whether the span has arrived, or is so late that it is no longer waited for."""
         if has_reached(self._archives.by_stream[stream], *span_ns):
             return True
         overdue = waited_s > self._archives.longest_wait_s(stream)

@@ -28,17 +28,20 @@ class _Take:
 
 class Recorder:
     def __init__(
-        self, spool: Spool, streams: Streams, deliver: Callable[[SpooledShot], None]
+        self,
+        spool: Spool,
+        streams: Streams,
+        deliver: Callable[[SpooledShot], None],
+        awaited: Collection[str] = (),
     ) -> None:
+        """`awaited` are the streams that come as files, and are added to a shot afterwards."""
         self._spool, self._streams, self._deliver = spool, streams, deliver
         self._disk = ThreadPoolExecutor(1, "spool")
         self._take: _Take | None = None
         # Each is written by one thread only.
         self._offered_bytes = self._written_bytes = 0
         self.frames_dropped = 0
-        # Streams that come as files, however late, are added to a shot afterwards.
-        self.awaited: Collection[str] = ()
-        streams.listeners.append(self._offer)
+        self._awaited = awaited
 
     @asynccontextmanager
     async def recording(self, source: str, direction: int, sweep: Sweep) -> AsyncIterator[None]:
@@ -57,7 +60,7 @@ class Recorder:
             reason = str(error) or "the daemon was stopped"
             await to_the_end(self._close(lambda: take.writer.abandon(reason)))
             raise
-        awaited = dict.fromkeys(self.awaited, (manifest.time_ns, end_ns))
+        awaited = dict.fromkeys(self._awaited, (manifest.time_ns, end_ns))
         await to_the_end(self._close(lambda: _finish(take, awaited)))
 
     def close(self) -> None:
@@ -67,8 +70,8 @@ class Recorder:
         self._take = None
         self._deliver(await asyncio.get_running_loop().run_in_executor(self._disk, ending))
 
-    def _offer(self, stream: str, frame: Frame) -> None:
-        if self._take is None or stream in self.awaited:
+    def offer(self, stream: str, frame: Frame) -> None:
+        if self._take is None or stream in self._awaited:
             return
         driver, end_ns = self._streams.drivers[stream], self._take.end_ns
         if stream in self._take.passed:
@@ -93,7 +96,7 @@ class Recorder:
     async def _await_stragglers(self, end_ns: int) -> None:
         """Data comes late. Wait until each stream has reached the end, or its patience has."""
         started = time.monotonic()
-        live = [each for name, each in self._streams.drivers.items() if name not in self.awaited]
+        live = [each for name, each in self._streams.drivers.items() if name not in self._awaited]
         # One that has only just dropped out may yet come back, and resume where it was.
         while any(
             end_ns - (driver.status.last_sample_ns or end_ns) > 0

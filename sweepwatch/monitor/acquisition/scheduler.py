@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -16,7 +16,7 @@ from sweepwatch.monitor.acquisition.orders import Order, carry_out
 from sweepwatch.monitor.acquisition.recorder import Recorder
 from sweepwatch.monitor.acquisition.streams import Streams
 from sweepwatch.monitor.acquisition.timetable import next_direction, next_due_ns, rest_s
-from sweepwatch.monitor.acquisition.vibrator import Vibrator, vibrators_of
+from sweepwatch.monitor.acquisition.vibrator import LEAD_S, Veto, Vibrator
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.settings.sources import check_one_source_a_drive
 from sweepwatch.monitor.store.database import Store
@@ -24,7 +24,6 @@ from sweepwatch.timebase import SECOND_NS, format_time
 
 log = structlog.get_logger()
 
-_LEAD_S = 0.5
 _POLL_S = 0.2
 _CONNECTING_S = 3.0
 _AFTER_FAILURE_S = 1.0
@@ -46,18 +45,19 @@ class Scheduler:
         self,
         site: Site,
         store: Store,
+        vibrators: Mapping[str, Vibrator],
         streams: Streams,
         recorder: Recorder,
+        holds: Sequence[Veto] = (),
         unchecked: Callable[[str], bool] = lambda source: False,
     ) -> None:
-        """`unchecked` says of a source that its last sweep's speed must be checked first."""
-        self._unchecked = unchecked
+        """`holds` give the other parts' reasons not to sweep, such as a full disk.
+
+        `unchecked` says of a source that its last sweep's speed must be checked first.
+        """
         self._site, self._store, self._streams, self._recorder = site, store, streams, recorder
+        self.vibrators, self._holds, self._unchecked = vibrators, holds, unchecked
         self._zone = ZoneInfo(site.timezone)
-        check_sources(site)
-        self.vibrators = vibrators_of(site.sources, store)
-        # Other parts add reasons not to sweep, such as a full disk.
-        self.holds: list[Callable[[], str | None]] = []
         self._requests: dict[str, float] = {}
         self._firing: str | None = None
         self._held = dict.fromkeys(self.vibrators, 0)
@@ -72,11 +72,6 @@ class Scheduler:
     @property
     def firing(self) -> bool:
         return self._firing is not None
-
-    @property
-    def longest_record_s(self) -> float:
-        runs_s = (_run_s(vibrator) for vibrator in self.vibrators.values())
-        return max(runs_s, default=0) + self._site.processing.length_s
 
     async def run(self) -> None:
         while True:
@@ -146,7 +141,7 @@ class Scheduler:
             return str(error)
         if not any(self._streams.connected(stream) for stream in pilots):
             return f"no data from the pilot's stream, {pilots[0]}"
-        return next(filter(None, (hold() for hold in self.holds)), None)
+        return next(filter(None, (hold() for hold in self._holds)), None)
 
     def _hazard(self) -> str | None:
         names = [name for name, each in self.vibrators.items() if each.state.hazard]
@@ -162,7 +157,7 @@ class Scheduler:
         if self._requests.get(vibrator.name, 0) > time.monotonic():
             return max(now_ns, vibrator.state.rest_until_ns)
         schedule = vibrator.source.schedule
-        return next_due_ns(schedule, self._zone, vibrator.state, _run_s(vibrator), now_ns)
+        return next_due_ns(schedule, self._zone, vibrator.state, vibrator.run_s, now_ns)
 
     def _next(self) -> Vibrator | None:
         """Of those that are due, the one that has waited longest."""
@@ -180,7 +175,7 @@ class Scheduler:
                 continue
             if (reason := self._obstacle(vibrator)) and self._due_ns(vibrator, now_ns) == now_ns:
                 self._held[name] += 1
-                every_s = max(vibrator.source.schedule.every_s, _run_s(vibrator))
+                every_s = max(vibrator.source.schedule.every_s, vibrator.run_s)
                 self._held_until[name] = time.monotonic() + every_s
                 log.warning("sweep held", source=name, reason=reason)
 
@@ -190,7 +185,7 @@ class Scheduler:
         self._requests.pop(vibrator.name, None)
         try:
             async with self._recorder.recording(vibrator.name, direction, sweep):
-                await asyncio.sleep(_LEAD_S)
+                await asyncio.sleep(LEAD_S)
                 log.info("sweep started", source=vibrator.name, direction=direction)
                 await vibrator.run(sweep, direction, lambda: self._veto(vibrator))
                 coasting_s = vibrator.drive_watch.still_in_s if sweep.end == "coast" else 0
@@ -200,9 +195,3 @@ class Scheduler:
             await asyncio.sleep(_AFTER_FAILURE_S)
         finally:
             self._firing = None
-
-
-def _run_s(vibrator: Vibrator) -> float:
-    sweep = vibrator.sweep
-    coast_s = vibrator.source.limits.coast_s if sweep.end == "coast" else 0
-    return sweep.duration_s + coast_s + 2 * _LEAD_S

@@ -1,6 +1,6 @@
-"""The site's streams, and who is listening to them."""
+"""The site's streams."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import aclosing
 from dataclasses import asdict
 from pathlib import Path
@@ -16,7 +16,8 @@ from sweepwatch.timebase import format_time, from_datetime
 if TYPE_CHECKING:
     from sweepwatch.drivers.folder import Watch
 
-Listener = Callable[[str, Frame], None]
+# Called on the event loop with every frame and its stream's name, so it may only queue the frame.
+Consumer = Callable[[str, Frame], None]
 
 
 def watch_of(stream: FolderStream, data_dir: Path) -> "Watch":
@@ -67,19 +68,17 @@ class Streams:
         self.drivers = {
             name: driver_for(name, stream, site.data_dir) for name, stream in site.streams.items()
         }
-        # Called on the event loop for every frame: a listener may only queue it.
-        self.listeners: list[Listener] = []
 
     def connected(self, name: str) -> bool:
         return self.drivers[name].status.connected
 
-    async def run(self, name: str) -> None:
+    async def run(self, name: str, consumers: Sequence[Consumer]) -> None:
         driver = self.drivers[name]
         try:
             async with aclosing(driver.frames()) as frames:
                 async for frame in frames:
-                    for listener in self.listeners:
-                        listener(name, frame)
+                    for consumer in consumers:
+                        consumer(name, frame)
         finally:
             driver.status.connected = False
 

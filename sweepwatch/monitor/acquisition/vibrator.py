@@ -20,6 +20,7 @@ from sweepwatch.monitor.store.sources import Cause, LockOut, SourceState, follow
 from sweepwatch.timebase import SECOND_NS, to_ns
 
 IDLE_POLL_S = 0.25
+LEAD_S = 0.5  # recorded before each sweep
 _TICK_S = 0.05
 _SETTLE_S = 1.0  # the rotor trails the drive's output
 _MOST_LOST_SWEEPS = 3
@@ -28,8 +29,9 @@ Veto = Callable[[], str | None]  # the site's reason why no source may start now
 
 
 class Vibrator:
-    def __init__(self, name: str, source: Source, store: Store) -> None:
-        self.name, self.source, self.sweep = name, source, source.sweep
+    def __init__(self, name: str, source: Source, store: Store, sweep: Sweep | None = None) -> None:
+        """`sweep` is a designed one that has been accepted in place of the site file's."""
+        self.name, self.source, self.sweep = name, source, sweep or source.sweep
         self.memory = SourceMemory(name, store)
         self._drive = connect(source.drive)
         self.drive_watch = DriveWatch(name, source, self._drive, self.memory)
@@ -50,6 +52,12 @@ class Vibrator:
     @property
     def at_rest(self) -> bool:
         return not self.sweeping and self.drive_watch.at_rest
+
+    @property
+    def run_s(self) -> float:
+        """How long a shot keeps the ground shaking."""
+        coast_s = self.source.limits.coast_s if self.sweep.end == "coast" else 0
+        return self.sweep.duration_s + coast_s + 2 * LEAD_S
 
     def refusal(self) -> str | None:
         """Why it may not start now, whoever asks."""
@@ -295,6 +303,10 @@ class Vibrator:
             await (self._drive.stop() if watch.stop_pending else self._drive.hold_stopped())
 
 
-def vibrators_of(sources: Mapping[str, Source], store: Store) -> dict[str, Vibrator]:
+def vibrators_of(
+    sources: Mapping[str, Source],
+    store: Store,
+    sweep_of: Callable[[str], Sweep | None] = lambda name: None,
+) -> dict[str, Vibrator]:
     follow_drives(store, {name: source.drive.address for name, source in sources.items()})
-    return {name: Vibrator(name, source, store) for name, source in sources.items()}
+    return {name: Vibrator(name, source, store, sweep_of(name)) for name, source in sources.items()}

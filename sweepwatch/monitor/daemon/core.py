@@ -11,19 +11,32 @@ from typing import Any
 from sweepwatch.monitor.acquisition.archives import Archives
 from sweepwatch.monitor.acquisition.listener import Listener
 from sweepwatch.monitor.acquisition.recorder import Recorder
-from sweepwatch.monitor.acquisition.scheduler import Scheduler
+from sweepwatch.monitor.acquisition.scheduler import Scheduler, check_sources
 from sweepwatch.monitor.acquisition.spool import Spool
 from sweepwatch.monitor.acquisition.streams import Streams
+from sweepwatch.monitor.acquisition.vibrator import vibrators_of
+from sweepwatch.monitor.daemon.alerting import Alerting
 from sweepwatch.monitor.daemon.control_server import Handler, serve_control
+from sweepwatch.monitor.daemon.disk import Disk
+from sweepwatch.monitor.daemon.gauges import Gauges
+from sweepwatch.monitor.daemon.imaging import ImagingJobs
+from sweepwatch.monitor.daemon.kernel_status import KernelReport
 from sweepwatch.monitor.daemon.outputs import Outputs
+from sweepwatch.monitor.daemon.passive import SweepTimes, passive_queues
+from sweepwatch.monitor.daemon.reloading import Reloader
 from sweepwatch.monitor.daemon.supervisor import Supervisor
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.sources import Cause
 from sweepwatch.monitor.store.summary import stored_status
+from sweepwatch.monitor.web.app import create_app
+from sweepwatch.monitor.web.backend import Backend
+from sweepwatch.monitor.web.server import WebServer
 from sweepwatch.monitor.workers.executor import make_executor
+from sweepwatch.monitor.workers.imaging import accepted_sweeps
 from sweepwatch.monitor.workers.shot_processor import ShotProcessor
 from sweepwatch.monitor.workers.shot_queue import ShotQueue
+from sweepwatch.monitor.workers.source_health import SourceHealth
 from sweepwatch.monitor.workers.speed_check import SpeedCheck
 
 _LATCH_DEADLINE_S = 10.0
@@ -31,39 +44,100 @@ _ORDERS = "arm", "disarm", "stop", "clear", "sweep", "lock-out", "unlock", "seen
 
 
 class Daemon:
-    def __init__(self, site: Site, cleanup: ExitStack, control: socket.socket) -> None:
-        self.site, self.cleanup, self._started = site, cleanup, time.monotonic()
-        self._loop = asyncio.get_running_loop()
-        self.store = Store(site.data_dir, site.sinks)
-        self.executor = make_executor(site.workers)
-        cleanup.callback(self.executor.shutdown, cancel_futures=True)
-        self.supervisor = Supervisor()
-        # Sections of the status, by key. They are called off the event loop.
-        self.reporters: dict[str, Callable[[], Any]] = {"parts": self.supervisor.status}
-        self.commands: dict[str, Handler] = {"status": partial(asyncio.to_thread, self.status)}
-        self.supervisor.add("control", partial(serve_control, control, self.commands))
+    def __init__(
+        self, site: Site, cleanup: ExitStack, control: socket.socket, reloader: Reloader | None
+    ) -> None:
+        """Every part is given what it needs, and none is given the daemon."""
+        self.site, self._started, self._loop = site, time.monotonic(), asyncio.get_running_loop()
+        check_sources(site)
+        self.store = store = Store(site.data_dir, site.sinks)
+        self.executor = executor = make_executor(site.workers)
+        cleanup.callback(executor.shutdown, cancel_futures=True)
+        vibrators = vibrators_of(site.sources, store, partial(accepted_sweeps.restore, site, store))
 
-        self.spool = Spool(self.store.spool, keep_raw=site.retention.raw_days > 0)
-        self.pipeline = ShotProcessor(site, self.store, self.executor)
-        self._speed_check = SpeedCheck(site, self.executor, self._latch_speed)
-        self.pipeline.extras.append(self._speed_check)
-        self.shots = ShotQueue(self.spool, self.pipeline)
-        self.supervisor.add("processing", self.shots.run)
-        self.streams = Streams(site)
-        self.recorder = Recorder(self.spool, self.streams, self.shots.add)
-        cleanup.callback(self.recorder.close)
-        self.scheduler = Scheduler(site, self.store, self.streams, self.recorder, self._unchecked)
-        self.archives = Archives(site, self.streams, self.store.spool / "tape")
-        cleanup.callback(self.archives.close)
-        self.imaging = False  # a job is with the workers
-        self.listeners: dict[str, Listener] = {}
-        self._add_acquisition()
-        self.outputs = Outputs(site, self.store, self.supervisor, self.status)
+        # From frames to shots, and from shots to measurements.
+        self.streams = streams = Streams(site)
+        self.spool = spool = Spool(store.spool, keep_raw=site.retention.raw_days > 0)
+        self.archives = archives = Archives(site, streams, store.spool / "tape")
+        cleanup.callback(archives.close)
+        self._speed_check = SpeedCheck(site, executor, self._latch_speed)
+        extras = self._speed_check, SourceHealth(site, store, executor)
+        self.pipeline = ShotProcessor(site, store, executor, extras=extras)
+        self.shots = shots = ShotQueue(spool, self.pipeline, archives.complete)
+        self.recorder = recorder = Recorder(spool, streams, shots.add, archives.folders.keys())
+        cleanup.callback(recorder.close)
+        self.disk = disk = Disk(site, store, streams, shots, vibrators)
+
+        # The sources: those that it fires, and those that it only listens to.
+        holds = [shots.hold, disk.hold, *([reloader.hold] if reloader else ())]
+        self.scheduler = scheduler = Scheduler(
+            site, store, vibrators, streams, recorder, holds, self._unchecked
+        )
+        self._listeners = {
+            name: Listener(name, site, store, spool, archives) for name in site.listen
+        }
+        listening = shots.add, disk.full, lambda: shots.hold() or disk.hold()
+
+        # Between shots.
+        sweep_times = SweepTimes(scheduler, self._listeners)
+        queues = passive_queues(site, store, executor, sweep_times, self.shedding)
+        self._imaging = imaging = ImagingJobs(site, store, executor, vibrators, self.shedding)
+        gauges, kernels = Gauges(site.gauges, store), KernelReport(executor)
+        self.consumers = [recorder.offer, archives.offer, *(queue.offer for queue in queues)]
+
+        # Towards people.
+        alerting = Alerting(site, store, self.status)
+        self._outputs = Outputs(site, store, self.status)
+        file_status, reloading = reloader.interface(site, vibrators) if reloader else ({}, {})
+        self.commands: dict[str, Handler] = {
+            "status": partial(asyncio.to_thread, self.status),
+            **{action: partial(scheduler.command, action) for action in _ORDERS},
+            "rotors": scheduler.rotors,
+            "accept-sweep": imaging.accept_sweep,
+            **alerting.commands,
+            **reloading,
+        }
+        web = WebServer(create_app(Backend(site, store, self.status, self.commands)), site.web)
+        cleanup.callback(web.close)
+
+        self.supervisor = Supervisor(
+            {
+                "control": partial(serve_control, control, self.commands),
+                "processing": partial(shots.run, disk.note_shot),
+                **{f"stream {n}": partial(streams.run, n, self.consumers) for n in site.streams},
+                **{f"drive {name}": vibrator.watch for name, vibrator in vibrators.items()},
+                "scheduler": scheduler.run,
+                **self._outputs.parts,
+                "web": web.run,
+                "retention": disk.run,
+                **({"tape": archives.keep_taping} if archives.tapes else {}),
+                **{f"listen {n}": partial(s.run, *listening) for n, s in self._listeners.items()},
+                **gauges.parts,
+                **({"sweep times": sweep_times.watch} if queues else {}),
+                **{f"listening {queue.name}": queue.run for queue in queues},
+                "imaging": imaging.run,
+                "kernels": kernels.run,
+                **alerting.parts,
+            }
+        )
+        passive = {"passive": lambda: {queue.name: queue.status() for queue in queues}}
+        # Sections of the status, by key. They are called off the event loop.
+        self.reporters: dict[str, Callable[[], Any]] = {
+            "parts": self.supervisor.status,
+            "streams": streams.status,
+            "disk": disk.status,
+            "gauges": gauges.status,
+            **(passive if site.passive.enabled else {}),
+            "imaging": imaging.status,
+            "kernels": kernels.status,
+            **alerting.reporters,
+            **file_status,
+        }
 
     @property
     def busy(self) -> bool:
         """Whether a reload now would cut a sweep or an imaging job short."""
-        return self.scheduler.firing or self.imaging
+        return self.scheduler.firing or self._imaging.working
 
     def shedding(self) -> bool:
         """Whether shots are queueing. Passive work and imaging then give way."""
@@ -73,9 +147,9 @@ class Daemon:
         status = stored_status(self.site, self.store)
         for name, live in self.scheduler.status().items():
             status["sources"][name] |= live
-        for name, listener in self.listeners.items():
+        for name, listener in self._listeners.items():
             status["listen"][name] |= listener.status()
-        self.outputs.report(status["outputs"])
+        self._outputs.report(status["outputs"])
         return status | {
             "running": True,
             "uptime_s": time.monotonic() - self._started,
@@ -84,20 +158,6 @@ class Daemon:
             "frames_dropped": self.recorder.frames_dropped + self.archives.frames_dropped,
             **{key: report() for key, report in self.reporters.items()},
         }
-
-    def _add_acquisition(self) -> None:
-        for name in self.site.streams:
-            self.supervisor.add(f"stream {name}", partial(self.streams.run, name))
-        for name, vibrator in self.scheduler.vibrators.items():
-            self.supervisor.add(f"drive {name}", vibrator.watch)
-        self.supervisor.add("scheduler", self.scheduler.run)
-        self.scheduler.holds.append(self.shots.hold)
-        self.recorder.awaited = self.archives.folders.keys()
-        self.shots.complete = self.archives.complete
-        self.reporters["streams"] = self.streams.status
-        for action in _ORDERS:
-            self.commands[action] = partial(self.scheduler.command, action)
-        self.commands["rotors"] = self.scheduler.rotors
 
     def _unchecked(self, source: str) -> bool:
         """Until the pilot has borne out a source's speed, it fires one sweep at a time."""

@@ -3,7 +3,7 @@
 import asyncio
 import ssl
 import time
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Mapping
 from contextlib import aclosing
 from functools import partial
 from typing import Any
@@ -14,7 +14,6 @@ import structlog
 from sweepwatch.drivers.gauge import modbus_readings, mqtt_readings
 from sweepwatch.drivers.modbus import ModbusLink
 from sweepwatch.errors import DeviceError
-from sweepwatch.monitor.daemon.core import Daemon
 from sweepwatch.monitor.settings.gauges import Gauge
 from sweepwatch.monitor.store import measurements
 from sweepwatch.monitor.store.database import Store
@@ -29,14 +28,18 @@ _RETRY_S = 5.0
 _MOST_QUEUED = 100
 
 
-def attach(daemon: Daemon) -> None:
-    states: dict[str, dict[str, Any]] = {}
-    for name, gauge in daemon.site.gauges.items():
-        states[name] = {"connected": False, "last_reading": None, "error": None}
-        daemon.supervisor.add(
-            f"gauge {name}", partial(follow, daemon.store, name, gauge, states[name])
-        )
-    daemon.reporters["gauges"] = lambda: {name: dict(state) for name, state in states.items()}
+class Gauges:
+    def __init__(self, gauges: Mapping[str, Gauge], store: Store) -> None:
+        self._states: dict[str, dict[str, Any]] = {
+            name: {"connected": False, "last_reading": None, "error": None} for name in gauges
+        }
+        self.parts = {
+            f"gauge {name}": partial(follow, store, name, gauge, self._states[name])
+            for name, gauge in gauges.items()
+        }
+
+    def status(self) -> dict[str, Any]:
+        return {name: dict(state) for name, state in self._states.items()}
 
 
 async def follow(store: Store, name: str, gauge: Gauge, state: dict[str, Any]) -> None:

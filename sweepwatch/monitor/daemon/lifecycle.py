@@ -12,7 +12,6 @@ from pathlib import Path
 import structlog
 
 from sweepwatch.monitor.control import claims_of
-from sweepwatch.monitor.daemon import dashboard, imaging, passive, upkeep, watch
 from sweepwatch.monitor.daemon.claims import Claims
 from sweepwatch.monitor.daemon.control_server import control_socket
 from sweepwatch.monitor.daemon.core import Daemon
@@ -47,15 +46,10 @@ async def serve(site_file: Path) -> None:
     former: Site | None = None
     failure: Exception | None = None
     with _occupying(site.data_dir) as (claims, control), ExitStack() as between:
-
-        def prepare(daemon: Daemon) -> None:
-            reloader.attach(daemon)
-            between.close()
-
         while True:
             try:
                 claims.hold(_claims_of(site, site_file))
-                async with _started(site, control, prepare) as daemon:
+                async with _started(site, control, reloader, between.close) as daemon:
                     former = None
                     await reloader.end(daemon, failure)
                     site, failure = await reloader.next_site(daemon), None
@@ -91,9 +85,12 @@ def _occupying(folder: Path) -> Iterator[tuple[Claims, socket.socket]]:
 
 @asynccontextmanager
 async def _started(
-    site: Site, control: socket.socket, prepare: Callable[[Daemon], None] = lambda daemon: None
+    site: Site,
+    control: socket.socket,
+    reloader: Reloader | None = None,
+    built: Callable[[], None] = lambda: None,
 ) -> AsyncIterator[Daemon]:
-    """On the way out the motors are stopped before anything else."""
+    """`built` is called just before it starts. On the way out the motors stop first."""
     loop = asyncio.get_running_loop()
     # Parts wait on disks and servers in threads; a drive's name is also looked up in one.
     loop.set_default_executor(threads := ThreadPoolExecutor(_THREADS, "part"))
@@ -101,11 +98,9 @@ async def _started(
         # Last of all: no thread of this daemon may still be writing when the next one starts.
         cleanup.callback(threads.shutdown)
         cleanup.callback(loop.set_default_executor, ThreadPoolExecutor(thread_name_prefix="after"))
-        daemon = Daemon(site, cleanup, control)
-        for feature in (dashboard, upkeep, passive, imaging, watch):
-            feature.attach(daemon)
+        daemon = Daemon(site, cleanup, control, reloader)
         gc.collect()
-        prepare(daemon)
+        built()
         # A full collection over every imported module would hold up the loop, and so a stop.
         gc.freeze()
         cleanup.callback(gc.unfreeze)

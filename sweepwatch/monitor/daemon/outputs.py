@@ -5,7 +5,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from sweepwatch.monitor.daemon.supervisor import Supervisor
 from sweepwatch.monitor.publish.courier import Courier
 from sweepwatch.monitor.publish.influx import InfluxSink
 from sweepwatch.monitor.publish.mqtt import MqttSink
@@ -17,9 +16,7 @@ from sweepwatch.monitor.store.database import Store
 
 
 class Outputs:
-    def __init__(
-        self, site: Site, store: Store, supervisor: Supervisor, status: Callable[[], dict[str, Any]]
-    ) -> None:
+    def __init__(self, site: Site, store: Store, status: Callable[[], dict[str, Any]]) -> None:
         sinks: list[Sink] = []
         if site.influxdb:
             sinks.append(InfluxSink(site.influxdb, site.name))
@@ -30,8 +27,7 @@ class Outputs:
             sinks.append(MqttSink(site.mqtt, site.name, status))
         sinks += [NotifySink(site, target) for target in site.alerts.notify]
         self.couriers = [Courier(store, sink) for sink in sinks]
-        for courier in self.couriers:
-            supervisor.add(f"output {courier.sink.name}", courier.run)
+        self.parts = {f"output {each.sink.name}": each.run for each in self.couriers}
 
     def report(self, backlog: dict[str, Any]) -> None:
         """Add what only a running daemon knows to the store's counts."""

@@ -1,15 +1,19 @@
-"""Passive monitoring between sweeps, and the gauges."""
+"""Passive monitoring between sweeps."""
 
 import asyncio
 import time
 from collections import deque
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
 from sweepwatch.drivers.frame import Frame
-from sweepwatch.monitor.daemon import gauges
-from sweepwatch.monitor.daemon.core import Daemon
+from sweepwatch.monitor.acquisition.listener import Listener
+from sweepwatch.monitor.acquisition.scheduler import Scheduler
 from sweepwatch.monitor.settings.geometry import geometry_of
+from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.workers.passive.frames import FrameProcessor, SpanNs, process_frames
 from sweepwatch.monitor.workers.passive.orientation import sensor_azimuths
 from sweepwatch.monitor.workers.passive.results import PassiveResultWriter
@@ -29,30 +33,24 @@ _SWEEPS_REMEMBERED = 200
 _RINGING_NS = SECOND_NS // 2  # left out after each sweep
 
 
-def attach(daemon: Daemon) -> None:
-    gauges.attach(daemon)
-    if not daemon.site.passive.enabled:
-        return
-    sweeps = SweepTimes(daemon)
-    shot_files = {each.records for each in daemon.site.listen.values()}
-    queues = [
-        PassiveQueue(daemon, well, sweeps)
-        for name, stream in daemon.site.streams.items()
-        if name not in shot_files
+def passive_queues(
+    site: Site, store: Store, executor: Executor, sweeps: "SweepTimes", shedding: Callable[[], bool]
+) -> list["PassiveQueue"]:
+    """One for each well on each stream that runs between shots."""
+    shot_files = {each.records for each in site.listen.values()}
+    return [
+        PassiveQueue(site, store, executor, well, sweeps, shedding)
+        for name, stream in site.streams.items()
+        if site.passive.enabled and name not in shot_files
         for well in wells_of(name, geometry_of(stream))
     ]
-    daemon.supervisor.add("sweep times", sweeps.watch)
-    for queue in queues:
-        daemon.streams.listeners.append(queue.offer)
-        daemon.supervisor.add(f"listening {queue.name}", queue.run)
-    daemon.reporters["passive"] = lambda: {queue.name: queue.status() for queue in queues}
 
 
 class SweepTimes:
     """When the site's own sources were running. Frames come later, and are cut by these times."""
 
-    def __init__(self, daemon: Daemon) -> None:
-        self._scheduler, self._listeners = daemon.scheduler, daemon.listeners
+    def __init__(self, scheduler: Scheduler, listeners: Mapping[str, Listener]) -> None:
+        self._scheduler, self._listeners = scheduler, listeners
         self._spans: deque[SpanNs] = deque(maxlen=_SWEEPS_REMEMBERED)
 
     def since(self, start_ns: int) -> list[SpanNs]:
@@ -73,8 +71,17 @@ class SweepTimes:
 class PassiveQueue:
     """One well's queue of frames, and the work on them."""
 
-    def __init__(self, daemon: Daemon, well: MonitoredWell, sweeps: SweepTimes) -> None:
-        self._daemon, self._well, self._sweeps = daemon, well, sweeps
+    def __init__(
+        self,
+        site: Site,
+        store: Store,
+        executor: Executor,
+        well: MonitoredWell,
+        sweeps: SweepTimes,
+        shedding: Callable[[], bool],
+    ) -> None:
+        self._site, self._store, self._executor = site, store, executor
+        self._well, self._sweeps, self._shedding = well, sweeps, shedding
         self.name = f"{well.stream}/{well.name}"
         self._frames: deque[Frame] = deque()
         self._writer: PassiveResultWriter | None = None
@@ -83,8 +90,8 @@ class PassiveQueue:
         self._error: str | None = None
         self._oriented = False
         self._shots_s = {
-            name: (source.sweep_s or 0) + source.processing(daemon.site.processing).length_s
-            for name, source in daemon.site.listen.items()
+            name: (source.sweep_s or 0) + source.processing(site.processing).length_s
+            for name, source in site.listen.items()
         }
 
     def offer(self, stream: str, frame: Frame) -> None:
@@ -120,22 +127,20 @@ class PassiveQueue:
         }
 
     async def run(self) -> None:
-        daemon, well, origin_ns = self._daemon, self._well, time.time_ns() // SECOND_NS * SECOND_NS
-        self._writer = writer = PassiveResultWriter(
-            daemon.store, well, daemon.site.passive, origin_ns
-        )
+        site, well, origin_ns = self._site, self._well, time.time_ns() // SECOND_NS * SECOND_NS
+        self._writer = writer = PassiveResultWriter(self._store, well, site.passive, origin_ns)
         processor = FrameProcessor(
-            well, daemon.site.passive, origin_ns, await asyncio.to_thread(writer.multiplets)
+            well, site.passive, origin_ns, await asyncio.to_thread(writer.multiplets)
         )
         orient_due, flush_due = 0.0, float("inf")
         while True:
-            if daemon.shedding() or self._waiting_s < _LONGEST_BATCH_S:
+            if self._shedding() or self._waiting_s < _LONGEST_BATCH_S:
                 await asyncio.sleep(_BATCH_EVERY_S)
-            if daemon.shedding() or not (self._frames or time.monotonic() > flush_due):
+            if self._shedding() or not (self._frames or time.monotonic() > flush_due):
                 continue
             if time.monotonic() > orient_due:
                 processor.azimuths_rad = await asyncio.to_thread(
-                    sensor_azimuths, daemon.site, daemon.store, well
+                    sensor_azimuths, site, self._store, well
                 )
                 self._oriented = processor.azimuths_rad is not None
                 orient_due = time.monotonic() + (
@@ -148,7 +153,7 @@ class PassiveQueue:
             try:
                 # Submitting can start a process, which the event loop must not wait for.
                 work = await asyncio.to_thread(
-                    daemon.executor.submit, process_frames, processor, frames, spans
+                    self._executor.submit, process_frames, processor, frames, spans
                 )
                 processor, found = await asyncio.wait_for(asyncio.wrap_future(work), _DEADLINE_S)
                 await asyncio.to_thread(writer.record, found, self._shots_s)

@@ -2,18 +2,18 @@
 
 import asyncio
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import structlog
 
 from sweepwatch.errors import DeviceError, InputError
 from sweepwatch.monitor.acquisition.drive_watch import connect
 from sweepwatch.monitor.acquisition.scheduler import check_sources
-from sweepwatch.monitor.acquisition.vibrator import IDLE_POLL_S
-from sweepwatch.monitor.daemon.core import Daemon
+from sweepwatch.monitor.acquisition.vibrator import IDLE_POLL_S, Vibrator
+from sweepwatch.monitor.daemon.control_server import Handler
 from sweepwatch.monitor.settings.edits import SiteFileWatch, changed_keys, fingerprint
 from sweepwatch.monitor.settings.load import load_site
 from sweepwatch.monitor.settings.site import Site
@@ -21,12 +21,14 @@ from sweepwatch.monitor.settings.sources import Source
 from sweepwatch.monitor.store.sources import audit
 from sweepwatch.monitor.web.access import configured_token
 
+if TYPE_CHECKING:
+    from sweepwatch.monitor.daemon.core import Daemon
+
 log = structlog.get_logger()
 
 _POLL_S = 0.1
 _DRAIN_S = 30.0
 _MOST_NAMED = 20
-_HOLD = "the site file is being reloaded"
 
 
 class Reloader:
@@ -39,8 +41,14 @@ class Reloader:
         self._error: str | None = None
         self._entry: tuple[str, list[str]] | None = None
 
-    def attach(self, daemon: Daemon) -> None:
-        watch = SiteFileWatch(self._site_file, daemon.site)
+    def hold(self) -> str | None:
+        return "the site file is being reloaded" if self._wanted else None
+
+    def interface(
+        self, running: Site, vibrators: Mapping[str, Vibrator]
+    ) -> tuple[dict[str, Callable[[], Any]], dict[str, Handler]]:
+        """The status section and the commands of a daemon that runs on this site."""
+        watch = SiteFileWatch(self._site_file, running)
 
         def status() -> dict[str, Any]:
             ours = {"reloading": bool(self._wanted), "reloads": self._ended}
@@ -50,18 +58,16 @@ class Reloader:
             return await asyncio.to_thread(status) | {"fingerprint": watch.in_force}
 
         async def reload(actor: str) -> dict[str, Any]:
-            site = await asyncio.to_thread(_validated, watch.path, daemon)
+            site = await asyncio.to_thread(_validated, watch.path, running, vibrators)
             keys = changed_keys(watch.in_force, await asyncio.to_thread(fingerprint, site))
             if self._wanted:
                 raise InputError("another reload is waiting for its turn")
             self._wanted, self._entry = site, (actor, keys)
             return {"changed": keys, "reloads": self._ended}
 
-        daemon.reporters["site_file"] = status
-        daemon.commands |= {"site-file": in_force, "reload": reload}
-        daemon.scheduler.holds.append(lambda: _HOLD if self._wanted else None)
+        return {"site_file": status}, {"site-file": in_force, "reload": reload}
 
-    async def next_site(self, daemon: Daemon) -> Site:
+    async def next_site(self, daemon: "Daemon") -> Site:
         """Wait until a reload is asked for, and nothing is under way that it would cut short."""
         while True:
             await asyncio.sleep(_POLL_S)
@@ -70,13 +76,13 @@ class Reloader:
                 try:
                     for vibrator in daemon.scheduler.vibrators.values():
                         await vibrator.memory.save()
-                    _check_against(self._wanted, daemon)
+                    _check_against(self._wanted, daemon.site, daemon.scheduler.vibrators)
                 except Exception as error:
                     await self.end(daemon, error)
                 else:
                     return self._wanted
 
-    async def end(self, daemon: Daemon, error: Exception | None) -> None:
+    async def end(self, daemon: "Daemon", error: Exception | None) -> None:
         if self._entry is None:
             return
         (actor, keys), self._entry, self._wanted = self._entry, None, None
@@ -92,20 +98,20 @@ class Reloader:
         self._ended += 1
 
 
-def _validated(path: Path, daemon: Daemon) -> Site:
+def _validated(path: Path, running: Site, vibrators: Mapping[str, Vibrator]) -> Site:
     site = load_site(path)
     check_sources(site)
     configured_token(site)
-    _check_against(site, daemon)
+    _check_against(site, running, vibrators)
     return site
 
 
-def _check_against(site: Site, daemon: Daemon) -> None:
-    if site.data_dir.resolve() != daemon.site.data_dir.resolve():
+def _check_against(site: Site, running: Site, vibrators: Mapping[str, Vibrator]) -> None:
+    if site.data_dir.resolve() != running.data_dir.resolve():
         raise InputError(
             "data_dir cannot change in a reload: stop the daemon, move the folder, and start it"
         )
-    for name, vibrator in daemon.scheduler.vibrators.items():
+    for name, vibrator in vibrators.items():
         if name not in site.sources and vibrator.state.hazard:
             raise InputError(f"{name} cannot be removed while its rotor may be turning")
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -11,7 +11,7 @@ import structlog
 
 log = structlog.get_logger()
 
-Part = Callable[[], Awaitable[None]]
+PartRunner = Callable[[], Awaitable[None]]
 _FIRST_PAUSE_S = 0.5
 _LONGEST_PAUSE_S = 60.0
 _ASK_AGAIN_S = 2.5  # a part may take this long over its farewells
@@ -25,13 +25,9 @@ class _Health:
 
 
 class Supervisor:
-    def __init__(self) -> None:
-        self._parts: dict[str, Part] = {}
-        self._health: dict[str, _Health] = {}
+    def __init__(self, parts: Mapping[str, PartRunner]) -> None:
+        self._parts, self._health = parts, {name: _Health() for name in parts}
         self._tasks: dict[str, asyncio.Task[None]] = {}
-
-    def add(self, name: str, part: Part) -> None:
-        self._parts[name], self._health[name] = part, _Health()
 
     def start(self) -> None:
         self._tasks = {

@@ -74,7 +74,7 @@ class ShotProcessor:
     ) -> None:
         self._site, self._store, self._executor, self._run = site, store, executor, run
         self._settings_hash = site.settings_hash()
-        self.extras = list(extras)
+        self._extras = extras
 
     def process(self, shot: SpooledShot) -> ShotRow | None:
         """None if the store already has the shot."""
@@ -130,7 +130,7 @@ class ShotProcessor:
 
     def _extra_measurements(self, shot: SpooledShot) -> list[Measurement]:
         found: list[Measurement] = []
-        for measure in self.extras if shot.manifest.source in self._site.sources else ():
+        for measure in self._extras if shot.manifest.source in self._site.sources else ():
             try:
                 found += measure(shot)
             except (BrokenExecutor, CancelledError):  # no fault of the shot's: it is done again

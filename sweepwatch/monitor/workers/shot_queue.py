@@ -25,17 +25,21 @@ _MACHINE_TROUBLE = (
 class ShotQueue:
     """It holds only names; the shots are in the spool, and `hold` keeps their number bounded."""
 
-    def __init__(self, spool: Spool, pipeline: ShotProcessor) -> None:
-        self._spool, self._pipeline = spool, pipeline
+    def __init__(
+        self,
+        spool: Spool,
+        processor: ShotProcessor,
+        complete: Callable[[SpooledShot], Awaitable[SpooledShot]] | None = None,
+    ) -> None:
+        """`complete` adds the streams that a shot's manifest still awaits."""
+        self._complete = complete
+        self._spool, self._processor = spool, processor
         self._waiting = deque(spool.unfinished())
         self._arrived = asyncio.Event()
         self._failures = 0
         self._stopping = False
         self._awaiting = False  # files, and not a processor
         self._was_behind = False
-        # Adds the streams that a shot's manifest still awaits.
-        self.complete: Callable[[SpooledShot], Awaitable[SpooledShot]] | None = None
-        self.on_finished: list[Callable[[], None]] = []
 
     def __len__(self) -> int:
         return len(self._waiting)
@@ -60,20 +64,19 @@ class ShotQueue:
         while self._waiting and time.monotonic() < deadline:
             await asyncio.sleep(0.02)
 
-    async def run(self) -> None:
+    async def run(self, finished: Callable[[], None] = lambda: None) -> None:
         try:
             while True:
                 self._arrived.clear()
                 while self._waiting:
-                    if self.complete and self._waiting[0].manifest.awaited:
+                    if self._complete and self._waiting[0].manifest.awaited:
                         self._awaiting = True
-                        self._waiting[0] = await self.complete(self._waiting[0])
+                        self._waiting[0] = await self._complete(self._waiting[0])
                         self._awaiting = False
                     await asyncio.to_thread(self._finish, self._waiting[0])
                     self._waiting.popleft()
                     self._report_lag()
-                    for notify in self.on_finished:
-                        notify()
+                    finished()
                 await self._arrived.wait()
         except asyncio.CancelledError:
             self._stopping = True
@@ -88,7 +91,7 @@ class ShotQueue:
 
     def _finish(self, shot: SpooledShot) -> None:
         try:
-            row = self._pipeline.process(shot)
+            row = self._processor.process(shot)
         except Exception as error:
             if self._stopping or _is_the_machines(error):
                 raise  # not the shot's fault: it waits its turn again
@@ -96,7 +99,7 @@ class ShotQueue:
             if self._failures < _ATTEMPTS:
                 raise
             log.exception("shot given up", shot=shot.manifest.id)
-            row = self._pipeline.give_up(shot.manifest, f"processing failed: {error!r}")
+            row = self._processor.give_up(shot.manifest, f"processing failed: {error!r}")
         self._failures = 0
         self._spool.put_away(shot)
         if row:
