@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 import h5py
 import numpy as np
 
-from sweepwatch.drivers.folder import FolderDriver, Ledger, Watch, frames_between
+from sweepwatch.drivers.folder import FileLedger, FolderDriver, Watch, frames_between
 from sweepwatch.drivers.folder.scan import Signature
 from sweepwatch.drivers.formats import open_recording
 from sweepwatch.drivers.formats.summary import summarise
@@ -121,7 +121,7 @@ def kills(folder: Path, rounds: int = 30, each: int = 5) -> None:
     data, seconds = noise(4, 1000 * count), chance.sample(range(count), count)
     script = f"from benchmarks.files import *; asyncio.run(follow(Path({str(folder)!r})))"
     (folder / "drop").mkdir()
-    with closing(Ledger(folder / "ledger.sqlite", folder / "drop")) as ledger:
+    with closing(FileLedger(folder / "ledger.sqlite", folder / "drop")) as ledger:
         for turn in range(rounds + 1):
             before = len(ledger.arrivals(0, count))
             for second in seconds[turn * each :][:each]:

@@ -8,7 +8,7 @@ from collections.abc import AsyncGenerator, Callable
 
 import aiomqtt
 
-from sweepwatch.drivers.modbus import ModbusLink, RefusedError, Table
+from sweepwatch.drivers.modbus import ExceptionReplyError, ModbusLink, Table
 from sweepwatch.errors import DeviceError
 
 _PACKING = {"float32": ">f", "int32": ">i", "uint32": ">I", "int16": ">h", "uint16": ">H"}
@@ -44,13 +44,13 @@ async def modbus_readings(
 async def _first_reading(link: ModbusLink, register: int, count: int) -> tuple[Table, list[int]]:
     try:
         return "holding", await link.read(register, count)
-    except RefusedError as refusal:
+    except ExceptionReplyError as refusal:
         if refusal.code not in _NO_SUCH_REGISTER:
             raise
         link.close()  # some gauges hang up after a refusal
         try:
             return "input", await link.read(register, count, "input")
-        except RefusedError as error:
+        except ExceptionReplyError as error:
             raise DeviceError(f"{refusal}, and {error}") from None
 
 

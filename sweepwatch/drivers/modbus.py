@@ -20,7 +20,7 @@ class NoAnswerError(DeviceError):
     pass
 
 
-class RefusedError(DeviceError):
+class ExceptionReplyError(DeviceError):
     """The device answered with a Modbus exception code."""
 
     def __init__(self, message: str, code: int) -> None:
@@ -90,7 +90,7 @@ class ModbusLink:
                 raise
         if reply.isError():
             code = reply.exception_code
-            raise RefusedError(f"{where} refused {what} (exception {code})", code)
+            raise ExceptionReplyError(f"{where} refused {what} (exception {code})", code)
         return reply
 
     async def _connected(self, where: str) -> AsyncModbusTcpClient:

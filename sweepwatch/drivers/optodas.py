@@ -32,7 +32,7 @@ _CONVERTED_UNITS = {
 
 
 @dataclass(frozen=True)
-class Header:
+class StreamHeader:
     channels: int
     sample_type: str
     rate_hz: Fraction
@@ -47,7 +47,7 @@ class Header:
     channel_map: str | None
 
 
-def parse_header(message: bytes) -> Header:
+def parse_header(message: bytes) -> StreamHeader:
     try:
         if len(message) > _LARGEST_HEADER:
             raise ValueError(f"it is longer than {_LARGEST_HEADER} bytes")
@@ -73,7 +73,7 @@ def parse_header(message: bytes) -> Header:
                 f"a sensitivity of {sensitivity} with a dataScale of {data_scale} cannot be right"
             )
         keys = ("roiStart", "roiEnd", "roiDec")
-        return Header(
+        return StreamHeader(
             channels,
             sample_type,
             rate_hz,
@@ -91,7 +91,7 @@ def parse_header(message: bytes) -> Header:
         raise DeviceError(f"the OptoDAS header cannot be used: {error!r:.200}") from error
 
 
-def parse_block(message: bytes | memoryview, header: Header) -> Frame:
+def parse_block(message: bytes | memoryview, header: StreamHeader) -> Frame:
     size, row_bytes = len(message) - _STAMP_BYTES, np.dtype(header.sample_type).itemsize
     if size <= 0 or size % (header.channels * row_bytes):
         raise DeviceError(f"a block of {len(message)} bytes does not fit the OptoDAS header")
@@ -114,7 +114,7 @@ def parse_block(message: bytes | memoryview, header: Header) -> Frame:
     )
 
 
-def settle_rate(header: Header, first: Frame, second: Frame) -> Header | None:
+def settle_rate(header: StreamHeader, first: Frame, second: Frame) -> StreamHeader | None:
     """The header with the rate that two blocks' timestamps bear out, or None across a gap."""
     took_s = (second.start_ns - first.start_ns) / SECOND_NS
     stated_s, round_s = (
@@ -162,8 +162,8 @@ class OptoDasDriver(StreamDriver):
     ) -> None:
         super().__init__(name, silence_s, ignore_clock_flags)
         self._address = f"tcp://{host}:{port}"
-        self._stated: Header | None = None
-        self._header: Header | None = None  # the same, with its rate settled
+        self._stated: StreamHeader | None = None
+        self._header: StreamHeader | None = None  # the same, with its rate settled
 
     def _trouble(self) -> str | None:
         if self.status.clock_trusted or self._ignore_clock_flags:

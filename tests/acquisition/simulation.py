@@ -15,7 +15,7 @@ from unittest.mock import patch
 
 from sweepwatch.drivers.emulator.rotor import STEP_S
 from sweepwatch.drivers.emulator.scenario import Scenario
-from sweepwatch.drivers.modbus import NoAnswerError, RefusedError
+from sweepwatch.drivers.modbus import ExceptionReplyError, NoAnswerError
 from sweepwatch.errors import SweepwatchError
 from sweepwatch.monitor.acquisition import drive_watch
 from sweepwatch.monitor.acquisition.scheduler import Scheduler
@@ -73,7 +73,7 @@ class _Wire:
         async with self._turn:
             await self._travel()
             if (value := self._drive.read(address)) is None:
-                raise RefusedError("no such register", 2)
+                raise ExceptionReplyError("no such register", 2)
             return [value]
 
     async def write(self, address, value):

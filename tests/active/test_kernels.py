@@ -19,14 +19,14 @@ def in_use(request, monkeypatch):
     need(status()["in_use"] == request.param, f"no compiled kernels: {status()['reason']}")
 
 
-def plain_deconvolver(operator, recipe, samples):
+def plain_deconvolver(operator, parameters, samples):
     def apply(records):
         centred = records - records.mean(axis=1, keepdims=True, dtype=np.float64)
         spectra = np.fft.rfft(centred, operator.size)[:, : operator.responses.shape[1]]
         lags = np.fft.irfft(
-            spectra * operator.responses[:, None], operator.size // recipe.decimation
+            spectra * operator.responses[:, None], operator.size // parameters.decimation
         )
-        return lags[..., : recipe.grid.count].astype(np.float32)
+        return lags[..., : parameters.grid.count].astype(np.float32)
 
     return apply
 

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import sweepwatch as sw
-from sweepwatch.monitor.workers.time_zero import track_of
+from sweepwatch.monitor.workers.time_zero import raw_record_of
 from tests.sites import SHORT, OfflineSite
 from tests.support import json_rows, write_segy
 from tests.synthetic import Survey
@@ -103,7 +103,7 @@ def test_the_daemon_process_and_the_library_agree(tmp_path):
     for day, sense in enumerate((1, -1, 1, -1)):
         shot = offline.record(day, sense, SHORT)
         assert offline.pipeline.process(shot).status == "processed"
-        samples = track_of(offline.site, shot, "das").read(0, 25)
+        samples = raw_record_of(offline.site, shot, "das").read(0, 25)
         paths.append(write_segy(tmp_path / f"{day}.sgy", samples, second=day))
         options = {"like": made[0]} if made else {"length_s": 0.6}
         made.append(sw.deconvolve(sw.read(paths[-1]), 24, sense=sense, **options))

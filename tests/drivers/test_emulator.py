@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sweepwatch.drivers.emulator.earth import Earth
-from sweepwatch.drivers.emulator.rig import Array, Vibrator
+from sweepwatch.drivers.emulator.rig import Array, EmulatedVibrator
 from sweepwatch.drivers.emulator.scenario import Scenario
 from sweepwatch.drivers.emulator.weather import top_layer_slowing
 from sweepwatch.errors import InputError
@@ -14,7 +14,7 @@ from tests.sites import OfflineSite
 from tests.support import ROOT
 
 UNIFORM = {"top_m": 0, "vp_m_s": 2000, "vs_m_s": 1000, "q": 40}
-SOURCE = Vibrator("s", 0, 0, 0.03, "altivar", 0)
+SOURCE = EmulatedVibrator("s", 0, 0, 0.03, "altivar", 0)
 
 
 def earth(positions, layers=(UNIFORM,), codes=(), **scenario):

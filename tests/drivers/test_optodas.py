@@ -13,7 +13,7 @@ from sweepwatch.drivers.frame import Frame
 from sweepwatch.drivers.optodas import OptoDasDriver, parse_block, parse_header
 from sweepwatch.errors import DeviceError
 from sweepwatch.monitor.cli.demo.files import free_ports
-from sweepwatch.monitor.workers.results import correlated_channels
+from sweepwatch.monitor.geophysics.active.zones import channels_per_gauge
 from tests.support import wait_for
 
 START_NS = 1_800_000_000 * 10**9 + ord("{")  # its first byte on the wire is a brace
@@ -120,7 +120,7 @@ def test_a_thinned_and_scaled_stream_is_read_as_xdas_places_it_and_in_strain_rat
         wait_for(lambda: server.publish(sent) or reading.done())
     raw = reading.result()
     assert frame.spacing_m == pytest.approx(np.diff(raw["distance"].values)[0]) == 10.2
-    assert correlated_channels(frame) == pytest.approx(2)
+    assert channels_per_gauge(frame.gauge_length_m, frame.spacing_m) == pytest.approx(2)
     assert np.allclose(frame.data, raw.values.T * 0.02 / 9.1e6, rtol=1e-5, atol=0)
     assert np.allclose(frame.data, sent.data, rtol=1e-5, atol=0)
     assert frame.unit == "strain/s"

@@ -10,9 +10,9 @@ import pytest
 
 from sweepwatch.drivers.emulator.optodas_server import OptoDasServer
 from sweepwatch.monitor.acquisition import recorder
+from sweepwatch.monitor.acquisition.ring_buffer import RingBuffer
 from sweepwatch.monitor.acquisition.spool import Manifest
 from sweepwatch.monitor.acquisition.streams import Streams
-from sweepwatch.monitor.acquisition.tape import Tape
 from sweepwatch.quality import Quality
 from tests.drivers.wire import in_background, seedlink_server
 from tests.faults.signals import EPOCH_NS, Ground, blocks
@@ -67,10 +67,10 @@ def test_a_doubted_clock_flags_what_depends_on_it_and_no_more(site):
 
 def test_the_tape_keeps_clock_flags_through_a_restart(tmp_path):
     frames = list(map(doubting((3, 5)), blocks(Ground([(0, 0)]).receivers, 1000, 2, 4)))
-    Tape(tmp_path, 60).add([(replace(frame, data_scale=0.5), None) for frame in frames])
-    tape, span = Tape(tmp_path, 60), (EPOCH_NS, EPOCH_NS + 10**10)
+    RingBuffer(tmp_path, 60).add([(replace(frame, data_scale=0.5), None) for frame in frames])
+    buffer, span = RingBuffer(tmp_path, 60), (EPOCH_NS, EPOCH_NS + 10**10)
     found = [
-        (each.untimed, each.data_scale) for each, _ in tape.frames(tape.covering(*span), *span)
+        (each.untimed, each.data_scale) for each, _ in buffer.frames(buffer.covering(*span), *span)
     ]
     assert found == [((), 0.5), (((3, 5),), 0.5), ((), 0.5)]
 
@@ -114,9 +114,9 @@ def test_a_shot_waits_for_a_quiet_channels_record_and_gives_the_right_shift(site
                 asyncio.get_running_loop().call_later(2, play, seedlink, optodas, 250)
 
     asyncio.run(scenario())
-    track = shots[0].track("surface")
-    assert track.layout.start_ns + track.layout.samples * 2 * 10**6 >= EPOCH_NS + 228 * 10**9
-    assert np.isfinite(track.read(0, 2)).all()
-    assert shots[0].track("das").layout.samples < 15_000
+    raw = shots[0].raw_record("surface")
+    assert raw.layout.start_ns + raw.layout.samples * 2 * 10**6 >= EPOCH_NS + 228 * 10**9
+    assert np.isfinite(raw.read(0, 2)).all()
+    assert shots[0].raw_record("das").layout.samples < 15_000
     site.pipeline.process(shots[0])
     assert site.values("dt_s", zone="above")[-1].value == pytest.approx(SHIFT_S, abs=2e-5)

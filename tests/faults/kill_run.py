@@ -15,8 +15,8 @@ from sweepwatch.drivers.modbus import signed
 from sweepwatch.errors import SweepwatchError
 from sweepwatch.monitor.acquisition.spool import SpooledShot
 from sweepwatch.monitor.control import ask
-from sweepwatch.monitor.publish.courier import Courier
 from sweepwatch.monitor.publish.influx import InfluxSink
+from sweepwatch.monitor.publish.publisher import OutboxPublisher
 from sweepwatch.monitor.store import outbox, shots
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.sources import SourceState, save_state
@@ -222,7 +222,7 @@ class KillRun:
     async def _send_the_rest(self, store):
         """What the daemon stored in its last moment."""
         task = asyncio.create_task(
-            Courier(store, InfluxSink(self.site.influxdb, self.site.name)).run()
+            OutboxPublisher(store, InfluxSink(self.site.influxdb, self.site.name)).run()
         )
         await until(lambda: not outbox.backlog(store)["influxdb"]["waiting"])
         task.cancel()

@@ -49,7 +49,7 @@ class Listening:
     def play(self, search_every=8, **streams):
         named = ([(name, frame) for frame in frames] for name, frames in streams.items())
         for count, (name, frame) in enumerate(merge(*named, key=lambda each: each[1].start_ns)):
-            self.archives.tapes[name].add([(frame, None)])
+            self.archives.buffers[name].add([(frame, None)])
             if search_every and count % search_every == 0:
                 self.search()
 

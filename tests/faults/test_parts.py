@@ -26,8 +26,8 @@ from sweepwatch.monitor.cli.emulation import world_of
 from sweepwatch.monitor.daemon import supervisor
 from sweepwatch.monitor.daemon.lifecycle import running
 from sweepwatch.monitor.daemon.supervisor import Supervisor
-from sweepwatch.monitor.publish.courier import Courier
 from sweepwatch.monitor.publish.influx import InfluxSink
+from sweepwatch.monitor.publish.publisher import OutboxPublisher
 from sweepwatch.monitor.store import measurements, outbox, shots
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement, Profile
@@ -208,7 +208,7 @@ def test_a_disk_that_stalls_drops_frames_and_does_not_fill_the_memory(taking, mo
 
     monkeypatch.setattr(ShotWriter, "add", stalled)
     asyncio.run(taking.record(50))
-    assert taking.delivered[0].track("das").layout.samples == 11_000
+    assert taking.delivered[0].raw_record("das").layout.samples == 11_000
 
 
 def test_a_shutdown_while_a_shot_is_being_closed_keeps_it(taking, monkeypatch):
@@ -280,7 +280,7 @@ def test_influxdb_answering_401_429_503_413_and_400(tmp_path):
         profile = Profile(1, "dt_s", {}, np.ones(100), None, np.zeros(100, np.uint8))
         scalars = [Measurement(1, kind, {}, 1.0) for kind in ("a", "bad", "c")]
         measurements.add(store, [profile, *scalars])
-        asyncio.run(drain(Courier(store, InfluxSink(site.influxdb, "s")), store))
+        asyncio.run(drain(OutboxPublisher(store, InfluxSink(site.influxdb, "s")), store))
         server.shutdown()
     assert (excuses, len(taken)) == ([], 99 + 2)
     assert outbox.backlog(store) == {"influxdb": {"waiting": 0, "refused": 2}}

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy.io import wavfile
 
-from sweepwatch.drivers.folder import FolderDriver, Ledger, Watch, frames_between
+from sweepwatch.drivers.folder import FileLedger, FolderDriver, Watch, frames_between
 from sweepwatch.drivers.folder.reading import newest_frame
 from sweepwatch.drivers.folder.scan import Scanner
 from sweepwatch.drivers.isolation import Isolated, ReaderDiedError
@@ -200,7 +200,7 @@ def test_miniseed_cut_unevenly_and_in_any_order_joins_up(drop):
 
 
 def test_only_new_files_are_offered_for_opening(drop):
-    with closing(Ledger(drop.parent / "ledger.sqlite", drop)) as ledger:
+    with closing(FileLedger(drop.parent / "ledger.sqlite", drop)) as ledger:
         for number in range(50):
             (drop / str(number)).touch()
             ledger.mark(PurePosixPath(str(number)), (0, (drop / str(number)).stat().st_mtime_ns))

@@ -16,8 +16,8 @@ from playwright.sync_api import expect
 from sweepwatch.kinds import KINDS
 from sweepwatch.monitor.cli.demo.files import free_ports
 from sweepwatch.monitor.control import ask
-from sweepwatch.monitor.publish.courier import Courier
 from sweepwatch.monitor.publish.influx import InfluxSink
+from sweepwatch.monitor.publish.publisher import OutboxPublisher
 from sweepwatch.monitor.settings.load import load_site
 from sweepwatch.monitor.settings.outputs import InfluxDb
 from sweepwatch.monitor.store import alerts, measurements, products
@@ -306,7 +306,7 @@ def test_every_grafana_panel_finds_the_demos_data(demo, influxdb, tmp_path):
         measurements.add(queue, measurements.read(demo.store, series))
     sink = InfluxSink(InfluxDb(url=influxdb.url, database=influxdb.database), demo.site.name)
     with ThreadPoolExecutor() as thread:  # Playwright holds this thread's event loop
-        thread.submit(asyncio.run, drain(Courier(queue, sink), queue)).result()
+        thread.submit(asyncio.run, drain(OutboxPublisher(queue, sink), queue)).result()
     board = json.loads((ROOT / "deploy/grafana/dashboards/sweepwatch.json").read_text())
     [[_, site]] = influxdb.query(board["templating"]["list"][0]["query"])[0]["values"]
     assert len(board["panels"]) >= 12

@@ -2,12 +2,12 @@ import asyncio
 
 import numpy as np
 import pytest
-from sweepwatch.monitor.supervisor import Supervisor
 
 from benchmarks.alert_year import watch
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.alerts.engine import Engine
 from sweepwatch.monitor.daemon import alerting
+from sweepwatch.monitor.daemon.supervisor import Supervisor
 from sweepwatch.monitor.store import alerts, measurements, shots
 from sweepwatch.monitor.store.measurements import Profile
 from sweepwatch.quality import Quality

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from sweepwatch.drivers.emulator.rig import Array, Rig, Vibrator
+from sweepwatch.drivers.emulator.rig import Array, EmulatedVibrator, Rig
 from sweepwatch.drivers.emulator.scenario import Scenario
 from sweepwatch.drivers.emulator.transients import occurrences
 from sweepwatch.drivers.emulator.world import World
@@ -57,7 +57,7 @@ class Emulated:
         axes = np.tile(np.eye(3)[::-1][:components], (levels, 1))
         array = Array("string", 0, np.repeat(places, components, 0), axes, ("geophone",))
         self.scenario = Scenario.model_validate({"seedlink_rate_hz": rate_hz, **scenario})
-        vibrator = Vibrator("sov", 60, 0, 0.03, "altivar", 0)
+        vibrator = EmulatedVibrator("sov", 60, 0, 0.03, "altivar", 0)
         self.world = World(self.scenario, Rig((vibrator,), (array,)), 0)
         rows = np.arange(levels * components)
         self.well = MonitoredWell(

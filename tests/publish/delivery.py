@@ -1,4 +1,4 @@
-"""Messages to deliver, a courier at work, and what `check` and `test-alert` make of a site."""
+"""Messages to deliver, a publisher at work, and what `check` and `test-alert` make of a site."""
 
 import asyncio
 import json
@@ -8,10 +8,10 @@ from contextlib import asynccontextmanager
 import aiomqtt
 import numpy as np
 
-from sweepwatch.monitor.alerts.trial import send_test
+from sweepwatch.monitor.alerts.notification_test import send_test
 from sweepwatch.monitor.cli.operations.probes import outputs
 from sweepwatch.monitor.cli.operations.probes.outcome import result_of
-from sweepwatch.monitor.publish.courier import Courier
+from sweepwatch.monitor.publish.publisher import OutboxPublisher
 from sweepwatch.monitor.store import outbox
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement, Profile
@@ -47,10 +47,10 @@ def left_in(store, sink):
 
 @asynccontextmanager
 async def delivering(store, sink):
-    courier = Courier(store, sink)
-    task = asyncio.create_task(courier.run())
+    publisher = OutboxPublisher(store, sink)
+    task = asyncio.create_task(publisher.run())
     try:
-        yield courier
+        yield publisher
     finally:
         task.cancel()
         await asyncio.wait([task])

@@ -83,10 +83,10 @@ class Bench:
         """Gives the `count` messages that a subscriber hears, and the error that stands."""
 
         async def scenario():
-            async with subscriber(self.broker.port) as heard, self.delivering(**keys) as courier:
+            async with subscriber(self.broker.port) as heard, self.delivering(**keys) as publisher:
                 await until(lambda: self.left() == left and len(topics(heard)) >= count)
                 await until(lambda: [x for topic, x in heard if topic == "status"][-1]["online"])
-                return [each for each in heard if each[0] != "status"], courier.error
+                return [each for each in heard if each[0] != "status"], publisher.error
 
         return asyncio.run(scenario())
 
@@ -207,14 +207,14 @@ def test_what_was_denied_goes_out_in_order_once_the_broker_is_mended(bench, queu
     bench.queue(pressure(1), alert("leak"), pressure(2), alert("leak", state="resolved"))
 
     async def scenario():
-        async with subscriber(bench.port) as heard, bench.delivering() as courier:
+        async with subscriber(bench.port) as heard, bench.delivering() as publisher:
             await until(lambda: bench.left() == (0, 4))
-            assert courier.sent == 0 and not heard
-            await until(lambda: f"/s/{PRESSURE}: Not authorized" in courier.error)
+            assert publisher.sent == 0 and not heard
+            await until(lambda: f"/s/{PRESSURE}: Not authorized" in publisher.error)
             bench.allow(EVERYTHING[1:])
             await until(lambda: bench.left() == (0, 0) and len(heard) == 4)
             await until(
-                lambda: courier.error == "the broker refuses sweepwatch/s/status: Not authorized"
+                lambda: publisher.error == "the broker refuses sweepwatch/s/status: Not authorized"
             )
         async with subscriber(bench.port) as retained:
             await until(lambda: retained)
@@ -334,10 +334,10 @@ def test_a_broker_with_a_private_ca_that_wants_a_client_certificate(bench, autho
     bench.queue(profile(3000), alert("leak"))
 
     async def scenario():
-        async with bench.delivering(**keys | {"ca_file": "late.pem"}) as courier:
-            await until(lambda: "cannot use ca_file" in (courier.error or ""))
+        async with bench.delivering(**keys | {"ca_file": "late.pem"}) as publisher:
+            await until(lambda: "cannot use ca_file" in (publisher.error or ""))
             (bench.folder / "late.pem").symlink_to(authority.ca)
-            await until(lambda: courier.sent == 2)
+            await until(lambda: publisher.sent == 2)
 
     asyncio.run(scenario())
 
@@ -353,7 +353,7 @@ def test_certificates_that_would_not_be_used_are_refused(bench, authority):
     assert "holds an encrypted key" in bench.check(tls=True, **shut)
 
 
-def test_a_stopped_courier_leaves_no_thread_and_says_offline(bench):
+def test_a_stopped_publisher_leaves_no_thread_and_says_offline(bench):
     bench.start()
     bench.queue(pressure(1), alert("leak"))
     before = set(threading.enumerate())

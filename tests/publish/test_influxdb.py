@@ -45,9 +45,9 @@ def deliver(site, results, done):
     measurements.add(store, results)
 
     async def scenario():
-        async with delivering(store, InfluxSink(site.influxdb, "s")) as courier:
-            await until(lambda: done(courier))
-            return left_in(store, "influxdb"), courier.error
+        async with delivering(store, InfluxSink(site.influxdb, "s")) as publisher:
+            await until(lambda: done(publisher))
+            return left_in(store, "influxdb"), publisher.error
 
     return asyncio.run(scenario())
 
@@ -68,9 +68,13 @@ def test_https_with_a_private_ca(tmp_path, authority):
         assert "create the bucket" in check(tmp_path, server.url, database="no", **authority.trust)
         assert check(tmp_path, server.url, **authority.trust).startswith("ok")
 
-        left, _ = deliver(site_at(tmp_path, plain), [pressure(1)], lambda courier: courier.error)
+        left, _ = deliver(
+            site_at(tmp_path, plain), [pressure(1)], lambda publisher: publisher.error
+        )
         assert left == (1, 0)  # the point is not to blame
-        deliver(site_at(tmp_path, server.url, **authority.trust), [], lambda courier: courier.sent)
+        deliver(
+            site_at(tmp_path, server.url, **authority.trust), [], lambda publisher: publisher.sent
+        )
         assert len(server.points()) == 1
 
 
@@ -80,7 +84,7 @@ def test_a_proxy_that_wants_a_client_certificate(tmp_path, influxdb, authority):
         url = f"https://127.0.0.1:{port}"
         assert check(tmp_path, url, **authority.trust).startswith("failed")
         site = site_at(tmp_path, url, **authority.trust, **authority.identity)
-        deliver(site, [pressure(1)], lambda courier: courier.sent)
+        deliver(site, [pressure(1)], lambda publisher: publisher.sent)
     assert len(influxdb.points()) == 1
 
 
@@ -97,7 +101,7 @@ def test_a_web_page_is_not_taken_for_influxdb(tmp_path, status):
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         url = f"http://127.0.0.1:{server.server_port}"
         found = check(tmp_path, url)
-        left, _ = deliver(site_at(tmp_path, url), [pressure(1)], lambda courier: courier.error)
+        left, _ = deliver(site_at(tmp_path, url), [pressure(1)], lambda publisher: publisher.error)
         server.shutdown()
     assert found.startswith("failed") and left == (1, 0)
 
@@ -108,13 +112,13 @@ def test_an_old_point_is_an_error_only_until_its_series_goes_on_and_is_kept(tmp_
     store = Store(site.data_dir, site.sinks)
 
     async def scenario():
-        async with delivering(store, InfluxSink(site.influxdb, "s")) as courier:
+        async with delivering(store, InfluxSink(site.influxdb, "s")) as publisher:
             measurements.add(store, [pressure(now_ns - 30 * DAY_NS)])
-            await until(lambda: "retention" in (courier.error or ""))
+            await until(lambda: "retention" in (publisher.error or ""))
             measurements.add(store, [pressure(now_ns)])
-            await until(lambda: courier.error is None and left_in(store, "influxdb") == (0, 1))
+            await until(lambda: publisher.error is None and left_in(store, "influxdb") == (0, 1))
             influxdb.query("ALTER RETENTION POLICY autogen ON sweepwatch DURATION 90d")
-            await until(lambda: courier.sent == 2)
+            await until(lambda: publisher.sent == 2)
 
     asyncio.run(scenario())
     assert len(influxdb.points()) == 2
@@ -124,7 +128,7 @@ def test_check_counts_the_series_that_ten_thousand_channels_make(tmp_path, influ
     keys = {"channel_step": 30, "channel_kinds": ["dt_s", "snr"]}
     results = [profile(10_000, kind) for kind in CHANNEL_KINDS]
     site = site_at(tmp_path, influxdb.url, 10_000, **keys)
-    deliver(site, results, lambda courier: courier.sent == len(results))
+    deliver(site, results, lambda publisher: publisher.sent == len(results))
     points = influxdb.points()
     assert len(points) == 2 * 334
     tags = frozenset({**results[0].tags, "channel": "9990"}.items())
@@ -162,7 +166,7 @@ def test_history_goes_in_pages_equals_what_was_sent_live_and_can_be_repeated(
     monkeypatch.setattr(history, "_PAGE_POINTS", 7)
     site = site_at(tmp_path, influxdb.url, channel_step=2)
     results = [each for t in range(1, 21) for each in (pressure(t), profile(5, time_ns=t))]
-    deliver(site, results, lambda courier: courier.sent == len(results))
+    deliver(site, results, lambda publisher: publisher.sent == len(results))
     live = influxdb.query("SELECT * FROM /.*/ WHERE time >= 2 AND time < 20")
     influxdb.query("CREATE DATABASE late")
     influxdb.database = "late"

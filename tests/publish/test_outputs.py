@@ -8,9 +8,9 @@ import aiomqtt
 import httpx
 import pytest
 
-from sweepwatch.monitor.publish.courier import Courier
 from sweepwatch.monitor.publish.influx import InfluxSink
 from sweepwatch.monitor.publish.mqtt import MqttSink
+from sweepwatch.monitor.publish.publisher import OutboxPublisher
 from sweepwatch.monitor.publish.sink import UnavailableError
 from sweepwatch.monitor.settings.outputs import CHANNEL_KINDS, InfluxDb
 from sweepwatch.monitor.store import measurements, outbox
@@ -31,21 +31,21 @@ def filled(folder, **outputs):
     return site
 
 
-async def drain(courier, store):
-    task = asyncio.create_task(courier.run())
-    await until(lambda: not outbox.backlog(store)[courier.sink.name]["waiting"])
+async def drain(publisher, store):
+    task = asyncio.create_task(publisher.run())
+    await until(lambda: not outbox.backlog(store)[publisher.sink.name]["waiting"])
     task.cancel()
     await asyncio.gather(task, return_exceptions=True)
 
 
 def test_influxdb_equals_the_store_after_an_outage(tmp_path, influxdb):
     site = filled(tmp_path, influxdb={"url": influxdb.url, "database": influxdb.database})
-    courier = Courier(site.store, InfluxSink(site.site.influxdb, site.site.name))
+    publisher = OutboxPublisher(site.store, InfluxSink(site.site.influxdb, site.site.name))
     influxdb.stop()
 
     async def scenario():
-        draining = asyncio.create_task(drain(courier, site.store))
-        await until(lambda: courier.error)
+        draining = asyncio.create_task(drain(publisher, site.store))
+        await until(lambda: publisher.error)
         await asyncio.to_thread(influxdb.start)
         await draining
 
@@ -60,7 +60,7 @@ def test_a_point_that_influxdb_refuses_is_kept_and_blocks_nothing(tmp_path, infl
     site = OfflineSite(tmp_path, influxdb={"url": influxdb.url, "database": influxdb.database})
     httpx.post(f"{influxdb.url}/write?db={influxdb.database}", content='b value="text" 1')
     measurements.add(site.store, [Measurement(2, kind, {}, 1.0) for kind in "abc"])
-    asyncio.run(drain(Courier(site.store, InfluxSink(site.site.influxdb, "s")), site.store))
+    asyncio.run(drain(OutboxPublisher(site.store, InfluxSink(site.site.influxdb, "s")), site.store))
     assert outbox.backlog(site.store) == {"influxdb": {"waiting": 0, "refused": 1}}
     assert [series["name"] for series in influxdb.query("SELECT quality FROM a, b, c")] == [
         "a",
@@ -106,7 +106,7 @@ def test_the_v2_write_api(tmp_path, victoria, monkeypatch):
     settings = {"url": victoria.url, "bucket": "b", "org": "o", "token": {"env": "TOKEN"}}
     site, now_ms = OfflineSite(tmp_path, influxdb=settings), time.time_ns() // 10**6
     measurements.add(site.store, [Measurement(now_ms * 10**6, "dt_s", {"zone": "z"}, 2.5e-4, 1e-6)])
-    asyncio.run(drain(Courier(site.store, InfluxSink(site.site.influxdb, "s")), site.store))
+    asyncio.run(drain(OutboxPublisher(site.store, InfluxSink(site.site.influxdb, "s")), site.store))
 
     def exported():
         httpx.get(f"{victoria.url}/internal/force_flush")
@@ -130,7 +130,8 @@ def test_mqtt_messages_equal_the_store(tmp_path, mosquitto):
                 [(f"sweepwatch/+/{kind}/#", 1) for kind in ("measurements", "profiles")]
             )
             await drain(
-                Courier(site.store, MqttSink(site.site.mqtt, site.site.name, dict)), site.store
+                OutboxPublisher(site.store, MqttSink(site.site.mqtt, site.site.name, dict)),
+                site.store,
             )
             async for message in client.messages:
                 assert message.qos == 1

@@ -9,8 +9,8 @@ import pytest
 
 from sweepwatch.monitor.cli.demo.files import free_ports
 from sweepwatch.monitor.publish import alert_queue
-from sweepwatch.monitor.publish.courier import Courier
 from sweepwatch.monitor.publish.notify import NotifySink
+from sweepwatch.monitor.publish.publisher import OutboxPublisher
 from sweepwatch.monitor.store import outbox
 from sweepwatch.monitor.store.database import Store
 from tests.operations.webhook import webhook
@@ -52,9 +52,9 @@ class Target:
 
         async def scenario():
             outbox.retry_refused(self.store, SINK)  # so that the counts show when it is done
-            async with self.delivering(url) as courier:
+            async with self.delivering(url) as publisher:
                 await until(lambda: self.left() == left)
-                return courier.error
+                return publisher.error
 
         return asyncio.run(scenario())
 
@@ -102,13 +102,13 @@ def test_a_mailbox_that_is_mended_catches_up_without_a_restart(target, mail, ans
     target.queue(alert("disk"), alert("leak", "critical"))
 
     async def scenario():
-        async with target.delivering(mail.url(f"to={BOB},{ANN}")) as courier:
-            await until(lambda: mail.subjects[ANN] == BOTH and answer in (courier.error or ""))
+        async with target.delivering(mail.url(f"to={BOB},{ANN}")) as publisher:
+            await until(lambda: mail.subjects[ANN] == BOTH and answer in (publisher.error or ""))
             await until(lambda: target.left() == left)
             await until(lambda: not outbox.waiting(target.store, SINK))  # so heartbeats go on
             mail.answers.clear()
             await until(lambda: target.left() == (0, 0))
-            assert (courier.error, courier.sent) == (None, 2)
+            assert (publisher.error, publisher.sent) == (None, 2)
 
     asyncio.run(scenario())
     assert mail.subjects[ANN] == sorted(mail.subjects[BOB]) == BOTH
@@ -137,9 +137,9 @@ def test_a_mail_refused_for_its_content_is_set_aside(target, mail):
     mail.unwanted = "disk"
 
     async def scenario():
-        async with target.delivering(mail.url(f"to={ANN}")) as courier:
+        async with target.delivering(mail.url(f"to={ANN}")) as publisher:
             target.queue(alert("disk"))
-            await until(lambda: "not the message" in (courier.error or ""))
+            await until(lambda: "not the message" in (publisher.error or ""))
             target.queue(alert("leak", "critical"), alert("clock"))
             await until(lambda: len(mail.subjects[ANN]) == 2)
 
@@ -156,13 +156,13 @@ def test_a_warning_that_a_webhook_refuses_blocks_no_later_news_and_comes_marked_
         return refused
 
     async def scenario():
-        async with target.delivering(f"json://127.0.0.1:{port}") as courier:
+        async with target.delivering(f"json://127.0.0.1:{port}") as publisher:
             target.queue(alert("disk"))
             await until(lambda: len(refusals) >= 3)
             assert target.left() == (1, 0)  # so far it looks like an outage
             target.queue(alert("disk", state="resolved"), alert("leak", "critical"))
             await until(lambda: target.left() == (0, 1))
-            assert courier.error
+            assert publisher.error
 
     with webhook(port, refusing=refusing) as received:
         asyncio.run(scenario())
@@ -185,9 +185,11 @@ def test_several_urls_in_one_target_are_several_recipients(target):
     target.queue(alert("disk"))
 
     async def scenario():
-        async with target.delivering(url) as courier:
-            await until(lambda: first and courier.error)
-            assert courier.error.startswith("recipient 1 of 2") and "secret" not in courier.error
+        async with target.delivering(url) as publisher:
+            await until(lambda: first and publisher.error)
+            assert (
+                publisher.error.startswith("recipient 1 of 2") and "secret" not in publisher.error
+            )
 
     with webhook(up) as first:
         asyncio.run(scenario())
@@ -202,8 +204,8 @@ def test_a_chat_service_with_two_topics_is_two_recipients(target):
     target.queue(alert("disk"))
 
     async def scenario():
-        async with target.delivering(url) as courier:
-            await until(lambda: received and courier.error)
+        async with target.delivering(url) as publisher:
+            await until(lambda: received and publisher.error)
 
     with webhook(port, refusing=lambda post: post["topic"] in away) as received:
         asyncio.run(scenario())
@@ -221,8 +223,8 @@ def test_taking_a_failing_recipient_off_the_list_repeats_nothing_for_the_rest(ta
     target.queue(alert("disk"))
 
     async def scenario():
-        async with target.delivering(both.format(host)) as courier:
-            await until(lambda: received and courier.error)
+        async with target.delivering(both.format(host)) as publisher:
+            await until(lambda: received and publisher.error)
 
     with webhook(port, refusing=lambda post: post["topic"] == "night") as received:
         asyncio.run(scenario())
@@ -239,11 +241,11 @@ def test_a_new_alert_goes_before_those_that_have_failed(target, monkeypatch):
         return "old" in post["title"]
 
     async def scenario():
-        async with target.delivering(f"json://127.0.0.1:{port}") as courier:
+        async with target.delivering(f"json://127.0.0.1:{port}") as publisher:
             target.queue(alert("old"))
-            await until(lambda: courier.error)
+            await until(lambda: publisher.error)
             target.queue(alert("new"))
-            await until(lambda: courier.sent)
+            await until(lambda: publisher.sent)
 
     with webhook(port, refusing=refusing):
         asyncio.run(scenario())
@@ -279,15 +281,17 @@ def test_a_store_that_cannot_be_written_does_not_repeat_an_alert(target):
     target.store.execute(
         "CREATE TRIGGER full BEFORE DELETE ON outbox BEGIN SELECT RAISE(FAIL, 'disk is full'); END"
     )
-    courier = Courier(target.store, NotifySink(target.at(f"json://127.0.0.1:{port}"), "duty"))
+    publisher = OutboxPublisher(
+        target.store, NotifySink(target.at(f"json://127.0.0.1:{port}"), "duty")
+    )
 
     async def scenario():
         for _ in range(3):  # as the supervisor restarts it
             with pytest.raises(ExceptionGroup) as failure:
-                await asyncio.wait_for(courier.run(), 30)
+                await asyncio.wait_for(publisher.run(), 30)
             assert failure.group_contains(sqlite3.Error)
         target.store.execute("DROP TRIGGER full")
-        await drain(courier, target.store)
+        await drain(publisher, target.store)
 
     with webhook(port) as received:
         asyncio.run(scenario())

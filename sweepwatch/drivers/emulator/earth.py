@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweepwatch.arrays import Complexes, Floats
-from sweepwatch.drivers.emulator.rig import Array, Vibrator
+from sweepwatch.drivers.emulator.rig import Array, EmulatedVibrator
 from sweepwatch.drivers.emulator.scenario import Scenario
 from sweepwatch.drivers.emulator.weather import top_layer_slowing
 
@@ -29,7 +29,7 @@ class Ray:
 class Earth:
     """The path from one vibrator to one array."""
 
-    def __init__(self, scenario: Scenario, vibrator: Vibrator, array: Array) -> None:
+    def __init__(self, scenario: Scenario, vibrator: EmulatedVibrator, array: Array) -> None:
         self._scenario, self._array = scenario, array
         layers = scenario.layers
         self._tops = np.array([layer.top_m for layer in layers])

@@ -6,7 +6,7 @@ from sweepwatch.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Vibrator:
+class EmulatedVibrator:
     name: str
     x_m: float
     y_m: float
@@ -36,5 +36,5 @@ class Array:
 
 @dataclass(frozen=True)
 class Rig:
-    vibrators: tuple[Vibrator, ...]
+    vibrators: tuple[EmulatedVibrator, ...]
     arrays: tuple[Array, ...]

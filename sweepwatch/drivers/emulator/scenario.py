@@ -16,11 +16,11 @@ _MOST_BYTES = 2**20
 Rate = Annotated[int, Field(gt=0, le=1_000_000)]
 
 
-class Part(BaseModel):
+class ScenarioTable(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-class Layer(Part):
+class Layer(ScenarioTable):
     top_m: float = Field(ge=0)
     vp_m_s: float = Field(gt=0)
     vs_m_s: float = Field(gt=0)
@@ -28,7 +28,7 @@ class Layer(Part):
     q: float = Field(60, gt=0)
 
 
-class Spell(Part):
+class Spell(ScenarioTable):
     day: float
     days: float = Field(1e9, gt=0)
 
@@ -106,7 +106,7 @@ class Transient(Spell):
     families: int = Field(4, ge=1)  # microseismic
 
 
-class Noise(Part):
+class Noise(ScenarioTable):
     """Standard deviations, in each instrument's own unit."""
 
     fibre: float = 3.0
@@ -118,7 +118,7 @@ class Noise(Part):
     burst_gain: float = 25
 
 
-class Machine(Part):
+class Machine(ScenarioTable):
     """The vibrators' mechanics, and the drive's own parameters."""
 
     ramp_hz_s: float = Field(40, gt=0)
@@ -138,7 +138,7 @@ class Machine(Part):
     gearing_error: float = Field(1.0, gt=0)  # true rotor speed over what the site file implies
 
 
-class Injection(Part):
+class Injection(ScenarioTable):
     """Wellhead pressure, linear between [day, pascals] points, with a cycle while injecting."""
 
     points: tuple[tuple[float, float], ...] = Field(((0, 3.0e6),), min_length=1)
@@ -164,7 +164,7 @@ _LAYERS = (
 )
 
 
-class Scenario(Part):
+class Scenario(ScenarioTable):
     seed: int = Field(1, ge=0)
     layers: tuple[Layer, ...] = Field(_LAYERS, min_length=1)
     rain: tuple[Rain, ...] = ()

@@ -42,7 +42,7 @@ class _Request:
 
 
 @dataclass
-class _Client:
+class _Subscriber:
     writer: asyncio.StreamWriter
     version: int = 3
     requests: list[_Request] = field(default_factory=list)
@@ -77,7 +77,7 @@ class SeedLinkServer:
         self._ring: deque[_Packet] = deque(maxlen=_RING)
         self.digitiser = Digitiser(RECORD_BYTES)
         self._channels: dict[str, set[tuple[str, str]]] = {}  # by station
-        self._clients: list[_Client] = []
+        self._clients: list[_Subscriber] = []
         self._server: asyncio.Server | None = None
 
     @property
@@ -112,7 +112,7 @@ class SeedLinkServer:
                 client.send(packet)
 
     async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        client, pending = _Client(writer), b""
+        client, pending = _Subscriber(writer), b""
         self._clients.append(client)
         try:
             with suppress(ConnectionError):
@@ -124,7 +124,7 @@ class SeedLinkServer:
             self._clients.remove(client)
             writer.close()
 
-    def _answer(self, client: _Client, command: str, arguments: list[str]) -> bytes:
+    def _answer(self, client: _Subscriber, command: str, arguments: list[str]) -> bytes:
         match command, arguments:
             case "HELLO", _:
                 return _HELLO
@@ -179,7 +179,7 @@ class SeedLinkServer:
         *others, last = template.generate(ElementTree.tostring(root), "t")
         return b"".join(b"SLINFO *" + each for each in others) + b"SLINFO  " + last
 
-    def _replay(self, client: _Client) -> None:
+    def _replay(self, client: _Subscriber) -> None:
         client.streaming = True
         if all(request.sequence is None for request in client.requests):
             return

@@ -5,7 +5,7 @@ Written from the profiles, not from the client's register maps, so that an error
 
 from abc import ABC, abstractmethod
 
-from sweepwatch.drivers.emulator.rig import Vibrator
+from sweepwatch.drivers.emulator.rig import EmulatedVibrator
 from sweepwatch.drivers.emulator.rotor import STEP_S, Rotor
 from sweepwatch.drivers.emulator.scenario import Machine
 
@@ -19,7 +19,7 @@ class Firmware(ABC):
     LINK_LOST: int
     OVERCURRENT: int
 
-    def __init__(self, vibrator: Vibrator, machine: Machine, rotor: Rotor) -> None:
+    def __init__(self, vibrator: EmulatedVibrator, machine: Machine, rotor: Rotor) -> None:
         self.vibrator, self.rotor, self._machine = vibrator, rotor, machine
         self.state = "inhibited"
         self.fault_code = 0

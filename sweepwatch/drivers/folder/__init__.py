@@ -2,7 +2,7 @@
 
 from sweepwatch.drivers.folder.driver import FolderDriver
 from sweepwatch.drivers.folder.frames import frames_between
-from sweepwatch.drivers.folder.ledger import Arrival, Ledger
+from sweepwatch.drivers.folder.ledger import ArrivedFile, FileLedger
 from sweepwatch.drivers.folder.scan import Watch
 
-__all__ = ["Arrival", "FolderDriver", "Ledger", "Watch", "frames_between"]
+__all__ = ["ArrivedFile", "FileLedger", "FolderDriver", "Watch", "frames_between"]

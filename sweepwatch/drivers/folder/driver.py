@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 import structlog
 
 from sweepwatch.drivers.folder import reading
-from sweepwatch.drivers.folder.ledger import Arrival, Contents, Ledger
+from sweepwatch.drivers.folder.ledger import ArrivedFile, Contents, FileLedger
 from sweepwatch.drivers.folder.scan import Pending, Scanner, Watch
 from sweepwatch.drivers.formats.recording import UnreachableError
 from sweepwatch.drivers.frame import Frame
@@ -44,7 +44,7 @@ class FolderDriver(StreamDriver):
 
     def __init__(self, name: str, watch: Watch, ledger: Path, silence_s: float) -> None:
         super().__init__(name, silence_s)
-        self.status, self.ledger = FolderStatus(), Ledger(ledger, watch.path)
+        self.status, self.ledger = FolderStatus(), FileLedger(ledger, watch.path)
         self._watch, self._scratch = watch, ledger.with_suffix(".scratch")
         self._reader = Isolated(self._scratch)
         self._scanner = Scanner(watch, self.ledger)
@@ -88,7 +88,7 @@ class FolderDriver(StreamDriver):
         self._scratch.mkdir(parents=True, exist_ok=True)
         self._count_set_aside()
 
-    def _undelivered(self) -> list[Arrival]:
+    def _undelivered(self) -> list[ArrivedFile]:
         self.status.files = self.ledger.fact("delivered", 0)
         return self.ledger.arrivals(self.status.files)
 
@@ -134,7 +134,7 @@ class FolderDriver(StreamDriver):
         pending.due = given_up_at
         return None
 
-    async def _deliver(self, arrival: Arrival) -> AsyncGenerator[Frame, None]:
+    async def _deliver(self, arrival: ArrivedFile) -> AsyncGenerator[Frame, None]:
         newest_ns = self.status.last_sample_ns or 0
         # One file from a clock far ahead must not make all that follow late.
         late = arrival.end_ns <= newest_ns < time.time_ns() + _FAR_AHEAD_NS
@@ -162,7 +162,7 @@ class FolderDriver(StreamDriver):
         if self.status.set_aside:
             await asyncio.to_thread(self._count_set_aside)
 
-    def _first_frame(self, arrival: Arrival) -> Frame | None:
+    def _first_frame(self, arrival: ArrivedFile) -> Frame | None:
         covering = self.ledger.covering(arrival.start_ns, arrival.end_ns)
         before = [each for each in covering if each.number <= arrival.number]
         return self._reader.call(_FRAME_DEADLINE_S, reading.first_frame, arrival, before)

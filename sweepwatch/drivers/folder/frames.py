@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from sweepwatch.arrays import Floats
-from sweepwatch.drivers.folder.ledger import Arrival
+from sweepwatch.drivers.folder.ledger import ArrivedFile
 from sweepwatch.drivers.formats import open_recording
 from sweepwatch.drivers.formats.recording import FileRecording
 from sweepwatch.drivers.frame import Frame
@@ -22,7 +22,7 @@ _COMPARED = 256  # samples
 
 @dataclass
 class _Source:
-    arrival: Arrival
+    arrival: ArrivedFile
 
     @cached_property
     def recording(self) -> FileRecording:
@@ -63,7 +63,7 @@ class _Source:
 
 
 def frames_between(
-    arrivals: Sequence[Arrival],
+    arrivals: Sequence[ArrivedFile],
     start_ns: int,
     stop_ns: int,
     channels: tuple[int, int] | None = None,

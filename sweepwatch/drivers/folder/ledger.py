@@ -53,7 +53,7 @@ class Signature(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Arrival:
+class ArrivedFile:
     """A file's samples or, when a file has grown, the samples it gained."""
 
     number: int
@@ -80,17 +80,17 @@ class Contents:
     order: tuple[str, ...]
 
 
-class Ledger:
+class FileLedger:
     def __init__(self, path: Path, root: Path) -> None:
         self._path, self._root = path, root
         self._lock = threading.RLock()
         self._connection: sqlite3.Connection | None = None
 
-    def arrivals(self, after: int, most: int = 100) -> list[Arrival]:
+    def arrivals(self, after: int, most: int = 100) -> list[ArrivedFile]:
         """In order of arrival."""
         return self._select("number > ? ORDER BY number LIMIT ?", after, most)
 
-    def covering(self, start_ns: int, stop_ns: int) -> list[Arrival]:
+    def covering(self, start_ns: int, stop_ns: int) -> list[ArrivedFile]:
         """In order of time."""
         longest_ns = self.fact("longest_ns", 0)
         return self._select(
@@ -183,7 +183,7 @@ class Ledger:
                 self._connection.close()
             self._connection = None
 
-    def _select(self, condition: str, *values: Any) -> list[Arrival]:
+    def _select(self, condition: str, *values: Any) -> list[ArrivedFile]:
         rows = self._rows(
             "SELECT number, folder, name, start_ns, end_ns, delay_s, first_ns, opening "
             f"FROM arrivals WHERE {condition}",
@@ -193,7 +193,9 @@ class Ledger:
         for number, folder, name, start_ns, end_ns, delay_s, first_ns, opening in rows:
             (rate_hz, order), path = json.loads(opening), self._root / folder / name
             arrivals.append(
-                Arrival(number, path, start_ns, end_ns, delay_s, first_ns, rate_hz, tuple(order))
+                ArrivedFile(
+                    number, path, start_ns, end_ns, delay_s, first_ns, rate_hz, tuple(order)
+                )
             )
         return arrivals
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from sweepwatch.drivers.folder.frames import FRAME_BYTES, frames_between
-from sweepwatch.drivers.folder.ledger import Arrival, Contents
+from sweepwatch.drivers.folder.ledger import ArrivedFile, Contents
 from sweepwatch.drivers.folder.scan import Watch
 from sweepwatch.drivers.formats import open_recording
 from sweepwatch.drivers.frame import Frame
@@ -91,14 +91,14 @@ def newest_frame(watch: Watch) -> Frame | None:
             failure = error
             continue
         times = found.start_ns, found.end_ns, found.delay_s, found.start_ns
-        arrival = Arrival(0, path, *times, found.rate_hz, found.order)
+        arrival = ArrivedFile(0, path, *times, found.rate_hz, found.order)
         return deque(frames_between([arrival], found.start_ns, found.end_ns), 1).pop()
     if failure:
         raise failure
     return None
 
 
-def first_frame(arrival: Arrival, neighbours: Sequence[Arrival]) -> Frame | None:
+def first_frame(arrival: ArrivedFile, neighbours: Sequence[ArrivedFile]) -> Frame | None:
     global _frames
     _frames = frames_between(neighbours, arrival.start_ns, arrival.end_ns, only=arrival.number)
     return next_frame()

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 
-from sweepwatch.drivers.folder.ledger import Ledger, Signature
+from sweepwatch.drivers.folder.ledger import FileLedger, Signature
 
 _TEMPORARY = re.compile(r"^[.~]|(?:~|\.(?:tmp|temp|part|partial|filepart|tdms_index))$", re.I)
 _UNDECODED = re.compile("[\udc80-\udcff]")  # bytes of a name that is not UTF-8
@@ -52,7 +52,7 @@ class _Listing:
 
 
 class Scanner:
-    def __init__(self, watch: Watch, ledger: Ledger) -> None:
+    def __init__(self, watch: Watch, ledger: FileLedger) -> None:
         self._watch, self._ledger = watch, ledger
         self._listings: dict[PurePosixPath, _Listing] = {}
         self._thorough_at = -math.inf

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from sweepwatch.drivers.modbus import ModbusLink, RefusedError, signed
+from sweepwatch.drivers.modbus import ExceptionReplyError, ModbusLink, signed
 from sweepwatch.drivers.vfd.register_map import RegisterMap
 from sweepwatch.errors import DeviceError
 
@@ -56,7 +56,7 @@ class Drive:
         """The raw values of those that the map knows; None where the drive has no such register."""
         values: dict[str, int | None] = dict.fromkeys(self._map.parameters)
         for name, parameter in self._map.parameters.items():
-            with suppress(RefusedError):
+            with suppress(ExceptionReplyError):
                 values[name] = await self._read(parameter.address)
         return values
 

@@ -1,4 +1,4 @@
-"""A stream's recent past, in whatever order it came: its files, or a tape of its frames."""
+"""A stream's recent past, in whatever order it came: its files, or a ring buffer."""
 
 from collections.abc import Iterator, Sequence
 from fractions import Fraction

@@ -14,9 +14,9 @@ from sweepwatch.errors import InputError
 from sweepwatch.monitor.acquisition.archive import Archive, copy, has_reached
 from sweepwatch.monitor.acquisition.folder_archive import FolderArchive
 from sweepwatch.monitor.acquisition.recorder import MOST_QUEUED_BYTES
+from sweepwatch.monitor.acquisition.ring_buffer import Mapped, RingBuffer
 from sweepwatch.monitor.acquisition.spool import ShotWriter, SpooledShot
 from sweepwatch.monitor.acquisition.streams import Streams
-from sweepwatch.monitor.acquisition.tape import Mapped, Tape
 from sweepwatch.monitor.settings.listening import streams_of
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store.files import discard
@@ -43,11 +43,11 @@ class Archives:
             for name, driver in streams.drivers.items()
             if isinstance(driver, FolderDriver)
         }
-        self.tapes = {name: Tape(folder / name, s) for name, s in self._keep_s().items()}
+        self.buffers = {name: RingBuffer(folder / name, s) for name, s in self._keep_s().items()}
         for path in folder.glob("*"):
-            if path.name not in self.tapes:
+            if path.name not in self.buffers:
                 discard(path)
-        self.by_stream: Mapping[str, Archive] = self.folders | self.tapes
+        self.by_stream: Mapping[str, Archive] = self.folders | self.buffers
         self.frames_dropped = 0
         self._queued: dict[str, list[Mapped]] = {}
         self._queued_bytes = 0
@@ -62,13 +62,13 @@ class Archives:
     def longest_wait_s(self, stream: str) -> float:
         return self._streams.drivers[stream].longest_wait_s
 
-    async def keep_taping(self) -> None:
+    async def keep_buffering(self) -> None:
         while True:
             await asyncio.sleep(_POLL_S)
             batch, self._queued = self._queued, {}
             size = self._queued_bytes
             try:
-                await asyncio.to_thread(self._tape, batch)
+                await asyncio.to_thread(self._buffer, batch)
             finally:
                 self._queued_bytes -= size
 
@@ -92,7 +92,7 @@ class Archives:
             for name, (start_ns, stop_ns) in spans.items():
                 try:
                     copy(self.by_stream[name], start_ns, stop_ns, writer, name)
-                except InputError as error:  # the track is left short, and so flagged
+                except InputError as error:  # the raw record is left short, and so flagged
                     log.error("stream could not be read back", stream=name, reason=str(error))
             return writer.finish()
         finally:
@@ -110,7 +110,7 @@ class Archives:
         return keep_s
 
     def offer(self, stream: str, frame: Frame) -> None:
-        if stream not in self.tapes:
+        if stream not in self.buffers:
             return
         if self._queued_bytes > MOST_QUEUED_BYTES:
             self.frames_dropped += 1
@@ -119,14 +119,14 @@ class Archives:
         channel_map = self._streams.drivers[stream].channel_map
         self._queued.setdefault(stream, []).append((frame, channel_map))
 
-    def _tape(self, batch: Mapping[str, list[Mapped]]) -> None:
+    def _buffer(self, batch: Mapping[str, list[Mapped]]) -> None:
         drivers = self._streams.drivers.values()
         filling_s = max((each.longest_wait_s - each.silence_s for each in drivers), default=0)
-        for tape in self.tapes.values():
-            tape.forget_old(2 * filling_s)  # as the waits in `_keep_s` are that much longer
+        for buffer in self.buffers.values():
+            buffer.forget_old(2 * filling_s)  # as the waits in `_keep_s` are that much longer
         # The store gets the last of the disk.
         if shutil.disk_usage(self._site.data_dir).free < self._site.retention.min_free_bytes / 2:
             self.frames_dropped += sum(map(len, batch.values()))
             return
         for stream, frames in batch.items():
-            self.tapes[stream].add(frames)
+            self.buffers[stream].add(frames)

@@ -13,7 +13,7 @@ from sweepwatch.drivers.vfd.drive import Drive, Feedback
 from sweepwatch.errors import DeviceError
 from sweepwatch.monitor.acquisition.interlocks import STANDSTILL_HZ
 from sweepwatch.monitor.acquisition.source_memory import SourceMemory
-from sweepwatch.monitor.acquisition.stop_check import SILENCE_S, Rotor, StopCheck
+from sweepwatch.monitor.acquisition.stop_check import SILENCE_S, RotorState, StopCheck
 from sweepwatch.monitor.settings.sources import DriveSettings, Source
 from sweepwatch.monitor.store.sources import Cause
 
@@ -57,18 +57,18 @@ class DriveWatch:
         return max(self._still_at - time.monotonic(), 0)
 
     @property
-    def rotor(self) -> Rotor:
+    def rotor(self) -> RotorState:
         if stop := self._stop:
             return stop.verdict
         if self.commanded:
-            return Rotor.SWEEPING
+            return RotorState.SWEEPING
         if self.feedback is None:
-            return Rotor.UNKNOWN
-        return Rotor.AT_REST if self.at_rest else Rotor.COASTING
+            return RotorState.UNKNOWN
+        return RotorState.AT_REST if self.at_rest else RotorState.COASTING
 
-    async def verdict(self) -> Rotor:
+    async def verdict(self) -> RotorState:
         """What came of a stop, as soon as there is something to say."""
-        while (rotor := self.rotor) == Rotor.STOPPING:
+        while (rotor := self.rotor) == RotorState.STOPPING:
             await asyncio.sleep(_VERDICT_POLL_S)
         return rotor
 
@@ -85,8 +85,8 @@ class DriveWatch:
     def review(self) -> None:
         """Latch a stop that has failed. It needs no reading, so a hung request cannot delay it."""
         reason = self._stop and {
-            Rotor.UNKNOWN: "the drive did not confirm the stop: it does not answer",
-            Rotor.NOT_SLOWING: "the drive did not confirm the stop: it is not slowing",
+            RotorState.UNKNOWN: "the drive did not confirm the stop: it does not answer",
+            RotorState.NOT_SLOWING: "the drive did not confirm the stop: it is not slowing",
         }.get(self._stop.verdict)
         if reason:
             self._memory.change(turning=True)

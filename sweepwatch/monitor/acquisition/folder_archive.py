@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from sweepwatch.drivers.folder import Arrival, FolderDriver, frames_between
+from sweepwatch.drivers.folder import ArrivedFile, FolderDriver, frames_between
 from sweepwatch.drivers.frame import Frame
 from sweepwatch.drivers.isolation import Isolated
 from sweepwatch.errors import InputError
@@ -27,15 +27,15 @@ class FolderArchive:
         self._reader, self._turn = Isolated(scratch), threading.Lock()
         self._closed = False
 
-    def arrivals(self, after: int) -> list[Arrival]:
+    def arrivals(self, after: int) -> list[ArrivedFile]:
         return self._driver.ledger.arrivals(after, _FILES_AT_A_TIME)
 
-    def covering(self, start_ns: int, stop_ns: int) -> list[Arrival]:
+    def covering(self, start_ns: int, stop_ns: int) -> list[ArrivedFile]:
         return self._driver.ledger.covering(start_ns, stop_ns)
 
     def frames(
         self,
-        stretches: Sequence[Arrival],
+        stretches: Sequence[ArrivedFile],
         start_ns: int,
         stop_ns: int,
         channels: tuple[int, int] | None = None,

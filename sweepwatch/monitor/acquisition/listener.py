@@ -13,7 +13,7 @@ from typing import Any
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.acquisition.archive import has_reached, read_channel
 from sweepwatch.monitor.acquisition.archives import Archives
-from sweepwatch.monitor.acquisition.sightings import Search, Sighting
+from sweepwatch.monitor.acquisition.shot_search import DetectedShot, ShotSearch
 from sweepwatch.monitor.acquisition.spool import Manifest, Spool, SpooledShot
 from sweepwatch.monitor.geophysics.active import shot_detection
 from sweepwatch.monitor.settings.listening import streams_of
@@ -36,7 +36,7 @@ class Listener:
         self._saved_place = (
             0 if self._home.in_order else listening.load_place(store, name, self._source.home)
         )
-        self._search = Search(name, site, self._home, self._saved_place)
+        self._search = ShotSearch(name, site, self._home, self._saved_place)
         self._misfit_ns = 0
         self._counts = {"found": 0, "incomplete": 0, "ignored": 0}
         self._waiting_for: str | None = None
@@ -70,7 +70,7 @@ class Listener:
             searched = self._search.advance()
             while ready := self._first_ready():
                 shot = self._spool_shot(ready, refusal)
-                self._search.sightings.remove(ready)
+                self._search.detections.remove(ready)
                 if shot:
                     return shot
             self._save_place()
@@ -80,19 +80,19 @@ class Listener:
     def status(self) -> dict[str, Any]:
         return self._counts | {"waiting_for": self._waiting_for}
 
-    def _first_ready(self) -> Sighting | None:
+    def _first_ready(self) -> DetectedShot | None:
         """In time order. One that is still partial holds no other back."""
-        for sighting in self._search.sightings:
-            waited_s = time.monotonic() - sighting.due_at
-            if sighting.state == "partial":
+        for detected in self._search.detections:
+            waited_s = time.monotonic() - detected.due_at
+            if detected.state == "partial":
                 if waited_s > self._archives.longest_wait_s(self._source.home):
-                    return sighting
+                    return detected
                 continue
-            ready = sighting.state == "misfit" or all(
-                sighting.record or self._has_come(name, sighting.span_ns, waited_s)
+            ready = detected.state == "misfit" or all(
+                detected.record or self._has_come(name, detected.span_ns, waited_s)
                 for name in self._streams
             )
-            return sighting if ready else None
+            return detected if ready else None
         return None
 
     def _has_come(self, stream: str, span_ns: tuple[int, int], waited_s: float) -> bool:
@@ -102,31 +102,31 @@ class Listener:
         overdue = waited_s > self._archives.longest_wait_s(stream)
         return overdue and not self._archives.is_catching_up(stream, span_ns[1])
 
-    def _spool_shot(self, sighting: Sighting, refusal: str | None) -> SpooledShot | None:
-        time_ns = sighting.time_ns
-        if self._is_known(time_ns, 1 if sighting.record else self._search.apart_ns):
+    def _spool_shot(self, detected: DetectedShot, refusal: str | None) -> SpooledShot | None:
+        time_ns = detected.time_ns
+        if self._is_known(time_ns, 1 if detected.record else self._search.apart_ns):
             return None
-        if sighting.state == "misfit":
+        if detected.state == "misfit":
             self._counts["ignored"] += abs(time_ns - self._misfit_ns) > self._search.apart_ns
             self._misfit_ns = time_ns
             return None
-        if sighting.state == "partial":
+        if detected.state == "partial":
             self._counts["incomplete"] += 1
             if not self._home.in_order:  # a late file will bring it up again
                 return None
             refusal = "it was only partly recorded"
         points = ((0.0, 0.0), (self._source.sweep_s or 0.0, 0.0)) if self._source.pilot else ()
-        manifest = Manifest(self._name, time_ns, self._sense(sighting), points, "copying")
+        manifest = Manifest(self._name, time_ns, self._sense(detected), points, "copying")
         writer = self._spool.begin(manifest)
         if refusal:
             return writer.abandon(refusal)
         self._counts["found"] += 1
-        if sighting.record is None:
-            return self._archives.fill(writer, dict.fromkeys(self._streams, sighting.span_ns))
-        file: Any = sighting.record
+        if detected.record is None:
+            return self._archives.fill(writer, dict.fromkeys(self._streams, detected.span_ns))
+        file: Any = detected.record
         late_ns = time_ns - file.start_ns + to_ns(file.delay_s)
         try:
-            for frame, _ in self._home.frames([file], *sighting.span_ns):
+            for frame, _ in self._home.frames([file], *detected.span_ns):
                 writer.add(self._source.home, replace(frame, start_ns=frame.start_ns + late_ns))
             return writer.finish()
         except InputError as error:
@@ -140,12 +140,12 @@ class Listener:
             self._store, self._name, time_ns, within_ns
         )
 
-    def _sense(self, sighting: Sighting) -> int:
+    def _sense(self, detected: DetectedShot) -> int:
         pilots = self._source.pilot, self._source.horizontal_pilot
         if not all(pilots):
             return 0
         z, x = (
-            read_channel(self._home, each.channel, *sighting.span_ns) for each in pilots if each
+            read_channel(self._home, each.channel, *detected.span_ns) for each in pilots if each
         )
         return shot_detection.sense_of(z[2], x[2]) if z and x and len(z[2]) == len(x[2]) else 0
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 
 from sweepwatch.drivers.frame import Frame
 from sweepwatch.errors import SweepwatchError
+from sweepwatch.monitor.acquisition.shield import shielded
 from sweepwatch.monitor.acquisition.spool import Manifest, ShotWriter, Spool, SpooledShot
 from sweepwatch.monitor.acquisition.streams import Streams
-from sweepwatch.monitor.acquisition.unhurried import to_the_end
 from sweepwatch.monitor.settings.sources import Sweep
 from sweepwatch.timebase import to_ns
 
@@ -58,10 +58,10 @@ class Recorder:
             await self._await_stragglers(end_ns)
         except BaseException as error:
             reason = str(error) or "the daemon was stopped"
-            await to_the_end(self._close(lambda: take.writer.abandon(reason)))
+            await shielded(self._close(lambda: take.writer.abandon(reason)))
             raise
         awaited = dict.fromkeys(self._awaited, (manifest.time_ns, end_ns))
-        await to_the_end(self._close(lambda: _finish(take, awaited)))
+        await shielded(self._close(lambda: _finish(take, awaited)))
 
     def close(self) -> None:
         self._disk.shutdown()

@@ -14,7 +14,7 @@ import structlog
 
 from sweepwatch.drivers.frame import Frame
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.acquisition.track import Track, TrackWriter
+from sweepwatch.monitor.acquisition.raw_record import RawRecord, RawRecordWriter
 from sweepwatch.monitor.store.files import DISCARDED, discard, replacing, sync
 from sweepwatch.monitor.store.formats import SHOT_FORMAT, NewerFormatError, refuse_newer
 from sweepwatch.timebase import to_datetime
@@ -38,7 +38,7 @@ class Manifest:
     # Which stretch of fibre each stream's channels stood for, where its instrument says.
     channel_maps: dict[str, str] = field(default_factory=dict)
     changed: list[str] = field(default_factory=list)  # streams that were set up anew meanwhile
-    format: int = SHOT_FORMAT  # of the manifest and of the tracks beside it
+    format: int = SHOT_FORMAT  # of the manifest and of the raw records beside it
 
     @property
     def id(self) -> str:
@@ -66,15 +66,15 @@ class SpooledShot:
             raise InputError(f"the manifest of {folder} is damaged: {error!r}") from error
         return cls(folder, manifest)
 
-    def track(self, stream: str, jitter_s: float = 2e-6) -> Track | None:
+    def raw_record(self, stream: str, jitter_s: float = 2e-6) -> RawRecord | None:
         if not (self.folder / f"{stream}.json").exists():
             return None
-        return Track(self.folder, stream, jitter_s, self.manifest.channel_maps.get(stream))
+        return RawRecord(self.folder, stream, jitter_s, self.manifest.channel_maps.get(stream))
 
 
 class ShotWriter:
     def __init__(self, folder: Path, manifest: Manifest) -> None:
-        self._folder, self._tracks = folder, dict[str, TrackWriter]()
+        self._folder, self._raw_records = folder, dict[str, RawRecordWriter]()
         self._setups: dict[str, tuple[float | None, float | None, str | None, str | None]] = {}
         self._changed = set(manifest.changed)
         self._write(manifest)
@@ -82,15 +82,15 @@ class ShotWriter:
 
     def add(self, stream: str, frame: Frame, channel_map: str | None = None) -> None:
         setup = frame.spacing_m, frame.gauge_length_m, channel_map, frame.unit
-        if stream not in self._tracks:
-            self._tracks[stream] = TrackWriter(self._folder, stream, frame)
+        if stream not in self._raw_records:
+            self._raw_records[stream] = RawRecordWriter(self._folder, stream, frame)
         if self._setups.setdefault(stream, setup) != setup:
             self._changed.add(stream)
-        self._tracks[stream].add(frame)
+        self._raw_records[stream].add(frame)
 
     def finish(self, awaited: dict[str, tuple[int, int]] | None = None) -> SpooledShot:
-        for track in self._tracks.values():
-            track.finish()
+        for raw in self._raw_records.values():
+            raw.finish()
         maps = {stream: setup[2] for stream, setup in self._setups.items() if setup[2]}
         return self._write(
             replace(
@@ -103,10 +103,10 @@ class ShotWriter:
         )
 
     def close(self) -> None:
-        """Leave the tracks unfinished."""
-        for track in self._tracks.values():
+        """Leave the raw records unfinished."""
+        for raw in self._raw_records.values():
             with suppress(OSError):
-                track.abandon()
+                raw.abandon()
 
     def abandon(self, reason: str) -> SpooledShot:
         """It cannot fail, because the usual reason for it is a disk that takes no more."""

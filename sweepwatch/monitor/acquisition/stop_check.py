@@ -13,7 +13,7 @@ _LAST_CHANCE_S = 1.0  # to be heard in, for a drive that was silent before the s
 _LEAST_FALL = 0.02  # of the speed: more than the ripple of a drive's steady output
 
 
-class Rotor(StrEnum):
+class RotorState(StrEnum):
     AT_REST = "at_rest"
     SWEEPING = "sweeping"
     STOPPING = "stopping"  # told to, and it is too soon to say
@@ -53,16 +53,16 @@ class StopCheck:
             self._recent.popleft()
 
     @property
-    def verdict(self) -> Rotor:
+    def verdict(self) -> RotorState:
         now = time.monotonic()
         if self._missed and now - self._heard > SILENCE_S and now - self._began > _LAST_CHANCE_S:
-            return Rotor.UNKNOWN
+            return RotorState.UNKNOWN
         if self._first_heard is None:
-            return Rotor.STOPPING
+            return RotorState.STOPPING
         (then, then_hz), (last, last_hz) = self._recent[0], self._recent[-1]
         due_hz = self._peak_hz * (last - then) / self._allowed_s / 2
         stalled = last - then >= _PROGRESS_S and then_hz - last_hz < due_hz
         if stalled or last - self._first_heard > self._allowed_s:
-            return Rotor.NOT_SLOWING
+            return RotorState.NOT_SLOWING
         slowing = then_hz - last_hz >= max(_LEAST_FALL * then_hz, STANDSTILL_HZ)
-        return Rotor.SLOWING if slowing or last - then >= _PROGRESS_S else Rotor.STOPPING
+        return RotorState.SLOWING if slowing or last - then >= _PROGRESS_S else RotorState.STOPPING

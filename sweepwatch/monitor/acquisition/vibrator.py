@@ -5,15 +5,15 @@ import time
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 
-from sweepwatch.drivers.modbus import NoAnswerError, RefusedError
+from sweepwatch.drivers.modbus import ExceptionReplyError, NoAnswerError
 from sweepwatch.errors import DeviceError, InputError, InterlockError
 from sweepwatch.monitor.acquisition.drive_parameters import ParameterFinding, review_parameters
 from sweepwatch.monitor.acquisition.drive_watch import DriveWatch, connect
 from sweepwatch.monitor.acquisition.interlocks import FeedbackGuard, check_plan
+from sweepwatch.monitor.acquisition.shield import shielded
 from sweepwatch.monitor.acquisition.source_memory import SourceMemory
-from sweepwatch.monitor.acquisition.stop_check import Rotor
+from sweepwatch.monitor.acquisition.stop_check import RotorState
 from sweepwatch.monitor.acquisition.timetable import rest_s
-from sweepwatch.monitor.acquisition.unhurried import to_the_end
 from sweepwatch.monitor.settings.sources import Source, Sweep
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.sources import Cause, LockOut, SourceState, follow_drives
@@ -215,7 +215,7 @@ class Vibrator:
             self._blame(error)
             raise
         finally:
-            await to_the_end(self._end_sweep(sweep, started_ns, finished))
+            await shielded(self._end_sweep(sweep, started_ns, finished))
 
     def _blame(self, error: Exception) -> None:
         if self._starting and isinstance(error, InterlockError):
@@ -263,7 +263,7 @@ class Vibrator:
     async def _bring_to_rest(self, finished: bool) -> None:
         """Repeat the stop until the drive shows standstill. If it will not, `watch` goes on."""
         watch, under_control = self.drive_watch, True
-        while watch.rotor in (Rotor.STOPPING, Rotor.SLOWING):
+        while watch.rotor in (RotorState.STOPPING, RotorState.SLOWING):
             try:
                 await self._command_stop()
                 before, _ = watch.feedback, await watch.read()
@@ -299,7 +299,7 @@ class Vibrator:
     async def _command_stop(self) -> None:
         watch = self.drive_watch
         # A drive in local mode may refuse writes, and its speed must still be read.
-        with watch.noting_loss(), suppress(RefusedError):
+        with watch.noting_loss(), suppress(ExceptionReplyError):
             await (self._drive.stop() if watch.stop_pending else self._drive.hold_stopped())
 
 

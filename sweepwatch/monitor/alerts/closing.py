@@ -3,7 +3,7 @@
 from typing import Any
 
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.alerts.life import Ledger
+from sweepwatch.monitor.alerts.state_machine import AlertStateMachine
 from sweepwatch.monitor.settings.default_rules import STATUS_RULES
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import alerts
@@ -31,7 +31,9 @@ def close_alert(
             raise InputError(f"alert {number} is {alert.state}, so there is nothing to close")
         if alert.rule in STATUS_RULES:
             raise InputError(f"alert {number} ({alert.rule}) ends when its cause does")
-        Ledger(site, store).close(alert, now_ns, now_ns, f"Closed by {name}: {reason.rstrip('.')}")
+        AlertStateMachine(site, store).close(
+            alert, now_ns, now_ns, f"Closed by {name}: {reason.rstrip('.')}"
+        )
         waiting = alerts.recall(store, _CLOSED) or []
         alerts.remember(store, _CLOSED, [*waiting, (alert.rule, alert.place)])
         audit(store, actor, "close", f"alert {number} ({alert.rule}), by {name}: {reason}")

@@ -3,8 +3,8 @@
 from sweepwatch.monitor.alerts.checks import Status
 from sweepwatch.monitor.alerts.coverage import Coverage, coverage_lines
 from sweepwatch.monitor.alerts.findings import Finding
-from sweepwatch.monitor.alerts.life import Ledger, message_of
 from sweepwatch.monitor.alerts.series_rules import SeriesRules
+from sweepwatch.monitor.alerts.state_machine import AlertStateMachine, message_of
 from sweepwatch.monitor.alerts.status_rules import StatusRules
 from sweepwatch.monitor.publish.notify import sink_name
 from sweepwatch.monitor.settings.default_rules import STATUS_RULES
@@ -21,7 +21,7 @@ class Engine:
 
     def __init__(self, site: Site, store: Store) -> None:
         self._site, self._store = site, store
-        self._ledger = Ledger(site, store)
+        self._states = AlertStateMachine(site, store)
         self._series: SeriesRules | None = None
         self._coverage = Coverage(site, store)
         self._status = StatusRules(site, store, self._coverage)
@@ -30,7 +30,7 @@ class Engine:
         """Judge a batch of new measurements, and say whether more are waiting."""
         with self._store.transaction():
             if self._series is None:
-                self._series = SeriesRules(self._site, self._store, self._ledger, now_ns)
+                self._series = SeriesRules(self._site, self._store, self._states, now_ns)
             return self._series.catch_up(now_ns)
 
     def review(self, status: Status, now_ns: int) -> None:
@@ -39,14 +39,14 @@ class Engine:
             findings = self._status.findings(status, now_ns)
             wrong = [(finding.rule, finding.place) for finding in findings]
             for finding in findings:
-                self._ledger.record(finding, now_ns, now_ns)
+                self._states.record(finding, now_ns, now_ns)
             for alert in alerts.unresolved(self._store):
                 if alert.rule not in STATUS_RULES or (alert.rule, alert.place) in wrong:
-                    self._ledger.announce(alert, now_ns)
+                    self._states.announce(alert, now_ns)
                 elif not self._site.alerts.rules[alert.rule].enabled:
-                    self._ledger.close(alert, now_ns, now_ns, "Its rule no longer applies")
+                    self._states.close(alert, now_ns, now_ns, "Its rule no longer applies")
                 elif alert.rule not in self._status.failed:
-                    self._ledger.record(Finding(alert.rule, alert.place, "quiet"), now_ns, now_ns)
+                    self._states.record(Finding(alert.rule, alert.place, "quiet"), now_ns, now_ns)
             self._beat(status, now_ns)
 
     def _beat(self, status: Status, now_ns: int) -> None:

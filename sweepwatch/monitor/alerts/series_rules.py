@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sweepwatch.kinds import describe
 from sweepwatch.monitor.alerts.closing import take_closed
 from sweepwatch.monitor.alerts.findings import Finding, Part
-from sweepwatch.monitor.alerts.life import Ledger, title_of, topic_tags
+from sweepwatch.monitor.alerts.state_machine import AlertStateMachine, title_of, topic_tags
 from sweepwatch.monitor.alerts.watcher import Sample, Watcher
 from sweepwatch.monitor.geophysics.change import Level, Point
 from sweepwatch.monitor.settings.alerts import Rule
@@ -15,7 +15,7 @@ from sweepwatch.monitor.settings.default_rules import STATUS_RULES
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import alerts, curves, measurements
 from sweepwatch.monitor.store.alerts import Alert
-from sweepwatch.monitor.store.curves import Arrival
+from sweepwatch.monitor.store.curves import NewMeasurement
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Series, key_of
 from sweepwatch.timebase import DAY_NS
@@ -70,8 +70,8 @@ class _Watch:
 class SeriesRules:
     """Call inside a transaction."""
 
-    def __init__(self, site: Site, store: Store, ledger: Ledger, now_ns: int) -> None:
-        self._site, self._store, self._ledger = site, store, ledger
+    def __init__(self, site: Site, store: Store, states: AlertStateMachine, now_ns: int) -> None:
+        self._site, self._store, self._states = site, store, states
         self._cursor: int = alerts.recall(store, _CURSOR) or 0
         self._watches: dict[int, list[_Watch]] = defaultdict(list)
         self._groups: dict[tuple[str, str], list[_Watch]] = defaultdict(list)
@@ -128,17 +128,17 @@ class SeriesRules:
         if not (scope.seen or scope.held):
             others = self._name_its_well(alert)
             firing = any(w.watcher.state == "firing" for w in self._group(alert.rule, alert.place))
-            if not firing and alert.state != "pending" and self._ledger.latched(alert):
+            if not firing and alert.state != "pending" and self._states.latched(alert):
                 advice = self._site.alerts.rules[alert.rule].advice
                 scope.held["unknown"] = alert.text.removesuffix(advice).rstrip(". "), None
                 alerts.save_scope(self._store, alert, scope)
         if group := self._group(alert.rule, alert.place):
             for watch in (max(group, key=lambda each: each.watcher.last_ns or 0), *others):
                 self._report(watch, now_ns)
-        elif self._ledger.latched(alert):
-            self._ledger.record(Finding(alert.rule, alert.place, "quiet"), alert.seen_ns, now_ns)
+        elif self._states.latched(alert):
+            self._states.record(Finding(alert.rule, alert.place, "quiet"), alert.seen_ns, now_ns)
         else:
-            self._ledger.close(alert, now_ns, now_ns, "Its rule no longer applies")
+            self._states.close(alert, now_ns, now_ns, "Its rule no longer applies")
 
     def _name_its_well(self, alert: Alert) -> list[_Watch]:
         """Release 0.1.0 kept one alert for a zone in all wells, and told only of the first.
@@ -167,7 +167,7 @@ class SeriesRules:
             alerts.save(self._store, alert)
         return troubled
 
-    def _take(self, watch: _Watch, arrival: Arrival, now_ns: int) -> bool:
+    def _take(self, watch: _Watch, arrival: NewMeasurement, now_ns: int) -> bool:
         """Whether the watcher has changed enough to be saved."""
         watcher = watch.watcher
         # A last time in the future was a wrong clock's.
@@ -185,13 +185,13 @@ class SeriesRules:
         if firing or watcher.state != before:
             self._report(watch, now_ns)  # first, since a worsening ends an acknowledgement
         if firing and watch.rule.change and not watch.rule.latching:
-            alert = self._ledger.open_alert(watch.name, watch.place)
+            alert = self._states.open_alert(watch.name, watch.place)
             if alert and alert.state == "acknowledged":
                 watcher.accept()
                 self._report(watch, now_ns)
         return judged or watcher.state != before
 
-    def _weather(self, watch: _Watch, arrival: Arrival) -> float:
+    def _weather(self, watch: _Watch, arrival: NewMeasurement) -> float:
         """Rays to the two zones cross the soil at different angles, so some rain is left over."""
         if watch.series.kind != "dt_differential_s" or arrival.value is None:
             return 0.0
@@ -216,7 +216,7 @@ class SeriesRules:
                     text += f". Seen on {len(agreeing)} of the {len(group)} series here"
                 page = _page(agreeing[0].series)
                 finding = Finding(watch.name, watch.place, level, text, page, parts, views=True)
-        self._ledger.record(finding, watch.watcher.last_ns or now_ns, now_ns)
+        self._states.record(finding, watch.watcher.last_ns or now_ns, now_ns)
 
 
 def is_current(site: Site, series: Series) -> bool:

@@ -5,7 +5,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from sweepwatch.drivers.emulator.rig import Array, Rig, Vibrator
+from sweepwatch.drivers.emulator.rig import Array, EmulatedVibrator, Rig
 from sweepwatch.drivers.emulator.scenario import Scenario, load_scenario
 from sweepwatch.drivers.emulator.vfd import FIRMWARE
 from sweepwatch.drivers.emulator.world import World
@@ -36,7 +36,7 @@ def world_of(site: Site, scenario: Scenario | None = None) -> World:
     return World(scenario, rig, from_datetime(start) if start else time.time_ns())
 
 
-def _vibrator(site: Site, name: str) -> Vibrator:
+def _vibrator(site: Site, name: str) -> EmulatedVibrator:
     source = site.sources[name]
     drive = source.drive
     family = PurePath(drive.family).stem  # a site's own map goes by its file's name
@@ -45,7 +45,7 @@ def _vibrator(site: Site, name: str) -> Vibrator:
             f"sources.{name}.drive.family: the emulator has no {family} drive, "
             f"only {', '.join(FIRMWARE)}"
         )
-    return Vibrator(
+    return EmulatedVibrator(
         name,
         source.x_m,
         source.y_m,

@@ -18,7 +18,7 @@ from sweepwatch.monitor.cli.output import Row, progress, show
 
 if TYPE_CHECKING:
     from sweepwatch.monitor.store.database import Store
-    from sweepwatch.monitor.store.runs import Run
+    from sweepwatch.monitor.store.runs import ReprocessingRun
 
 
 def register(app: typer.Typer) -> None:
@@ -61,7 +61,7 @@ def reprocess(
     show((_row(store, run) for run in runs.every(store) if number in (None, run.id)), as_json)
 
 
-def _row(store: "Store", run: "Run") -> Row:
+def _row(store: "Store", run: "ReprocessingRun") -> Row:
     from sweepwatch.monitor.store import baselines, runs
     from sweepwatch.timebase import format_time
 

@@ -90,12 +90,16 @@ def _stop_drives(site: "Site", source: str | None) -> Rotors:
 
     from sweepwatch.monitor.acquisition.drive_watch import connect
     from sweepwatch.monitor.acquisition.interlocks import STANDSTILL_HZ
-    from sweepwatch.monitor.acquisition.stop_check import Rotor, StopCheck
+    from sweepwatch.monitor.acquisition.stop_check import RotorState, StopCheck
 
     async def stop_one(name: str) -> tuple[str, dict[str, Any]]:
         drive = connect(site.sources[name].drive)
-        check, speed_hz, rotor = StopCheck(site.sources[name].limits.coast_s), None, Rotor.STOPPING
-        while rotor == Rotor.STOPPING:
+        check, speed_hz, rotor = (
+            StopCheck(site.sources[name].limits.coast_s),
+            None,
+            RotorState.STOPPING,
+        )
+        while rotor == RotorState.STOPPING:
             try:
                 await drive.stop()
                 speed_hz = (await drive.feedback()).speed_hz
@@ -104,7 +108,7 @@ def _stop_drives(site: "Site", source: str | None) -> Rotors:
                 speed_hz = None
             else:
                 if abs(speed_hz) < STANDSTILL_HZ:  # nothing here can tell a coast from rest
-                    rotor = Rotor.COASTING
+                    rotor = RotorState.COASTING
                     break
                 check.observe(speed_hz)
             await asyncio.sleep(_POLL_S)

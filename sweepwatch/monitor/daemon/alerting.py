@@ -9,7 +9,7 @@ from typing import Any
 from sweepwatch.monitor.alerts.closing import close_alert
 from sweepwatch.monitor.alerts.coverage import Coverage
 from sweepwatch.monitor.alerts.engine import Engine
-from sweepwatch.monitor.alerts.trial import send_test
+from sweepwatch.monitor.alerts.notification_test import send_test
 from sweepwatch.monitor.daemon.control_server import Handler
 from sweepwatch.monitor.daemon.supervisor import PartRunner
 from sweepwatch.monitor.daemon.watchdog import Progress, feed_systemd, heartbeat_address, ping

@@ -110,7 +110,7 @@ class Daemon:
                 **self._outputs.parts,
                 "web": web.run,
                 "retention": disk.run,
-                **({"tape": archives.keep_taping} if archives.tapes else {}),
+                **({"tape": archives.keep_buffering} if archives.buffers else {}),
                 **{f"listen {n}": partial(s.run, *listening) for n, s in self._listeners.items()},
                 **gauges.parts,
                 **({"sweep times": sweep_times.watch} if queues else {}),

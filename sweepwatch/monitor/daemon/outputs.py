@@ -5,10 +5,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from sweepwatch.monitor.publish.courier import Courier
 from sweepwatch.monitor.publish.influx import InfluxSink
 from sweepwatch.monitor.publish.mqtt import MqttSink
 from sweepwatch.monitor.publish.notify import NotifySink
+from sweepwatch.monitor.publish.publisher import OutboxPublisher
 from sweepwatch.monitor.publish.sink import Sink
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import outbox
@@ -26,11 +26,11 @@ class Outputs:
         if site.mqtt:
             sinks.append(MqttSink(site.mqtt, site.name, status))
         sinks += [NotifySink(site, target) for target in site.alerts.notify]
-        self.couriers = [Courier(store, sink) for sink in sinks]
-        self.parts = {f"output {each.sink.name}": each.run for each in self.couriers}
+        self.publishers = [OutboxPublisher(store, sink) for sink in sinks]
+        self.parts = {f"output {each.sink.name}": each.run for each in self.publishers}
 
     def report(self, backlog: dict[str, Any]) -> None:
         """Add what only a running daemon knows to the store's counts."""
-        for courier in self.couriers:
-            counts = backlog.setdefault(courier.sink.name, {"waiting": 0, "refused": 0})
-            counts |= {"sent": courier.sent, "error": courier.error}
+        for publisher in self.publishers:
+            counts = backlog.setdefault(publisher.sink.name, {"waiting": 0, "refused": 0})
+            counts |= {"sent": publisher.sent, "error": publisher.error}

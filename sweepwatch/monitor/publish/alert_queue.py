@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import structlog
 
-from sweepwatch.monitor.acquisition.unhurried import to_the_end
+from sweepwatch.monitor.acquisition.shield import shielded
 from sweepwatch.monitor.publish.sink import (
     POLL_S,
     Backoff,
@@ -110,7 +110,7 @@ class AlertQueue:
                 )
                 for entry in entries:
                     self._admit(entry)
-                await to_the_end(self._save())
+                await shielded(self._save())
                 await asyncio.sleep(POLL_S)
 
     def _admit(self, entry: Entry) -> None:
@@ -154,7 +154,7 @@ class AlertQueue:
         while entry := lane.next_of(self._owed(lane), tried, with_refused):
             tried.add(entry.id)
             # A stop between sending and recording it would repeat the alert.
-            await to_the_end(self._try(lane, entry))
+            await shielded(self._try(lane, entry))
 
     async def _try(self, lane: _Lane, entry: Entry) -> None:
         late = {"superseded": True} if lane.key in entry.overtaken_for else {}

@@ -1,4 +1,4 @@
-"""What the couriers, `check` and `test-alert` ask of an output, and the ways it can fail."""
+"""What the publishers, `check` and `test-alert` ask of an output, and the ways it can fail."""
 
 import asyncio
 import json

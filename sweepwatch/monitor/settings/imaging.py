@@ -7,12 +7,12 @@ from pydantic import Field, model_validator
 from sweepwatch.monitor.settings.base import Section, SitePath
 
 
-class Schedule(Section):
+class JobSchedule(Section):
     enabled: bool = True
     every_s: float = Field(86400, gt=0)
 
 
-class Vsp(Schedule):
+class Vsp(JobSchedule):
     band_hz: tuple[float, float] | None = None
     interval_m: float = Field(20, gt=0)
     logs: dict[str, SitePath] = Field(default_factory=dict)  # LAS files, by well
@@ -24,18 +24,18 @@ class Vsp(Schedule):
         return self
 
 
-class Tomography(Schedule):
+class Tomography(JobSchedule):
     waves: tuple[Literal["P", "S"], ...] = Field(("P",), min_length=1)
     cell_m: float | None = Field(None, gt=0)
     max_angle_deg: float = Field(45, gt=0, le=90)
     only_slower: bool = False
 
 
-class Anisotropy(Schedule):
+class Anisotropy(JobSchedule):
     depth_m: float | None = None
 
 
-class SweepDesign(Schedule):
+class SweepDesign(JobSchedule):
     every_s: float = Field(7 * 86400, gt=0)
     goal: Literal["timing", "flat"] = "timing"
 

@@ -29,7 +29,7 @@ class Curve:
     binned: bool
 
 
-class Arrival(NamedTuple):
+class NewMeasurement(NamedTuple):
     id: int
     series: int
     time_ns: int
@@ -154,17 +154,17 @@ def product_tags(store: Store, kind: str) -> list[dict[str, str]]:
     return found
 
 
-def arrivals(store: Store, after: int, most: int) -> list[Arrival]:
+def arrivals(store: Store, after: int, most: int) -> list[NewMeasurement]:
     """Measurements in the order they were stored."""
     rows = store.execute(
         "SELECT id, series, time_ns, value, sigma, origin FROM measurements WHERE id > ? "
         "ORDER BY id LIMIT ?",
         *(after, most),
     )
-    return [Arrival(*row) for row in rows]
+    return [NewMeasurement(*row) for row in rows]
 
 
-def origin_of(store: Store, arrival: Arrival) -> dict[str, Any]:
+def origin_of(store: Store, arrival: NewMeasurement) -> dict[str, Any]:
     row = store.execute("SELECT origin FROM origins WHERE id = ?", arrival.origin).fetchone()
     return dict(json.loads(row[0])) if row else {}
 

@@ -9,7 +9,7 @@ from sweepwatch.monitor.store.database import Store
 
 
 @dataclass(frozen=True)
-class Run:
+class ReprocessingRun:
     id: int
     created_ns: int
     request: dict[str, Any]
@@ -17,9 +17,11 @@ class Run:
     finished: bool
 
 
-def every(store: Store) -> list[Run]:
+def every(store: Store) -> list[ReprocessingRun]:
     return [
-        Run(number, created_ns, json.loads(request), json.loads(settings), bool(finished))
+        ReprocessingRun(
+            number, created_ns, json.loads(request), json.loads(settings), bool(finished)
+        )
         for number, created_ns, request, settings, finished in store.execute("SELECT * FROM runs")
     ]
 

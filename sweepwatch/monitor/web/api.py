@@ -8,7 +8,7 @@ from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from sweepwatch.errors import DeviceError, InputError
-from sweepwatch.monitor.acquisition.stop_check import Rotor
+from sweepwatch.monitor.acquisition.stop_check import RotorState
 from sweepwatch.monitor.store import alerts
 from sweepwatch.monitor.store.measurements import LAST_NS
 from sweepwatch.monitor.web.backend import Backend
@@ -61,8 +61,10 @@ def acting(backend: Backend) -> APIRouter:
 
     async def confirmed(source: str) -> dict[str, Any]:
         rotor: dict[str, Any] = (await commands["rotors"](source=source))[source]
-        if rotor["rotor"] in (Rotor.NOT_SLOWING, Rotor.UNKNOWN):
-            shown = "is NOT slowing" if rotor["rotor"] == Rotor.NOT_SLOWING else "does not answer"
+        if rotor["rotor"] in (RotorState.NOT_SLOWING, RotorState.UNKNOWN):
+            shown = (
+                "is NOT slowing" if rotor["rotor"] == RotorState.NOT_SLOWING else "does not answer"
+            )
             raise DeviceError(f"{source} is latched, but it {shown}. Use the emergency stop.")
         return _DONE | rotor
 

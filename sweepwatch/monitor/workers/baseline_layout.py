@@ -3,7 +3,7 @@
 from typing import Any
 
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.acquisition.track import Track
+from sweepwatch.monitor.acquisition.raw_record import RawRecord
 from sweepwatch.monitor.geophysics.active import pipeline
 from sweepwatch.monitor.geophysics.active.deconvolve import (
     DeconvolutionParameters,
@@ -15,18 +15,18 @@ from sweepwatch.timebase import SECOND_NS
 
 
 def new_parameters(
-    settings: Processing, track: Track, time_zero: TimeZero, time_ns: int
+    settings: Processing, raw: RawRecord, time_zero: TimeZero, time_ns: int
 ) -> DeconvolutionParameters | None:
-    """None if the track is too short to choose them from."""
-    start_s, end_s = ((each - time_ns) / SECOND_NS for each in span_of(track.layout))
-    # Only a file has a start and an end of its own. Any other track was cut from a stream.
+    """None if the raw record is too short to choose them from."""
+    start_s, end_s = ((each - time_ns) / SECOND_NS for each in span_of(raw.layout))
+    # Only a file has a start and an end of its own. Any other raw record was cut from a stream.
     if time_zero.pilot or time_zero.pulse:
         start_s, end_s = max(start_s, -settings.length_s / 2), settings.length_s
     try:
         return pipeline.choose_parameters(
-            float(track.nominal_rate_hz),
+            float(raw.nominal_rate_hz),
             (start_s, end_s),
-            time_zero.pilot.against(track) if time_zero.pilot else None,
+            time_zero.pilot.against(raw) if time_zero.pilot else None,
             band_hz=settings.band_hz,
             length_s=settings.length_s,
             method=settings.deconvolution,
@@ -36,11 +36,11 @@ def new_parameters(
         return None
 
 
-def shape_of(track: Track, channel_map: str | None, swept: bool) -> dict[str, Any]:
-    layout = track.layout
+def shape_of(raw: RawRecord, channel_map: str | None, swept: bool) -> dict[str, Any]:
+    layout = raw.layout
     shape = {
         "channels": layout.channels,
-        "rate_hz": str(track.nominal_rate_hz),
+        "rate_hz": str(raw.nominal_rate_hz),
         "spacing_m": layout.spacing_m and round(layout.spacing_m, 3),
         "gauge_length_m": layout.gauge_length_m and round(layout.gauge_length_m, 3),
         "channel_map": channel_map,

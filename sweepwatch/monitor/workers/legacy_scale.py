@@ -7,7 +7,7 @@ layout: a number, or null if it was made from that release's raw shots.
 
 from typing import Any
 
-from sweepwatch.monitor.acquisition.track import Track, corrected_spacing_m
+from sweepwatch.monitor.acquisition.raw_record import RawRecord, corrected_spacing_m
 from sweepwatch.monitor.workers.pilots import PilotChannel
 
 _ROUNDING_M = 0.001  # of a baseline's spacing
@@ -22,12 +22,12 @@ def corrected_layout(layout: dict[str, Any], shape: dict[str, Any]) -> dict[str,
     return layout | {"spacing_m": shape["spacing_m"] if same else spacing_m}
 
 
-def data_scale_of(track: Track, pilot: PilotChannel | None) -> float | None:
+def data_scale_of(raw: RawRecord, pilot: PilotChannel | None) -> float | None:
     """How many times larger the shot's gather is than release 0.1.0 would have made it."""
-    if track.data_scale is None or pilot is None or not isinstance(pilot.recording, Track):
-        return track.data_scale
+    if raw.data_scale is None or pilot is None or not isinstance(pilot.recording, RawRecord):
+        return raw.data_scale
     # A gather is a ratio to its pilot, which may be on a fibre too. A fallback's own scale cancels.
-    return track.data_scale / (1 if pilot.transfer else pilot.recording.data_scale or 1)
+    return raw.data_scale / (1 if pilot.transfer else pilot.recording.data_scale or 1)
 
 
 def gain_to_match(layout: dict[str, Any], data_scale: float | None) -> float:

@@ -8,8 +8,8 @@ from typing import Any
 import structlog
 
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.acquisition.raw_record import RawRecord
 from sweepwatch.monitor.acquisition.spool import Manifest, SpooledShot
-from sweepwatch.monitor.acquisition.track import Track
 from sweepwatch.monitor.geophysics.active.compare import Comparison
 from sweepwatch.monitor.geophysics.active.zones import channels_per_gauge
 from sweepwatch.monitor.settings.geometry import geometry_of
@@ -29,9 +29,9 @@ from sweepwatch.monitor.workers.time_zero import (
     TimeZero,
     holds_response,
     overlap_problem,
+    raw_record_of,
     set_trigger,
     time_zero_of,
-    track_of,
 )
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import to_ns
@@ -140,13 +140,13 @@ class ShotProcessor:
         return found
 
     def _stream(self, shot: SpooledShot, stream: str, time_zero: TimeZero) -> _StreamOutcome:
-        manifest, track = shot.manifest, track_of(self._site, shot, stream)
+        manifest, raw = shot.manifest, raw_record_of(self._site, shot, stream)
         baseline = baselines.current(self._store, manifest.source, stream, self._run)
-        if track is None or time_zero.problem:
+        if raw is None or time_zero.problem:
             return self._flagged(manifest, baseline, time_zero.problem or Quality.GAP)
-        if problem := track.layout.problem or overlap_problem(track, time_zero, manifest):
+        if problem := raw.layout.problem or overlap_problem(raw, time_zero, manifest):
             return self._flagged(manifest, baseline, problem)
-        shape = shape_of(track, manifest.channel_maps.get(stream), swept=bool(time_zero.pilot))
+        shape = shape_of(raw, manifest.channel_maps.get(stream), swept=bool(time_zero.pilot))
         if baseline and not same_shape(
             shape, legacy_scale.corrected_layout(baseline.layout, shape)
         ):
@@ -158,19 +158,19 @@ class ShotProcessor:
         parameters = (
             baseline.parameters
             if baseline
-            else new_parameters(settings, track, time_zero, manifest.time_ns)
+            else new_parameters(settings, raw, time_zero, manifest.time_ns)
         )
-        if not time_zero.pilot and (problem := set_trigger(track, manifest, time_zero, baseline)):
+        if not time_zero.pilot and (problem := set_trigger(raw, manifest, time_zero, baseline)):
             return self._flagged(manifest, baseline, problem)
-        if parameters is None or not (time_zero.pilot or holds_response(track, parameters.grid)):
+        if parameters is None or not (time_zero.pilot or holds_response(raw, parameters.grid)):
             return self._flagged(manifest, baseline, Quality.GAP)
-        data_scale = legacy_scale.data_scale_of(track, time_zero.pilot)
-        track.gain = legacy_scale.gain_to_match(baseline.layout, data_scale) if baseline else 1.0
+        data_scale = legacy_scale.data_scale_of(raw, time_zero.pilot)
+        raw.gain = legacy_scale.gain_to_match(baseline.layout, data_scale) if baseline else 1.0
         target = GatherFile(self._store.gather_path(self._run, manifest.id, stream))
         try:
-            shot_gathers.make_gather(self._executor, track, time_zero.pilot, parameters, target)
+            shot_gathers.make_gather(self._executor, raw, time_zero.pilot, parameters, target)
         except (InputError, FileNotFoundError) as error:  # the other streams are still good
-            log.error("track unreadable", shot=manifest.id, stream=stream, reason=str(error))
+            log.error("raw record unreadable", shot=manifest.id, stream=stream, reason=str(error))
             return self._flagged(manifest, baseline, Quality.GAP)
         if baseline is None:
             layout = shape | {"recipe": asdict(parameters), "data_scale": data_scale}
@@ -182,7 +182,7 @@ class ShotProcessor:
         if baseline.state == "collecting":
             outcome.completes = self._complete_baseline(manifest, baseline)
         if baseline.state == "ready" or outcome.completes:
-            outcome.results = self._measure(manifest, baseline, track, time_zero)
+            outcome.results = self._measure(manifest, baseline, raw, time_zero)
         return outcome
 
     def _complete_baseline(self, manifest: Manifest, baseline: Baseline) -> list[str] | None:
@@ -196,7 +196,7 @@ class ShotProcessor:
         return [member.shot for member in members]
 
     def _measure(
-        self, manifest: Manifest, baseline: Baseline, track: Track, time_zero: TimeZero
+        self, manifest: Manifest, baseline: Baseline, raw: RawRecord, time_zero: TimeZero
     ) -> list[Measurement | Profile]:
         settings, time_ns = self._settings(manifest.source), manifest.time_ns
         members = baselines.gathers(
@@ -214,7 +214,7 @@ class ShotProcessor:
             settings.window_s,
             baseline.parameters.method,
         )
-        correlated = channels_per_gauge(track.layout.gauge_length_m, track.layout.spacing_m)
+        correlated = channels_per_gauge(raw.layout.gauge_length_m, raw.layout.spacing_m)
         origin = {
             "shots": [member.shot for member in members],
             "pilot": time_zero.role,

@@ -28,10 +28,10 @@ class SourceHealth:
     def __call__(self, shot: SpooledShot) -> list[Measurement]:
         manifest = shot.manifest
         stream, channel = self._site.sources[manifest.source].pilot
-        track = shot.track(stream, self._site.streams[stream].jitter_s)
+        raw = shot.raw_record(stream, self._site.streams[stream].jitter_s)
         problem, health, picture = (
-            run_one(self._executor, _examine, PilotChannel(track, channel))
-            if track
+            run_one(self._executor, _examine, PilotChannel(raw, channel))
+            if raw
             else (Quality.NO_PILOT, None, None)
         )
         baseline = baselines.current(self._store, manifest.source, stream)

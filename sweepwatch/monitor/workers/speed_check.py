@@ -34,9 +34,9 @@ class SpeedCheck:
         source = self._site.sources[manifest.source]
         self.proven.discard(manifest.source)
         for stream, channel in filter(None, (source.pilot, source.fallback_pilot)):
-            track = shot.track(stream, self._site.streams[stream].jitter_s)
-            if ratio is None and track and manifest.points:
-                pilot = PilotChannel(track, channel)
+            raw = shot.raw_record(stream, self._site.streams[stream].jitter_s)
+            if ratio is None and raw and manifest.points:
+                pilot = PilotChannel(raw, channel)
                 ratio = run_one(self._executor, _measure, pilot, manifest.points)
         if ratio is not None:
             top_hz = max(speed_hz for _, speed_hz in manifest.points)

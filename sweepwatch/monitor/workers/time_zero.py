@@ -1,4 +1,4 @@
-"""What a shot's lags count from, and whether a track covers the time that they need.
+"""What a shot's lags count from, and whether a raw record covers the time that they need.
 
 That is its pilot, its trigger pulse, or its file's own trigger.
 """
@@ -7,8 +7,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
+from sweepwatch.monitor.acquisition.raw_record import RawRecord
 from sweepwatch.monitor.acquisition.spool import Manifest, SpooledShot
-from sweepwatch.monitor.acquisition.track import Track
 from sweepwatch.monitor.geophysics.active.gather import LagGrid
 from sweepwatch.monitor.settings.base import ChannelRef
 from sweepwatch.monitor.settings.site import Site
@@ -42,21 +42,21 @@ class TimeZero:
         return None if delay_ns is None else time_ns + delay_ns
 
 
-def track_of(site: Site, shot: SpooledShot, stream: str) -> Track | None:
+def raw_record_of(site: Site, shot: SpooledShot, stream: str) -> RawRecord | None:
     """None if it was not recorded, or its index is lost."""
     try:
-        track = shot.track(stream, site.streams[stream].jitter_s)
+        raw = shot.raw_record(stream, site.streams[stream].jitter_s)
     except (ValueError, LookupError):
         return None
-    if track is None:
+    if raw is None:
         return None
-    problem = track.layout.problem
+    problem = raw.layout.problem
     if stream in shot.manifest.changed:
         problem = Quality.LAYOUT_CHANGED
-    elif track.layout.samples / track.layout.rate_hz < shot.manifest.duration_s:
+    elif raw.layout.samples / raw.layout.rate_hz < shot.manifest.duration_s:
         problem = problem or Quality.GAP
-    track.layout = replace(track.layout, problem=problem)
-    return track
+    raw.layout = replace(raw.layout, problem=problem)
+    return raw
 
 
 def time_zero_of(
@@ -65,8 +65,8 @@ def time_zero_of(
     manifest = shot.manifest
 
     def channel(where: ChannelRef | None) -> PilotChannel | None:
-        track = track_of(site, shot, where.stream) if where else None
-        return PilotChannel(track, where.channel) if where and track else None
+        raw = raw_record_of(site, shot, where.stream) if where else None
+        return PilotChannel(raw, where.channel) if where and raw else None
 
     if listened := site.listen.get(manifest.source):
         if listened.trigger:
@@ -92,30 +92,28 @@ def time_zero_of(
 
 
 def set_trigger(
-    track: Track, manifest: Manifest, time_zero: TimeZero, baseline: Baseline | None
+    raw: RawRecord, manifest: Manifest, time_zero: TimeZero, baseline: Baseline | None
 ) -> Quality:
     template = baseline.layout.get("pulse") if baseline else None
     if (trigger_ns := time_zero.trigger_ns(manifest.time_ns, template)) is None:
         return Quality.NO_PILOT
-    delay_s = (span_of(track.layout)[0] - trigger_ns) / SECOND_NS
-    track.layout = replace(track.layout, delay_s=delay_s)
+    delay_s = (span_of(raw.layout)[0] - trigger_ns) / SECOND_NS
+    raw.layout = replace(raw.layout, delay_s=delay_s)
     return Quality.GAP if time_zero.pulse and delay_s > 0 else Quality.OK
 
 
-def holds_response(track: Track, grid: LagGrid) -> bool:
-    layout = track.layout
+def holds_response(raw: RawRecord, grid: LagGrid) -> bool:
+    layout = raw.layout
     return bool(
         layout.delay_s + layout.samples / layout.rate_hz >= _LEAST_RESPONSE * grid.lags_s[-1]
     )
 
 
-def overlap_problem(track: Track, time_zero: TimeZero, manifest: Manifest) -> Quality:
+def overlap_problem(raw: RawRecord, time_zero: TimeZero, manifest: Manifest) -> Quality:
     """Two instruments that did not record the same stretch of time disagree about the clock."""
     if not time_zero.pilot or not time_zero.sweep:
         return Quality.OK
-    starts, stops = zip(
-        *map(span_of, (track.layout, time_zero.pilot.recording.layout)), strict=True
-    )
+    starts, stops = zip(*map(span_of, (raw.layout, time_zero.pilot.recording.layout)), strict=True)
     if min(stops) - max(starts) < to_ns(manifest.duration_s):
         return Quality.TIMING
-    return Quality.OK if holds(track.layout, time_zero.sweep) else Quality.GAP
+    return Quality.OK if holds(raw.layout, time_zero.sweep) else Quality.GAP

@@ -1,4 +1,4 @@
-"""When a shot happened, by its own channel, and whether a track holds all of it."""
+"""When a shot happened, by its own channel, and whether a raw record holds all of it."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -125,7 +125,7 @@ def send_test_alert(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -
     except NotRunningError:
         import asyncio
 
-        from sweepwatch.monitor.alerts.trial import send_test
+        from sweepwatch.monitor.alerts.notification_test import send_test
 
         outcomes = asyncio.run(send_test(site, _store(site, create=True), actor()))
     show(outcomes, as_json)

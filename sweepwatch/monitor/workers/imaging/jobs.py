@@ -11,7 +11,7 @@ from sweepwatch.arrays import Integers
 from sweepwatch.monitor.geophysics.imaging.crosswell import group_by_well
 from sweepwatch.monitor.geophysics.imaging.levels import MIN_LEVELS
 from sweepwatch.monitor.settings.geometry import Geometry, geometry_of
-from sweepwatch.monitor.settings.imaging import Schedule
+from sweepwatch.monitor.settings.imaging import JobSchedule
 from sweepwatch.monitor.settings.listening import streams_of
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import baselines
@@ -33,7 +33,7 @@ Task = Callable[[], JobResult]
 class ImagingJob:
     kind: str
     tags: Tags
-    schedule: Schedule
+    schedule: JobSchedule
     baselines: Sequence[Baseline]
     task: Callable[[list[SourceStacks]], Task]
     expected: int = 1  # sources that the site file places for it

@@ -29,7 +29,7 @@ _LONGEST_RETRY_AFTER_S = 3600.0
 _REFUSED_AT_ONCE = 20  # so that trying them again costs little while the cause stands
 
 
-class Courier:
+class OutboxPublisher:
     def __init__(self, store: Store, sink: Sink) -> None:
         self.sink = sink
         self._queues: list[AlertQueue | DataQueue] = []

@@ -27,7 +27,7 @@ _MOST_DRIFT = 2e-4
 _ABOUT = ("unit", "spacing_m", "gauge_length_m", "data_scale")
 
 
-class TrackWriter:
+class RawRecordWriter:
     def __init__(self, folder: Path, stream: str, first: Frame) -> None:
         self._index_path = folder / f"{stream}.json"
         self._file = (folder / f"{stream}.f32").open("wb")
@@ -85,7 +85,7 @@ class TrackWriter:
             self._filled = 0
 
 
-class Track(Recording):
+class RawRecord(Recording):
     def __init__(
         self, folder: Path, stream: str, jitter_s: float = 2e-6, channel_map: str | None = None
     ) -> None:
@@ -97,7 +97,7 @@ class Track(Recording):
         untimed = frozenset(row for rows in index.get("untimed", ()) for row in range(*rows))
         if len(untimed) == index["channels"]:
             problem = Quality.TIMING
-        # None in a track of release 0.1.0, which left an OptoDAS header's dataScale out.
+        # None in a raw record of release 0.1.0, which left an OptoDAS header's dataScale out.
         self.data_scale: float | None = index.get("data_scale")
         self.gain = 1.0  # applied on reading
         spacing_m = index["spacing_m"]

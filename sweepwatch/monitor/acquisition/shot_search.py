@@ -13,11 +13,11 @@ from sweepwatch.timebase import SECOND_NS, to_ns
 
 _LEAD_NS = SECOND_NS // 2
 _SEARCH_NS = 60 * SECOND_NS  # of new data at a time
-_MOST_SIGHTINGS = 200
+_MOST_DETECTIONS = 200
 
 
 @dataclass(frozen=True)
-class Sighting:
+class DetectedShot:
     time_ns: int
     span_ns: tuple[int, int]
     state: str  # whole, partial or misfit
@@ -26,7 +26,7 @@ class Sighting:
     record: Stretch | None = None
 
 
-class Search:
+class ShotSearch:
     def __init__(self, name: str, site: Site, home: Archive, place: int) -> None:
         """It begins after the arrival numbered `place`."""
         self._source, self._home, self._place = site.listen[name], home, place
@@ -34,39 +34,39 @@ class Search:
         self._sweep_ns = to_ns(self._source.sweep_s or 0)
         self._length_ns = to_ns(self._source.processing(site.processing).length_s)
         self.apart_ns = (self._sweep_ns or self._length_ns) // 2  # closer than this is one shot
-        self.sightings: list[Sighting] = []  # in time order, until they are dealt with
+        self.detections: list[DetectedShot] = []  # in time order, until they are dealt with
         self.heard: list[tuple[int, int]] = []  # when it has lately been in the data
 
     @property
     def place(self) -> int:
         """A search from here on would find again all that has not been dealt with."""
-        return min((sighting.place for sighting in self.sightings), default=self._place)
+        return min((detected.place for detected in self.detections), default=self._place)
 
     def advance(self) -> bool:
         """Whether there was new data to search, and room for what it may hold."""
-        if len(self.sightings) >= _MOST_SIGHTINGS:
+        if len(self.detections) >= _MOST_DETECTIONS:
             return False
         news = self._home.arrivals(self._place)
         if self._source.records:
             files: Any = news
-            self.sightings += [self._as_record(f) for f in files if f.first_ns == f.start_ns]
+            self.detections += [self._as_record(f) for f in files if f.first_ns == f.start_ns]
         else:
             for start_ns, stop_ns in _spans(news):
                 self._search(start_ns, stop_ns)
-        self.sightings.sort(key=lambda sighting: sighting.time_ns)
-        spans = {*self.heard, *(each.span_ns for each in self.sightings)}
-        self.heard = _merged(spans, 0)[-_MOST_SIGHTINGS:]
+        self.detections.sort(key=lambda detected: detected.time_ns)
+        spans = {*self.heard, *(each.span_ns for each in self.detections)}
+        self.heard = _merged(spans, 0)[-_MOST_DETECTIONS:]
         self._place = news[-1].number if news else self._place
         return bool(news)
 
-    def _as_record(self, file: Any) -> Sighting:
+    def _as_record(self, file: Any) -> DetectedShot:
         span_ns, trigger_ns = (file.start_ns, file.end_ns), file.start_ns - to_ns(file.delay_s)
         # Many seismographs write whole seconds, so two files may claim one moment.
         twins = sum(
             other.number < file.number and other.start_ns == file.start_ns
             for other in self._home.covering(*span_ns)
         )
-        return Sighting(trigger_ns + 1000 * twins, span_ns, "whole", self._place, 0, file)
+        return DetectedShot(trigger_ns + 1000 * twins, span_ns, "whole", self._place, 0, file)
 
     def _search(self, start_ns: int, stop_ns: int) -> None:
         """Look again at every shot that this span of new data bears on."""
@@ -80,16 +80,16 @@ class Search:
             if self._sweep_ns:  # a rotor's slow ends are lost in the noise, and may be at either
                 span_ns = (first_ns - unheard_ns - _LEAD_NS, last_ns + unheard_ns + self._length_ns)
             time_ns = first_ns - unheard_ns // 2
-            earlier = [each for each in self.sightings if self._is_same(each, time_ns, last_ns)]
-            self.sightings = [each for each in self.sightings if each not in earlier]
+            earlier = [each for each in self.detections if self._is_same(each, time_ns, last_ns)]
+            self.detections = [each for each in self.detections if each not in earlier]
             place = min((each.place for each in earlier), default=self._place)
             due_at = time.monotonic() + (unheard_ns / SECOND_NS if state == "whole" else 0)
-            self.sightings.append(Sighting(time_ns, span_ns, state, place, due_at))
+            self.detections.append(DetectedShot(time_ns, span_ns, state, place, due_at))
 
-    def _is_same(self, sighting: Sighting, time_ns: int, last_ns: int) -> bool:
-        if sighting.state == "partial" and self._sweep_ns:  # its time was only a guess
-            return time_ns < sighting.time_ns + self.apart_ns < last_ns
-        return abs(sighting.time_ns - time_ns) < self.apart_ns
+    def _is_same(self, detected: DetectedShot, time_ns: int, last_ns: int) -> bool:
+        if detected.state == "partial" and self._sweep_ns:  # its time was only a guess
+            return time_ns < detected.time_ns + self.apart_ns < last_ns
+        return abs(detected.time_ns - time_ns) < self.apart_ns
 
     def _bursts(self, start_ns: int, stop_ns: int) -> Iterator[tuple[int, int, str]]:
         source = self._source

@@ -33,7 +33,7 @@ def message_of(site: Site, kind: str, time_ns: int, **fields: Any) -> outbox.Mes
     return head | {"severity": "info", "link": site.web.link, **fields}
 
 
-class Ledger:
+class AlertStateMachine:
     """Call inside a transaction, so that an alert and its message commit together."""
 
     def __init__(self, site: Site, store: Store) -> None:

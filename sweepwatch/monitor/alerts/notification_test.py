@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from sweepwatch.errors import InputError, SweepwatchError
-from sweepwatch.monitor.alerts.life import message_of
+from sweepwatch.monitor.alerts.state_machine import message_of
 from sweepwatch.monitor.publish.mqtt import MqttSink
 from sweepwatch.monitor.publish.notify import NotifySink, sink_name
 from sweepwatch.monitor.publish.probing import probes_of

@@ -5,7 +5,7 @@ from collections.abc import Coroutine
 from typing import Any
 
 
-async def to_the_end(step: Coroutine[Any, Any, None]) -> None:
+async def shielded(step: Coroutine[Any, Any, None]) -> None:
     """A cancellation takes effect only once `step` is over. The step needs its own deadline."""
     task, cancelled = asyncio.create_task(step), False
     while not task.done():

@@ -1,6 +1,6 @@
 """The last minutes of a live stream on disk, from which shots that nobody announced are cut.
 
-A piece is one file: a line of JSON, then float32 channel × time.
+A segment is one file: a line of JSON, then float32 channel × time.
 """
 
 import json
@@ -20,7 +20,7 @@ from sweepwatch.drivers.frame import Frame, Rows
 from sweepwatch.monitor.store.files import replacing
 from sweepwatch.timebase import SECOND_NS, sample_time_ns
 
-_PIECE_BYTES = 16 * 2**20
+_SEGMENT_BYTES = 16 * 2**20
 _LONGEST_HEAD = 2**20
 _SEAMLESS_NS = 100
 _TILE = 256  # channels transposed at a time, to stay in cache
@@ -29,7 +29,7 @@ Mapped = tuple[Frame, str | None]  # with its channel map
 
 
 @dataclass(frozen=True)
-class Piece:
+class BufferSegment:
     number: int
     start_ns: int
     end_ns: int
@@ -44,26 +44,26 @@ class Piece:
     data_scale: float = 1.0
 
 
-class Tape:
+class RingBuffer:
     in_order = True
 
     def __init__(self, folder: Path, keep_s: float) -> None:
         """What the last daemon left is kept as if it had just come."""
         self._folder, self._keep_s, self._lock = folder, keep_s, threading.Lock()
-        self._pieces: deque[tuple[float, Piece]] = deque()
+        self._segments: deque[tuple[float, BufferSegment]] = deque()
         self._number = 0
         for path in sorted(folder.glob("*")):
             try:
                 with path.open("rb") as file:
-                    piece = Piece(**json.loads(file.readline(_LONGEST_HEAD)))
-                    size = file.tell() + 4 * piece.channels * piece.samples
-                if path != self._path(piece) or path.stat().st_size != size:
+                    segment = BufferSegment(**json.loads(file.readline(_LONGEST_HEAD)))
+                    size = file.tell() + 4 * segment.channels * segment.samples
+                if path != self._path(segment) or path.stat().st_size != size:
                     raise ValueError("it was cut short")
             except (ValueError, TypeError):
                 path.unlink()
             else:
-                self._pieces.append((time.monotonic(), piece))
-                self._number = piece.number
+                self._segments.append((time.monotonic(), segment))
+                self._number = segment.number
 
     def add(self, frames: Sequence[Mapped]) -> None:
         run: list[Frame] = []
@@ -78,32 +78,32 @@ class Tape:
             self._write(run, run_map)
 
     def forget_old(self, longer_s: float = 0.0) -> None:
-        while self._pieces and time.monotonic() - self._pieces[0][0] > self._keep_s + longer_s:
+        while self._segments and time.monotonic() - self._segments[0][0] > self._keep_s + longer_s:
             with self._lock:
-                _, piece = self._pieces.popleft()
-            self._path(piece).unlink(missing_ok=True)
+                _, segment = self._segments.popleft()
+            self._path(segment).unlink(missing_ok=True)
 
-    def arrivals(self, after: int) -> list[Piece]:
+    def arrivals(self, after: int) -> list[BufferSegment]:
         with self._lock:
-            return [piece for _, piece in self._pieces if piece.number > after]
+            return [segment for _, segment in self._segments if segment.number > after]
 
-    def covering(self, start_ns: int, stop_ns: int) -> list[Piece]:
+    def covering(self, start_ns: int, stop_ns: int) -> list[BufferSegment]:
         with self._lock:
-            found = [p for _, p in self._pieces if p.end_ns > start_ns and p.start_ns < stop_ns]
-        return sorted(found, key=lambda piece: piece.start_ns)
+            found = [p for _, p in self._segments if p.end_ns > start_ns and p.start_ns < stop_ns]
+        return sorted(found, key=lambda segment: segment.start_ns)
 
     def frames(
         self,
-        stretches: Sequence[Piece],
+        stretches: Sequence[BufferSegment],
         start_ns: int,
         stop_ns: int,
         channels: tuple[int, int] | None = None,
     ) -> Iterator[Mapped]:
         """Samples that came twice are given once. Any other overlap is left to be flagged."""
         last = None
-        for piece in stretches:
+        for segment in stretches:
             try:
-                frame = self._read(piece, channels or (0, piece.channels))
+                frame = self._read(segment, channels or (0, segment.channels))
             except FileNotFoundError:
                 continue
             per_ns = float(frame.rate_hz) / SECOND_NS
@@ -112,15 +112,15 @@ class Tape:
             if first < stop:
                 last, first_ns = frame, sample_time_ns(frame.start_ns, first, frame.rate_hz)
                 cut = replace(frame, start_ns=first_ns, data=frame.data[:, first:stop])
-                yield cut, piece.channel_map
+                yield cut, segment.channel_map
 
-    def _path(self, piece: Piece) -> Path:
-        return self._folder / f"{piece.number:012d}.piece"
+    def _path(self, segment: BufferSegment) -> Path:
+        return self._folder / f"{segment.number:012d}.segment"
 
     def _write(self, run: Sequence[Frame], channel_map: str | None) -> None:
         first, samples = run[0], sum(frame.samples for frame in run)
         self._number += 1
-        piece = Piece(
+        segment = BufferSegment(
             number=self._number,
             start_ns=first.start_ns,
             end_ns=run[-1].end_ns,
@@ -134,29 +134,29 @@ class Tape:
             untimed=first.untimed,
             data_scale=first.data_scale,
         )
-        with replacing(self._path(piece), durable=False) as file:
-            file.write(json.dumps(asdict(piece)).encode() + b"\n")
+        with replacing(self._path(segment), durable=False) as file:
+            file.write(json.dumps(asdict(segment)).encode() + b"\n")
             for row in range(0, first.channels, _TILE):
                 rows = [frame.data[row : row + _TILE] for frame in run]
                 tile = np.empty((len(rows[0]), samples), "<f4")
                 file.write(np.concatenate(rows, axis=1, out=tile).data)
         with self._lock:
-            self._pieces.append((time.monotonic(), piece))
+            self._segments.append((time.monotonic(), segment))
 
-    def _read(self, piece: Piece, channels: tuple[int, int]) -> Frame:
-        first, stop = (min(each, piece.channels) for each in channels)
-        with self._path(piece).open("rb", buffering=0) as file:
-            file.seek(-4 * piece.samples * (piece.channels - first), os.SEEK_END)
-            data = np.frombuffer(file.read(4 * piece.samples * (stop - first)), "<f4")
+    def _read(self, segment: BufferSegment, channels: tuple[int, int]) -> Frame:
+        first, stop = (min(each, segment.channels) for each in channels)
+        with self._path(segment).open("rb", buffering=0) as file:
+            file.seek(-4 * segment.samples * (segment.channels - first), os.SEEK_END)
+            data = np.frombuffer(file.read(4 * segment.samples * (stop - first)), "<f4")
         return Frame(
-            *(piece.start_ns, Fraction(piece.rate_hz), data.reshape(-1, piece.samples)),
-            *(piece.unit, piece.spacing_m, piece.gauge_length_m),
+            *(segment.start_ns, Fraction(segment.rate_hz), data.reshape(-1, segment.samples)),
+            *(segment.unit, segment.spacing_m, segment.gauge_length_m),
             untimed=tuple(
                 (max(low, first) - first, min(high, stop) - first)
-                for low, high in piece.untimed
+                for low, high in segment.untimed
                 if low < stop and high > first
             ),
-            data_scale=piece.data_scale,
+            data_scale=segment.data_scale,
         )
 
 
@@ -169,7 +169,7 @@ def _continues(first: Frame, samples: int, frame: Frame) -> bool:
     return (
         abs(frame.start_ns - due_ns) <= _SEAMLESS_NS
         and setup(frame) == setup(first)
-        and 4 * first.channels * (samples + frame.samples) <= _PIECE_BYTES
+        and 4 * first.channels * (samples + frame.samples) <= _SEGMENT_BYTES
     )
 
 
