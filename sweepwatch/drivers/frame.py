@@ -17,6 +17,12 @@ def row_ranges(rising: Iterable[int]) -> Rows:
     return tuple(ranges)
 
 
+def along_fibre_m(first_m: float | None, spacing_m: float | None, channel: int) -> float | None:
+    if first_m is None or not channel:
+        return first_m
+    return first_m + channel * spacing_m if spacing_m else None
+
+
 @dataclass(frozen=True)
 class Frame:
     """Evenly sampled float32 `data`, channel × time. A sample that is missing is NaN.
@@ -33,6 +39,7 @@ class Frame:
     late: bool = False  # from a file that came after newer ones
     untimed: Rows = ()  # channels whose clock cannot be trusted
     data_scale: float = 1.0  # the OptoDAS header's dataScale, which `data` already includes
+    first_m: float | None = None  # of channel 0 along the fibre, where the instrument says
 
     @property
     def channels(self) -> int:

@@ -45,6 +45,7 @@ class StreamHeader:
     clock_trusted: bool
     message_bytes: int
     channel_map: str | None
+    first_m: float | None
 
 
 def parse_header(message: bytes) -> StreamHeader:
@@ -73,12 +74,13 @@ def parse_header(message: bytes) -> StreamHeader:
                 f"a sensitivity of {sensitivity} with a dataScale of {data_scale} cannot be right"
             )
         keys = ("roiStart", "roiEnd", "roiDec")
+        spacing_m = _positive(fields, "dx") if even else None  # it already includes roiDec
         return StreamHeader(
             channels,
             sample_type,
             rate_hz,
             _round_rate(interval, unit_s) or rate_hz,
-            _positive(fields, "dx") if even else None,  # it already includes roiDec
+            spacing_m,
             _positive(fields, "gaugeLength") if fields.get("gaugeLength") else None,
             sensitivity,
             data_scale,
@@ -86,6 +88,7 @@ def parse_header(message: bytes) -> StreamHeader:
             fields.get("trustedTimeSource") not in (False, "false"),  # saying nothing is no fault
             message_bytes,
             ",".join(":".join(str(region.get(key)) for key in keys) for region in regions) or None,
+            _first_m(regions, spacing_m),
         )
     except _NONSENSE as error:
         raise DeviceError(f"the OptoDAS header cannot be used: {error!r:.200}") from error
@@ -111,6 +114,7 @@ def parse_block(message: bytes | memoryview, header: StreamHeader) -> Frame:
         gauge_length_m=header.gauge_length_m,
         untimed=() if header.clock_trusted else ((0, header.channels),),
         data_scale=header.data_scale,
+        first_m=header.first_m,
     )
 
 
@@ -130,6 +134,12 @@ def _positive(fields: dict[str, Any], key: str) -> float:
     if not 0 < (value := float(fields[key])) < 1e15:
         raise ValueError(f"{key} is {value}")
     return value
+
+
+def _first_m(regions: list[dict[str, Any]], spacing_m: float | None) -> float | None:
+    if not (spacing_m and regions and isinstance(start := regions[0].get("roiStart"), int | float)):
+        return None
+    return start / int(regions[0]["roiDec"]) * spacing_m if abs(start) < 1e15 else None
 
 
 def _unit(stated: Any, conversion: dict[str, Any]) -> str | None:

@@ -24,6 +24,7 @@ class Layout:
     unfinished: bool = False  # readable, but its writer may have had more to add
     names: tuple[str, ...] = ()  # of the channels, where the format has them
     notes: tuple[str, ...] = ()  # what a reader had to decide or leave out
+    first_m: float | None = None  # of channel 0 along the fibre, where the file says
 
     @property
     def span_s(self) -> tuple[float, float]:

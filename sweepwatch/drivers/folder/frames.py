@@ -11,7 +11,7 @@ from sweepwatch.arrays import Floats
 from sweepwatch.drivers.folder.ledger import ArrivedFile
 from sweepwatch.drivers.formats import open_recording
 from sweepwatch.drivers.formats.recording import FileRecording
-from sweepwatch.drivers.frame import Frame
+from sweepwatch.drivers.frame import Frame, along_fibre_m, row_ranges
 from sweepwatch.errors import InputError
 from sweepwatch.timebase import SECOND_NS, sample_time_ns
 
@@ -118,4 +118,6 @@ def _frames(
             layout.unit,
             layout.spacing_m,
             layout.gauge_length_m,
+            untimed=row_ranges(row - rows[0] for row in sorted(layout.untimed) if row in wanted),
+            first_m=along_fibre_m(layout.first_m, layout.spacing_m, rows[0]),
         )

@@ -43,6 +43,10 @@ class Reader(ABC):
     def read(self, channels: range, samples: range) -> Floats:
         """A new float32 array. Both ranges lie within the layout, and neither is empty."""
 
+    def shots(self) -> Sequence["Reader"]:
+        """Where the headers say that the traces are several shots, a reader for each."""
+        return [self]
+
 
 class Scratch:
     """A temporary file that lasts as long as this object does in the process that made it."""

@@ -48,7 +48,7 @@ class FileRecording(Recording):
         self, path: Path, family: str, reader: Reader, unpacked: Scratch | None, trim: bool
     ) -> None:
         self.path, self.family = path, family
-        self._reader, self._unpacked = reader, unpacked
+        self._reader, self._unpacked, self._trim = reader, unpacked, trim
         layout, self.by_channel = reader.layout, reader.by_channel
         check_size(layout.channels, layout.samples)
         if layout.rate_hz > MOST_RATE_HZ:
@@ -71,6 +71,17 @@ class FileRecording(Recording):
             spacing_m=_length(layout.spacing_m),
             gauge_length_m=_length(layout.gauge_length_m),
         )
+
+    def shots(self) -> list["FileRecording"]:
+        """The file's several shots, each with its own layout and start, or this alone."""
+        with reading(self.path, self.family):
+            readers = self._reader.shots()
+            if len(readers) == 1:
+                return [self]
+            return [
+                FileRecording(self.path, self.family, reader, self._unpacked, self._trim)
+                for reader in readers
+            ]
 
     def read(self, first: int, stop: int) -> Floats:
         return self.window(first, stop, 0, self.layout.samples)

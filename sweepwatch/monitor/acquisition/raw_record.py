@@ -24,7 +24,7 @@ from sweepwatch.timebase import SECOND_NS
 _CHUNK_BYTES = 16 * 2**20
 _TILE = 256  # channels transposed at a time, to stay in cache
 _MOST_DRIFT = 2e-4
-_ABOUT = ("unit", "spacing_m", "gauge_length_m", "data_scale")
+_ABOUT = ("unit", "spacing_m", "gauge_length_m", "data_scale", "first_m")
 
 
 class RawRecordWriter:
@@ -114,6 +114,7 @@ class RawRecord(Recording):
             gaps=gaps,
             problem=Quality.LAYOUT_CHANGED if index["layout_changed"] else problem,
             untimed=untimed,
+            first_m=index.get("first_m"),
         )
 
     def read(self, first: int, stop: int) -> Floats:

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sweepwatch.drivers.frame import Frame, Rows
+from sweepwatch.drivers.frame import Frame, Rows, along_fibre_m
 from sweepwatch.monitor.store.files import replacing
 from sweepwatch.timebase import SECOND_NS, sample_time_ns
 
@@ -42,6 +42,7 @@ class BufferSegment:
     channel_map: str | None
     untimed: Rows = ()
     data_scale: float = 1.0
+    first_m: float | None = None
 
 
 class RingBuffer:
@@ -133,6 +134,7 @@ class RingBuffer:
             channel_map=channel_map,
             untimed=first.untimed,
             data_scale=first.data_scale,
+            first_m=first.first_m,
         )
         with replacing(self._path(segment), durable=False) as file:
             file.write(json.dumps(asdict(segment)).encode() + b"\n")
@@ -157,12 +159,13 @@ class RingBuffer:
                 if low < stop and high > first
             ),
             data_scale=segment.data_scale,
+            first_m=along_fibre_m(segment.first_m, segment.spacing_m, first),
         )
 
 
 def _continues(first: Frame, samples: int, frame: Frame) -> bool:
     def setup(each: Frame) -> tuple[object, ...]:
-        fibre = each.spacing_m, each.gauge_length_m, each.data_scale
+        fibre = each.spacing_m, each.gauge_length_m, each.data_scale, each.first_m
         return each.channels, each.rate_hz, each.unit, each.untimed, fibre
 
     due_ns = sample_time_ns(first.start_ns, samples, first.rate_hz)

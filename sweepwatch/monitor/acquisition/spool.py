@@ -22,6 +22,8 @@ from sweepwatch.timebase import to_datetime
 log = structlog.get_logger()
 
 _MANIFEST = "shot.manifest"
+# Spacing, gauge length, channel map, unit, and where along the fibre the channels begin.
+_Setup = tuple[float | None, float | None, str | None, str | None, float | None]
 
 
 @dataclass(frozen=True)
@@ -75,13 +77,13 @@ class SpooledShot:
 class ShotWriter:
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         self._folder, self._raw_records = folder, dict[str, RawRecordWriter]()
-        self._setups: dict[str, tuple[float | None, float | None, str | None, str | None]] = {}
+        self._setups: dict[str, _Setup] = {}
         self._changed = set(manifest.changed)
         self._write(manifest)
         sync(folder.parent)
 
     def add(self, stream: str, frame: Frame, channel_map: str | None = None) -> None:
-        setup = frame.spacing_m, frame.gauge_length_m, channel_map, frame.unit
+        setup = frame.spacing_m, frame.gauge_length_m, channel_map, frame.unit, frame.first_m
         if stream not in self._raw_records:
             self._raw_records[stream] = RawRecordWriter(self._folder, stream, frame)
         if self._setups.setdefault(stream, setup) != setup:
