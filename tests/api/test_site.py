@@ -1,7 +1,8 @@
 """A site's store and the change detector, through the library."""
 
-import doctest
 import sqlite3
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 
 import sweepwatch as sw
+from docs import examples
 from sweepwatch.monitor.alerts.engine import Engine
 from sweepwatch.monitor.store import measurements
 from sweepwatch.monitor.store.measurements import Measurement
@@ -84,9 +86,13 @@ def test_changes_fire_where_backtest_does(tmp_path):
         sw.detect_changes(series[::-1])
 
 
-@pytest.mark.parametrize("name", [n for n in sw.__all__ if n.islower()])
-def test_the_example_of_each_public_function_runs(name, folder, monkeypatch):
+def test_the_example_of_each_public_function_runs(folder, monkeypatch):
     monkeypatch.chdir(folder.parent)
-    [example] = doctest.DocTestFinder(recurse=False).find(getattr(sw, name), globs={})
-    outcome = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)
-    assert (outcome.failed, outcome.attempted > 0) == (0, True)
+    assert examples.docstrings() == []
+
+
+def test_the_tutorial_runs_and_prints_what_it_shows():
+    done = subprocess.run(
+        [sys.executable, examples.__file__, "tutorial"], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
