@@ -1,4 +1,4 @@
-# The daemon on an emulated site, with InfluxDB, Mosquitto and Grafana. See docs/deployment.md.
+# The daemon on an emulated site, with InfluxDB, Mosquitto and Grafana. See docs/how-to/deployment.md.
 # There are no built-in passwords: run deploy/make-env first.
 
 x-sweepwatch: &sweepwatch

@@ -1,4 +1,4 @@
-"""Run the short benchmarks and write their tables into docs/performance.md."""
+"""Run the short benchmarks and write their tables into docs/how-to/performance.md."""
 
 import os
 from importlib import import_module

@@ -12,7 +12,7 @@ from sweepwatch.timebase import parse_time
 from tests.support import json_rows, refusal
 
 NOT_WAVEFORMS = ("crosswell", "well_logs", "injection", "_")
-# Where the reference reader and the file disagree. docs/files.md says why the file is right.
+# Where the reference reader and the file disagree. docs/validation.md says why the file is right.
 SETTLED = {
     "das/terra15_v5_test_file.hdf5": {"sample_rate_hz": 16079.238487265244 / 5},
     "das/valencia_febus_example.h5": {

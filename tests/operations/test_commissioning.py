@@ -76,5 +76,5 @@ def test_check_probes_everything_and_changes_nothing(tmp_path, mosquitto, influx
 
 
 def test_the_runbook_has_an_entry_for_every_rule():
-    headings = re.findall(r"(?m)^### `(.+)`", (ROOT / "docs" / "runbook.md").read_text())
+    headings = re.findall(r"(?m)^### `(.+)`", (ROOT / "docs/how-to/runbook.md").read_text())
     assert sorted(headings) == sorted(Alerts().rules)

@@ -13,7 +13,7 @@ _FEEDBACK_LAG_S = 0.5
 _RAMP_SPAN_S = 1.0
 _RAMP_MARGIN = 1.3  # polls are not evenly spaced
 _SPEED_MARGIN = 1.005  # a register's last digit
-_PILOT_MARGIN = 1.03  # twice the worst error measured in the pilot's speed: see docs/safety.md
+_PILOT_MARGIN = 1.03  # twice the worst error measured in the pilot's speed: see docs/validation.md
 
 
 def force_n(source: Source, speed_hz: float) -> float:

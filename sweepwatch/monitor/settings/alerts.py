@@ -13,30 +13,78 @@ _CHANGE_KEYS = {"min_change", "min_fraction", "weather_share", "settles"}
 class Rule(Section):
     """With `kind` it watches measurements; the built-in rules without one watch the status."""
 
-    enabled: bool = True
-    severity: Literal["warning", "critical"] = "warning"
-    title: str = Field("", max_length=200)
-    advice: str = Field("", max_length=1000)
-    kind: str | None = None
-    tags: dict[str, str] = Field(default_factory=dict)
-    role: Literal["reference", "above_seal", "reservoir", "other"] | None = None
-    above: float | None = None
-    below: float | None = None
-    values: int = Field(3, ge=1, le=1000)
-    change: Literal["up", "down", "either"] | None = None
-    min_change: float = Field(0, ge=0)
-    min_fraction: float = Field(0, ge=0)
-    weather_share: float = Field(0.05, ge=0, le=1)
-    settles: bool = False
+    enabled: bool = Field(True, description="Whether the rule is in use.")
+    severity: Literal["warning", "critical"] = Field(
+        "warning", description="Only critical alerts reach a target that is `critical_only`."
+    )
+    title: str = Field(
+        "", max_length=200, description="The alert's title. Default: the rule's name."
+    )
+    advice: str = Field(
+        "", max_length=1000, description="What to do about it. This ends the alert's text."
+    )
+    kind: str | None = Field(
+        None,
+        description="The kind of measurement to watch. A new rule needs it. Values per channel "
+        "are not watched.",
+    )
+    tags: dict[str, str] = Field(
+        default_factory=dict,
+        description='Watch only the series with these tags, such as `{ gauge = "wellhead" }`.',
+    )
+    role: Literal["reference", "above_seal", "reservoir", "other"] | None = Field(
+        None, description="Watch only the zones with this role."
+    )
+    above: float | None = Field(None, description="Fire above this value, in the kind's own unit.")
+    below: float | None = Field(None, description="Fire below this value, in the kind's own unit.")
+    values: int = Field(
+        3,
+        ge=1,
+        le=1000,
+        description="How many values in a row must pass `above` or `below` to fire, or come "
+        "back to resolve.",
+    )
+    change: Literal["up", "down", "either"] | None = Field(
+        None,
+        description="Fire on a step or drift in this direction. It takes the place of `above` "
+        "and `below`.",
+    )
+    min_change: float = Field(
+        0, ge=0, description="The smallest change that matters, in the kind's own unit."
+    )
+    min_fraction: float = Field(
+        0, ge=0, description="The smallest change that matters, as a share of the usual level."
+    )
+    weather_share: float = Field(
+        0.05,
+        ge=0,
+        le=1,
+        description="For `dt_differential_s`: the share of the reference zone's shift that is "
+        "put down to weather.",
+    )
+    settles: bool = Field(
+        False,
+        description="Take a steady new level as normal, even if nobody has acknowledged the alert.",
+    )
     latches: bool | None = Field(
         None,
-        description="Its alert ends only when the series comes back, or a person closes it. "
-        'Default: true with role = "above_seal", unless it settles.',
+        description="The alert ends only when the series comes back, or a person closes it. "
+        'Default: true with `role = "above_seal"`, unless the rule `settles`.',
     )
-    every_s: float = Field(0, ge=0)
-    for_s: float = Field(0, ge=0)
-    clear_s: float = Field(0, ge=0)
-    silenceable: bool = Field(True, description="False: no silence holds its notifications back.")
+    every_s: float = Field(
+        0,
+        ge=0,
+        description="Judge the median of each period of this length. With 0, each value is judged.",
+    )
+    for_s: float = Field(
+        0, ge=0, description="How long the cause must last before the alert fires."
+    )
+    clear_s: float = Field(
+        0, ge=0, description="How long the cause must be gone before the alert resolves."
+    )
+    silenceable: bool = Field(
+        True, description="With false, no silence holds its notifications back."
+    )
 
     @model_validator(mode="after")
     def _one_test(self) -> Self:
@@ -62,15 +110,33 @@ class Rule(Section):
 
 
 class Target(Section):
-    url: Secret  # an Apprise URL, which usually holds a password
-    critical_only: bool = False
+    url: Secret = Field(
+        description="One Apprise URL. It is a secret because it usually holds a password."
+    )
+    critical_only: bool = Field(False, description="Send critical alerts only, and no heartbeat.")
 
 
 class Alerts(Section):
-    rules: dict[Name, Rule] = Field(default_factory=dict, validate_default=True)
-    notify: dict[Name, Target] = Field(default_factory=dict)
-    heartbeat_s: float = Field(86400, ge=0)
-    heartbeat_url: Secret | None = None
+    rules: dict[Name, Rule] = Field(
+        default_factory=dict,
+        validate_default=True,
+        description="The name of a built-in rule changes that rule's keys. Any other name adds "
+        "a rule.",
+    )
+    notify: dict[Name, Target] = Field(
+        default_factory=dict, description="Where notifications are sent."
+    )
+    heartbeat_s: float = Field(
+        86400,
+        ge=0,
+        description="How often to send a message that says which zones are being watched. With "
+        "0, never.",
+    )
+    heartbeat_url: Secret | None = Field(
+        None,
+        description="An address that is fetched every minute while the daemon makes progress. "
+        "Use a service that raises an alarm when the calls stop.",
+    )
 
     @field_validator("rules", mode="before")
     @classmethod

@@ -75,8 +75,10 @@ Channel = Annotated[ChannelRef, BeforeValidator(_parse_channel)]
 class Secret(Section):
     """Where a secret is kept. The site file never holds the secret itself."""
 
-    env: str | None = None
-    file: SitePath | None = None
+    env: str | None = Field(
+        None, description="The name of an environment variable that holds the secret."
+    )
+    file: SitePath | None = Field(None, description="A file that holds the secret.")
 
     @model_validator(mode="before")
     @classmethod

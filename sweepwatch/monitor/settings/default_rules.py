@@ -1,4 +1,4 @@
-"""The built-in alert rules, as a site file would write them. docs/runbook.md explains each."""
+"""The built-in alert rules, as a site file would write them. See docs/how-to/runbook.md."""
 
 from typing import Any
 

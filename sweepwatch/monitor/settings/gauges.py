@@ -20,11 +20,18 @@ UNITS = {
 class _Gauge(Section):
     """A reading is `scale` × the number received + `offset`, in `unit`."""
 
-    unit: Literal["Pa", "kPa", "MPa", "bar", "psi", "mm/h"]
-    host: str
-    scale: float = 1.0
-    offset: float = 0.0
-    every_s: float = Field(30, gt=0)
+    unit: Literal["Pa", "kPa", "MPa", "bar", "psi", "mm/h"] = Field(
+        description="The unit of a reading. `mm/h` is stored as `rain_mm_h`, and the others as "
+        "`pressure_pa`."
+    )
+    host: str = Field(description="The address of the gauge, or of its MQTT broker.")
+    scale: float = Field(1.0, description="A reading is `scale` × the number received + `offset`.")
+    offset: float = Field(0.0, description="Added after scaling, in `unit`.")
+    every_s: float = Field(
+        30,
+        gt=0,
+        description="The time between stored readings. They are stamped with the daemon's clock.",
+    )
 
     @property
     def kind(self) -> str:
@@ -35,28 +42,42 @@ class _Gauge(Section):
 
 
 class ModbusGauge(_Gauge):
-    driver: Literal["modbus"]
-    port: Port = 502
-    unit_id: int = Field(1, ge=0, le=255)
-    address: int = Field(ge=0, le=65535)
+    driver: Literal["modbus"] = Field(description="Poll a register over Modbus TCP.")
+    port: Port = Field(502, description="The gauge's TCP port.")
+    unit_id: int = Field(1, ge=0, le=255, description="The Modbus unit identifier.")
+    address: int = Field(ge=0, le=65535, description="The first register, counted from 0.")
     table: Literal["holding", "input"] | None = Field(
         None,
-        description="Holding registers (function 3) or input registers (function 4). "
-        "By default the first, unless the gauge has no such register.",
+        description="Holding registers (function 3) or input registers (function 4). Default: "
+        "holding, or input if the gauge has no such holding register. Set it for a gauge that "
+        "has both.",
     )
-    encoding: Literal["float32", "int32", "uint32", "int16", "uint16"] = "float32"
-    low_word_first: bool = False
+    encoding: Literal["float32", "int32", "uint32", "int16", "uint16"] = Field(
+        "float32", description="How the registers hold the number."
+    )
+    low_word_first: bool = Field(
+        False, description="A 32-bit number has its low 16 bits in the first register."
+    )
 
 
 class MqttGauge(_Gauge):
-    driver: Literal["mqtt"]
-    port: Port = 1883
-    topic: str = Field(pattern=r"^[^#+\x00]+$")
-    key: str | None = None
-    tls: bool = False
-    username: str | None = None
-    password: Secret | None = None
-    silence_s: float = Field(900, gt=0)
+    driver: Literal["mqtt"] = Field(description="Subscribe to an MQTT topic.")
+    port: Port = Field(1883, description="The broker's TCP port.")
+    topic: str = Field(
+        pattern=r"^[^#+\x00]+$",
+        description="One topic, with no wildcard. Retained messages are skipped.",
+    )
+    key: str | None = Field(
+        None,
+        description='Where the number is in a JSON message, such as `"rain.rate"`. Without it, '
+        "the message is the number.",
+    )
+    tls: bool = Field(False, description="Connect with TLS.")
+    username: str | None = Field(None, description="The login at the broker.")
+    password: Secret | None = Field(None, description="The password for `username`.")
+    silence_s: float = Field(
+        900, gt=0, description="The gauge counts as lost after this long without a message."
+    )
 
 
 Gauge = Annotated[ModbusGauge | MqttGauge, Field(discriminator="driver")]

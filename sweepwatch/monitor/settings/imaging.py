@@ -8,14 +8,25 @@ from sweepwatch.monitor.settings.base import Section, SitePath
 
 
 class JobSchedule(Section):
-    enabled: bool = True
-    every_s: float = Field(86400, gt=0)
+    enabled: bool = Field(True, description="Whether the job runs.")
+    every_s: float = Field(
+        86400, gt=0, description="The time between runs, by the times of the shots."
+    )
 
 
 class Vsp(JobSchedule):
-    band_hz: tuple[float, float] | None = None
-    interval_m: float = Field(20, gt=0)
-    logs: dict[str, SitePath] = Field(default_factory=dict)  # LAS files, by well
+    band_hz: tuple[float, float] | None = Field(
+        None,
+        description="The band of the corridor stack, as `[low, high]`. Default: that of the "
+        "downgoing wave.",
+    )
+    interval_m: float = Field(
+        20, gt=0, description="The thickness of each interval that gets a velocity."
+    )
+    logs: dict[str, SitePath] = Field(
+        default_factory=dict,
+        description='A LAS file to tie for each well, such as `{ obs1 = "obs1.las" }`.',
+    )
 
     @model_validator(mode="after")
     def _band_in_order(self) -> Self:
@@ -25,23 +36,42 @@ class Vsp(JobSchedule):
 
 
 class Tomography(JobSchedule):
-    waves: tuple[Literal["P", "S"], ...] = Field(("P",), min_length=1)
-    cell_m: float | None = Field(None, gt=0)
-    max_angle_deg: float = Field(45, gt=0, le=90)
-    only_slower: bool = False
+    waves: tuple[Literal["P", "S"], ...] = Field(
+        ("P",), min_length=1, description="The waves to pick and invert."
+    )
+    cell_m: float | None = Field(
+        None, gt=0, description="The size of a cell. Default: from the sensors' spacing."
+    )
+    max_angle_deg: float = Field(
+        45, gt=0, le=90, description="Rays steeper than this are left out."
+    )
+    only_slower: bool = Field(False, description="Let velocity only fall from the baseline.")
 
 
 class Anisotropy(JobSchedule):
-    depth_m: float | None = None
+    depth_m: float | None = Field(
+        None, description="The depth at which to measure. Default: the middle of the string."
+    )
 
 
 class SweepDesign(JobSchedule):
-    every_s: float = Field(7 * 86400, gt=0)
-    goal: Literal["timing", "flat"] = "timing"
+    every_s: float = Field(
+        7 * 86400, gt=0, description="The time between proposals, by the times of the shots."
+    )
+    goal: Literal["timing", "flat"] = Field(
+        "timing", description="Aim for the least scatter in time shifts, or for a flat spectrum."
+    )
 
 
 class Imaging(Section):
-    vsp: Vsp = Field(default_factory=Vsp)
-    tomography: Tomography = Field(default_factory=Tomography)
-    anisotropy: Anisotropy = Field(default_factory=Anisotropy)
-    sweep_design: SweepDesign = Field(default_factory=SweepDesign)
+    vsp: Vsp = Field(default_factory=Vsp, description="Interval velocities and the corridor stack.")
+    tomography: Tomography = Field(
+        default_factory=Tomography, description="Velocity between two wells, and its change."
+    )
+    anisotropy: Anisotropy = Field(
+        default_factory=Anisotropy, description="Stiffness, and the azimuth of the fast shear wave."
+    )
+    sweep_design: SweepDesign = Field(
+        default_factory=SweepDesign,
+        description="Proposals for a better sweep. None is used until a person accepts it.",
+    )

@@ -14,20 +14,56 @@ from sweepwatch.monitor.settings.streams import Stream
 class ListenedSource(Section):
     """With `pilot` it sweeps; otherwise it is impulsive."""
 
-    x_m: float
-    y_m: float
-    z_m: float = 0
-    pilot: Channel | None = None
-    horizontal_pilot: Channel | None = None  # tells the sense of a rotor that alternates
-    sweep_s: float | None = Field(None, ge=0.5, le=LONGEST_SWEEP_S)
-    trigger: Channel | None = None
-    records: str | None = None  # a folder stream in which every file is one shot
-    threshold: float | None = Field(None, gt=0)
-    streams: tuple[str, ...] | None = Field(None, min_length=1)
-    # In place of those of [processing].
-    length_s: float | None = Field(None, ge=0.005, le=30)
-    band_hz: Interval | None = None
-    window_s: Interval | None = None
+    x_m: float = Field(description="The source's position east of the origin.")
+    y_m: float = Field(description="Its position north of the origin.")
+    z_m: float = Field(0, description="Its depth.")
+    pilot: Channel | None = Field(
+        None,
+        description="For a source that sweeps: the channel that records the sweep, as "
+        '`"STREAM:CHANNEL"`.',
+    )
+    horizontal_pilot: Channel | None = Field(
+        None,
+        description="A horizontal channel on the vibrator, in the pilot's stream. It is needed "
+        "if the rotor alternates, to tell the two senses of rotation apart.",
+    )
+    sweep_s: float | None = Field(
+        None,
+        ge=0.5,
+        le=LONGEST_SWEEP_S,
+        description="The length of one sweep, with any coast-down. `pilot` needs it, unless "
+        "`records` is given.",
+    )
+    trigger: Channel | None = Field(
+        None,
+        description="For an impulsive source: the channel that records its time break, as "
+        '`"STREAM:CHANNEL"`.',
+    )
+    records: str | None = Field(
+        None,
+        description="A folder stream in which each file is one shot, timed by the file's "
+        "trigger. With `pilot`, each file holds one sweep. No other source is measured on "
+        "that stream.",
+    )
+    threshold: float | None = Field(
+        None,
+        gt=0,
+        description="The smallest peak that counts as a shot, in the channel's unit. Default: "
+        "from the noise. Set it if the channel also hears another source, or has no noise to "
+        "judge by.",
+    )
+    streams: tuple[str, ...] | None = Field(
+        None, min_length=1, description="The streams on which the source is measured. Default: all."
+    )
+    length_s: float | None = Field(
+        None, ge=0.005, le=30, description="For this source, in place of `processing.length_s`."
+    )
+    band_hz: Interval | None = Field(
+        None, description="For this source, in place of `processing.band_hz`."
+    )
+    window_s: Interval | None = Field(
+        None, description="For this source, in place of `processing.window_s`."
+    )
 
     @model_validator(mode="after")
     def _can_be_found(self) -> Self:

@@ -21,18 +21,23 @@ class Output(Section):
     """The keys that both outputs have."""
 
     ca_file: SitePath | None = Field(
-        None, description="PEM certificates to trust in place of the system's, for a private CA."
+        None,
+        description="PEM certificates to trust in place of the system's, for a private authority.",
     )
     cert_file: SitePath | None = Field(
         None, description="This client's PEM certificate, for a server that asks for one."
     )
     key_file: SitePath | None = Field(
-        None, description="The unencrypted PEM key of cert_file, unless that file holds it too."
+        None, description="The unencrypted PEM key of `cert_file`, unless that file holds it too."
     )
     channel_kinds: tuple[str, ...] | None = Field(
-        None, description="The kinds that are sent per channel: all by default, and none with []."
+        None,
+        description="The kinds that are sent for each channel, such as "
+        '`["dt_differential_s"]`. `[]` sends none. Default: all.',
     )
-    channel_step: int = Field(1, ge=1, description="Send only every so many channels, from 0.")
+    channel_step: int = Field(
+        1, ge=1, description="Send only channels 0, step, 2 × step and so on."
+    )
 
     def sends_per_channel(self, kind: str) -> bool:
         return self.channel_kinds is None or kind in self.channel_kinds
@@ -56,11 +61,24 @@ class Output(Section):
 class InfluxDb(Output):
     """With `bucket`, the v2 write API; with `database`, the /write of 1.x."""
 
-    url: str = Field(pattern=r"^https?://[^@\s]+$")
-    bucket: str | None = None
-    org: str = "-"
-    database: str | None = None
-    token: Secret | None = None
+    url: str = Field(
+        pattern=r"^https?://[^@\s]+$",
+        description='The server\'s address, such as `"http://127.0.0.1:8086"`.',
+    )
+    bucket: str | None = Field(
+        None, description="Write to this bucket with the v2 API, which InfluxDB 1.8, 2 and 3 offer."
+    )
+    org: str = Field("-", description="The organisation that owns `bucket`.")
+    database: str | None = Field(
+        None,
+        description="Write to this database with the `/write` API of InfluxDB 1. Give this or "
+        "`bucket`.",
+    )
+    token: Secret | None = Field(
+        None,
+        description="An API token. With `database`, `user:password` is sent as Basic "
+        "authentication.",
+    )
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -71,12 +89,14 @@ class InfluxDb(Output):
 
 
 class Mqtt(Output):
-    host: str
-    port: Port = 1883
-    tls: bool = False
-    username: str | None = None
-    password: Secret | None = None
-    prefix: str = Field("sweepwatch", pattern=r"^[^#+$\x00][^#+\x00]*$")
+    host: str = Field(description="The broker's address.")
+    port: Port = Field(1883, description="The broker's TCP port.")
+    tls: bool = Field(False, description="Connect with TLS.")
+    username: str | None = Field(None, description="The login at the broker.")
+    password: Secret | None = Field(None, description="The password for `username`.")
+    prefix: str = Field(
+        "sweepwatch", pattern=r"^[^#+$\x00][^#+\x00]*$", description="The start of every topic."
+    )
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

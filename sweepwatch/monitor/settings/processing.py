@@ -17,8 +17,10 @@ from sweepwatch.monitor.settings.geometry import Geometry
 
 
 class Depths(Section):
-    top_m: float
-    bottom_m: float
+    top_m: float = Field(description="The depth of the zone's top.")
+    bottom_m: float = Field(
+        description="The depth of its bottom. A channel at exactly this depth is outside."
+    )
 
     @model_validator(mode="after")
     def _top_above_bottom(self) -> Self:
@@ -28,10 +30,15 @@ class Depths(Section):
 
 
 class Zone(Depths):
-    role: Literal["reference", "above_seal", "reservoir", "other"] = "other"
+    role: Literal["reference", "above_seal", "reservoir", "other"] = Field(
+        "other",
+        description="A `reference` zone's shift is subtracted from the others'. `above_seal` "
+        "and `reservoir` each have a built-in alert rule.",
+    )
     wells: dict[str, Depths | None] = Field(
         default_factory=dict,
-        description="By well: its own top_m and bottom_m, or false where it has no such zone.",
+        description="For each well that differs: its own depths, or `false` if it has no such "
+        "zone.",
     )
 
     @field_validator("wells", mode="before")
@@ -64,14 +71,45 @@ class Zone(Depths):
 
 
 class Processing(Section):
-    deconvolution: Literal["wiener", "water-level", "gabor"] = "wiener"
-    water_level: float = Field(1e-3, gt=0, lt=1)
-    band_hz: Interval | None = None
-    length_s: float = Field(2.0, ge=0.1, le=30)
-    window_s: Interval | None = None
-    baseline_shots: int = Field(8, ge=1, le=200)
-    stack_shots: int = Field(4, ge=1, le=200)
-    stack_span_s: float = Field(2 * 86400, gt=0, le=3660 * 86400)
+    deconvolution: Literal["wiener", "water-level", "gabor"] = Field(
+        "wiener",
+        description="How the sweep is removed. The other two methods are noisier than `wiener`.",
+    )
+    water_level: float = Field(
+        1e-3,
+        gt=0,
+        lt=1,
+        description="The floor under the pilot's spectrum, as a share of its plateau power.",
+    )
+    band_hz: Interval | None = Field(
+        None,
+        description="The band, as `[low, high]`. It is cut to 0.48 of a stream's rate. "
+        "Default: from the first pilot.",
+    )
+    length_s: float = Field(
+        2.0, ge=0.1, le=30, description="How many seconds of the earth's response are kept."
+    )
+    window_s: Interval | None = Field(
+        None,
+        description="Where the shift is measured, as `[start, stop]` within `length_s`. "
+        "Default: around each channel's direct arrival.",
+    )
+    baseline_shots: int = Field(
+        8,
+        ge=1,
+        le=200,
+        description="How many usable shots form a baseline. No shift is given before the last "
+        "of them.",
+    )
+    stack_shots: int = Field(
+        4, ge=1, le=200, description="How many of the latest shots are stacked for each value."
+    )
+    stack_span_s: float = Field(
+        2 * 86400,
+        gt=0,
+        le=3660 * 86400,
+        description="Shots older than this are left out of the stack.",
+    )
 
     @model_validator(mode="after")
     def _window_within_length(self) -> Self:
@@ -81,5 +119,14 @@ class Processing(Section):
 
 
 class Workers(Section):
-    processes: int | None = Field(None, ge=1)
-    cluster: str | None = Field(None, pattern=r"^(tcp|tls)://\S+:\d+$")
+    processes: int | None = Field(
+        None,
+        ge=1,
+        description="How many worker processes to run. Default: one for each core, up to 8.",
+    )
+    cluster: str | None = Field(
+        None,
+        pattern=r"^(tcp|tls)://\S+:\d+$",
+        description='The address of a Dask scheduler, such as `"tcp://scheduler:8786"`, to use '
+        "in place of local processes.",
+    )

@@ -13,14 +13,37 @@ _GB = 10**9
 class Retention(Section):
     """An age that is left out means for ever."""
 
-    budget_gb: float | None = Field(None, gt=0)
-    min_free_gb: float = Field(1.0, ge=0)
-    raw_days: Days = 7
-    gather_days: Days = 90
-    profile_days: Days | None = None
-    series_days: Days | None = None
-    product_days: Days | None = None
-    kind_days: dict[str, Days] = Field(default_factory=dict)
+    budget_gb: float | None = Field(
+        None, gt=0, description="The most that the data folder may hold. Default: no limit."
+    )
+    min_free_gb: float = Field(
+        1.0, ge=0, description="No sweep starts that would leave less than this free on the disk."
+    )
+    raw_days: Days = Field(
+        7,
+        description="How long raw shots are kept. `reprocess` needs them. With 0, each goes as "
+        "soon as it is processed.",
+    )
+    gather_days: Days = Field(
+        90,
+        description="How long each shot's gathers are kept. With 0, only those of the rolling "
+        "stack stay.",
+    )
+    profile_days: Days | None = Field(
+        None, description="How long values per channel are kept. Default: for ever."
+    )
+    series_days: Days | None = Field(
+        None,
+        description="How long the values of zones, gauges and proxies are kept. Default: for ever.",
+    )
+    product_days: Days | None = Field(
+        None, description="How long spectra, events and figures are kept. Default: for ever."
+    )
+    kind_days: dict[str, Days] = Field(
+        default_factory=dict,
+        description="Ages for single kinds, such as `{ snr = 90 }`, in place of the three "
+        "above. `comb_spectrum` has 30 unless it is given.",
+    )
 
     @property
     def budget_bytes(self) -> int | None:

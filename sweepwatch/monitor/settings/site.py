@@ -23,29 +23,75 @@ from sweepwatch.monitor.settings.web import Web
 
 
 class Emulation(Section):
-    scenario: SitePath | None = None
-    start: datetime | None = None
+    scenario: SitePath | None = Field(
+        None, description="A file that describes the earth and what happens to it."
+    )
+    start: datetime | None = Field(
+        None, description="Day 0 of the scenario. Default: the moment the emulator starts."
+    )
 
 
 class Site(Section):
-    name: str = Field(min_length=1, max_length=100)
-    timezone: str = "UTC"
-    data_dir: SitePath = Field(Path("data"), validate_default=True)
-    streams: dict[Name, Stream] = Field(min_length=1)
-    sources: dict[Name, Source] = Field(default_factory=dict)
-    listen: dict[Name, ListenedSource] = Field(default_factory=dict)
-    gauges: dict[Name, Gauge] = Field(default_factory=dict)
-    zones: dict[str, Zone] = Field(default_factory=dict)
-    processing: Processing = Processing()
-    passive: Passive = Field(default_factory=Passive)
-    imaging: Imaging = Field(default_factory=Imaging)
-    alerts: Alerts = Field(default_factory=Alerts)
-    retention: Retention = Field(default_factory=Retention)
-    workers: Workers = Workers()
-    influxdb: InfluxDb | None = None
-    mqtt: Mqtt | None = None
-    web: Web = Web()
-    emulator: Emulation = Emulation()
+    name: str = Field(
+        min_length=1,
+        max_length=100,
+        description="The site's name. It tags every InfluxDB point and MQTT topic.",
+    )
+    timezone: str = Field(
+        "UTC", description='An IANA name such as `"America/Edmonton"`, for quiet hours.'
+    )
+    data_dir: SitePath = Field(
+        Path("data"),
+        validate_default=True,
+        description="The folder for everything that is stored. A change needs a restart.",
+    )
+    streams: dict[Name, Stream] = Field(
+        min_length=1,
+        description="A set of channels that share a clock and a sample rate. A site needs at "
+        "least one.",
+    )
+    sources: dict[Name, Source] = Field(
+        default_factory=dict, description="A vibrator that Sweepwatch fires."
+    )
+    listen: dict[Name, ListenedSource] = Field(
+        default_factory=dict,
+        description="A source that Sweepwatch does not fire, and only finds in the data. Give "
+        "`pilot`, `trigger` or `records`.",
+    )
+    gauges: dict[Name, Gauge] = Field(default_factory=dict, description="A pressure or rain gauge.")
+    zones: dict[str, Zone] = Field(
+        default_factory=dict,
+        description="The fibre and vertical channels between two depths, in each well. Their "
+        "shifts are averaged.",
+    )
+    processing: Processing = Field(
+        Processing(),
+        description="How shots become time shifts. A baseline keeps the `deconvolution`, "
+        "`water_level`, `band_hz` and `length_s` that it began with. To apply a change to "
+        "those, run `sweepwatch baseline --new`.",
+    )
+    passive: Passive = Field(
+        default_factory=Passive,
+        description="Listening between sweeps for the comb, casing waves and events.",
+    )
+    imaging: Imaging = Field(
+        default_factory=Imaging,
+        description="Jobs that make images from the stacks. Each runs wherever the geometry "
+        "allows.",
+    )
+    alerts: Alerts = Field(default_factory=Alerts, description="Alert rules and notifications.")
+    retention: Retention = Field(
+        default_factory=Retention, description="What is kept, and for how long."
+    )
+    workers: Workers = Field(Workers(), description="The processes that do the number work.")
+    influxdb: InfluxDb | None = Field(
+        None, description="Send a copy of every measurement to InfluxDB."
+    )
+    mqtt: Mqtt | None = Field(
+        None, description="Send every measurement and alert, and the status, to an MQTT broker."
+    )
+    web: Web = Field(Web(), description="The dashboard and the HTTP routes.")
+    emulator: Emulation = Field(Emulation(), description="Used only by `sweepwatch emulate`.")
 
     @field_validator("timezone")
     @classmethod

@@ -1,4 +1,4 @@
-"""The built-in alert rules on the vibrators. docs/runbook.md explains each."""
+"""The built-in alert rules on the vibrators. docs/how-to/runbook.md explains each."""
 
 from typing import Any
 

@@ -22,21 +22,37 @@ _Limit = Annotated[float, Field(gt=0, strict=True)]  # or `coast_s = true` would
 
 
 class DriveSettings(Section):
-    family: str
-    host: str = Field(min_length=1)
-    port: Port = 502
-    unit_id: int = Field(1, ge=0, le=255)
-    rotor_hz_per_drive_hz: float = Field(1.0, gt=0)
-    full_scale_hz: float | None = Field(None, gt=0)
+    family: str = Field(
+        description='`"altivar"`, `"abb"`, or the path of a register map of your own.'
+    )
+    host: str = Field(min_length=1, description="The drive's address.")
+    port: Port = Field(502, description="Its Modbus TCP port.")
+    unit_id: int = Field(1, ge=0, le=255, description="Its Modbus unit identifier.")
+    rotor_hz_per_drive_hz: float = Field(
+        1.0,
+        gt=0,
+        description="The gearing over the motor's pole pairs. It is 0.5 for a four-pole motor "
+        "that is coupled directly.",
+    )
+    full_scale_hz: float | None = Field(
+        None,
+        gt=0,
+        description="The drive's frequency at 100% reference. `abb` needs it, as does any map "
+        "with `full_scale_counts`.",
+    )
     scaled_by: str | None = Field(
         None,
-        description="Which of the map's parameters sets the full scale: its first, unless given. "
-        '"none" reads none.',
+        description='The drive parameter that sets the full scale, such as `"46.02"`. With '
+        '`"none"`, none is read. Default: the first in the map.',
     )
     pole_pairs: int | None = Field(
-        None, ge=1, le=24, description="Of the motor, to hold a full scale in rpm to full_scale_hz."
+        None,
+        ge=1,
+        le=24,
+        description="The motor's pole pairs, for comparing a full scale in rpm with "
+        "`full_scale_hz`.",
     )
-    timeout_s: float = Field(0.5, gt=0, le=5)
+    timeout_s: float = Field(0.5, gt=0, le=5, description="How long to wait for each Modbus reply.")
     _map_file: Path = PrivateAttr()
     _map: RegisterMap = PrivateAttr()
 
@@ -80,19 +96,29 @@ class DriveSettings(Section):
 class Limits(Section):
     """The first four have no default: only the machine's maker knows them."""
 
-    max_speed_hz: _Limit
-    max_force_n: _Limit
-    max_ramp_hz_s: _Limit
-    coast_s: _Limit = Field(le=LONGEST_SWEEP_S)
-    no_dwell_hz: tuple[tuple[float, float], ...] = ()
-    max_dwell_s: _Limit = 2.0
-    tracking_hz: _Limit = 5.0
+    max_speed_hz: _Limit = Field(description="The rotor's highest speed, in turns a second.")
+    max_force_n: _Limit = Field(description="The largest force, m·r·ω².")
+    max_ramp_hz_s: _Limit = Field(description="The fastest change of speed.")
+    coast_s: _Limit = Field(
+        le=LONGEST_SWEEP_S,
+        description="How long the rotor takes to coast to rest from top speed. Measure it, and "
+        "add a margin.",
+    )
+    no_dwell_hz: tuple[tuple[float, float], ...] = Field(
+        (),
+        description="Bands of speed to pass through quickly, such as `[[80, 86]]` for a resonance.",
+    )
+    max_dwell_s: _Limit = Field(2.0, description="The longest stay in a no-dwell band.")
+    tracking_hz: _Limit = Field(
+        5.0, description="How far the drive's speed may stray from the sweep."
+    )
     # Twice the 5% slip that NEMA MG 1 allows a design B motor, and well under the 17% of a
     # 50 Hz scale taken for a 60 Hz one.
     pilot_speed_tolerance: _Limit = Field(
         0.1,
         lt=1,
-        description="The share by which the pilot's speed may differ from the sweep's.",
+        description="The share by which the speed that the pilot shows may differ from the "
+        "sweep's.",
     )
 
     @model_validator(mode="after")
@@ -105,9 +131,22 @@ class Limits(Section):
 class Sweep(Section):
     """Rotor speed, linear between [seconds, hertz] points. Two equal speeds make a hold."""
 
-    points: tuple[tuple[float, float], ...] = Field(min_length=2, max_length=10_000)
-    end: Literal["ramp", "coast"] = "ramp"
-    rotation: Literal["alternate", "clockwise", "counterclockwise"] = "alternate"
+    points: tuple[tuple[float, float], ...] = Field(
+        min_length=2,
+        max_length=10_000,
+        description="Pairs of `[seconds, hertz]`, from `[0, 0]`. Speed is linear between them, "
+        "so two equal speeds make a hold.",
+    )
+    end: Literal["ramp", "coast"] = Field(
+        "ramp",
+        description="With `ramp`, the last point is at 0 Hz. With `coast`, the drive lets go "
+        "at the last point.",
+    )
+    rotation: Literal["alternate", "clockwise", "counterclockwise"] = Field(
+        "alternate",
+        description="The sense of rotation. Alternating it lets a stack cancel the horizontal "
+        "force.",
+    )
 
     @model_validator(mode="after")
     def _is_a_sweep(self) -> Self:
@@ -153,21 +192,35 @@ def _parse_hours(text: Any) -> tuple[time, time]:
 
 
 class Schedule(Section):
-    every_s: float = Field(3600, gt=0, le=366 * 86400)
-    quiet_hours: tuple[Annotated[tuple[time, time], BeforeValidator(_parse_hours)], ...] = ()
-    max_duty: float = Field(0.25, ge=1e-4, le=1)
+    every_s: float = Field(
+        3600, gt=0, le=366 * 86400, description="The time from one sweep's start to the next's."
+    )
+    quiet_hours: tuple[Annotated[tuple[time, time], BeforeValidator(_parse_hours)], ...] = Field(
+        (), description='Local times into which no sweep may run, such as `["22:00-06:00"]`.'
+    )
+    max_duty: float = Field(
+        0.25, ge=1e-4, le=1, description="The share of the time for which the motor may run."
+    )
 
 
 class Source(Section):
-    x_m: float
-    y_m: float
-    eccentric_moment_kg_m: float = Field(gt=0)
-    pilot: Channel
-    fallback_pilot: Channel | None = None
-    drive: DriveSettings
-    limits: Limits
-    sweep: Sweep
-    schedule: Schedule = Schedule()
+    x_m: float = Field(description="The vibrator's position east of the origin.")
+    y_m: float = Field(description="Its position north of the origin.")
+    eccentric_moment_kg_m: float = Field(
+        gt=0, description="The spinning mass times its distance from the axis, m·r."
+    )
+    pilot: Channel = Field(description='The accelerometer on the vibrator, as `"STREAM:CHANNEL"`.')
+    fallback_pilot: Channel | None = Field(
+        None,
+        description="The nearest geophone, written in the same way. It can stand in for the "
+        "pilot once both have recorded a sweep in that sense of rotation.",
+    )
+    drive: DriveSettings = Field(description="The variable-frequency drive that turns the motor.")
+    limits: Limits = Field(
+        description="What the machine may do. Take the required limits from its maker."
+    )
+    sweep: Sweep = Field(description="The rotor's speed against time.")
+    schedule: Schedule = Field(Schedule(), description="When an armed source sweeps.")
 
     @model_validator(mode="after")
     def _can_coast(self) -> Self:

@@ -18,16 +18,36 @@ SeedCode = Annotated[str, Field(pattern=r"^\w{1,8}\.[\w-]{1,8}\.[\w-]{0,8}\.\w{3
 class Run(Section):
     """Channels spaced evenly along a straight line, or along a stretch of a path."""
 
-    channels: ChannelRange
-    sensor: Sensor
-    well: str | None = None
-    from_m: Point | None = None
-    to_m: Point | None = None
-    path: SitePath | None = None  # a deviation survey, or a table of points
-    head_m: Point | None = None  # where a survey's measured depth is zero
-    along_m: tuple[float, float] | None = None
-    order: Literal["zyx", "zxy", "yxz", "xyz"] = "zyx"
-    azimuth_deg: float | tuple[float, ...] = 0.0  # of y, for all levels or for each
+    channels: ChannelRange = Field(description='The channels, as `"A:B"`. B is excluded.')
+    sensor: Sensor = Field(description="The kind of sensor. `helical` is helically wound fibre.")
+    well: str | None = Field(
+        None, description="The name of the well. Zones are measured in each well."
+    )
+    from_m: Point | None = Field(
+        None, description="For a straight run: the first channel's `[x, y, z]`."
+    )
+    to_m: Point | None = Field(
+        None, description="The last channel's `[x, y, z]`. A single sensor does not need it."
+    )
+    path: SitePath | None = Field(
+        None, description="For a curved run: a deviation survey, or a table of points."
+    )
+    head_m: Point | None = Field(
+        None,
+        description="The wellhead's `[x, y, z]`. With it, `path` is a deviation survey. "
+        "Without it, `path` is a table of points.",
+    )
+    along_m: tuple[float, float] | None = Field(
+        None, description="The distances along `path` of the first and last channel."
+    )
+    order: Literal["zyx", "zxy", "yxz", "xyz"] = Field(
+        "zyx", description="The order of a level's three components."
+    )
+    azimuth_deg: float | tuple[float, ...] = Field(
+        0.0,
+        description="The direction of the y component, clockwise from north: one number, or "
+        "one for each level. x is 90° further round, and z is vertical.",
+    )
 
     @property
     def levels(self) -> int:
@@ -59,10 +79,25 @@ class Run(Section):
 
 
 class _Stream(Section):
-    runs: tuple[Run, ...] = ()
-    geometry: SitePath | None = None  # a table with a row for each channel
-    silence_s: float = Field(10, gt=0)
-    jitter_s: float = Field(2e-6, gt=0)
+    runs: tuple[Run, ...] = Field(
+        (),
+        description="A run places channels at even steps along a line or a path. Give either "
+        "`from_m` and `to_m`, or `path` and `along_m`.",
+    )
+    geometry: SitePath | None = Field(
+        None, description="A table with the position of each channel, for those that are in no run."
+    )
+    silence_s: float = Field(
+        10,
+        gt=0,
+        description="Connect again after this long without data. SeedLink adds the time that "
+        "its records take to fill.",
+    )
+    jitter_s: float = Field(
+        2e-6,
+        gt=0,
+        description="How far timestamps may stray from a steady clock before a shot is flagged.",
+    )
 
     def placement_digest(self) -> str:
         """Changes with the runs or the content of their tables, but not with where those lie."""
@@ -86,27 +121,34 @@ class _Stream(Section):
 
 
 class _LiveStream(_Stream):
-    host: str
+    host: str = Field(description="The address of the instrument or its server.")
     ignore_clock_flags: bool = Field(
         False, description="Measure even while the instrument says that its clock is not trusted."
     )
 
 
 class OptoDasStream(_LiveStream):
-    driver: Literal["optodas"]
-    port: Port
+    driver: Literal["optodas"] = Field(description="An ASN OptoDAS interrogator's ZeroMQ stream.")
+    port: Port = Field(description="Its TCP port.")
 
 
 class SeedLinkStream(_LiveStream):
-    driver: Literal["seedlink"]
-    port: Port = 18000
-    channels: tuple[SeedCode, ...] = Field(min_length=1)
-    version: Literal[3, 4] | None = None
+    driver: Literal["seedlink"] = Field(description="A SeedLink server.")
+    port: Port = Field(18000, description="Its TCP port.")
+    channels: tuple[SeedCode, ...] = Field(
+        min_length=1,
+        description="`NET.STA.LOC.CHA` codes, in channel order. A blank location is empty or `--`.",
+    )
+    version: Literal[3, 4] | None = Field(
+        None, description="The protocol's version. Default: the newest that the server offers."
+    )
     min_timing_quality: float = Field(
         MIN_TIMING_QUALITY,
         ge=0,
         le=100,
-        description="A record that states a lower timing quality, in percent, is flagged.",
+        description="A record that states a lower timing quality, in percent, is flagged. The "
+        "default is the Global Seismographic Network's limit for precise timing. Vendors' "
+        "scales differ.",
     )
 
     @model_validator(mode="after")
@@ -119,15 +161,38 @@ class SeedLinkStream(_LiveStream):
 
 
 class FolderStream(_Stream):
-    driver: Literal["folder"]
-    path: SitePath
-    pattern: str = Field("*", pattern=r"^[^/\\]+$")
-    since: AwareDatetime | None = None
-    channels: tuple[SeedCode, ...] = ()
-    rate_hz: float | None = Field(None, gt=0)
-    settle_s: float = Field(2, gt=0)
-    patience_s: float = Field(60, gt=0)
-    silence_s: float = Field(180, gt=0)
+    driver: Literal["folder"] = Field(description="A folder that an instrument writes files into.")
+    path: SitePath = Field(
+        description="The folder. Subfolders are included, and nothing in it is moved or changed."
+    )
+    pattern: str = Field(
+        "*",
+        pattern=r"^[^/\\]+$",
+        description="Take the files whose names match this, in any case. Hidden files and "
+        "endings such as `.part` and `.tmp` are skipped.",
+    )
+    since: AwareDatetime | None = Field(
+        None, description="Leave out files last changed before this time. Default: all are taken."
+    )
+    channels: tuple[SeedCode, ...] = Field(
+        (),
+        description="For miniSEED: `NET.STA.LOC.CHA` codes, in channel order. Default: the "
+        "order of the first file.",
+    )
+    rate_hz: float | None = Field(
+        None, gt=0, description="The sample rate, as `--rate` gives it to a command."
+    )
+    settle_s: float = Field(
+        2, gt=0, description="How long a file must stay unchanged before it is opened."
+    )
+    patience_s: float = Field(
+        60,
+        gt=0,
+        description="How long to wait for a file that looks unfinished and no longer changes.",
+    )
+    silence_s: float = Field(
+        180, gt=0, description="The stream counts as lost after this long without a new file."
+    )
 
 
 # Before 2.13, pydantic cannot tell which member of a union it has when it dumps only some fields.

@@ -16,10 +16,22 @@ def is_loopback(host: str) -> bool:
 
 
 class Web(Section):
-    host: str = "127.0.0.1"
-    port: Port = 8750
-    token: Secret | None = None
-    public_url: str | None = Field(None, pattern=r"^https?://[^@\s#?]+$")
+    host: str = Field(
+        "127.0.0.1",
+        description="The address to listen on. Any but a loopback address needs `token`.",
+    )
+    port: Port = Field(8750, description="The TCP port.")
+    token: Secret | None = Field(
+        None,
+        description="The access token, of at least 16 characters. Default: a random one, kept "
+        "in `web.token` in the data folder.",
+    )
+    public_url: str | None = Field(
+        None,
+        pattern=r"^https?://[^@\s#?]+$",
+        description="The address that people use, for the links in alerts. Default: "
+        "`http://HOST:PORT`.",
+    )
 
     @model_validator(mode="after")
     def _not_open_to_all(self) -> Self:

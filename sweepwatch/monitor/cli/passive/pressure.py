@@ -94,7 +94,7 @@ def calibrate(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """GaugeFit a well's comb frequency to a pressure gauge."""
+    """Fit a well's comb frequency to a pressure gauge."""
     from sweepwatch.monitor.geophysics.passive.pressure import LEAST_R2
     from sweepwatch.monitor.store.database import Store
     from sweepwatch.monitor.workers.passive.calibration import fit_gauge
