@@ -1,10 +1,10 @@
-"""Run the short benchmarks and write their tables into docs/how-to/performance.md."""
+"""Run the short benchmarks and write their tables into docs/validation.md."""
 
 import os
 from importlib import import_module
 from pathlib import Path
 
-PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
+PAGE = Path(__file__).parent.parent / "docs" / "validation.md"
 
 
 def main():

@@ -58,7 +58,9 @@ def process(
         str | None, typer.Option(metavar="A:B", help="The channels above the reservoir.")
     ] = None,
     rate: Rate = None,
-    deconvolution: Deconvolution = Deconvolution.WIENER,
+    deconvolution: Annotated[
+        Deconvolution, typer.Option(help="The others are noisier than wiener.")
+    ] = Deconvolution.WIENER,
     fallback_pilot: Annotated[
         int | None, typer.Option(metavar="CHANNEL", help="A geophone to stand in for a lost pilot.")
     ] = None,

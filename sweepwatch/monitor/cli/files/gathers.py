@@ -45,7 +45,7 @@ class _Stored:
 def export_gathers(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Write one file for each gather here.")],
     site_file: SiteFile = DEFAULT_SITE,
-    file_format: Annotated[Format, typer.Option("--format")] = Format.SEGY,
+    file_format: Annotated[Format, typer.Option("--format", help="Of the files.")] = Format.SEGY,
     source: SourceName = None,
     since: Since = None,
     until: Until = None,

@@ -37,7 +37,9 @@ def crosswell(
     shots: ShotTable,
     geometry: Receivers,
     baseline: Earlier = None,
-    wave: Annotated[WaveType, typer.Option(case_sensitive=False)] = WaveType.P,
+    wave: Annotated[
+        WaveType, typer.Option(case_sensitive=False, help="The wave to pick.")
+    ] = WaveType.P,
     velocity: Annotated[
         float | None, typer.Option(metavar="M/S", help="Roughly. Default: found from each shot.")
     ] = None,

@@ -42,14 +42,18 @@ def plan(
     scatter: Annotated[
         float | None, typer.Option(metavar="S", help="Of one sweep's shift, at zero offset.")
     ] = None,
-    sensor: SensorType = SensorType.FIBRE,
+    sensor: Annotated[SensorType, typer.Option(help="The kind of receiver.")] = SensorType.FIBRE,
     shift: Annotated[
         Pair | None,
         typer.Option(metavar="S SIGMA", help="A measured shift, to turn into saturation."),
     ] = None,
     mineral: Annotated[float, typer.Option(metavar="GPA", help="The grains' bulk modulus.")] = 37,
-    brine: Annotated[Pair, typer.Option(metavar="GPA KG/M3")] = (2.232, 1000),
-    co2: Annotated[Pair, typer.Option(metavar="GPA KG/M3")] = (0.102, 650),
+    brine: Annotated[
+        Pair, typer.Option(metavar="GPA KG/M3", help="Its bulk modulus and density.")
+    ] = (2.232, 1000),
+    co2: Annotated[
+        Pair, typer.Option(metavar="GPA KG/M3", help="Its bulk modulus and density.")
+    ] = (0.102, 650),
     brie_exponent: Annotated[float, typer.Option(metavar="E", help="1 is wholly patchy.")] = 3,
     out: Out = None,
     as_json: Json = False,
