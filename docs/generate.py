@@ -81,8 +81,9 @@ FUNCTION_PAGES = {
 def pages():
     made = {"commands": commands(), "site-file": site_file(), "api": api()}
     return {
-        DOCS / "reference" / f"{name}.md": "\n\n".join([NOTICE, *filter(None, blocks)]) + "\n"
-        for name, blocks in made.items()
+        DOCS / "reference" / f"{name}.md": "\n\n".join([title, NOTICE, *filter(None, blocks)])
+        + "\n"
+        for name, (title, *blocks) in made.items()
     }
 
 
@@ -302,9 +303,10 @@ def _signature(name, function):
 
 def _docstring(thing, link):
     """A docstring in NumPy's style, as Markdown."""
+    page = f"the method page on {link} and in " if link else ""
     text = re.sub(
         r"`(sweepwatch\.monitor\.[\w.]+)`",
-        lambda found: f"the method page on {link} and in {_source_of(found[1])}",
+        lambda found: page + _source_of(found[1]),
         inspect.getdoc(thing),
     )
     summary, *sections = re.split(r"(?m)^(\w[\w ]*)\n-{3,}\n", text)
