@@ -20,7 +20,7 @@ def comb():
     errors, sigmas = [], []
     for seed in range(10):
         record, truth = drifting_comb(seed=seed)
-        times_s, f0_hz, sigma_hz = record.raw_record()
+        times_s, f0_hz, sigma_hz = record.track()
         errors, sigmas = [*errors, *(f0_hz - truth(times_s))], [*sigmas, *sigma_hz]
     found = np.isfinite(errors)
     errors, sigmas = np.array(errors)[found], np.array(sigmas)[found]
@@ -32,9 +32,7 @@ def no_comb():
     false = 0
     for seed in range(60):
         record = Record(60, seed=seed).harmonics(60, (1, 2, 3, 5, 6, 7, 9, 12), 0.7)
-        false += np.isfinite(
-            record.harmonics(7.75, range(1, 21), 0.2).spoil().raw_record()[1]
-        ).sum()
+        false += np.isfinite(record.harmonics(7.75, range(1, 21), 0.2).spoil().track()[1]).sum()
     print(f"an hour with mains and a pump jack but no comb: {false} frequencies")
 
 

@@ -74,20 +74,24 @@ class ModbusLink:
         self, send: Callable[[AsyncModbusTcpClient], Awaitable[ModbusPDU]], what: str
     ) -> ModbusPDU:
         where = f"{self._host}:{self._port}"
+        task = asyncio.current_task()
+        assert task
+        cancellations = task.cancelling()
         async with self._turn:
             try:
                 async with asyncio.timeout(self._timeout_s):
                     reply = await send(await self._connected(where))
             except BaseException as error:
                 self.close()
-                task = asyncio.current_task()
-                if task and task.cancelling():  # pymodbus turns cancellation into its own error
+                if task.cancelling():  # pymodbus turns cancellation into its own error
                     raise asyncio.CancelledError from None
                 if isinstance(error, DeviceError):
                     raise
                 if isinstance(error, ModbusException | OSError):
                     raise NoAnswerError(f"{where} did not answer while {what}") from error
                 raise
+        if task.cancelling() > cancellations:  # Python 3.11 drops one that comes with the reply
+            raise asyncio.CancelledError
         if reply.isError():
             code = reply.exception_code
             raise ExceptionReplyError(f"{where} refused {what} (exception {code})", code)

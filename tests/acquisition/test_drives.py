@@ -132,7 +132,7 @@ def test_one_drive_under_two_names_is_refused(tmp_path, monkeypatch, host):
 
 def test_a_slow_stop_gives_its_second_connection_back(tmp_path):
     site = write_site(
-        tmp_path, streams={"das": None}, sources={"sov1": {"drive": {"timeout_s": 5}}}
+        tmp_path, streams={"das": None}, sources={"sov1": {"drive": {"timeout_s": 2}}}
     )
     world = world_of(site, Scenario.model_validate({"machine": {"connections": 2}}))
 

@@ -153,5 +153,5 @@ def test_with_no_daemon_a_command_says_so(tmp_path, action):
     write_site(tmp_path)
     done = sweepwatch(action, tmp_path, "--json")
     [row] = map(json.loads, done.stdout.splitlines())
-    assert row["daemon"] != "running"
+    assert row["daemon"] == "not running"
     assert (row["accepted"], done.returncode) == ((True, 0) if action == "arm" else (False, 1))

@@ -90,7 +90,7 @@ def test_the_watchdog_is_fed_only_while_work_gets_done(systemd, monkeypatch):
         clock[0] = at_s
         progress.note("processing", patience_s=100, **work)
         asyncio.run(once())
-        return b"WATCHDOG=1" in b"".join(systemd.recv(100) for _ in range(3))
+        return b"WATCHDOG=1" in b"".join(systemd.recv(100) for _ in range(2))
 
     assert fed(0, done=1) and fed(500, done=1, idle=True) and fed(550, done=1)
     assert not fed(650, done=1)

@@ -11,7 +11,7 @@ from tests.passive.records import Record, drifting_comb
 
 def test_f0_is_followed_through_a_stronger_mains_line():
     record, truth = drifting_comb(30)
-    times_s, f0_hz, sigma_hz = record.raw_record()
+    times_s, f0_hz, sigma_hz = record.track()
     errors = f0_hz - truth(times_s)
     assert times_s.tolist() == list(range(1, 30, 2))
     assert np.sqrt(np.mean(errors**2)) < 0.03
@@ -31,7 +31,7 @@ def test_f0_is_followed_through_a_stronger_mains_line():
 def test_other_strings_among_other_lines(spacing_m, rate_hz, start_hz, other_hz, others):
     record = Record(10, spacing_m=spacing_m, rate_hz=rate_hz, red=spacing_m == 30)
     record.comb(start_hz + 0.15 * record.t).harmonics(other_hz, range(1, others + 1), 0.4)
-    times_s, f0_hz, _ = record.raw_record()
+    times_s, f0_hz, _ = record.track()
     assert np.isfinite(f0_hz).sum() >= 3
     assert np.nanmax(np.abs(f0_hz - start_hz - 0.15 * times_s)) < 0.15
 
@@ -42,7 +42,7 @@ def test_other_strings_among_other_lines(spacing_m, rate_hz, start_hz, other_hz,
 )
 def test_the_harmonics_of_mains_and_machines_are_no_comb(spacing_m, hertz, amplitude):
     record = Record(6, spacing_m=spacing_m).harmonics(hertz, range(1, 250), amplitude)
-    assert np.isnan(record.raw_record()[1]).all()
+    assert np.isnan(record.track()[1]).all()
 
 
 def test_teeth_channels_and_half_teeth_are_reported():

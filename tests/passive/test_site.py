@@ -21,6 +21,7 @@ from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.workers.passive.orientation import sensor_azimuths
 from sweepwatch.monitor.workers.passive.results import PassiveResultWriter
 from sweepwatch.monitor.workers.passive.wells import wells_of
+from sweepwatch.monitor.workers.shot_queue import ShotQueue
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import DAY_NS, SECOND_NS, format_time
 from tests.passive.stored import series
@@ -143,7 +144,7 @@ def test_the_daemon_gives_way_to_shots_and_then_publishes(
     async def run():
         async with running(site) as daemon, aiomqtt.Client("127.0.0.1", mosquitto.port) as reader:
             await reader.subscribe("sweepwatch/+/measurements/#", qos=1)
-            daemon.shedding = lambda: True
+            monkeypatch.setattr(ShotQueue, "behind", True)
             for second in range(14):
                 frame = world.frame("string", 2000 * second, 2000)
                 for listener in daemon.consumers:
@@ -151,7 +152,7 @@ def test_the_daemon_gives_way_to_shots_and_then_publishes(
             await asyncio.sleep(0.2)
             status = daemon.reporters["passive"]()["string/w1"]
             assert (status["shed_s"], status["waiting_s"], status["heard_s"]) == (4, 10, 0)
-            daemon.shedding = lambda: False
+            monkeypatch.setattr(ShotQueue, "behind", False)
             await until(lambda: series(daemon.store, "cement_proxy_m_s"), 120)
             stored = stored_points(daemon.store)
             await until(lambda: stored.keys() <= influxdb.points().keys(), 120)

@@ -2,6 +2,7 @@
 
 import asyncio
 
+from sweepwatch.monitor.cli.daemon_link import DaemonLink
 from sweepwatch.monitor.cli.demo.files import free_ports
 from sweepwatch.monitor.cli.operations.probes import probe_all
 from sweepwatch.monitor.control import ask
@@ -28,7 +29,10 @@ def test_a_denied_topic_reaches_status_check_and_a_person(tmp_path, monkeypatch)
     measurements.add(Store(site.data_dir, ["mqtt"]), [pressure(1)])
 
     def check():
-        return {each.key: f"{each.result}: {each.detail}" for each in asyncio.run(probe_all(site))}
+        return {
+            each.key: f"{each.result}: {each.detail}"
+            for each in asyncio.run(probe_all(DaemonLink(tmp_path)))
+        }
 
     with broker, MailServer() as mail:
         monkeypatch.setenv("MAIL", mail.url("to=ann@example.org"))

@@ -15,6 +15,7 @@ class EmulatedVibrator:
     port: int
     rotor_hz_per_drive_hz: float = 1.0
     full_scale_hz: float | None = None
+    max_speed_hz: float = 500
 
 
 @dataclass(frozen=True)

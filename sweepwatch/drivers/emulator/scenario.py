@@ -134,7 +134,7 @@ class Machine(ScenarioTable):
     connections: int = Field(99, ge=1)  # one more is closed at once
     freewheel_stop: bool = False
     full_scale_hz: float | None = Field(None, gt=0)  # an ABB's own, if not the site file's
-    top_hz: float = Field(500, gt=0)  # an Altivar's own limit
+    top_hz: float | None = Field(None, gt=0)  # an Altivar's own limit, if not max_speed_hz
     gearing_error: float = Field(1.0, gt=0)  # true rotor speed over what the site file implies
 
 

@@ -131,12 +131,17 @@ class Altivar(Firmware):
         states = {"inhibited": 0x40, "ready": 0x21, "on": 0x23, "fault": 0x08}
         return 0x210 | states.get(self._shown_state, 0x27)
 
+    @property
+    def _top_hz(self) -> float:
+        vibrator = self.vibrator
+        return self._machine.top_hz or vibrator.max_speed_hz / vibrator.rotor_hz_per_drive_hz
+
     def _target_hz(self) -> float:
-        top_hz = self._machine.top_hz * self.vibrator.rotor_hz_per_drive_hz
+        top_hz = self._top_hz * self.vibrator.rotor_hz_per_drive_hz
         return min(max(super()._target_hz(), -top_hz), top_hz)
 
     def _registers(self) -> dict[int, int]:
-        dotd, hsp = int(not self._machine.freewheel_stop), round(10 * self._machine.top_hz)
+        dotd, hsp = int(not self._machine.freewheel_stop), int(10 * self._top_hz)
         return super()._registers() | {8652: dotd, 3104: hsp}
 
 

@@ -23,6 +23,7 @@ class DaemonLink:
         self.problem: InputError | None = None  # why there is no `site`
         self.folder: Path | None = None
         self.redirected = False  # the daemon is not where the file says
+        self.reached = False  # a daemon is there, whatever it answered
         try:
             self.site = load_site(site_file)
             self.folder = self.site.data_dir
@@ -31,12 +32,24 @@ class DaemonLink:
             with suppress(InputError):
                 self.folder = data_dir_of(site_file)
 
+    @property
+    def daemon(self) -> str:
+        return "running" if self.reached else "not running"
+
     def valid_site(self) -> "Site":
         if self.site is None:
             raise self.problem or InputError(f"{self.path} cannot be read")
         return self.site
 
     def ask(self, action: str, **arguments: Any) -> Any:
+        self.reached = True
+        try:
+            return self._ask(action, **arguments)
+        except NotRunningError:
+            self.reached = False
+            raise
+
+    def _ask(self, action: str, **arguments: Any) -> Any:
         if self.folder:
             with suppress(NotRunningError):
                 return ask(self.folder, action, **arguments)

@@ -54,6 +54,7 @@ def _vibrator(site: Site, name: str) -> EmulatedVibrator:
         drive.port,
         drive.rotor_hz_per_drive_hz,
         drive.full_scale_hz,
+        source.limits.max_speed_hz,
     )
 
 

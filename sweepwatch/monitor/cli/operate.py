@@ -81,14 +81,13 @@ def _command(site_file: Path, action: str, source: str | None, as_json: bool, **
     link = DaemonLink(site_file)
     if action != "disarm":
         link.valid_site()
-    addressed, running = give_order(link, action, source, None, **lock)
-    daemon = "running" if running else "not running"
+    addressed = give_order(link, action, source, None, **lock)
     rows = (
-        {"source": name, "action": action, "accepted": not why, "daemon": daemon, "note": why}
+        {"source": name, "action": action, "accepted": not why, "daemon": link.daemon, "note": why}
         for name, why in addressed.items()
     )
     show(rows, as_json)
-    if running and (difference := link.difference()):
+    if link.reached and (difference := link.difference()):
         warn(difference)
     if addressed and all(addressed.values()):
         raise InterlockError(f"no source took the {action}")
@@ -96,8 +95,8 @@ def _command(site_file: Path, action: str, source: str | None, as_json: bool, **
 
 def give_order(
     link: "DaemonLink", action: str, source: str | None, timeout_s: float | None, **lock: str | None
-) -> tuple[Addressed, bool]:
-    """To the daemon or, where there is none, to the store. Says too whether there was one."""
+) -> Addressed:
+    """To the daemon or, where there is none, to the store."""
     from sweepwatch.monitor.control import NotRunningError
 
     if link.site and source in link.site.listen:
@@ -109,10 +108,10 @@ def give_order(
         if action == "sweep" or link.site is None:
             raise
     else:  # a daemon of release 0.1.0, not restarted since the upgrade, gives a list
-        return answer if isinstance(answer, dict) else dict.fromkeys(answer), True
+        return answer if isinstance(answer, dict) else dict.fromkeys(answer)
     from sweepwatch.monitor.acquisition.orders import Order
 
-    return _without_daemon(link.site, Order(action, actor(), source, **lock)), False
+    return _without_daemon(link.site, Order(action, actor(), source, **lock))
 
 
 def _sources(site: "Site", source: str | None, listened_too: bool = False) -> list[str]:

@@ -37,6 +37,7 @@ def stop(
 ) -> None:
     """Stop at once, until someone runs clear. With --reason, lock out for maintenance."""
     from sweepwatch.monitor.cli.daemon_link import DaemonLink, warn
+    from sweepwatch.monitor.control import NoReplyError
 
     link = DaemonLink(site_file)
     locking = reason is not None or name is not None
@@ -46,7 +47,8 @@ def stop(
         from sweepwatch.monitor.acquisition.orders import Order
 
         Order(action, actor(), source, **lock)  # refuses a lock-out with no name or no reason
-    rotors, daemon, failure = _stop(link, action, source, lock)
+    rotors, failure = _stop(link, action, source, lock)
+    daemon = "no answer" if isinstance(failure, NoReplyError) else link.daemon
     head = {"action": action, "accepted": failure is None, "daemon": daemon}
     show(({"source": each, **head, **rotor} for each, rotor in rotors.items()), as_json)
     if link.problem:
@@ -62,27 +64,25 @@ def stop(
 
 def _stop(
     link: "DaemonLink", action: str, source: str | None, lock: dict[str, str | None]
-) -> tuple[Rotors, str, BaseException | None]:
+) -> tuple[Rotors, BaseException | None]:
     """A daemon that hangs, or a store that will not open, must not keep a stop from the drives."""
     from sweepwatch.monitor.cli.operate import give_order
-    from sweepwatch.monitor.control import NoReplyError
 
     with ThreadPoolExecutor(1) as thread:
         order = thread.submit(give_order, link, action, source, _REPLY_S, **lock)
         prompt = wait([order], _DAEMON_PATIENCE_S).done and not order.exception()
         # A claim is a name that any local user could take, so it is not trusted with a stop.
-        if prompt and order.result()[1] and not (link.redirected and link.site):
+        if prompt and link.reached and not (link.redirected and link.site):
             with suppress(SweepwatchError):
-                return link.ask("rotors", timeout_s=_VERDICT_S, source=source), "running", None
+                return link.ask("rotors", timeout_s=_VERDICT_S, source=source), None
         rotors = _stop_drives(link.site, source) if link.site else {}
     if failure := order.exception():
         if isinstance(failure, InputError) and not rotors and link.site:
             raise failure  # there is no such source
-        return rotors, "no answer" if isinstance(failure, NoReplyError) else "failed", failure
-    addressed, running = order.result()
-    if addressed.keys() - rotors.keys():  # sources that only the daemon knows of
+        return rotors, failure
+    if order.result().keys() - rotors.keys():  # sources that only the daemon knows of
         rotors = link.ask("rotors", timeout_s=_VERDICT_S, source=source)
-    return rotors, "running" if running else "not running", None
+    return rotors, None
 
 
 def _stop_drives(site: "Site", source: str | None) -> Rotors:
