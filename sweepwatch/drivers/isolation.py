@@ -102,6 +102,8 @@ def serve() -> None:
             outcome = function(*arguments)
         except SweepwatchError as error:
             outcome = error
+        except MemoryError:
+            outcome = InputError("it needs more memory to read than there is")
         except Exception as error:
             outcome = ReaderDiedError(f"its reader failed: {error!r}")
         signal.setitimer(signal.ITIMER_REAL, 0)

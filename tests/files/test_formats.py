@@ -70,8 +70,6 @@ def test_segy_delays_and_weights_of_single_traces(path):
     assert np.array_equal(samples[2, 16:], DATA[2] / 4) and np.isnan(samples[2, :16]).all()
     trimmed = open_recording(path)
     assert trimmed.layout.delay_s == 0.016 and np.array_equal(trimmed.read(0, 1)[0], DATA[0, 16:])
-    between = segy_bytes(DATA, trace=lambda n: [(109, "h", 3 * n), (215, "h", -10)])
-    assert opened(path, between)[0].problem == Quality.TIMING
 
 
 def test_rounded_intervals_stand_for_30_khz(path):

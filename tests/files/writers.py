@@ -28,14 +28,17 @@ def write_prodml(path, data, rate_hz=1000, start_ns=START_NS, stamps_us=None, by
 
 
 def write_miniseed(path, pieces, rate_hz=1000):
-    """Pieces are a station, seconds after the start, and samples."""
+    """Pieces are a station, seconds after the start, samples, and perhaps a rate of its own."""
     import obspy
 
     start = obspy.UTCDateTime(ns=START_NS)
     with path.open("wb") as file:
-        for station, after_s, samples in pieces:
+        for station, after_s, samples, *own_hz in pieces:
             header = {"network": "XX", "station": station, "channel": "GPZ"}
-            header |= {"sampling_rate": rate_hz, "starttime": start + after_s}
+            header |= {
+                "sampling_rate": own_hz[0] if own_hz else rate_hz,
+                "starttime": start + after_s,
+            }
             obspy.Trace(samples.astype("i4"), header).write(file, "MSEED", reclen=512)
     return path
 
@@ -74,24 +77,32 @@ def seg2_bytes(data, strings=lambda _: (), order="<"):
     return head + struct.pack(f"{order}{len(data)}I", *pointers) + about + traces
 
 
-def write_tdms(path, data):
-    from nptdms import ChannelObject, TdmsWriter
+def write_tdms(path, data, about=lambda _: {}, root=None):
+    """In two segments. `about(index)` overrides a channel's properties."""
+    from nptdms import ChannelObject, RootObject, TdmsWriter
 
-    about = {"wf_increment": 0.002, "wf_start_time": np.datetime64(START_NS // 1000, "us")}
+    usual = {"wf_increment": 0.002, "wf_start_time": np.datetime64(START_NS // 1000, "us")}
+    channels = [(str(n), np.array_split(row, 2), usual | about(n)) for n, row in enumerate(data)]
     with TdmsWriter(path) as file:
-        for part in np.array_split(data, 2, axis=1):
-            file.write_segment([ChannelObject("g", str(n), x, about) for n, x in enumerate(part)])
+        first = [ChannelObject("g", name, parts[0], own) for name, parts, own in channels]
+        file.write_segment([RootObject(root), *first])
+        file.write_segment([ChannelObject("g", name, parts[1]) for name, parts, _ in channels])
     return path
 
 
-def segd_bytes(data):
-    """Revision 2, format 8058, 1 kHz."""
-    general = bytes.fromhex("00018058000000000000 26 1060 120000 000000000000 10 00000000 0101")
-    second = bytes(10) + b"\2"
-    channel_set = bytes.fromhex(f"0101 0000 {data.shape[1] // 2:04x} 0000 {len(data):04d}")
-    header = bytes(9) + b"\1" + bytes(17) + data.shape[1].to_bytes(3) + bytes(22)
-    blocks = b"".join(block.ljust(32, b"\0") for block in (general, second, channel_set))
-    return blocks + b"".join(header + row.astype(">f4").tobytes() for row in data)
+def segd_bytes(data, header=lambda _: {}, second=0, maker=0):
+    """Revision 2, format 8058, 1 kHz. `header(index)` gives bytes of a trace's, by offset."""
+    general = bytes.fromhex(
+        f"00018058000000000000 26 1060 1200{second:02} {maker:02x}0000000000 10 00000000 0101"
+    )
+    channel_set = bytes.fromhex(f"0101 0000 {len(data[0]) // 2:04x} 0000 {len(data):04d}")
+    parts = [block.ljust(32, b"\0") for block in (general, bytes(10) + b"\2", channel_set)]
+    for index, row in enumerate(data):
+        raw = bytearray(20 + 2 * 32)
+        for at, value in ({9: b"\2", 27: len(row).to_bytes(3)} | header(index)).items():
+            raw[at : at + len(value)] = value
+        parts += [raw, row.astype(">f4").tobytes()]
+    return b"".join(parts)
 
 
 def samples_of_each_family(folder):

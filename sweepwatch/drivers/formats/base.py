@@ -1,17 +1,20 @@
 """What a family's reader provides, and the limits they share."""
 
+import copy
 import os
 import tempfile
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweepwatch.arrays import Floats
+from sweepwatch.drivers.frame import row_ranges
 from sweepwatch.drivers.recording import Layout
 from sweepwatch.errors import InputError
 from sweepwatch.timebase import DAY_NS, SECOND_NS
@@ -20,6 +23,10 @@ MOST_CHANNELS = 1_000_000
 MOST_SAMPLES = 2**36  # of one channel, gaps included
 MOST_RATE_HZ = 10**8
 ON_GRID = 0.005  # samples: a time further from its place than this is a timing fault
+MOST_SHOTS = 20_000  # in one file
+# Gaps may make a record ten times its samples, or 32 MiB: its cost then follows what is there.
+_MOST_SPARSE, _ALWAYS_SPANNED = 10, 2**23
+_MOST_LISTED = 6
 
 
 class FormatError(InputError):
@@ -30,6 +37,16 @@ class NoRateError(FormatError):
     """The file can be read once a sample rate is given."""
 
 
+class Slip(NamedTuple):
+    """The sample that a reader puts at n was taken at n + late + drift × n."""
+
+    late: float
+    drift: float = 0.0
+
+    def most(self, samples: int) -> float:
+        return max(abs(self.late), abs(self.late + self.drift * samples))
+
+
 class Reader(ABC):
     """Holds paths and headers only, so that it can be sent to a worker."""
 
@@ -38,14 +55,56 @@ class Reader(ABC):
     by_channel = False  # as for a Recording
     # Where channels begin or end at different times: each one's first sample and its stop.
     extents: Sequence[tuple[int, int]] = ()
+    slips: Mapping[int, Slip] = {}  # of the channels that are off the grid
+    wide = False  # whether its samples can have more digits than float32 holds
+    kind: Any = np.float32  # what `read` gives; float64 only once widened
 
     @abstractmethod
     def read(self, channels: range, samples: range) -> Floats:
-        """A new float32 array. Both ranges lie within the layout, and neither is empty."""
+        """A new array. Both ranges lie within the layout, and neither is empty."""
 
     def shots(self) -> Sequence["Reader"]:
         """Where the headers say that the traces are several shots, a reader for each."""
         return [self]
+
+    def widened(self) -> "Reader | None":
+        """The same in float64, if that would hold more."""
+        if not self.wide:
+            return None
+        twin = copy.copy(self)
+        twin.kind = np.float64
+        return twin
+
+    def note(self, *notes: str) -> None:
+        self.layout = replace(self.layout, notes=(*self.layout.notes, *notes))
+
+
+def first_of(shots: Sequence[Reader]) -> Reader:
+    """A file's reader. Several shots must never pass for one, so it reads only the first."""
+    return shots[0] if len(shots) == 1 else _Shots(shots)
+
+
+class _Shots(Reader):
+    def __init__(self, shots: Sequence[Reader]) -> None:
+        self._shots, first = shots, shots[0]
+        self.layout, self.extents, self.slips = first.layout, first.extents, first.slips
+        self.variant, self.by_channel = first.variant, first.by_channel
+        self.note(f"it holds {len(shots):,} shots; where one is wanted, the first is read")
+
+    def read(self, channels: range, samples: range) -> Floats:
+        return self._shots[0].read(channels, samples)
+
+    def shots(self) -> Sequence[Reader]:
+        return self._shots
+
+    def widened(self) -> Reader | None:
+        wide = self._shots[0].widened()
+        return wide and _Shots([wide, *self._shots[1:]])
+
+
+def check_shots(count: int) -> None:
+    if count > MOST_SHOTS:
+        raise FormatError(f"claims {count:,} shots; the limit is {MOST_SHOTS:,}")
 
 
 class Scratch:
@@ -81,13 +140,24 @@ class Reordered(Reader):
     def __init__(self, reader: Reader, order: Sequence[str]) -> None:
         rows = {name: row for row, name in enumerate(reader.layout.names)}
         self._reader, self._rows = reader, [rows.get(name) for name in order]
-        self.extents = [reader.extents[row] for row in self._rows if row is not None]
+        found = {new: old for new, old in enumerate(self._rows) if old is not None}
+        self.extents = [reader.extents[old] for old in found.values() if reader.extents]
+        self.slips = {new: reader.slips[old] for new, old in found.items() if old in reader.slips}
+        self.kind = reader.kind
         self.layout = replace(
-            reader.layout, channels=len(order), names=tuple(order), unfinished=None in self._rows
+            reader.layout,
+            channels=len(order),
+            names=tuple(order),
+            untimed=frozenset(new for new, old in found.items() if old in reader.layout.untimed),
+            unfinished=None in self._rows,
         )
 
+    def widened(self) -> Reader | None:
+        wide = self._reader.widened()
+        return wide and Reordered(wide, self.layout.names)
+
     def read(self, channels: range, samples: range) -> Floats:
-        data = missing(channels, samples)
+        data = missing(channels, samples, self.kind)
         for target, row in zip(data, self._rows[as_slice(channels)], strict=True):
             if row is not None:
                 target[:] = self._reader.read(range(row, row + 1), samples)[0]
@@ -105,8 +175,22 @@ def overlap(first: int, count: int, samples: range) -> tuple[slice, slice]:
     return slice(begin - first, end - first), slice(begin - samples.start, end - samples.start)
 
 
-def missing(channels: range, samples: range) -> Floats:
-    return np.full((len(channels), len(samples)), np.nan, np.float32)
+def missing(channels: range, samples: range, kind: Any = np.float32) -> Floats:
+    return np.full((len(channels), len(samples)), np.nan, kind)
+
+
+def listed(channels: Iterable[int]) -> str:
+    """As a note begins: "channels 3, 7–9"."""
+    ranges = row_ranges(sorted(channels))
+    parts = [f"{first}" if stop == first + 1 else f"{first}–{stop - 1}" for first, stop in ranges]
+    several = sum(stop - first for first, stop in ranges) > 1
+    rest = " and more" * (len(parts) > _MOST_LISTED)
+    return f"channel{'s' * several} {', '.join(parts[:_MOST_LISTED])}{rest}"
+
+
+def longest_span(channels: int, values: int) -> int:
+    """The samples, gaps included, over which a file with so many values may be spread."""
+    return max(_MOST_SPARSE * values, _ALWAYS_SPANNED) // max(channels, 1)
 
 
 def cut_short(needed: int, size: int) -> FormatError:
@@ -141,3 +225,16 @@ def even_spacing(positions_m: Floats) -> float | None:
     if not len(steps) or not np.isfinite(steps).all() or not steps.all():
         return None
     return float(steps.mean()) if np.ptp(steps) <= 0.25 * steps.mean() else None
+
+
+def first_position(positions_m: Floats, channel: int = 0) -> float | None:
+    """Channel 0's distance along an even row, of which these begin at `channel`.
+
+    It counts in the row's direction, from where its fastest changing coordinate is zero.
+    """
+    if (spacing_m := even_spacing(positions_m)) is None:
+        return None
+    places = positions_m.reshape(len(positions_m), -1)
+    step = (places[-1] - places[0]) / (len(places) - 1)
+    axis = int(np.abs(step).argmax())
+    return float(places[0, axis] / step[axis] - channel) * spacing_m if step[axis] else None

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweepwatch.arrays import Floats
-from sweepwatch.drivers.formats.base import ON_GRID, FormatError, cut_short, overlap
+from sweepwatch.drivers.formats.base import cut_short, overlap
 
 _SLAB_BYTES = 16 * 2**20
 
@@ -18,6 +17,11 @@ _SLAB_BYTES = 16 * 2**20
 def width(coding: str) -> int:
     """A coding is a NumPy type such as ">f4", or "i3" or "ibm4" after a byte order."""
     return int(coding[-1])
+
+
+def is_wide(coding: str) -> bool:
+    """Whether it holds more digits than float32."""
+    return coding[1:] in ("i4", "u4", "i8", "u8", "f8")
 
 
 def decode(raw: NDArray[np.uint8], coding: str) -> NDArray[Any]:
@@ -61,8 +65,10 @@ class Trace(NamedTuple):
         return self.offset + self.samples * width(self.coding)
 
 
-def read_traces(path: Path, traces: Sequence[Trace], samples: range) -> Floats:
-    data = np.empty((len(traces), len(samples)), np.float32)
+def read_traces(
+    path: Path, traces: Sequence[Trace], samples: range, kind: Any = np.float32
+) -> Floats:
+    data = np.empty((len(traces), len(samples)), kind)
     buffer = np.empty(0, np.uint8)  # one for all, so that it stays in cache
     with path.open("rb", buffering=0) as file:
         for row, trace in zip(data, traces, strict=True):
@@ -87,14 +93,9 @@ def read_traces(path: Path, traces: Sequence[Trace], samples: range) -> Floats:
     return data
 
 
-def leads_of(delays_s: Iterable[float], rate_hz: Fraction) -> tuple[list[int], bool]:
-    """Each trace's samples after the earliest, and whether all fall on one grid."""
-    delays = np.fromiter(delays_s, float)
-    exact = (delays - delays.min()) * float(rate_hz)
-    if not (exact < 2**36).all():
-        raise FormatError("has traces whose recording delays cannot be right")
-    leads = np.rint(exact)
-    return leads.astype(np.int64).tolist(), bool(np.abs(exact - leads).max() <= ON_GRID)
+def trace_values(path: Path, traces: Sequence[Trace], number: int) -> Floats:
+    trace = traces[number]
+    return read_traces(path, [trace], range(trace.samples), np.float64).ravel()
 
 
 def read_interleaved(
@@ -104,9 +105,10 @@ def read_interleaved(
     coding: str,
     channels: range,
     samples: range,
+    kind: Any = np.float32,
 ) -> Floats:
     """`blocks` are the offset and the rows of each stretch, and a row has `total` channels."""
-    data = np.empty((len(channels), len(samples)), np.float32)
+    data = np.empty((len(channels), len(samples)), kind)
     each, size, first = width(coding), path.stat().st_size, 0
     row_bytes = each * total
     step = max(_SLAB_BYTES // row_bytes, 1)

@@ -3,16 +3,18 @@
 import os
 import re
 import zlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sweepwatch.arrays import Floats
-from sweepwatch.drivers.formats.base import FormatError, Reader, missing, overlap
-from sweepwatch.drivers.formats.pieces import Piece, place
-from sweepwatch.quality import Quality
+from sweepwatch.drivers.formats.base import FormatError, Reader
+from sweepwatch.drivers.formats.pieces import Piece, Pieced
 from sweepwatch.timebase import SECOND_NS, exact_rate
 
 _RECORD = re.compile(rb"MS\x03|[0-9 \0]{6}[DRQM][ \0]")
@@ -26,6 +28,8 @@ _LARGEST_OLD_RECORD = 2**16
 _WINDOW_BYTES = 3 * _LARGEST_RECORD
 _MOST_RECORDS = 5_000_000
 _SAME_RATE = 1e-4
+_HEALTH_HZ = 1  # and slower: SEED's long-period and state-of-health bands
+_MOST_NAMED = 6
 
 
 class _Record(NamedTuple):
@@ -47,55 +51,71 @@ def recognises(head: bytes) -> bool:
 
 
 def load(path: Path, rate_hz: float | None) -> Reader:
-    return MiniSeedFile(path)
+    notes: list[str] = []
+    every = list({record[:5]: record for record in _records(path, notes)}.values())
+    if not every:
+        raise FormatError("is SEED with logs or metadata only, and holds no time series")
+    stated: dict[str, Counter[float]] = defaultdict(Counter)
+    for record in every:
+        stated[record.name][record.rate_hz] += record.samples
+    usual_hz = _usual_rate(stated)
+    records = [each for each in every if abs(each.rate_hz / usual_hz - 1) < _SAME_RATE]
+    timed = {each.name for each in records}
+    others = {each.name for each in every if abs(each.rate_hz / usual_hz - 1) >= _SAME_RATE}
+    if timed <= others:
+        raise FormatError(f"changes its sample rate within {min(timed)}")
+    # A sensor at another rate keeps its number. Health channels and decimated copies have none.
+    sensors = set(map(_sensor, timed))
+    extra = {n for n in others - timed if _sensor(n) in sensors or max(stated[n]) <= _HEALTH_HZ}
+    if extra:
+        notes.append(f"left out for another sample rate: {', '.join(sorted(extra))}")
+    rows = {name: row for row, name in enumerate(name for name in stated if name not in extra)}
+    # Without blockette 1001, miniSEED 2 keeps time to 100 µs.
+    coarse = all(each.start_ns % 100_000 == 0 for each in records) and any(
+        each.samples * 10_000 % exact_rate(usual_hz) for each in records[:1000]
+    )
+    pieces = [
+        Piece(rows[each.name], each.start_ns, each.samples, each.offset << 24 | each.length)
+        for each in records
+    ]
+    own_hz = [usual_hz if name in others else stated[name].most_common(1)[0][0] for name in rows]
+    drifts = [float(exact_rate(usual_hz) / exact_rate(each)) - 1 for each in own_hz]
+    resolution_ns, values = 100_000 if coarse else 2000, partial(_values, path)
+    reader = Pieced(pieces, values, exact_rate(usual_hz), resolution_ns, len(rows), drifts)
+    if odd := sorted(others - extra):
+        codes = ", ".join(map(_seed_code, odd[:_MOST_NAMED]))
+        reason = f"at another sample rate, and left empty ({codes})"
+        reader.distrust([rows[name] for name in odd], reason)
+    doubted = list({rows[each.name] for each in records if each.doubted})
+    reader.distrust(doubted, "the recorder marked its own time as questionable")
+    reader.note(*notes)
+    reader.layout = replace(reader.layout, unit="counts", names=tuple(map(_seed_code, rows)))
+    reader.wide = True
+    return reader
 
 
-class MiniSeedFile(Reader):
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        notes: list[str] = []
-        every = list({record[:5]: record for record in _records(path, notes)}.values())
-        if not every:
-            raise FormatError("is SEED with logs or metadata only, and holds no time series")
-        totals = Counter[float]()
-        for record in every:
-            totals[record.rate_hz] += record.samples
-        rate_hz = totals.most_common(1)[0][0]
-        records = [each for each in every if abs(each.rate_hz / rate_hz - 1) < _SAME_RATE]
-        rows = {name: row for row, name in enumerate(dict.fromkeys(each.name for each in records))}
-        others = {each.name for each in every if abs(each.rate_hz / rate_hz - 1) >= _SAME_RATE}
-        if others & set(rows):
-            raise FormatError(f"changes its sample rate within {min(others & set(rows))}")
-        if others:
-            notes.append(f"left out for another sample rate: {', '.join(sorted(others))}")
-        # Without blockette 1001, miniSEED 2 keeps time to 100 µs.
-        coarse = all(each.start_ns % 100_000 == 0 for each in records) and any(
-            each.samples * 10_000 % exact_rate(rate_hz) for each in records[:1000]
-        )
-        pieces = [
-            Piece(rows[each.name], each.start_ns, each.samples, each.offset << 24 | each.length)
-            for each in records
-        ]
-        layout, self._placed = place(pieces, exact_rate(rate_hz), 100_000 if coarse else 2000)
-        self.extents = [(int(t[0, 0]), int(t[:, :2].sum(axis=1).max())) for t in self._placed]
-        if any(each.doubted for each in records):
-            notes.append("the recorder marked its own time as questionable")
-            layout = replace(layout, problem=Quality.TIMING)
-        names = tuple(map(_seed_code, rows))
-        self.layout = replace(layout, unit="counts", notes=(*layout.notes, *notes), names=names)
+def _usual_rate(stated: dict[str, Counter[float]]) -> float:
+    """That of most sensors or, of two as common, that with the most samples."""
+    channels, samples = Counter[float](), Counter[float]()
+    fastest: dict[str, float] = {}
+    for name, own in stated.items():
+        samples.update(own)
+        fastest[_sensor(name)] = max(fastest.get(_sensor(name), 0), own.most_common(1)[0][0])
+    channels.update(each for each in fastest.values() if each > _HEALTH_HZ)
+    return max(samples, key=lambda each: (channels[each], samples[each]))
 
-    def read(self, channels: range, samples: range) -> Floats:
-        data = missing(channels, samples)
-        with self._path.open("rb", buffering=0) as file:
-            for row, channel in zip(data, channels, strict=True):
-                table = self._placed[channel]
-                wanted = (table[:, 0] < samples.stop) & (table[:, 0] + table[:, 1] > samples.start)
-                for first, count, key in table[wanted].tolist():
-                    raw = os.pread(file.fileno(), key & 0xFFFFFF, key >> 24)
-                    record = _parse(memoryview(raw), unpack=True)[0]
-                    own, target = overlap(first, count, samples)
-                    row[target] = record.np_datasamples[own]
-        return data
+
+def _sensor(name: str) -> str:
+    """The name less its band code, which follows the rate."""
+    parts = name.split("_")
+    return "_".join(parts[:3] + parts[4:]) if len(parts) == 6 else name
+
+
+def _values(path: Path, key: int) -> Floats:
+    with path.open("rb", buffering=0) as file:
+        raw = os.pread(file.fileno(), key & 0xFFFFFF, key >> 24)
+    record = _parse(memoryview(raw), unpack=True)[0]
+    return np.array(record.np_datasamples)  # a copy, as the record owns its samples
 
 
 def _seed_code(name: str) -> str:

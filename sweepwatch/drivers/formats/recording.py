@@ -1,5 +1,6 @@
 """A reader with the checks, limits and error messages that every family gets."""
 
+import statistics
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ import numpy as np
 
 from sweepwatch.arrays import Floats
 from sweepwatch.drivers.formats.base import MOST_RATE_HZ, FormatError, Reader, Scratch, check_size
+from sweepwatch.drivers.formats.corrections import OnGrid, centred
 from sweepwatch.drivers.recording import Recording
 from sweepwatch.errors import InputError
 from sweepwatch.timebase import sample_time_ns
@@ -37,6 +39,8 @@ def reading(path: Path, family: str) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
     except EOFError as error:
         raise InputError(f"{path} looks like {family} but is truncated") from error
+    except MemoryError as error:
+        raise InputError(f"{path} needs more memory to read than there is") from error
     except Exception as error:
         if isinstance(error, OSError) and error.errno not in (None, 22):
             raise UnreachableError(f"{path}: {error.strerror}") from error
@@ -48,16 +52,24 @@ class FileRecording(Recording):
         self, path: Path, family: str, reader: Reader, unpacked: Scratch | None, trim: bool
     ) -> None:
         self.path, self.family = path, family
-        self._reader, self._unpacked, self._trim = reader, unpacked, trim
+        self._source, self._unpacked, self._trim = reader, unpacked, trim
         layout, self.by_channel = reader.layout, reader.by_channel
         check_size(layout.channels, layout.samples)
         if layout.rate_hz > MOST_RATE_HZ:
             raise FormatError(f"claims {float(layout.rate_hz):g} Hz; the limit is 100 MHz")
         if not abs(layout.delay_s) < 1e6:
             raise FormatError(f"claims a recording delay of {layout.delay_s:g} s")
-        shared = _shared_span(reader.extents, layout.samples)
+        usual = _usual_span(reader.extents if trim else (), layout.samples)
+        shared = _shared_span(reader.extents, *usual)
         self._skip, stop = shared if trim else (0, layout.samples)
         self.shared_stop = shared[1] - self._skip  # where the first channel runs out
+        # Untrimmed files are joined end to end, where each one's own constant would make a step.
+        reader = centred(reader, self._skip) if trim else reader
+        self._reader = OnGrid(reader) if reader.slips or layout.untimed else reader
+        layout = self._reader.layout
+        if (beyond := layout.samples - len(range(*usual))) > _MOST_TRIMMED * layout.samples:
+            note = f"{float(beyond / layout.rate_hz):g} s that few channels reach are left out"
+            layout = replace(layout, notes=(*layout.notes, note))
         start_ns = layout.start_ns
         if start_ns is not None:
             start_ns = sample_time_ns(start_ns, self._skip, layout.rate_hz)
@@ -70,12 +82,13 @@ class FileRecording(Recording):
             delay_s=layout.delay_s + float(self._skip / layout.rate_hz),
             spacing_m=_length(layout.spacing_m),
             gauge_length_m=_length(layout.gauge_length_m),
+            first_m=_place(layout.first_m),
         )
 
     def shots(self) -> list["FileRecording"]:
         """The file's several shots, each with its own layout and start, or this alone."""
         with reading(self.path, self.family):
-            readers = self._reader.shots()
+            readers = self._source.shots()
             if len(readers) == 1:
                 return [self]
             return [
@@ -105,7 +118,21 @@ def _length(stated_m: float | None) -> float | None:
     return stated_m if stated_m and 0 < stated_m < np.inf else None
 
 
-def _shared_span(extents: Sequence[tuple[int, int]], samples: int) -> tuple[int, int]:
-    slack = _MOST_TRIMMED * samples
-    first = max((first for first, _ in extents if first <= slack), default=0)
-    return first, min((stop for _, stop in extents if stop >= samples - slack), default=samples)
+def _place(stated_m: float | None) -> float | None:
+    """To a micrometre, so that the same place is the same number in every file."""
+    return round(stated_m, 6) + 0.0 if stated_m is not None and abs(stated_m) < 1e12 else None
+
+
+def _usual_span(extents: Sequence[tuple[int, int]], samples: int) -> tuple[int, int]:
+    """What at least half of the channels reach, so that one odd channel leaves no gap in all."""
+    if extents:
+        first = statistics.median_low(first for first, _ in extents)
+        if first < (stop := statistics.median_high(stop for _, stop in extents)):
+            return first, stop
+    return 0, samples
+
+
+def _shared_span(extents: Sequence[tuple[int, int]], begin: int, end: int) -> tuple[int, int]:
+    slack = _MOST_TRIMMED * (end - begin)
+    first = max((first for first, _ in extents if first <= begin + slack), default=begin)
+    return first, min((stop for _, stop in extents if stop >= end - slack), default=end)

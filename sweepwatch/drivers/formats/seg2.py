@@ -6,21 +6,34 @@ ObsPy and pyseg2 each refuse files that real seismographs write, so the blocks a
 import re
 import struct
 from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from sweepwatch.arrays import Floats
-from sweepwatch.drivers.formats.base import FormatError, Reader, as_slice, cut_short, even_spacing
-from sweepwatch.drivers.formats.coding import Trace, leads_of, read_traces
-from sweepwatch.drivers.recording import Layout
-from sweepwatch.quality import Quality
-from sweepwatch.timebase import rate_of_interval, to_ns
+from sweepwatch.drivers.formats.base import (
+    FormatError,
+    NoRateError,
+    Reader,
+    as_slice,
+    check_shots,
+    cut_short,
+    even_spacing,
+    first_of,
+    first_position,
+)
+from sweepwatch.drivers.formats.coding import Trace, is_wide, read_traces
+from sweepwatch.drivers.formats.mislabels import true_coding
+from sweepwatch.drivers.formats.starts import after_trigger, lay_out, usual_rate
+from sweepwatch.timebase import exact_rate, rate_of_interval, to_ns
 
 _CODINGS = {1: "i2", 2: "i4", 3: "twenty2", 4: "f4", 5: "f8"}
 _TRACE_BLOCK = 0x4422
 _METRES = {"FEET": 0.3048, "INCHES": 0.0254, "CENTIMETERS": 0.01}
+_CLOCK = ("ACQUISITION_", "UTC_OFFSET")
+_MOST_ROUNDING = 0.05  # of an interval written with two digits
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,3})?")
 
 Strings = dict[str, str]
@@ -31,46 +44,76 @@ def recognises(head: bytes) -> bool:
 
 
 def load(path: Path, rate_hz: float | None) -> Reader:
-    return Seg2File(path)
+    with path.open("rb") as file:
+        traces, headers = _blocks(file, path.stat().st_size)
+    coding, notes = true_coding(path, traces)
+    every = [
+        (t._replace(coding=coding or t.coding), h) for t, h in zip(traces, headers, strict=True)
+    ]
+    shots: dict[str | None, list[tuple[Trace, Strings]]] = {}
+    for trace, header in every:
+        shots.setdefault(header.get("SHOT_SEQUENCE_NUMBER"), []).append((trace, header))
+    # A number that differs on every trace, or is missing from some, does not count shots.
+    if None in shots or len(shots) == len(traces):
+        shots = {None: every}
+    check_shots(len(shots))
+    readers = [Seg2Shot(path, shot, rate_hz, notes) for shot in shots.values()]
+    return first_of(readers)
 
 
-class Seg2File(Reader):
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        with path.open("rb") as file:
-            about, traces, headers = _blocks(file, path.stat().st_size)
-        intervals = {_numbers(each, "SAMPLE_INTERVAL")[:1] for each in headers}
-        if () in intervals:
-            raise FormatError("states no SAMPLE_INTERVAL")
-        if len(intervals) > 1:
-            raise FormatError("has traces with different sample intervals")
-        interval = intervals.pop()[0]
-        rate_hz = rate_of_interval(float(interval), 10.0 ** int(interval.as_tuple().exponent))
-        delays_s = [_number(each, "DELAY", 0) for each in headers]
-        leads, on_grid = leads_of(delays_s, rate_hz)
+class Seg2Shot(Reader):
+    def __init__(
+        self,
+        path: Path,
+        shot: list[tuple[Trace, Strings]],
+        given_hz: float | None,
+        notes: tuple[str, ...],
+    ) -> None:
+        self._path, headers = path, [header for _, header in shot]
+        rate_hz, other_rate = usual_rate([_rate(each, given_hz) for each in headers])
+        if rate_hz is None:
+            raise NoRateError("states no SAMPLE_INTERVAL: give --rate")
+        if rate_hz > 1000 and rate_hz.denominator > 1 and given_hz is None:
+            notes += ("its SAMPLE_INTERVAL may be rounded; --rate gives the exact rate",)
+        clocks = [tuple(x for x in each.items() if x[0].startswith(_CLOCK)) for each in headers]
+        triggers = {clock: _trigger(dict(clock)) for clock in set(clocks)}
+        trigger_ns, delays_s = after_trigger([triggers[clock][0] for clock in clocks])
+        # Makers disagree on what SKEW counts from, but not on its differences between channels.
+        skews_s = np.array([_number(each, "SKEW", np.nan) for each in headers])
+        delays_s += np.nan_to_num(skews_s - np.fmin.reduce(skews_s))
+        delays_s += [_number(each, "DELAY", 0) for each in headers]
+        starts = lay_out(delays_s, [trace.samples for trace, _ in shot], rate_hz, other_rate)
         self._traces = [
             trace._replace(scale=_number(each, "DESCALING_FACTOR", 1) or 1, lead=lead)
-            for trace, each, lead in zip(traces, headers, leads, strict=True)
+            for (trace, each), lead in zip(shot, starts.leads, strict=True)
         ]
-        self.extents = [(trace.lead, trace.lead + trace.samples) for trace in self._traces]
-        trigger_ns, notes = _trigger(about)
-        self.layout = Layout(
-            len(traces),
-            max(stop for _, stop in self.extents),
-            rate_hz,
-            None if trigger_ns is None else trigger_ns + to_ns(min(delays_s)),
-            min(delays_s),
-            _spacing_m(about, headers),
+        self.wide = any(is_wide(trace.coding) for trace in self._traces)
+        starts.apply(
+            self,
+            trigger_ns,
+            spacing_m=even_spacing(places_m := _places_m(headers)),
+            first_m=first_position(places_m),
             unit="mV" if all("DESCALING_FACTOR" in each for each in headers) else None,
-            problem=Quality.OK if on_grid else Quality.TIMING,
-            notes=notes,
+            notes=notes + triggers[clocks[0]][1],
         )
 
     def read(self, channels: range, samples: range) -> Floats:
-        return read_traces(self._path, self._traces[as_slice(channels)], samples)
+        return read_traces(self._path, self._traces[as_slice(channels)], samples, self.kind)
 
 
-def _blocks(file: BinaryIO, size: int) -> tuple[Strings, list[Trace], list[Strings]]:
+def _rate(header: Strings, given_hz: float | None) -> Fraction | None:
+    """The given rate counts where the interval is missing, or could be its rounding."""
+    interval = next(iter(_numbers(header, "SAMPLE_INTERVAL")), None)
+    given = None if given_hz is None else exact_rate(given_hz)
+    if not interval:
+        return given
+    interval_s, digit_s = float(interval), 10.0 ** int(interval.as_tuple().exponent)
+    if given and abs(1 / given - interval_s) < min(digit_s, _MOST_ROUNDING * interval_s):
+        return given
+    return rate_of_interval(interval_s, digit_s)
+
+
+def _blocks(file: BinaryIO, size: int) -> tuple[list[Trace], list[Strings]]:
     def take(offset: int, count: int) -> bytes:
         if offset + count > size:
             raise cut_short(offset + count, size)
@@ -93,7 +136,7 @@ def _blocks(file: BinaryIO, size: int) -> tuple[Strings, list[Trace], list[Strin
         if traces[-1].end > size:
             raise cut_short(traces[-1].end, size)
         headers.append(about | _strings(take(pointer + 32, length - 32), order))
-    return about, traces, headers
+    return traces, headers
 
 
 def _strings(block: bytes, order: str) -> Strings:
@@ -115,9 +158,9 @@ def _number(strings: Strings, key: str, default: float) -> float:
     return float(next(iter(_numbers(strings, key)), default))
 
 
-def _spacing_m(about: Strings, headers: list[Strings]) -> float | None:
+def _places_m(headers: list[Strings]) -> Floats:
     places = [(*_numbers(each, "RECEIVER_LOCATION"), 0, 0, 0)[:3] for each in headers]
-    return even_spacing(np.array(places, float) * _METRES.get(about.get("UNITS", "").upper(), 1))
+    return np.asarray(np.array(places, float) * _METRES.get(headers[0].get("UNITS", "").upper(), 1))
 
 
 def _trigger(about: Strings) -> tuple[int | None, tuple[str, ...]]:

@@ -1,40 +1,47 @@
 """SEG-Y revisions 0 to 2, in either byte order.
 
 segyio needs the counts in the headers to be right and cannot read part of a trace, so the traces
-are found here. Opening looks at a few trace headers, however many there are.
+are found here.
 """
 
 import os
 import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from sweepwatch.arrays import Floats
 from sweepwatch.drivers.formats.base import (
-    ON_GRID,
     FormatError,
     NoRateError,
     Reader,
-    check_size,
-    day_of_year_ns,
+    as_slice,
     even_spacing,
+    first_of,
+    first_position,
 )
-from sweepwatch.drivers.formats.coding import Trace, leads_of, read_traces
-from sweepwatch.drivers.formats.segy_headers import TRACE_BYTES, Fields, Headers, byte_order
-from sweepwatch.drivers.recording import Layout
+from sweepwatch.drivers.formats.coding import Trace, is_wide, read_traces, trace_values
+from sweepwatch.drivers.formats.mislabels import true_coding
+from sweepwatch.drivers.formats.pieces import Piece, Pieced
+from sweepwatch.drivers.formats.segy_headers import Fields, Headers, Table, byte_order
+from sweepwatch.drivers.formats.segy_records import records_of, times_ns
+from sweepwatch.drivers.formats.starts import after_trigger, lay_out
 from sweepwatch.errors import InputError
 from sweepwatch.kernels import words
-from sweepwatch.quality import Quality
 from sweepwatch.textfile import marked_encoding
-from sweepwatch.timebase import SECOND_NS, exact_rate, parse_time, rate_of_interval, to_ns
+from sweepwatch.timebase import SECOND_NS, exact_rate, parse_time, rate_of_interval, sample_time_ns
 
 _SAMPLED_HEADERS = 16
 _UNITS = {1: "Pa", 2: "V", 3: "mV", 4: "A", 5: "m", 6: "m/s", 7: "m/s²", 8: "N", 9: "W"}
 _FINE_TIME = re.compile(r"(\d{4})[/-](\d\d)[/-](\d\d)[ T](\d\d:\d\d:\d\d\.\d+)")
 _FEET = 2
-_DELAY_BYTES = [108, 109, 214, 215]
+_MOST_INTERVALS = 4  # in the trace headers; with more, the field holds something else
 _MOST_AT_ONCE = 512  # traces: half the buffers that one call can fill
 
 
@@ -47,97 +54,150 @@ def recognises(head: bytes) -> bool:
 
 
 def load(path: Path, rate_hz: float | None) -> Reader:
-    return SegyFile(path, rate_hz)
+    with path.open("rb", buffering=0) as file:
+        headers = Headers(file)
+        table = headers.table()
+        if headers.revision_2 and len(table) < (stated := headers.binary(3513, "Q")) < 2**32:
+            raise FormatError(f"is truncated: it holds {len(table):,} of its {stated:,} traces")
+        if len(set(table["interval"].tolist())) > _MOST_INTERVALS:
+            table["interval"] = 0
+        spread = table[:: max(len(table) // _SAMPLED_HEADERS, 1)]
+        mended, notes = true_coding(path, _traces(spread, headers, headers.coding), ibm=True)
+        records = records_of(table, headers)
+        # The file's interval overrules the traces', unless they show that it changes.
+        own_rate = len(set(table["interval"].tolist()) - {0}) > 1
+        shots: list[Reader] = [
+            SegyShot(path, headers, table[rows], mended or headers.coding, rate_hz, own_rate)
+            for rows in records
+        ]
+        if len(shots) > 1 and len(set(table["record"])) == 1 and _follow_on(shots):
+            traces = _traces(table[np.concatenate(records)], headers, mended or headers.coding)
+            shots = [_joined(path, shots, traces)]
+    for shot in shots:
+        shot.note(*notes)
+    return first_of(shots)
 
 
-class SegyFile(Reader):
+class SegyShot(Reader):
     by_channel = True
 
-    def __init__(self, path: Path, given_hz: float | None) -> None:
-        self._path = path
-        with path.open("rb", buffering=0) as file:
-            headers = Headers(file)
-            self._offsets, self._counts = headers.find_traces()
-            count = len(self._offsets)
-            check_size(count, max(self._counts))
-            spread = self._offsets[:: max(count // _SAMPLED_HEADERS, 1)]
-            sampled = [headers.trace(offset) for offset in (*spread, self._offsets[-1])]
-            if len({_delay_s(each) for each in sampled}) > 1 or len(self._counts) > 1:
-                delays_s = [_delay_s(headers.trace(offset)) for offset in self._offsets]
-            else:
-                delays_s = [_delay_s(sampled[0])]
-            middle = self._offsets[max(count - _SAMPLED_HEADERS, 0) // 2 :][:_SAMPLED_HEADERS]
-            spacing_m = _spacing_m(headers, [headers.trace(offset) for offset in middle])
-        if headers.revision_2 and count < (stated := headers.binary(3513, "Q")) < 2**32:
-            raise FormatError(f"is truncated: it holds {count:,} of its {stated:,} traces")
-        self._order, self._coding = headers.order, headers.coding
-        self._header_bytes = headers.header_bytes
-        rate_hz, notes = _rate(headers, sampled[0], given_hz)
-        leads, on_grid = leads_of(delays_s, rate_hz)
-        if len(leads) > 1:
-            counts = self._counts * (len(leads) // len(self._counts))
-            self.extents = [(lead, lead + each) for lead, each in zip(leads, counts, strict=True)]
-        trigger_ns, per_record = _trigger_ns(headers, sampled[0]), headers.binary(3213, "H")
-        if count < per_record:
+    def __init__(
+        self,
+        path: Path,
+        headers: Headers,
+        table: Table,
+        coding: str,
+        given_hz: float | None,
+        own_rate: bool,
+    ) -> None:
+        self._path, self._coding, self._header_bytes = path, coding, headers.header_bytes
+        self.wide, count = is_wide(coding), len(table)
+        # A trace that states no interval has the file's.
+        stated_us = Counter(table["interval"][table["interval"] > 0].tolist())
+        file_us = headers.binary(3217, "H")
+        usual_us = (
+            file_us
+            if file_us in stated_us
+            else max(stated_us, key=stated_us.__getitem__, default=0)
+        )
+        alike = np.isin(table["interval"], (0, usual_us))
+        first = headers.trace(int(table["offset"][alike.argmax()]))
+        rate_hz, notes = _rate(headers, first, given_hz)
+        if own_rate and usual_us not in (0, file_us):
+            rate_hz, notes = Fraction(10**6, usual_us), ()
+        coarse_ns, delays_s = after_trigger(times_ns(table))
+        delays_s += _delays_s(table)
+        starts = lay_out(delays_s, table["samples"], rate_hz, np.flatnonzero(~alike).tolist())
+        self._offsets = table["offset"] + headers.header_bytes
+        self._counts, self._leads = np.array(table["samples"]), np.array(starts.leads)
+        self._scales = _scales(table, coding)
+        if count < (per_record := headers.binary(3213, "H")) and count == headers.count:
             notes += (f"it holds {count} of the {per_record} traces its header gives a record",)
-        self.layout = Layout(
-            count,
-            max((stop for _, stop in self.extents), default=self._counts[0]),
-            rate_hz,
-            None if trigger_ns is None else trigger_ns + to_ns(min(delays_s)),
-            min(delays_s),
-            spacing_m,
-            unit=_UNITS.get(sampled[0](203)),
-            problem=Quality.OK if on_grid else Quality.TIMING,
-            unfinished=count < per_record,
+        middle = max(count - _SAMPLED_HEADERS, 0) // 2
+        offsets = table["offset"][middle:][:_SAMPLED_HEADERS].tolist()
+        places_m = _places_m(headers, [headers.trace(offset) for offset in offsets])
+        starts.apply(
+            self,
+            _trigger_ns(headers, coarse_ns) if table["offset"][0] == headers.start else coarse_ns,
+            spacing_m=even_spacing(places_m),
+            first_m=first_position(places_m, middle),
+            unit=_UNITS.get(first(203)),
+            unfinished=count == headers.count and count < per_record,
             notes=notes,
         )
 
     def read(self, channels: range, samples: range) -> Floats:
-        with self._path.open("rb", buffering=0) as file:
-            if (data := self._read_alike(file.fileno(), channels, samples)) is not None:
-                return data
-            traces = [self._trace(file.fileno(), channel) for channel in channels]
-        return read_traces(self._path, traces, samples)
+        if (data := self._read_alike(as_slice(channels), samples)) is not None:
+            return data
+        columns = self._offsets, self._counts, self._scales, self._leads
+        rows = zip(*(column[as_slice(channels)].tolist() for column in columns), strict=True)
+        traces = [Trace(at, count, self._coding, scale, lead) for at, count, scale, lead in rows]
+        return read_traces(self._path, traces, samples, self.kind)
 
-    def _read_alike(self, file: int, channels: range, samples: range) -> Floats | None:
-        """The usual case, whole float traces with one delay, in one call to the system."""
-        size = len(channels) * len(samples)
-        if not (self._coding in words.CODINGS and size >= words.WORTHWHILE):
+    def _read_alike(self, rows: slice, samples: range) -> Floats | None:
+        """The usual case, whole float traces one after another, in one call to the system."""
+        offsets, stride = self._offsets[rows], self._header_bytes + 4 * len(samples)
+        size = len(offsets) * len(samples)
+        if self._coding not in words.CODINGS or size < words.WORTHWHILE or self.wide:
             return None
-        first = self._trace(file, channels[0])
-        whole = self._counts == [len(samples)] == [first.samples] and samples.start == first.lead
-        if not whole or len(channels) > _MOST_AT_ONCE:
+        whole = (self._counts[rows] == len(samples)) & (self._leads[rows] == samples.start)
+        if len(offsets) > _MOST_AT_ONCE or not whole.all() or (np.diff(offsets) != stride).any():
             return None
-        headers = np.empty((len(channels), self._header_bytes), np.uint8)
-        data = np.empty((len(channels), len(samples)), np.float32)
-        parts = [part.data for trace in zip(headers, data, strict=True) for part in trace]
-        complete = os.preadv(file, parts, self._offsets[channels[0]]) == headers.size + 4 * size
-        if not complete or (headers[:, _DELAY_BYTES] != headers[0, _DELAY_BYTES]).any():
-            return None
+        header = np.empty(self._header_bytes, np.uint8)
+        data = np.empty((len(offsets), len(samples)), np.float32)
+        parts = [part.data for trace in data for part in (header, trace)][1:]
+        with self._path.open("rb", buffering=0) as file:
+            if os.preadv(file.fileno(), parts, offsets[0]) < len(offsets) * stride - len(header):
+                return None
         words.decode_in_place(data, self._coding)
         return data
 
-    def _trace(self, file: int, channel: int) -> Trace:
-        offset = self._offsets[channel]
-        header = Fields(os.pread(file, TRACE_BYTES, offset), self._order)
-        count = self._counts[channel if len(self._counts) > 1 else 0]
-        # Each trace's own delay counts, also where opening did not look at it.
-        lead = (_delay_s(header) - self.layout.delay_s) * float(self.layout.rate_hz)
-        if abs(lead - round(lead)) > ON_GRID:
-            count = 0
-        weighted = self._coding[1:] not in ("f4", "f8", "ibm4") and 0 < header(169) < 64
-        scale = 2.0 ** -header(169) if weighted else 1.0
-        return Trace(offset + self._header_bytes, count, self._coding, scale, round(lead))
+
+def _traces(table: Table, headers: Headers, coding: str) -> list[Trace]:
+    rows = zip(table[["offset", "samples"]].tolist(), _scales(table, coding).tolist(), strict=True)
+    return [Trace(at + headers.header_bytes, count, coding, scale) for (at, count), scale in rows]
+
+
+def _follow_on(parts: Sequence[Reader]) -> bool:
+    """Whether each begins at the sample after the last one's end, with the same channels."""
+    if any(part.extents or part.slips or part.layout.untimed for part in parts):
+        return False
+    return all(
+        one.start_ns is not None
+        and (other.channels, other.rate_hz) == (one.channels, one.rate_hz)
+        and other.start_ns == sample_time_ns(one.start_ns, one.samples, one.rate_hz)
+        for one, other in pairwise(part.layout for part in parts)
+    )
+
+
+def _joined(path: Path, parts: Sequence[Reader], traces: list[Trace]) -> Reader:
+    first = parts[0].layout
+    pieces = [
+        Piece(
+            key % first.channels, parts[key // first.channels].layout.start_ns or 0, t.samples, key
+        )
+        for key, t in enumerate(traces)
+    ]
+    reader = Pieced(pieces, partial(trace_values, path, traces), first.rate_hz, 1)
+    reader.wide, reader.layout = parts[0].wide, replace(first, samples=reader.layout.samples)
+    reader.note(f"each channel is {len(parts):,} traces that follow on, and they are joined")
+    return reader
 
 
 def _scaled(value: int, scalar: int) -> float:
     return value / -scalar if scalar < 0 else value * (scalar or 1)
 
 
-def _delay_s(header: Fields) -> float:
-    scalar = header(215)
-    return _scaled(header(109), scalar if abs(scalar) in (10, 100, 1000, 10000) else 1) / 1000
+def _delays_s(table: Table) -> Floats:
+    scalars, delays = table["time_scalar"].astype(float), table["delay"].astype(float)
+    scalars[~np.isin(np.abs(scalars), (10, 100, 1000, 10000))] = 1
+    return np.asarray(np.where(scalars < 0, delays / -scalars, delays * scalars) / 1000)
+
+
+def _scales(table: Table, coding: str) -> Floats:
+    weights = table["weight"].astype(float)
+    weighted = (weights > 0) & (weights < 64) & (coding[1:] not in ("f4", "f8", "ibm4"))
+    return np.asarray(2.0 ** -np.where(weighted, weights, 0))
 
 
 def _rate(
@@ -158,8 +218,7 @@ def _rate(
     return Fraction(10**6, whole_us), notes
 
 
-def _trigger_ns(headers: Headers, first: Fields) -> int | None:
-    coarse_ns = day_of_year_ns(*(first(byte) for byte in range(157, 167, 2)))
+def _trigger_ns(headers: Headers, coarse_ns: int | None) -> int | None:
     # Trace headers stop at the second. Interrogators give the rest in the text header.
     for found in _FINE_TIME.finditer(headers.text):
         try:
@@ -172,7 +231,8 @@ def _trigger_ns(headers: Headers, first: Fields) -> int | None:
     return coarse_ns
 
 
-def _spacing_m(headers: Headers, traces: list[Fields]) -> float | None:
+def _places_m(headers: Headers, traces: list[Fields]) -> Floats:
+    """All zero where they are angles, which give no spacing."""
     angular = traces[0](89) in (2, 3, 4)
     places = [
         [_scaled(each(byte, "i"), each(71)) for byte in (81, 85)]
@@ -182,4 +242,4 @@ def _spacing_m(headers: Headers, traces: list[Fields]) -> float | None:
     if "RECMD(237-240)" in headers.text:  # Silixa's measured depth
         angular, places = False, [[_scaled(each(237, "i"), each(69))] for each in traces]
     metres = 0.3048 if headers.binary(3255) == _FEET else 1.0
-    return None if angular else even_spacing(np.array(places) * metres)
+    return np.asarray(np.array(places) * (0 if angular else metres))

@@ -5,7 +5,10 @@ import struct
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
-from sweepwatch.drivers.formats.base import MOST_CHANNELS, FormatError
+import numpy as np
+from numpy.typing import NDArray
+
+from sweepwatch.drivers.formats.base import MOST_CHANNELS, FormatError, check_size
 from sweepwatch.drivers.formats.coding import width
 
 CODINGS = {
@@ -15,6 +18,14 @@ CODINGS = {
 _FIXED_POINT = 4
 _TEXT_BYTES, _FILE_BYTES, TRACE_BYTES = 3200, 3600, 240
 _MOST_TEXT_HEADERS = 1000
+# The fields that are read from every trace, by byte number and type.
+_COLUMNS = {
+    "record": (9, "i4"), "number": (13, "i4"), "delay": (109, "i2"), "interval": (117, "u2"),
+    "clock": (157, "5i2"), "weight": (169, "i2"), "time_scalar": (215, "i2"),
+}  # fmt: skip
+_HEADERS_AT_ONCE = 4096
+
+Table = NDArray[np.void]  # a row for each trace: those columns, its "offset" and its "samples"
 
 
 def byte_order(head: bytes) -> str | None:
@@ -56,6 +67,22 @@ class Headers:
         self.header_bytes = TRACE_BYTES * (1 + extra)
         self.start = self._first_trace()
         self.end = self.size - _TEXT_BYTES * max(self.binary(3529, "i"), 0) * self.revision_2
+        self._offsets, self._counts = self._find_traces()
+        self.count = len(self._offsets)
+        check_size(self.count, max(self._counts))
+
+    def table(self) -> Table:
+        kinds = [(name, kind) for name, (_, kind) in _COLUMNS.items()]
+        fields: Any = {name: (kind, byte - 1) for name, (byte, kind) in _COLUMNS.items()}
+        packed = np.dtype(fields).newbyteorder("<" if self.order == "<" else ">")
+        table = np.empty(self.count, [*kinds, ("offset", "i8"), ("samples", "i8")])
+        table["offset"], table["samples"] = self._offsets, self._counts
+        for first in range(0, self.count, _HEADERS_AT_ONCE):
+            rows = slice(first, first + _HEADERS_AT_ONCE)
+            raw = b"".join(os.pread(self._file, packed.itemsize, at) for at in self._offsets[rows])
+            for name in _COLUMNS:
+                table[name][rows] = np.frombuffer(raw, packed)[name]
+        return table
 
     def trace(self, offset: int) -> Fields:
         raw = os.pread(self._file, TRACE_BYTES, offset)
@@ -66,7 +93,7 @@ class Headers:
     def stride(self, samples: int) -> int:
         return self.header_bytes + samples * width(self.coding)
 
-    def find_traces(self) -> tuple[range | list[int], list[int]]:
+    def _find_traces(self) -> tuple[range | list[int], list[int]]:
         """Where each header lies, and the samples of each trace or one count for all."""
         room, first = self.end - self.start, self.trace(self.start)
         stated = [count for count in self._stated_counts(first) if count > 0]
@@ -119,21 +146,33 @@ class Headers:
         """Traces that each have their own length."""
         offsets: list[int] = []
         counts, offset = [], self.start
-        interval = self.trace(offset)(117)
+        interval = self.trace(offset)(117, "H")
         while offset + TRACE_BYTES <= self.end and len(offsets) <= MOST_CHANNELS:
             header = self.trace(offset)
-            if not header(115) or header(117) != interval:
+            # Another rate is plausible only as a simple multiple: anything else is not a header.
+            slow, fast = sorted((interval, header(117, "H")), reverse=True)
+            if not header(115) or (slow != fast and (not fast or 10 * slow % fast)):
                 return None
             offsets.append(offset)
             counts.append(header(115, "H"))
             offset += self.stride(counts[-1])
         return (offsets, counts) if offset == self.end and offsets else None
 
+    def _begins_trace(self, offset: int) -> bool:
+        """Whether a header there has the file's count of samples, and its interval or none."""
+        if offset + TRACE_BYTES > self.size:
+            return False
+        header, samples = self.trace(offset), self.binary(3221)
+        return bool(samples and header(115) == samples and header(117) in (0, self.binary(3217)))
+
     def _first_trace(self) -> int:
         if self.revision_2 and _FILE_BYTES <= (stated := self.binary(3521, "Q")) < self.size:
             return int(stated)
         # Before revision 1 the count of further text headers was unassigned, and may be anything.
         count, offset = self.binary(3505), _FILE_BYTES
+        counted = offset + count * _TEXT_BYTES
+        if count > 0 and self._begins_trace(counted) and not self._begins_trace(offset):
+            return int(counted)
         for _ in range(_MOST_TEXT_HEADERS if count == -1 else min(count, _MOST_TEXT_HEADERS)):
             text = text_of(os.pread(self._file, _TEXT_BYTES, offset))
             opening = text[:TRACE_BYTES]

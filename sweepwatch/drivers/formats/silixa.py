@@ -20,3 +20,9 @@ def rate_of(number: Numbers) -> Fraction | None:
 def spacing_of(number: Numbers) -> float | None:
     resolution_m = number("SpatialResolution[m]")
     return resolution_m and resolution_m * (number("Fibre Length Multiplier") or 1)
+
+
+def start_of(number: Numbers) -> float | None:
+    """The distance counts from the zero that the engineer set, as in Silixa's PRODML."""
+    distance_m = number("Start Distance (m)")
+    return number("StartPosition[m]") if distance_m is None else distance_m

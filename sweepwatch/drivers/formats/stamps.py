@@ -1,6 +1,6 @@
 """What a timestamp for every sample, or for every block, says of a file's clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any
@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from sweepwatch.arrays import Floats, Integers
-from sweepwatch.drivers.formats.base import ON_GRID, FormatError
+from sweepwatch.drivers.formats.base import ON_GRID, FormatError, longest_span
 from sweepwatch.drivers.recording import Layout
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import SECOND_NS, exact_rate, rate_of_interval
 
 _MOST_GAPS = 100_000
+FAR_APART = "some samples are stamped far from the rest; all are read end to end"
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,14 @@ class Clock:
     @classmethod
     def steady(cls, start_ns: int | None, rate_hz: Fraction, samples: int) -> "Clock":
         return cls(start_ns, rate_hz, [(0, samples, 0)])
+
+    def within_reach(self, channels: int) -> "Clock":
+        """With its gaps closed and flagged, if they dwarf the samples."""
+        rows = sum(count for _, count, _ in self.runs)
+        if sum(self.runs[-1][:2]) <= longest_span(channels, channels * rows):
+            return self
+        notes = (*self.notes, FAR_APART)
+        return replace(self, runs=[(0, rows, 0)], problem=Quality.TIMING, notes=notes)
 
     def layout(self, channels: int, **about: Any) -> Layout:
         first, count, _ = self.runs[-1]

@@ -15,7 +15,7 @@ def summarise(path: Path, rate_hz: float | None) -> dict[str, Any]:
     try:
         recording = open_recording(path, rate_hz, trim=False)
     except InputError as error:
-        if not isinstance(error.__cause__, NoRateError):
+        if rate_hz is not None or not isinstance(error.__cause__, NoRateError):
             raise
         found = summarise(path, 1.0)
         return found | {"rate_hz": None, "notes": [*found["notes"], f"it {error.__cause__}"]}
@@ -34,10 +34,13 @@ def summarise(path: Path, rate_hz: float | None) -> dict[str, Any]:
         "delay_s": layout.delay_s,
         "trigger": None if start_ns is None else format_time(start_ns - to_ns(layout.delay_s)),
         "spacing_m": layout.spacing_m,
+        "first_m": layout.first_m,
         "gauge_length_m": layout.gauge_length_m,
         "unit": layout.unit,
         "gaps": layout.gaps,
         "quality": layout.problem.label,
+        "untimed": sorted(layout.untimed),
+        "shots": len(recording.shots()),
         "names": list(layout.names),
         "notes": [*layout.notes, *unfinished],
     }

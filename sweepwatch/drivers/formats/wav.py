@@ -6,7 +6,8 @@ from pathlib import Path
 
 from sweepwatch.arrays import Floats
 from sweepwatch.drivers.formats.base import FormatError, Reader, cut_short
-from sweepwatch.drivers.formats.coding import read_interleaved
+from sweepwatch.drivers.formats.coding import Trace, is_wide, read_interleaved
+from sweepwatch.drivers.formats.mislabels import true_coding
 from sweepwatch.drivers.recording import Layout
 
 _CODINGS = {(1, 1): "u1", (1, 2): "i2", (1, 3): "i3", (1, 4): "i4", (3, 4): "f4", (3, 8): "f8"}
@@ -55,11 +56,16 @@ class WavFile(Reader):
             length = size - self._offset
         if self._offset + length > size:
             raise cut_short(self._offset + length, size)
+        coding, notes = true_coding(path, [Trace(self._offset, length // 4, self._coding)])
+        self._coding = coding or self._coding
+        self.wide = is_wide(self._coding)
         self.layout = Layout(
-            channels, length // row_bytes, Fraction(rate_hz), unfinished=unfinished
+            channels, length // row_bytes, Fraction(rate_hz), unfinished=unfinished, notes=notes
         )
 
     def read(self, channels: range, samples: range) -> Floats:
         blocks, total = [(self._offset, self.layout.samples)], self.layout.channels
-        data = read_interleaved(self._path, blocks, total, self._coding, channels, samples)
+        data = read_interleaved(
+            self._path, blocks, total, self._coding, channels, samples, self.kind
+        )
         return data - 128 if self._coding.endswith("u1") else data

@@ -3,13 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from sweepwatch.drivers.formats.base import FormatError, Reader, even_spacing
+from sweepwatch.drivers.formats.base import FormatError, Reader
 from sweepwatch.drivers.formats.hdf5.dataset import (
     Matrix,
     check_stored,
     dated,
+    distances,
     groups,
     is_array,
     metres,
@@ -68,13 +67,13 @@ def dasdae(file: Any) -> Reader | None:
         data,
         axis,
         clock,
-        spacing_m=_spacing_m(patch, "_coord_distance"),
         gauge_length_m=number(patch, "_attrs_gauge_length"),
         unit=unit if unit and unit.isprintable() else None,
+        **distances(patch, "_coord_distance"),
     )
 
 
-def plain(file: Any) -> Reader | None:
+def plain(file: Any, given_hz: float | None = None) -> Reader | None:
     """One array of samples beside one of times, as scripts and DAS-HDF5 write them."""
     data = _first(file, ("data", "raw", "das", "traces", "strain_rate", "strainrate"), 2)
     times = _first(file, ("time", "t", "timestamp", "timestamps", "times"), 1)
@@ -83,16 +82,10 @@ def plain(file: Any) -> Reader | None:
     if any(name.lower().startswith("freq") for name in file):
         return None
     axis = time_axis_of(data, values(file, "dims"), times)
-    if not (clock := stamped_clock(times, data.shape[axis], None)):
+    if not (clock := stamped_clock(times, data.shape[axis], None, given_hz=given_hz)):
         raise FormatError(_NO_TIMES)
-    return Matrix(
-        data, axis, clock, spacing_m=_spacing_m(file, "distance"), unit=text(data, "units")
-    )
+    return Matrix(data, axis, clock, unit=text(data, "units"), **distances(file, "distance"))
 
 
 def _first(file: Any, names: tuple[str, ...], dimensions: int) -> Any:
     return next((file[name] for name in names if is_array(file.get(name), dimensions)), None)
-
-
-def _spacing_m(node: Any, name: str) -> float | None:
-    return even_spacing(np.array(values(node, name) or [0], float))

@@ -15,12 +15,16 @@ import numpy as np
 from sweepwatch.arrays import Floats, Integers
 from sweepwatch.drivers.formats.base import (
     FormatError,
+    NoRateError,
     Reader,
     as_slice,
     check_size,
+    even_spacing,
+    first_position,
     missing,
     overlap,
 )
+from sweepwatch.drivers.formats.coding import is_wide
 from sweepwatch.drivers.formats.stamps import Clock, clock_of
 from sweepwatch.drivers.tables.dates import parse_times
 from sweepwatch.timebase import DAY_NS, SECOND_NS, exact_rate
@@ -70,6 +74,7 @@ def values(node: Any, name: str) -> list[Any]:
     if found is None and isinstance(node, h5py.Group):
         found = node.get(name)
         small = isinstance(found, h5py.Dataset) and (found.size or 0) <= _MOST_VALUES
+        small = small and (found.size or 0) * found.dtype.itemsize <= _SLAB_BYTES
         found = found[()] if small else None
     if found is None or isinstance(found, h5py.Empty):
         return []
@@ -99,6 +104,21 @@ def metres(node: Any, name: str) -> float | None:
     return (found := number(node, name)) and found * _METRES.get(unit.lower(), 1)
 
 
+def distances(node: Any, name: str) -> dict[str, Any]:
+    """A layout's spacing and start, from a dataset with each channel's distance."""
+    unit = text(node.get(name), "units", "unit") or "m"
+    along_m = np.array(values(node, name) or [np.nan], float) * _METRES.get(unit.lower(), 1)
+    return along_fibre(along_m)
+
+
+def along_fibre(along_m: Floats) -> dict[str, Any]:
+    first_m = first_position(along_m)
+    return {
+        "spacing_m": even_spacing(along_m),
+        "first_m": float(along_m[0]) if first_m is None else first_m,
+    }
+
+
 def moment(node: Any, *names: str) -> int | None:
     """The first that holds a real time. A receiver without a fix writes 1904 or 1970."""
     for name in names:
@@ -111,9 +131,7 @@ def moment(node: Any, *names: str) -> int | None:
 
 def stamps(dataset: Any, most: int, stated_hz: Fraction | None = None) -> tuple[Integers, int]:
     """Nanoseconds and their resolution, less the zeros that end an unfinished file."""
-    if dataset.size > _MOST_STAMPS:
-        raise FormatError(f"claims {dataset.size:,} timestamps; the limit is {_MOST_STAMPS:,}")
-    raw = np.trim_zeros(np.ravel(dataset[()])[:most], "b")
+    raw = _written(dataset, most)
     if not len(raw):
         return np.empty(0, np.int64), 1
     if not (top := float(np.abs(raw).max())) < _LATEST_NS:
@@ -127,6 +145,23 @@ def stamps(dataset: Any, most: int, stated_hz: Fraction | None = None) -> tuple[
     parts_ns = np.rint((raw - whole).astype(float) * unit_ns).astype(np.int64)
     resolution_ns = math.ceil(2 * float(np.spacing(np.abs(raw).max())) * unit_ns)
     return origin_ns + whole.astype(np.int64) * unit_ns + parts_ns, max(resolution_ns, 1)
+
+
+def _written(dataset: Any, most: int) -> Floats:
+    """A piece at a time, as far as they go: a dataset may claim far more than it holds."""
+    if dataset.size > (limit := _MOST_STAMPS if dataset.ndim == 1 else _MOST_VALUES):
+        raise FormatError(f"claims {dataset.size:,} timestamps; the limit is {limit:,}")
+    load_filters(dataset)
+    if dataset.ndim != 1:
+        return np.asarray(np.trim_zeros(np.ravel(dataset[()])[:most], "b"))
+    parts = [np.empty(0, dataset.dtype)]
+    for first in range(0, min(most, len(dataset)), _MOST_VALUES):
+        parts.append(part := dataset[first : min(first + _MOST_VALUES, most)])
+        if not part.any():
+            break
+        if first and len(part) == _MOST_VALUES and not part.max() > part.min():
+            raise FormatError("has timestamps that do not advance")
+    return np.asarray(np.trim_zeros(np.concatenate(parts), "b"))
 
 
 def _scale(dataset: Any, raw: Floats, stated_hz: Fraction | None) -> tuple[int, int]:
@@ -149,12 +184,21 @@ def _scale(dataset: Any, raw: Floats, stated_hz: Fraction | None) -> tuple[int, 
 
 
 def stamped_clock(
-    times: Any, rows: int, stated_hz: Fraction | None, block: int = 0
+    times: Any, rows: int, stated_hz: Fraction | None, block: int = 0, given_hz: float | None = None
 ) -> Clock | None:
-    """None if there are no stamps. The clock is short of `rows` if the file is unfinished."""
+    """None if there are no stamps. The clock is short of `rows` if the file is unfinished.
+
+    `given_hz` is the user's rate, for stamps that are too coarse to give one.
+    """
     stamps_ns, resolution_ns = stamps(times, rows, stated_hz) if is_array(times, 1) else ((), 1)
     if not len(stamps_ns):
         return None
+    if resolution_ns > SECOND_NS and np.ptp(stamps_ns) < resolution_ns * (len(stamps_ns) - 1):
+        fault = f"timestamps in {times.dtype.name}, which step by {resolution_ns / 2e9:g} s"
+        if not (rate_hz := stated_hz or (exact_rate(given_hz) if given_hz else None)):
+            raise NoRateError(f"has {fault} and give no sample rate: give --rate")
+        clock = Clock.steady(None, rate_hz, len(stamps_ns))
+        return replace(clock, notes=(f"its {fault}, are not used",))
     return dated(clock_of(np.asarray(stamps_ns), stated_hz, resolution_ns, block))
 
 
@@ -172,7 +216,11 @@ def check_stored(dataset: Any, needed: float = 1.0) -> None:
         math.prod(dataset.shape) * dataset.dtype.itemsize,
     )
     filtered = dataset.id.get_create_plist().get_nfilters()
-    if stored * (_MOST_COMPRESSION if filtered else 1) < int(needed * claimed):
+    room = stored
+    if filtered and dataset.chunks:
+        chunk_bytes = math.prod(dataset.chunks) * dataset.dtype.itemsize
+        room = min(stored * _MOST_COMPRESSION, dataset.id.get_num_chunks() * chunk_bytes)
+    if room < int(needed * claimed):
         raise FormatError(
             f"claims {claimed:,} bytes of samples in {dataset.name}, but holds {stored:,}"
         )
@@ -196,6 +244,7 @@ class Matrix(Reader):
     ) -> None:
         rows, channels = dataset.shape[time_axis], dataset.shape[1 - time_axis]
         check_size(channels, rows)
+        clock, self.wide = clock.within_reach(channels), is_wide(dataset.dtype.str)
         used = sum(count for _, count, _ in clock.runs)
         check_stored(dataset, used / rows)
         self._path, self._name = Path(dataset.file.filename), dataset.name
@@ -203,7 +252,7 @@ class Matrix(Reader):
         self.layout = clock.layout(channels, unfinished=used < rows, **about)
 
     def read(self, channels: range, samples: range) -> Floats:
-        data, across = missing(channels, samples), as_slice(channels)
+        data, across = missing(channels, samples, self.kind), as_slice(channels)
         step = max(_SLAB_BYTES // 4 // len(channels), 1)
         with opened(self._path) as file:
             dataset = file[self._name]

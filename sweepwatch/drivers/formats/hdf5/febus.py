@@ -1,7 +1,6 @@
 """Febus A1: blocks of time × distance, which may overlap."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +12,11 @@ from sweepwatch.drivers.formats.base import (
     Reader,
     as_slice,
     check_size,
+    longest_span,
     missing,
     overlap,
 )
+from sweepwatch.drivers.formats.coding import is_wide
 from sweepwatch.drivers.formats.hdf5.dataset import (
     check_stored,
     groups,
@@ -26,6 +27,7 @@ from sweepwatch.drivers.formats.hdf5.dataset import (
     stamps,
     values,
 )
+from sweepwatch.drivers.formats.stamps import FAR_APART
 from sweepwatch.drivers.recording import Layout
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import SECOND_NS, rate_of_interval, sample_time_ns, to_ns
@@ -56,7 +58,7 @@ def febus(file: Any) -> Reader | None:
     reader = FebusFile(*series[0])
     if len(series) > 1:
         note = f"only {series[0][2].name} of {len(series)} is read"
-        reader.layout = replace(reader.layout, notes=(*reader.layout.notes, note))
+        reader.note(note)
     return reader
 
 
@@ -74,6 +76,10 @@ class FebusFile(Reader):
         self._skip, rate_hz = (rows - self._kept) // 2, rate_of_interval(interval_s)
         steps = steps_s / (self._kept * interval_s)
         whole = np.maximum(np.rint(steps), 1).astype(np.int64)
+        spanned = (whole.sum(dtype=float) + 1) * self._kept
+        if far := spanned > longest_span(channels, len(stamps_ns) * self._kept * channels):
+            whole[:] = 1
+        self.wide = is_wide(data.dtype.str)
         self._firsts = (np.concatenate([[0], np.cumsum(whole)]) * self._kept).tolist()
         stray = float(np.abs(steps - whole).max(initial=0))
         origin_ns = to_ns((*values(zone, "Origin"), 0, 0)[1] / 1000)
@@ -84,16 +90,20 @@ class FebusFile(Reader):
             rate_hz,
             sample_time_ns(int(stamps_ns[0]) + origin_ns, self._skip, rate_hz),
             spacing_m=number(zone, "Spacing"),
+            first_m=_first_m(zone),
             gauge_length_m=number(zone, "GaugeLength"),
             unit="nanostrain" if strain else "nanostrain/s",
             gaps=int((whole > 1).sum()),
-            problem=Quality.TIMING if stray > 4 * _JITTER else Quality.OK,
+            problem=Quality.TIMING if far or stray > 4 * _JITTER else Quality.OK,
             unfinished=len(stamps_ns) < blocks,
-            notes=(f"block timestamps stray by up to {stray:.1%} of a block",) * (stray > 1e-3),
+            notes=(f"block timestamps stray by up to {stray:.1%} of a block",)
+            * (stray > 1e-3 and not far),
         )
+        if far:
+            self.note(FAR_APART)
 
     def read(self, channels: range, samples: range) -> Floats:
-        data = missing(channels, samples)
+        data = missing(channels, samples, self.kind)
         with opened(self._path) as file:
             dataset = file[self._name]
             load_filters(dataset)
@@ -103,6 +113,13 @@ class FebusFile(Reader):
                     rows = slice(self._skip + own.start, self._skip + own.stop)
                     data[:, place] = dataset[block, rows, as_slice(channels)].T
         return data
+
+
+def _first_m(zone: Any) -> float | None:
+    origin_m, spacing_m = number(zone, "Origin"), number(zone, "Spacing")
+    if origin_m is None or not spacing_m:
+        return None
+    return origin_m + (number(zone, "Extent") or 0) * spacing_m
 
 
 def _block_shape(zone: Any, rows: int, steps_s: Floats) -> tuple[float, int]:

@@ -49,11 +49,15 @@ def prodml(file: Any) -> Reader | None:
         clock = replace(clock, start_ns=start_ns)
     if len(raws) > 1:
         clock = replace(clock, notes=(*clock.notes, f"only {raw.name} of {len(raws)} is read"))
+    spacing_m = metres(acquisition, "SpatialSamplingInterval")
+    loci = (number(node, "StartLocusIndex") for node in (raw, acquisition))
+    locus = next((each for each in loci if each is not None), None)
     reader = Matrix(
         data,
         axis,
         clock,
-        spacing_m=metres(acquisition, "SpatialSamplingInterval"),
+        spacing_m=spacing_m,
+        first_m=None if locus is None or not spacing_m else locus * spacing_m,
         gauge_length_m=metres(acquisition, "GaugeLength"),
         unit=text(raw, "RawDataUnit"),
     )
@@ -78,7 +82,9 @@ def optodas(file: Any) -> Reader | None:
     time_ns = round((number(header, "time") or 0) * 1e6) * 1000
     start_ns = sample_time_ns(time_ns, round(number(along, "min") or 0), rate_hz)
     # dx is the spacing before channels were thinned out.
-    channels = np.array(values(header, "channels") or [0, 1], float)
+    numbers = values(header, "channels")
+    first = numbers[0] if numbers else number(across, "min")
+    channels = np.array(numbers or [0, 1], float)
     step_m = number(across, "unitScale") or number(header, "dx") or 0
     reader = Matrix(
         data,
@@ -86,6 +92,7 @@ def optodas(file: Any) -> Reader | None:
         Clock.steady(start_ns, rate_hz, data.shape[axis]),
         number(header, "dataScale") or 1.0,
         spacing_m=even_spacing(channels * step_m),
+        first_m=None if first is None or not step_m else float(first) * step_m,
         gauge_length_m=number(header, "gaugeLength"),
         unit=text(header, "unit"),
     )
@@ -113,6 +120,7 @@ def terra15(file: Any) -> Reader | None:
                 0,
                 clock,
                 spacing_m=number(file, "dx"),
+                first_m=number(file, "sensing_range_start"),
                 gauge_length_m=number(file, "gauge_length"),
                 unit=text(file, "data_product_units"),
             )
@@ -137,6 +145,7 @@ def ap_sensing(file: Any) -> Reader | None:
         0,
         clock,
         spacing_m=spacing_m,
+        first_m=number(daq, "PositionStart"),
         gauge_length_m=number(server, "GaugeLength"),
         unit=text(data, "Unit"),
     )
@@ -160,6 +169,9 @@ def silixa_acoustic(file: Any) -> Reader | None:
         Clock.steady(moment(data, *names, "CPUTimeStamp(UTC)"), rate_hz, len(data)),
         spacing_m=silixa.spacing_of(lambda name: number(data, name))
         or number(data, "SpatialSamplingInterval"),
+        first_m=number(data, "StartPosition")
+        if interval_s
+        else silixa.start_of(lambda name: number(data, name)),
         gauge_length_m=number(data, "GaugeLength"),
         unit=text(data, "DataPhysicalUnit"),
     )
