@@ -5,6 +5,8 @@ import logging
 import re
 import stat
 import unicodedata
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,6 +27,8 @@ _NOT_TEXT = {
     b"%PDF": "a PDF document",
     b"{\\rtf": "rich text",
 }
+_PIECE = 2**20  # bytes or characters
+_MOST_PIPED_BYTES = 256 * 2**20  # a pipe cannot be read twice, so it is held whole
 
 
 class Text(NamedTuple):
@@ -44,9 +48,7 @@ def read_text(path: Path, most_bytes: int) -> Text:
         raise InputError(f"{path}: {error.strerror}") from error
     if raw is None or len(raw) > most_bytes:
         raise InputError(f"{path} is larger than the limit of {most_bytes // 2**20} MiB")
-    for signature, kind in _NOT_TEXT.items():
-        if raw.startswith(signature):
-            raise InputError(f"{path} is {kind}: save it as plain text or CSV")
+    _refuse_other_kinds(path, raw)
     encoding, guessed = marked_encoding(raw), False
     try:
         content = raw.decode(encoding or "utf-8")
@@ -54,19 +56,70 @@ def read_text(path: Path, most_bytes: int) -> Text:
         if encoding:
             raise InputError(f"{path} begins as {encoding} but is damaged: {error}") from error
         content, guessed = _legacy(path, raw, error), True
+    return Text(_cleaned(path, content), guessed)
+
+
+def open_lines(path: Path) -> tuple[Callable[[], Iterator[str]], bool]:
+    """A way to go through a file of any length, again and again; and if its encoding is a guess."""
+    try:
+        if not path.is_file() or path.stat().st_size <= _PIECE:
+            content, guessed = read_text(path, _MOST_PIPED_BYTES)
+            return content.split("\n").__iter__, guessed
+        with path.open("rb") as file:
+            _refuse_other_kinds(path, head := file.read(_PIECE))
+        encoding = marked_encoding(head) or _unmarked_encoding(path)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    return partial(_lines, path, encoding), encoding == "cp1252"
+
+
+def _unmarked_encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        decoder, lines = codecs.getincrementaldecoder("utf-8")(), 0
+        while raw := file.read(_PIECE):
+            try:
+                decoder.decode(raw)
+            except UnicodeDecodeError as error:
+                _legacy(path, raw, error, lines)
+                return "cp1252"
+            lines += raw.count(b"\n")
+    return "utf-8"
+
+
+def _lines(path: Path, encoding: str) -> Iterator[str]:
+    errors = "replace" if encoding == "cp1252" else "strict"
+    try:
+        with path.open(encoding=encoding, errors=errors, newline="") as file:
+            while piece := file.read(_PIECE):
+                if len(rest := file.readline(_PIECE)) == _PIECE:
+                    raise InputError(f"{path} has a line of over {_PIECE:,} characters")
+                yield from _cleaned(path, piece + rest).removesuffix("\n").split("\n")
+    except UnicodeError as error:
+        raise InputError(f"{path} begins as {encoding} but is damaged: {error}") from error
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+
+
+def _refuse_other_kinds(path: Path, raw: bytes) -> None:
+    for signature, kind in _NOT_TEXT.items():
+        if raw.startswith(signature):
+            raise InputError(f"{path} is {kind}: save it as plain text or CSV")
+
+
+def _cleaned(path: Path, content: str) -> str:
     # Files that were joined keep a mark each; DOS ends a file with Ctrl-Z.
     content = content.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in content:
         raise InputError(f"{path} is not text: it holds zero bytes")
     if "\r" in content:
         content = re.sub(r"\r{1,2}\n|\r", "\n", content)
-    return Text(unicodedata.normalize("NFC", content), guessed)
+    return unicodedata.normalize("NFC", content)
 
 
-def _legacy(path: Path, raw: bytes, error: UnicodeDecodeError) -> str:
+def _legacy(path: Path, raw: bytes, error: UnicodeDecodeError, lines_before: int = 0) -> str:
     lenient = raw.decode("utf-8", "replace")
     if len(re.findall(r"[^\0-\x7f]", lenient)) > 3 * lenient.count("\ufffd"):
-        line = raw.count(b"\n", 0, error.start) + 1
+        line = lines_before + raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: UTF-8 is mixed with another encoding")
     return raw.decode("cp1252", "replace")
 

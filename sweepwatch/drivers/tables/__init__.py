@@ -1,141 +1,160 @@
 """The one reader for tables that people save: geometry, picks, pressure logs and series."""
 
 import csv
+import logging
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
-import numpy as np
-
-from sweepwatch.arrays import Floats, Integers
-from sweepwatch.drivers.tables.cells import CellError, key, visible
-from sweepwatch.drivers.tables.dates import parse_times
-from sweepwatch.drivers.tables.header import Header, find_header, split, split_heading
-from sweepwatch.drivers.tables.numbers import decimal_marks, parse_numbers
-from sweepwatch.drivers.tables.units import is_unit, unit_fits
+from sweepwatch.drivers.tables import workbook
+from sweepwatch.drivers.tables.cells import key
+from sweepwatch.drivers.tables.header import Header, Row, find_header, notes_of, split
+from sweepwatch.drivers.tables.headings import parse_naming, split_heading
+from sweepwatch.drivers.tables.table import Context, Table
+from sweepwatch.drivers.tables.zones import zone_in_title, zone_of
 from sweepwatch.errors import InputError
-from sweepwatch.textfile import read_text, warn_of_guess
+from sweepwatch.textfile import open_lines
 
-_MOST_BYTES = 256 * 2**20
+__all__ = ["Table", "read_pieces", "read_table"]
+
+_PIECE_CELLS = 100_000  # about 20 MB of Python objects
+_MOST_ROWS = 2_000_000  # of a table that is held whole
+_NAME_HEADINGS = ("well", "wellname", "borehole", "file", "tag", "tagname", "name", "station")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?A]")
+
+Lines = Callable[[], Iterator[str]]
 
 
-@dataclass(frozen=True)
-class Table:
-    path: Path
-    columns: dict[str, list[str]]
-    lines: list[int]  # each row's line in the file, for messages
-    delimiter: str = ","
-    notes: dict[str, str] = field(default_factory=dict)  # from brackets or a row of units
-    guessed_encoding: bool = False
+def read_table(
+    path: Path, required: Sequence[str], optional: Sequence[str] = (), columns: Sequence[str] = ()
+) -> Table:
+    """Columns are found by any usual name, case or punctuation, and keep the names given.
 
-    def __len__(self) -> int:
-        return len(self.lines)
+    `columns` are the user's own, each as NAME=HEADING.
+    """
+    pieces = read_pieces(path, required, optional, columns)
+    table = next(pieces)
+    for piece in pieces:
+        table.lines.extend(piece.lines)
+        for name, cells in piece.columns.items():
+            table.columns[name] += cells
+        if len(table) > _MOST_ROWS:
+            raise InputError(f"{path} has more than the limit of {_MOST_ROWS:,} rows")
+    return table
 
-    def __contains__(self, column: str) -> bool:
-        return column in self.columns
 
-    def texts(self, column: str) -> list[str]:
-        cells = [visible(cell) for cell in self.columns[column]]
-        if self.guessed_encoding and (odd := next((c for c in cells if not c.isascii()), None)):
-            warn_of_guess(self.path, odd)
-        return cells
+def read_pieces(
+    path: Path,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    columns: Sequence[str] = (),
+    sheet: str | None = None,
+) -> Iterator[Table]:
+    """As `read_table`, for any length. There is at least one piece, which may have no rows."""
+    if "time" in required:
+        optional = (*optional, "timezone")
+    naming = parse_naming(columns, (*required, *optional))
+    find = partial(find_header, path, required=required, optional=optional, naming=naming)
+    if workbook.is_workbook(path):
+        lines, guessed = _sheet(path, sheet, find), False
+    elif sheet:
+        raise InputError(f"{path} is no workbook, so it has no sheet {sheet!r}")
+    else:
+        lines, guessed = open_lines(path)
+    header = find(lines())
+    size = max(_PIECE_CELLS // len(header.cells), 10)
 
-    def numbers(self, column: str, allow_missing: bool = False) -> Floats:
-        """float64. An empty cell is an error or, with `allow_missing`, NaN."""
-        try:
-            values = parse_numbers(
-                self.columns[column],
-                self.delimiter,
-                lambda: decimal_marks(chain.from_iterable(self.columns.values())),
-            )
-        except CellError as error:
-            raise self.fault(column, error.row, str(error)) from None
-        if not allow_missing and np.isnan(values).any():
-            raise self.fault(column, int(np.isnan(values).argmax()), "holds no value")
-        return values
+    def pieces(warn: bool = False) -> Iterator[Table]:
+        rows = _rows(path, lines(), header, warn)
+        batch = list(islice(rows, size))
+        notes = notes_of(path, header, batch, required)
+        yield _piece(path, header, batch, notes, context)
+        while batch := list(islice(rows, size)):
+            yield _piece(path, header, batch, notes, context)
 
-    def times_ns(self, column: str) -> Integers:
-        """UTC, unless a cell or the heading gives an offset."""
-        try:
-            return parse_times(self.columns[column], self.notes.get(column, ""))
-        except CellError as error:
-            raise self.fault(column, error.row, str(error)) from None
+    unread = len(header.cells) - len(header.columns)
+    context = Context(pieces, header.delimiter, guessed, zone_in_title(header.title), unread)
+    return pieces(warn=True)
 
-    def fault(self, column: str, row: int, problem: str) -> InputError:
-        cell = self.columns[column][row][:60]
-        return InputError(
-            f"{self.path}, line {self.lines[row]}, column {column}: {cell!r} {problem}"
+
+def _sheet(path: Path, chosen: str | None, find: Callable[[Iterable[str]], Header]) -> Lines:
+    """The one sheet that has the columns."""
+    names, fitting, errors = workbook.sheet_names(path), [], []
+    for name in names:
+        if chosen in (None, name):
+            try:
+                find(workbook.sheet_lines(path, name))
+                fitting.append(name)
+            except InputError as error:
+                errors.append(error)
+    if len(fitting) > 1:
+        raise InputError(
+            f"{path} has such a table on sheets {', '.join(fitting)}: "
+            "keep one or, for a log, choose with --sheet"
         )
+    if not fitting:
+        raise errors[0] if errors else InputError(f"{path} has only the sheets {', '.join(names)}")
+    return partial(workbook.sheet_lines, path, fitting[0])
 
 
-def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
-    """Columns are found whatever their case, spacing or punctuation, and keep the names given."""
-    text = read_text(path, _MOST_BYTES)
-    lines = text.content.split("\n")
-    header = find_header(path, lines, required, optional)
-    places = {name: found[0] for name, found in header.places.items()}
+def _rows(path: Path, lines: Iterator[str], header: Header, warn: bool) -> Iterator[Row]:
+    width, previous = len(header.cells), 0
+    body = _without_remarks(path, islice(lines, header.line + 1, None), header, warn)
     try:
-        rows = list(_rows(path, lines, header))
+        for end, cells in split(body, header.delimiter):
+            number, breaks, previous = header.line + previous + 2, end - previous - 1, end
+            joined = "".join(cells)
+            if breaks and joined.count(header.delimiter) >= width - 1:
+                raise InputError(f"{path}, line {number}: a quotation mark is never closed")
+            if not joined.strip("-=:") or cells == header.cells:
+                continue
+            if any(cells[width:]) or (header.delimiter == " " and len(cells) < width):
+                hint = "; a decimal comma needs semicolons between cells"
+                raise InputError(
+                    f"{path}, line {number}: {len(cells)} cells under {width} headings"
+                    + hint * (header.delimiter == ",")
+                )
+            yield number, cells + [""] * (width - len(cells))
     except csv.Error as error:
         raise InputError(f"{path} has a quotation mark that is never closed: {error}") from error
-    notes = _notes(path, header, rows)
-    columns = {name: [cells[place] for _, cells in rows] for name, place in places.items()}
-    _join_dates(columns, notes, header, [cells for _, cells in rows])
-    numbers = [number for number, _ in rows]
-    return Table(path, columns, numbers, header.delimiter, notes, text.guessed)
 
 
-def _rows(path: Path, lines: list[str], header: Header) -> Iterator[tuple[int, list[str]]]:
-    # Remarks are blanked before parsing, as a quotation mark in one would swallow rows.
-    body = (
-        "" if line.startswith("#") and not re.match(r"#[A-Z/0]+[!?A]", line) else line
-        for line in lines[header.line + 1 :]
-    )
-    width, previous = len(header.cells), 0
-    for end, cells in split(body, header.delimiter):
-        number, breaks, previous = header.line + previous + 2, end - previous - 1, end
-        if breaks and "".join(cells).count(header.delimiter) >= width - 1:
-            raise InputError(f"{path}, line {number}: a quotation mark is never closed")
-        if not any(cells) or cells == header.cells or set("".join(cells)) <= set("-=:"):
+def _without_remarks(path: Path, lines: Iterable[str], header: Header, warn: bool) -> Iterator[str]:
+    """Remarks are blanked before parsing, as a quotation mark in one would swallow rows."""
+    begins_with_name = key(header.cells[0]) in _NAME_HEADINGS
+    for number, line in enumerate(lines, header.line + 2):
+        if not line.startswith("#") or _SPREADSHEET_ERROR.match(line):
+            yield line
             continue
-        if any(cells[width:]) or (header.delimiter == " " and len(cells) < width):
-            hint = "; a decimal comma needs semicolons between cells" * (header.delimiter == ",")
-            raise InputError(
-                f"{path}, line {number}: {len(cells)} cells under {width} headings{hint}"
+        like_row = begins_with_name and line.count(header.delimiter) >= len(header.cells) - 1
+        if like_row and line[1:2].isdigit():  # a well named #2
+            yield line
+            continue
+        if like_row and warn:
+            logging.getLogger(__name__).warning(
+                "%s, line %d is left out as a remark; if # begins a name, quote it", path, number
             )
-        yield number, cells + [""] * (width - len(cells))
+        yield ""
 
 
-def _notes(path: Path, header: Header, rows: list[tuple[int, list[str]]]) -> dict[str, str]:
-    """What each heading adds, or else a row of units, which is taken off `rows`. Units must fit."""
-    first = {name: rows[0][1][places[0]] for name, places in header.places.items()} if rows else {}
-    said = [cell for cell in first.values() if cell]
-    if said and all(is_unit(cell) or re.fullmatch(r"[(\[].*[)\]]|-", cell) for cell in said):
-        line, units = rows.pop(0)[0], {name: cell.strip("()[]-") for name, cell in first.items()}
-    else:
-        line, units = header.line + 1, dict.fromkeys(header.places, "")
-    notes = {name: header.note(name) or unit for name, unit in units.items()}
-    for name, note in notes.items():
-        heading = f"{path}, line {header.line + 1}: {header.cells[header.places[name][0]]!r}"
-        if not unit_fits(name, units[name]):
-            raise InputError(f"{path}, line {line}: {name} cannot be in {units[name]}")
-        if name in header.unproven and not note:
-            raise InputError(f"{heading} states no unit: name the column {name}")
-        if name in header.unproven and not unit_fits(name, note):
-            raise InputError(f"{heading} is in another unit than {name}: convert it")
-    return notes
+def _piece(
+    path: Path, header: Header, rows: list[Row], notes: dict[str, str], context: Context
+) -> Table:
+    def cells_at(place: int) -> list[str]:
+        return [cells[place] for _, cells in rows]
 
-
-def _join_dates(
-    columns: dict[str, list[str]], notes: dict[str, str], header: Header, rows: list[list[str]]
-) -> None:
-    """Loggers often keep the date and the time of day in a column each."""
-    clocks = columns.get("time")
-    if not clocks or not re.match(r"\d\d?:\d\d", clocks[0]):
-        return
-    for place, (stem, note) in enumerate(map(split_heading, header.cells)):
-        if key(stem) == "date":
-            columns["time"] = [f"{row[place]} {at}" for row, at in zip(rows, clocks, strict=True)]
+    columns, notes = {name: cells_at(each.place) for name, each in header.columns.items()}, {**notes}
+    clocks = columns.get("time", [])
+    for place, (stem, note) in enumerate(map(split_heading, header.cells) if clocks else ()):
+        # Loggers often keep the date and the time of day in a column each.
+        if key(stem) == "date" and any(re.match(r"\d\d?:\d\d", each) for each in clocks[:10]):
+            columns["time"] = list(map(" ".join, zip(cells_at(place), clocks, strict=True)))
             notes["time"] = note if note == notes["time"] else f"{note} {notes['time']}"
+        # A zone is a range of depths, unless it reads as a time zone.
+        elif key(stem) == "zone" and re.match(r"UTC|GMT|[+-]|\w+/|[A-Z]{2,3}T$", rows[0][1][place]):
+            if rows[0][1][place].isalpha() or zone_of(rows[0][1][place]):
+                columns.pop("zone", None)
+                columns.setdefault("timezone", cells_at(place))
+    return Table(path, columns, [number for number, _ in rows], notes, context)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 MISSING = frozenset(("", "-", "--", "na", "n/a", "#n/a", "nan", "-nan", "null", "none"))
 _VISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u200e\u200f\u2060")
@@ -29,6 +30,7 @@ def plain(cell: str) -> str:
     return cell.strip("'") if cell.startswith("'") else cell
 
 
+@lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """Source X (m), sourceXM and source_x_m are one name."""
     return re.sub(r"[\W_]", "", plain(name).casefold())

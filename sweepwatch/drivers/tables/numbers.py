@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from sweepwatch.arrays import Floats
+from sweepwatch.arrays import Floats, Mask
 from sweepwatch.drivers.tables.cells import MISSING, CellError, plain
 
 
@@ -21,6 +21,20 @@ _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 _TO_PYTHON = {".": str.maketrans("dD", "ee", ", '"), ",": str.maketrans(",dD", ".ee", ". '")}
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _LONGEST = 400
+# For no value: LAS's, those of loggers and historians, and the ends of a 16-bit register.
+_NULLS = (-999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32767, -32768)
+_NULLS_OF_READINGS = (-999, -6999, -7999)  # as a coordinate, these are too likely to be meant
+_HUGE = 1e30  # stands for no value in surveying and plotting programs
+_NEAR = 0.02  # chosen: with other values this close, a marker is one of them
+
+
+def null_markers(values: Floats, of_readings: bool) -> Mask:
+    null: Mask = np.isin(values, _NULLS + _NULLS_OF_READINGS * of_readings)
+    others = values[~null]
+    for marker in np.unique(values[null]):
+        if (np.abs(others - marker) < _NEAR * -marker).any():
+            null &= values != marker
+    return null | (np.abs(values) >= _HUGE)
 
 
 def readings(cell: str) -> dict[str, float]:
@@ -45,7 +59,10 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 
 def parse_numbers(
-    cells: Sequence[str], delimiter: str, marks_elsewhere: Callable[[], set[str]]
+    cells: Sequence[str],
+    delimiter: str,
+    marks_elsewhere: Callable[[], set[str]],
+    unreadable: list[int] | None = None,
 ) -> Floats:
     """NaN where a cell is empty. 1,234 is settled by its column, and then by the other columns."""
     if delimiter == "," and (values := _ordinary(cells)) is not None:
@@ -57,7 +74,10 @@ def parse_numbers(
             continue
         found = readings(cell)
         if not found or not all(map(math.isfinite, found.values())):
-            raise CellError(row, "is not a number")
+            if unreadable is None:
+                raise CellError(row, "is not a number")
+            unreadable.append(row)
+            continue
         if len(set(found.values())) == 1:
             values[row] = found.popitem()[1]
             continue
