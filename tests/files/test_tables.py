@@ -66,7 +66,10 @@ def test_forms_that_people_save(tmp_path, content):
         ("time,depth_m\n\n2026-01-01,\n", "line 3.*no value"),
         ("time,depth_m\n2026-01-01,inf\n", "not a number"),
         ("time,depth_m\n2026-01-01,1_0\n", "not a number"),
-        ("time,depth (ft)\n2026-01-01,1\n", "another unit than depth_m"),
+        ("time,depth (fathoms)\n2026-01-01,1\n", "cannot be in fathoms"),
+        ("time,depth (m asl)\n2026-01-01,1\n", "cannot be in m asl"),
+        ("time,depth (ms)\n2026-01-01,1\n", "cannot be in ms"),
+        ("time,depth_m\n2026-01-01,-999.25\n", "mark for no value"),
         ("time,depth\n2026-01-01,1\n", "states no unit"),
         ("time,height_m\n2026-01-01,1\n", "no column depth_m"),
         ("time,depth_m\n,ft\n2026-01-01,1\n", "cannot be in ft"),
@@ -113,7 +116,7 @@ def test_numbers_come_back_or_are_called_ambiguous(folder, values, style):
     try:
         found = read(folder, "\n".join([f"time{delimiter}depth_m", *rows]))[1]
     except InputError as error:
-        assert "ambiguous" in str(error)
+        assert "ambiguous" in str(error) or "mark for no value" in str(error)
     else:
         assert found == values
 

@@ -145,16 +145,23 @@ def _piece(
     def cells_at(place: int) -> list[str]:
         return [cells[place] for _, cells in rows]
 
-    columns, notes = {name: cells_at(each.place) for name, each in header.columns.items()}, {**notes}
+    columns, notes = (
+        {name: cells_at(each.place) for name, each in header.columns.items()},
+        {**notes},
+    )
     clocks = columns.get("time", [])
     for place, (stem, note) in enumerate(map(split_heading, header.cells) if clocks else ()):
         # Loggers often keep the date and the time of day in a column each.
         if key(stem) == "date" and any(re.match(r"\d\d?:\d\d", each) for each in clocks[:10]):
             columns["time"] = list(map(" ".join, zip(cells_at(place), clocks, strict=True)))
             notes["time"] = note if note == notes["time"] else f"{note} {notes['time']}"
-        # A zone is a range of depths, unless it reads as a time zone.
-        elif key(stem) == "zone" and re.match(r"UTC|GMT|[+-]|\w+/|[A-Z]{2,3}T$", rows[0][1][place]):
-            if rows[0][1][place].isalpha() or zone_of(rows[0][1][place]):
-                columns.pop("zone", None)
-                columns.setdefault("timezone", cells_at(place))
+        elif key(stem) == "zone" and _is_time_zone(rows[0][1][place]):
+            columns.pop("zone", None)
+            columns.setdefault("timezone", cells_at(place))
     return Table(path, columns, [number for number, _ in rows], notes, context)
+
+
+def _is_time_zone(cell: str) -> bool:
+    """A column headed zone may as well name a range of depths."""
+    short_name = re.fullmatch(r"[A-Z]{1,2}[SDE]T|GMT|UTC", cell)
+    return bool(short_name or (zone_of(cell) and not cell[0].isdigit()))

@@ -107,7 +107,7 @@ def notes_of(
         heading = f"{path}, line {header.line + 1}: {header.cells[column.place]!r}"
         if len(units) > 1:
             first, *_, last = units.values()
-            raise InputError(f"{heading} is in {last}, so it cannot be in {first}")
+            raise InputError(f"{heading} cannot be in {first} and in {last}")
         # Beside a unit, a row of descriptions does no harm; a heading's own note must be known.
         known = [each for each in stated if unit_of(each) or each == column.note]
         notes[name] = [*known, *stated, column.declared or _title_unit(name, header.title)][0]

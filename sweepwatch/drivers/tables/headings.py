@@ -37,7 +37,7 @@ _USUAL = {
 _BRACKETS = re.compile(r"([^(\[]*)[(\[](.*)[)\]]")
 _WORD_BREAK = re.compile(r",? in |[_ ,/]+|(?<=[a-z])(?=[A-Z])")
 _CLOCK_NOTE = re.compile(r"(?:utc|gmt) ?(?:[+-][\d:]+)?|local", re.IGNORECASE)
-_NO_SUFFIX = frozenset(("c", "d", "f", "h", "k", "v", "in"))  # P_in is an inlet, and P_C a third
+_NO_SUFFIX = frozenset(("1", "c", "d", "f", "h", "k", "v", "in"))  # P_in is an inlet's pressure
 
 
 @dataclass(frozen=True)

@@ -92,6 +92,8 @@ class Table:
             return values * (stated.factor / wanted.factor)
         if column == "snr" and stated == unit_of("dB"):
             return 10 ** (np.clip(values, -400, 400) / 20)
+        if column == "amplitude" and stated != unit_of("dB"):  # a wavelet's scale does not matter
+            return values
         raise InputError(f"{self.path}: {column} cannot be in {note}")
 
     def as_written(self, column: str, unreadable: list[int] | None = None) -> Floats:

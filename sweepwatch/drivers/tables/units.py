@@ -36,7 +36,9 @@ _SIMPLE: dict[str, dict[str, float]] = {
         "kg/m3": 1, "g/cm3 g/cc g/c3 g/ml kg/l t/m3": 1e3, "lb/ft3": _POUND_KG / _FOOT_M**3,
     },
     "rain rate": {"mm/h": 1, "cm/h": 10, "in/h": 25.4, "mm/d": 1 / 24, "in/d": 25.4 / 24},
-    "ratio": {"ratio linear": 1, "%": 1e-2, "‰": 1e-3, "ppm": 1e-6},
+    "ratio": {"ratio linear 1": 1, "%": 1e-2, "‰": 1e-3, "ppm": 1e-6},
+    "attenuation": {"db/m": 1},
+    "rate": {"1/h /h": 1},
     # Known only so that they are refused by name.
     "level in decibels": {"db": 1},
     "temperature": {"degc degf c f k": 1},

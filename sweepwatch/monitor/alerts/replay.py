@@ -6,14 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweepwatch.drivers.tables import read_table
+from sweepwatch.arrays import Floats
+from sweepwatch.drivers.tables.logs import Log, LogOptions, Readings
+from sweepwatch.drivers.tables.numbers import null_markers
+from sweepwatch.drivers.tables.units import says_nothing, unit_of
 from sweepwatch.errors import InputError
+from sweepwatch.kinds import si_unit
 from sweepwatch.monitor.alerts.watcher import Sample, Watcher
 from sweepwatch.monitor.geophysics.change import Point
 from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.timebase import to_ns
-
-_SERIES_COLUMNS = ("kind", "zone", "source", "stream", "well", "gauge", "event", "channel")
 
 
 class Turn(NamedTuple):
@@ -23,26 +25,47 @@ class Turn(NamedTuple):
     text: str
 
 
-def read_series(path: Path) -> list[Sample]:
-    """In time order, without the rows that have no value."""
-    table = read_table(path, ("time", "value"), ("sigma", "shots", "baseline", *_SERIES_COLUMNS))
-    for column in _SERIES_COLUMNS:
-        if column in table and len(set(table.texts(column))) > 1:
-            raise InputError(f"{path} holds several series: keep the rows of one {column}")
-    times_ns, values = table.times_ns("time"), table.numbers("value", allow_missing=True)
-    sigmas = table.numbers("sigma", allow_missing=True) if "sigma" in table else 0 * values
+def read_series(
+    path: Path, kind: str | None = None, options: LogOptions | None = None
+) -> list[Sample]:
+    """In time order, without the rows that have no value.
+
+    For a rule on a `kind`, values are converted to its unit. Otherwise any unit will do.
+    """
+    log, samples = Log(path, options or LogOptions(), any_unit=kind is None), []
+    wanted, scale = (unit_of(si_unit(kind)), 1.0) if kind else (None, None)
+    for piece in log.pieces(("sigma", "shots", "baseline")):
+        table, quantity = piece.table, wanted.quantity if wanted else log.quantity
+        if log.quantity not in (None, quantity):
+            raise InputError(f"{path} holds a {log.quantity}, and the rule is on {kind}")
+        scale = scale or float(piece.factors[0])  # with no kind, the first row's unit is kept
+        values, sigmas = piece.values * (piece.factors / scale), _sigmas(piece, quantity) / scale
+        stacks, baselines = [1] * len(table), [""] * len(table)
+        if "shots" in table and "baseline" in table:  # as export writes them
+            stacks = [len(shots.split()) or 1 for shots in table.texts("shots")]
+            baselines = table.texts("baseline")
+        for row in np.flatnonzero(np.isfinite(values)).tolist():
+            point = Point(float(values[row]), float(sigmas[row]), 0)
+            samples.append(Sample(int(piece.times_ns[row]), point, stacks[row], baselines[row]))
+    if not samples:
+        raise InputError(f"{path} has no values")
+    return sorted(samples, key=lambda sample: sample.time_ns)
+
+
+def _sigmas(piece: Readings, quantity: str | None) -> Floats:
+    """Zero where there is none. Unless its heading has a unit, it is in that of the values."""
+    table = piece.table
+    if "sigma" not in table:
+        return np.zeros(len(table))
+    sigmas, note = table.as_written("sigma", []), table.notes["sigma"]
+    sigmas[np.isnan(sigmas) | null_markers(sigmas, True)] = 0
     if (sigmas < 0).any():
         raise table.fault("sigma", int(np.argmax(sigmas < 0)), "is negative")
-    sigmas = np.where(np.isfinite(sigmas), sigmas, 0)
-    rows = [row for row in np.argsort(times_ns, kind="stable") if np.isfinite(values[row])]
-    if not rows:
-        raise InputError(f"{path} has no values")
-    stacks, baselines = [1] * len(table), [""] * len(table)
-    if "shots" in table and "baseline" in table:  # as export writes them
-        stacks = [len(shots.split()) or 1 for shots in table.texts("shots")]
-        baselines = table.texts("baseline")
-    points = [Point(*each, 0) for each in zip(values.tolist(), sigmas.tolist(), strict=True)]
-    return [Sample(int(times_ns[row]), points[row], stacks[row], baselines[row]) for row in rows]
+    if says_nothing(note) or note == table.notes["value"]:
+        return sigmas * piece.factors
+    if not (unit := unit_of(note)) or unit.quantity != quantity:
+        raise InputError(f"{table.path}: sigma is in {note}, and the values are not said to be")
+    return sigmas * unit.factor
 
 
 def replay(rule: Rule, series: Sequence[Sample]) -> Iterator[Turn]:

@@ -1,6 +1,7 @@
 """Where each channel of a stream is, and which way it points."""
 
 import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
@@ -16,7 +17,7 @@ from sweepwatch.drivers.tables import Table, read_table
 from sweepwatch.drivers.tables.cells import plain
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.settings.paths import direction, follow
-from sweepwatch.monitor.settings.streams import Run, Sensor, Stream
+from sweepwatch.monitor.settings.streams import Run, Sensor, Stream, usual_spelling
 
 _DOWN = np.array([0.0, 0, 1])
 _FIBRES = ("fibre", "helical")
@@ -55,13 +56,28 @@ def geometry_of(stream: Stream, channels: int | None = None) -> Geometry:
     return _assembled(channels, [(np.arange(rows.stop), placed)])
 
 
+def placement_doubts(streams: Mapping[str, Stream]) -> Iterator[tuple[str, str]]:
+    """What is allowed but seldom meant, each with the key of the site file that it is under."""
+    spellings: dict[str, str] = {}
+    for name, stream in streams.items():
+        placed = geometry_of(stream)
+        for well in filter(None, dict.fromkeys(placed.wells.tolist())):
+            first = spellings.setdefault(re.sub(r"[\s_-]", "", well.casefold()), well)
+            if first != well:
+                detail = f"{first} and {well} are taken as two wells; if they are one, spell it so"
+                yield f"streams.{name}.wells.{well}", detail
+            if np.median(placed.depths_m[placed.wells == well]) < 0:
+                detail = f"most of {well} has a negative z; z is depth, and not elevation"
+                yield f"streams.{name}.wells.{well}", detail
+
+
 @lru_cache(maxsize=64)
 def _placed(stream: Stream) -> Geometry:
     parts: list[tuple[Integers, Geometry]] = [
         (np.arange(*run.channels), _of_run(run)) for run in stream.runs
     ]
     if stream.geometry:
-        listed, geometry = _of_table(stream.geometry)
+        listed, geometry = _of_table(stream.geometry, stream.geometry_columns)
         for rows, _ in parts:
             if len(twice := np.intersect1d(rows, listed)):
                 raise InputError(f"{stream.geometry}: channel {twice[0]} is also in a run")
@@ -83,7 +99,9 @@ def _assembled(channels: int, parts: list[tuple[Integers, Geometry]]) -> Geometr
 
 def _of_run(run: Run) -> Geometry:
     if run.path and run.along_m:
-        levels, along = follow(run.path, run.head_m, np.linspace(*run.along_m, run.levels))
+        levels, along = follow(
+            run.path, run.head_m, np.linspace(*run.along_m, run.levels), run.columns
+        )
         along *= 1 if run.along_m[1] >= run.along_m[0] else -1
     else:
         levels = np.linspace(np.array(run.from_m), np.array(run.to_m or run.from_m), run.levels)
@@ -100,9 +118,12 @@ def _of_run(run: Run) -> Geometry:
     return Geometry(levels, axes, np.full(count, run.sensor), np.full(count, run.well or ""))
 
 
-def _of_table(path: Path) -> tuple[Integers, Geometry]:
+def _of_table(path: Path, columns: Sequence[str]) -> tuple[Integers, Geometry]:
     table = read_table(
-        path, ("channel", "x_m", "y_m", "z_m"), ("sensor", "well", "azimuth_deg", "dip_deg")
+        path,
+        ("channel", "x_m", "y_m", "z_m"),
+        ("sensor", "well", "azimuth_deg", "dip_deg"),
+        columns,
     )
     if not len(table):
         raise InputError(f"{path} lists no channels")
@@ -138,7 +159,7 @@ def _of_table(path: Path) -> tuple[Integers, Geometry]:
 
 def _sensor(table: Table, row: int) -> str:
     name = plain(table.columns["sensor"][row]) if "sensor" in table else ""
-    name = re.sub("[ _]", "-", name.lower()).replace("fiber", "fibre") or "fibre"
+    name = str(usual_spelling(name) or "fibre")
     if name not in get_args(Sensor):
         raise table.fault("sensor", row, f"is none of {', '.join(get_args(Sensor))}")
     return name

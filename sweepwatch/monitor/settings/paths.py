@@ -1,5 +1,6 @@
 """Positions along a deviated well or a trench."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -23,9 +24,11 @@ def direction(azimuth_deg: ArrayLike, inclination_deg: ArrayLike) -> Floats:
     return np.where(np.abs(vectors) < 1e-15, 0, vectors)
 
 
-def follow(path: Path, head_m: Point | None, along_m: Floats) -> tuple[Floats, Floats]:
+def follow(
+    path: Path, head_m: Point | None, along_m: Floats, columns: Sequence[str] = ()
+) -> tuple[Floats, Floats]:
     """Positions and unit tangents. The table is a survey if a head is given, and else points."""
-    table = _read(path, bool(head_m))
+    table = _read(path, bool(head_m), columns)
     if head_m:
         offsets_m, tangents = _along_survey(table, along_m)
         return offsets_m + head_m, tangents
@@ -38,9 +41,9 @@ def follow(path: Path, head_m: Point | None, along_m: Floats) -> tuple[Floats, F
     return points[index] + past_m[:, None] * tangents, tangents
 
 
-def _read(path: Path, survey: bool) -> Table:
+def _read(path: Path, survey: bool, columns: Sequence[str]) -> Table:
     try:
-        return read_table(path, _SURVEY if survey else _POINTS)
+        return read_table(path, _SURVEY if survey else _POINTS, columns=columns)
     except InputError as error:
         try:
             read_table(path, _POINTS if survey else _SURVEY)

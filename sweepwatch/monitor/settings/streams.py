@@ -2,9 +2,10 @@
 
 import hashlib
 import itertools
+import re
 from typing import Annotated, Literal, Self
 
-from pydantic import AwareDatetime, Field, SerializeAsAny, model_validator
+from pydantic import AwareDatetime, BeforeValidator, Field, SerializeAsAny, model_validator
 
 from sweepwatch.drivers.limits import MIN_TIMING_QUALITY, MOST_CHANNELS
 from sweepwatch.errors import InputError
@@ -15,11 +16,20 @@ Point = tuple[float, float, float]
 SeedCode = Annotated[str, Field(pattern=r"^\w{1,8}\.[\w-]{1,8}\.[\w-]{0,8}\.\w{3}$")]
 
 
+def usual_spelling(sensor: object) -> object:
+    """Fiber is fibre, and Three Component is three-component."""
+    if not isinstance(sensor, str):
+        return sensor
+    return re.sub("[ _]", "-", sensor.lower()).replace("fiber", "fibre")
+
+
 class Run(Section):
     """Channels spaced evenly along a straight line, or along a stretch of a path."""
 
     channels: ChannelRange = Field(description='The channels, as `"A:B"`. B is excluded.')
-    sensor: Sensor = Field(description="The kind of sensor. `helical` is helically wound fibre.")
+    sensor: Annotated[Sensor, BeforeValidator(usual_spelling)] = Field(
+        description="The kind of sensor. `helical` is helically wound fibre."
+    )
     well: str | None = Field(
         None, description="The name of the well. Zones are measured in each well."
     )
@@ -31,6 +41,11 @@ class Run(Section):
     )
     path: SitePath | None = Field(
         None, description="For a curved run: a deviation survey, or a table of points."
+    )
+    columns: tuple[str, ...] = Field(
+        (),
+        description="Where the columns of `path` have other headings, each as `NAME=HEADING`. "
+        "`md_ft=Depth` also says that it is in feet.",
     )
     head_m: Point | None = Field(
         None,
@@ -57,7 +72,7 @@ class Run(Section):
 
     @model_validator(mode="after")
     def _one_way_of_placing(self) -> Self:
-        straight = self.from_m and not (self.path or self.head_m or self.along_m)
+        straight = self.from_m and not (self.path or self.head_m or self.along_m or self.columns)
         if not straight and not (self.path and self.along_m and not (self.from_m or self.to_m)):
             raise ValueError("give either from_m and to_m, or path and along_m")
         if straight and not self.to_m and self.levels > 1 and self.sensor != "accelerometer":
@@ -87,6 +102,9 @@ class _Stream(Section):
     geometry: SitePath | None = Field(
         None, description="A table with the position of each channel, for those that are in no run."
     )
+    geometry_columns: tuple[str, ...] = Field(
+        (), description="Where the columns of `geometry` have other headings: `NAME=HEADING`."
+    )
     silence_s: float = Field(
         10,
         gt=0,
@@ -103,7 +121,9 @@ class _Stream(Section):
         """Changes with the runs or the content of their tables, but not with where those lie."""
         digest = hashlib.sha256()
         for run in self.runs:
-            digest.update(run.model_dump_json(exclude={"path"}).encode())
+            digest.update(run.model_dump_json(exclude={"path", "columns"}).encode())
+            digest.update("".join(run.columns).encode())
+        digest.update("".join(self.geometry_columns).encode())
         for table in filter(None, (self.geometry, *(run.path for run in self.runs))):
             try:
                 digest.update(table.read_bytes())

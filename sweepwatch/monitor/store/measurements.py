@@ -75,7 +75,7 @@ def add(store: Store, results: Iterable[Measurement | Profile], run: int = LIVE_
     with store.transaction():
         for result in results:
             origin = {"version": __version__, **result.origin}
-            keys = _series_id(store, run, result), result.time_ns, _origin_id(store, origin)
+            keys = series_id(store, run, result), result.time_ns, origin_id(store, origin)
             if isinstance(result, Profile):
                 body = _add_profile(store, keys, result)
             else:
@@ -157,8 +157,11 @@ def _add_measurement(store: Store, keys: tuple[int, ...], result: Measurement) -
         "VALUES (?, ?, ?, ?, ?, ?)",
         *(*keys, value, sigma, int(quality)),
     ).rowcount
-    body = {"type": "measurement", "value": value, "sigma": sigma, "quality": quality.label}
-    return body if added else {}
+    return body_of(value, sigma, quality) if added else {}
+
+
+def body_of(value: float | None, sigma: float | None, quality: Quality) -> outbox.Message:
+    return {"type": "measurement", "value": value, "sigma": sigma, "quality": quality.label}
 
 
 def _add_profile(store: Store, keys: tuple[int, ...], result: Profile) -> outbox.Message:
@@ -183,7 +186,7 @@ def key_of(tags: Tags) -> str:
     return json.dumps(dict(tags), sort_keys=True)
 
 
-def _series_id(store: Store, run: int, result: Measurement | Profile) -> int:
+def series_id(store: Store, run: int, result: Measurement | Profile) -> int:
     keys = run, result.kind, isinstance(result, Profile), key_of(result.tags)
     known = store.execute(
         "SELECT id FROM series WHERE run = ? AND kind = ? AND per_channel = ? AND tags = ?", *keys
@@ -192,7 +195,7 @@ def _series_id(store: Store, run: int, result: Measurement | Profile) -> int:
     return int(known[0] if known else store.execute(insert, *keys).lastrowid or 0)
 
 
-def _origin_id(store: Store, origin: Origin) -> int:
+def origin_id(store: Store, origin: Origin) -> int:
     text = json.dumps(origin, sort_keys=True)
     store.execute("INSERT OR IGNORE INTO origins (origin) VALUES (?)", text)
     return int(store.execute("SELECT id FROM origins WHERE origin = ?", text).fetchone()[0])

@@ -1,5 +1,6 @@
 """geometry."""
 
+import sys
 from pathlib import Path
 
 from sweepwatch.monitor.cli.options import DEFAULT_SITE, Json, Out, SiteFile, site_from
@@ -22,10 +23,13 @@ def geometry(site_file: SiteFile = DEFAULT_SITE, out: Out = None, as_json: Json 
 def _placed(site_file: Path) -> dict[str, list[Row]]:
     import numpy as np
 
-    from sweepwatch.monitor.settings.geometry import geometry_of
+    from sweepwatch.monitor.settings.geometry import geometry_of, placement_doubts
 
     placed: dict[str, list[Row]] = {}
-    for name, stream in site_from(site_file).streams.items():
+    streams = site_from(site_file).streams
+    for key, doubt in placement_doubts(streams):
+        print(f"{key}: {doubt}", file=sys.stderr)
+    for name, stream in streams.items():
         found = geometry_of(stream)
         east, north, down = found.axes.T + 0.0  # without negative zeros, which arctan2 heeds
         angles = np.degrees([np.arctan2(east, north), np.arctan2(down, np.hypot(east, north))])

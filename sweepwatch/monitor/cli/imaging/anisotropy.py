@@ -10,6 +10,7 @@ from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.options import Json, Out
 from sweepwatch.monitor.cli.output import Row, plain, show
+from sweepwatch.monitor.cli.table_options import Columns
 
 if TYPE_CHECKING:
     from sweepwatch.monitor.geophysics.imaging.anisotropy import PlaneWaves
@@ -34,6 +35,7 @@ def anisotropy(
     baseline: Annotated[
         Path | None, typer.Option(metavar="WAVES.csv", help="An earlier survey to compare with.")
     ] = None,
+    columns: Columns = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -41,8 +43,8 @@ def anisotropy(
     from sweepwatch.monitor.geophysics.imaging.anisotropy import invert, summary
 
     check_positive(slowness_sigma=slowness_sigma, polarisation_sigma=polarisation_sigma)
-    sigmas, waves = (slowness_sigma, polarisation_sigma), _read(waves_file)
-    earlier = invert(_read(baseline), *sigmas) if baseline else None
+    sigmas, waves = (slowness_sigma, polarisation_sigma), _read(waves_file, columns)
+    earlier = invert(_read(baseline, columns), *sigmas) if baseline else None
     estimate = invert(waves, *sigmas)
     row = plain(summary(estimate, earlier))
     if out:
@@ -72,13 +74,13 @@ def _describe(row: Row) -> None:
         print(f"\nThese waves do not resolve {', '.join(row['unresolved'])}.")
 
 
-def _read(path: Path) -> "PlaneWaves":
+def _read(path: Path, columns: list[str] | None) -> "PlaneWaves":
     import numpy as np
 
     from sweepwatch.drivers.tables import read_table
     from sweepwatch.monitor.geophysics.imaging.anisotropy import PlaneWaves
 
-    table = read_table(path, COLUMNS)
+    table = read_table(path, COLUMNS, columns=columns or ())
     values = np.column_stack([table.numbers(name, allow_missing=True) for name in COLUMNS])
     for first, name in ((0, "slowness"), (3, "polarisation")):
         if (zero := ~values[:, first : first + 3].any(axis=1)).any():

@@ -16,6 +16,7 @@ from sweepwatch.monitor.cli.imaging.shots import Pilot, stacked
 from sweepwatch.monitor.cli.imaging.tomography import WaveType, pick_rows
 from sweepwatch.monitor.cli.options import Json, Out, Rate
 from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
+from sweepwatch.monitor.cli.table_options import Columns
 
 if TYPE_CHECKING:
     from sweepwatch.monitor.settings.geometry import Geometry
@@ -27,6 +28,10 @@ ShotTable = Annotated[
 ]
 Receivers = Annotated[
     Path, typer.Argument(metavar="GEOMETRY.csv", help="Where each channel is, and its sensor.")
+]
+GeometryColumns = Annotated[
+    list[str] | None,
+    typer.Option("--geometry-column", metavar="NAME=HEADING", help="As --column, for GEOMETRY."),
 ]
 Earlier = Annotated[
     Path | None, typer.Option(metavar="SHOTS.csv", help="An earlier survey from the same places.")
@@ -44,6 +49,8 @@ def crosswell(
         float | None, typer.Option(metavar="M/S", help="Roughly. Default: found from each shot.")
     ] = None,
     rate: Rate = None,
+    columns: Columns = None,
+    geometry_columns: GeometryColumns = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -53,7 +60,8 @@ def crosswell(
     from sweepwatch.monitor.workers.imaging.stacks import lines_of
 
     check_positive(velocity=velocity)
-    with _survey(shots, baseline, geometry, None, rate) as (sources, placed):
+    headings = columns or [], geometry_columns or []
+    with _survey(shots, baseline, geometry, headings, None, rate) as (sources, placed):
         if not (lines := lines_of(placed)):
             raise InputError(f"{geometry} places no fibre or vertical geophone")
         picked = [
@@ -74,13 +82,16 @@ def walkaway(
     ] = None,
     pilot: Pilot = None,
     rate: Rate = None,
+    columns: Columns = None,
+    geometry_columns: GeometryColumns = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Measure slowness and polarisation in three-component shots from the surface."""
     from sweepwatch.monitor.workers.imaging.walkaway import NO_WAVES, strings_of, waves_of
 
-    with _survey(shots, baseline, geometry, pilot, rate) as (sources, placed):
+    headings = columns or [], geometry_columns or []
+    with _survey(shots, baseline, geometry, headings, pilot, rate) as (sources, placed):
         if len(strings := strings_of(placed, depth)) != 1:
             raise InputError(
                 f"{geometry} must place three or more three-component levels in one well"
@@ -113,12 +124,18 @@ def _report(surveys: list[list[Row]], name: str, out: Path | None, as_json: bool
 
 @contextmanager
 def _survey(
-    shots: Path, baseline: Path | None, geometry: Path, pilot: str | None, rate_hz: float | None
+    shots: Path,
+    baseline: Path | None,
+    geometry: Path,
+    headings: tuple[list[str], list[str]],
+    pilot: str | None,
+    rate_hz: float | None,
 ) -> Iterator[tuple[list["SourceStacks"], "Geometry"]]:
     """Shots from one place are stacked."""
     from sweepwatch.monitor.workers.imaging.stacks import SourceStacks
 
-    first, later = (_files(baseline), _files(shots)) if baseline else (_files(shots), {})
+    first = _files(baseline or shots, headings[0])
+    later = _files(shots, headings[0]) if baseline else {}
     if strays := later.keys() - first.keys():
         raise InputError(f"{baseline} has no shot from {min(strays)}, as {shots} has")
     places, sources, counts = list(later or first), [], set()
@@ -129,13 +146,13 @@ def _survey(
             sources.append(SourceStacks(place, old, new))
             counts.add(count)
             advance()
-        yield sources, _geometry(geometry, min(counts))
+        yield sources, _geometry(geometry, min(counts), headings[1])
 
 
-def _files(path: Path) -> dict[Place, list[Path]]:
+def _files(path: Path, columns: list[str]) -> dict[Place, list[Path]]:
     from sweepwatch.drivers.tables import read_table
 
-    table = read_table(path, ("file", "x_m", "y_m", "z_m"))
+    table = read_table(path, ("file", "x_m", "y_m", "z_m"), columns=columns)
     if not len(table):
         raise InputError(f"{path} lists no shots")
     files: dict[Place, list[Path]] = {}
@@ -145,7 +162,7 @@ def _files(path: Path) -> dict[Place, list[Path]]:
     return files
 
 
-def _geometry(path: Path, channels: int) -> "Geometry":
+def _geometry(path: Path, channels: int, columns: list[str]) -> "Geometry":
     """The site file's kind of table. Without a well column, all of it is one well."""
     from dataclasses import replace
 
@@ -154,7 +171,9 @@ def _geometry(path: Path, channels: int) -> "Geometry":
     from sweepwatch.monitor.settings.geometry import geometry_of
     from sweepwatch.monitor.settings.streams import OptoDasStream
 
-    stream = OptoDasStream(driver="optodas", host="", port=1, geometry=path.resolve())
+    stream = OptoDasStream(
+        driver="optodas", host="", port=1, geometry=path.resolve(), geometry_columns=tuple(columns)
+    )
     if (listed := len(geometry_of(stream).wells)) > channels:
         raise InputError(f"{path} goes to channel {listed - 1}, and the shots to {channels - 1}")
     placed = geometry_of(stream, channels)

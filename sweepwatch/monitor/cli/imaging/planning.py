@@ -12,6 +12,7 @@ from sweepwatch.monitor.cli.imaging.columns import rows_of
 from sweepwatch.monitor.cli.imaging.vsp import SensorType
 from sweepwatch.monitor.cli.options import Json, Out
 from sweepwatch.monitor.cli.output import Row, show, write_csv
+from sweepwatch.monitor.cli.table_options import Columns
 
 if TYPE_CHECKING:
     from sweepwatch.monitor.geophysics.imaging.planning import ReservoirModel
@@ -55,6 +56,7 @@ def plan(
         Pair, typer.Option(metavar="GPA KG/M3", help="Its bulk modulus and density.")
     ] = (0.102, 650),
     brie_exponent: Annotated[float, typer.Option(metavar="E", help="1 is wholly patchy.")] = 3,
+    columns: Columns = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -78,7 +80,7 @@ def plan(
     pores = PoreProperties(
         porosity, 1e9 * mineral, 1e9 * brine[0], 1e9 * co2[0], brine[1], co2[1], brie_exponent
     )
-    model = _model(layers, reservoir, pores, receivers)
+    model = _model(layers, reservoir, pores, receivers, columns or [])
     offsets_m = offset or model.default_offsets_m
     rows: list[Row] = []
     if shift:
@@ -98,14 +100,14 @@ def plan(
 
 
 def _model(
-    path: Path, reservoir_m: float, pores: "PoreProperties", receivers_m: Pair
+    path: Path, reservoir_m: float, pores: "PoreProperties", receivers_m: Pair, columns: list[str]
 ) -> "ReservoirModel":
     import numpy as np
 
     from sweepwatch.drivers.tables import read_table
     from sweepwatch.monitor.geophysics.imaging.planning import ReservoirModel
 
-    table = read_table(path, _COLUMNS)
+    table = read_table(path, _COLUMNS, columns=columns)
     if len(table) < 3:
         raise InputError(f"{path} must hold the reservoir and a layer on each side of it")
     tops_m, vp, vs, density = (table.numbers(name) for name in _COLUMNS)

@@ -22,6 +22,7 @@ from sweepwatch.monitor.cli.options import (
     site_from,
 )
 from sweepwatch.monitor.cli.output import show, write_csv
+from sweepwatch.monitor.cli.table_options import Columns
 
 _LONGEST_SWEEP_SAMPLES = 5_000_000  # chosen to bound memory
 # Chosen: the shortest wavelet, and how uneven rounding may leave its times, as a share of a step.
@@ -41,6 +42,7 @@ def hydraulic(
     length: Annotated[float, typer.Option(metavar="S", help="Of the sweep.")] = 16,
     taper: Annotated[float, typer.Option(metavar="S", help="At each end.")] = 0.25,
     rate: Annotated[float, typer.Option(metavar="HZ", help="The controller's.")] = 2000,
+    headings: Columns = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -53,7 +55,7 @@ def hydraulic(
     check_positive(length=length, taper=taper, rate=rate)
     if length * rate > _LONGEST_SWEEP_SAMPLES:
         raise InputError(f"--length times --rate must be at most {_LONGEST_SWEEP_SAMPLES} samples")
-    table = read_table(wavelet_file, ("time_s", "amplitude"))
+    table = read_table(wavelet_file, ("time_s", "amplitude"), columns=headings or ())
     steps_s, wavelet = np.diff(table.numbers("time_s")), table.numbers("amplitude")
     if len(table) < _MIN_WAVELET_SAMPLES or not np.ptp(steps_s) < _MAX_JITTER * steps_s.mean():
         raise InputError(f"{wavelet_file} must hold eight or more samples at even, rising times")

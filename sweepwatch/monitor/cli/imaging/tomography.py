@@ -1,6 +1,7 @@
 """tomography."""
 
 import sys
+from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +13,7 @@ from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.imaging.columns import rows_of
 from sweepwatch.monitor.cli.options import Json, Out
 from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
+from sweepwatch.monitor.cli.table_options import Columns
 
 if TYPE_CHECKING:
     from sweepwatch.monitor.geophysics.imaging.tomography import Tomogram, TravelTimePicks
@@ -19,11 +21,21 @@ if TYPE_CHECKING:
 _REQUIRED = ("source_x_m", "source_z_m", "receiver_x_m", "receiver_z_m", "time_s")
 _OPTIONAL = ("snr", "source_y_m", "receiver_y_m", "wave")
 _SLOWEST_M_S = 30.0  # chosen: slower than any soil, so the times are in another unit
+_FASTEST_M_S = 9000.0  # faster than P waves in any rock of the crust
 
 
 class WaveType(StrEnum):
     P = "P"
     S = "S"
+
+
+class PickedWave(StrEnum):
+    P = "P"
+    S = "S"
+    SH = "SH"
+    SV = "SV"
+    S1 = "S1"
+    S2 = "S2"
 
 
 def tomography(
@@ -32,7 +44,8 @@ def tomography(
         Path | None, typer.Option(metavar="PICKS.csv", help="An earlier survey to compare with.")
     ] = None,
     wave: Annotated[
-        WaveType | None, typer.Option(case_sensitive=False, help="For a table with a wave column.")
+        PickedWave | None,
+        typer.Option(case_sensitive=False, help="For a table with a wave column."),
     ] = None,
     cell: Annotated[
         float | None, typer.Option(metavar="M", help="Default: the sensors' spacing.")
@@ -43,6 +56,7 @@ def tomography(
     only_slower: Annotated[
         bool, typer.Option("--only-slower", help="Velocity can only have fallen.")
     ] = False,
+    columns: Columns = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -54,7 +68,9 @@ def tomography(
     check_positive(cell=cell)
     if only_slower and baseline is None:
         raise InputError("--only-slower limits the change from a --baseline; give that too")
-    picks, earlier = _read(picks_file, wave), _read(baseline, wave) if baseline else None
+    picks, earlier = _read(picks_file, wave, columns), None
+    if baseline:
+        earlier = _read(baseline, wave, columns)
     with progress("Inverting", 1):
         tomogram = invert(
             picks, earlier, cell_m=cell, max_angle_deg=max_angle, only_slower=only_slower
@@ -91,13 +107,13 @@ def pick_rows(picks: "TravelTimePicks", **more: object) -> list[Row]:
     return rows_of(columns | more)
 
 
-def _read(path: Path, wave: WaveType | None) -> "TravelTimePicks":
+def _read(path: Path, wave: PickedWave | None, columns: list[str] | None) -> "TravelTimePicks":
     import numpy as np
 
     from sweepwatch.drivers.tables import read_table
     from sweepwatch.monitor.geophysics.imaging.tomography import TravelTimePicks
 
-    table = read_table(path, _REQUIRED, _OPTIONAL)
+    table = read_table(path, _REQUIRED, _OPTIONAL, columns or ())
     if not len(table):
         raise InputError(f"{path} holds no picks")
     if ("source_y_m" in table) != ("receiver_y_m" in table):
@@ -118,19 +134,36 @@ def _read(path: Path, wave: WaveType | None) -> "TravelTimePicks":
     apart = (sources != receivers).any(axis=1)
     for column, wrong, problem in (
         ("time_s", (times_s <= 0) & apart, "is not a travel time; leave a missing pick empty"),
-        ("snr", snr < 0, "is negative; give a ratio of amplitudes, not decibels"),
+        ("snr", snr < 0, "is negative; give a ratio of amplitudes, or head it snr (dB)"),
     ):
         if wrong.any():
             raise table.fault(column, int(wrong.argmax()), problem)
     picks = TravelTimePicks(sources, receivers, times_s, snr).with_snr_filled()
+    for doubt in _doubts(picks):
+        print(f"{path}: {doubt}", file=sys.stderr)
     if "wave" not in table:
+        if wave:
+            print(f"{path} has no wave column, so all its picks are used.", file=sys.stderr)
         return picks
     waves = np.array([text.upper() for text in table.texts("wave")])
+    held = ", ".join(sorted(set(waves)))
     if wave is None and len(set(waves)) > 1:
-        raise InputError(f"{path} holds more than one wave; choose with --wave P or --wave S")
+        raise InputError(f"{path} holds more than one wave; choose with --wave among {held}")
     if wave and wave.value not in waves:
-        raise InputError(f"{path} holds no picks of wave {wave.value}")
+        raise InputError(f"{path} holds no picks of wave {wave.value}, only of {held}")
     return picks.select(waves == wave.value) if wave else picks
+
+
+def _doubts(picks: "TravelTimePicks") -> Iterator[str]:
+    import numpy as np
+
+    for end, places in (("source", picks.sources_m), ("receiver", picks.receivers_m)):
+        if np.median(places[:, 2]) < 0:
+            yield f"most {end}s have a negative z. It is depth, positive down: are they elevations?"
+    timed = picks.times_s > 0
+    lengths_m = np.linalg.norm(picks.sources_m - picks.receivers_m, axis=1)[timed]
+    if timed.any() and (speed := np.median(lengths_m / picks.times_s[timed])) > _FASTEST_M_S:
+        yield f"no rock is as fast as {speed:.0f} m/s: check the units, and the datum of the depths"
 
 
 def _cells(tomogram: "Tomogram") -> list[Row]:

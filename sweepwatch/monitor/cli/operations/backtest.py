@@ -9,6 +9,7 @@ import typer
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.options import Json, Out, site_from
 from sweepwatch.monitor.cli.output import show, write_csv
+from sweepwatch.monitor.cli.table_options import LogColumns, LogUnit, Nulls, Sheet, Tags, TimeZone
 
 if TYPE_CHECKING:
     from sweepwatch.monitor.settings.alerts import Rule
@@ -31,15 +32,24 @@ def backtest(
     site: Annotated[
         Path | None, typer.Option("--site", metavar="SITE", help="Take the rule from this site.")
     ] = None,
+    unit: LogUnit = None,
+    columns: LogColumns = None,
+    tags: Tags = None,
+    timezone: TimeZone = None,
+    nulls: Nulls = None,
+    sheet: Sheet = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Replay an alert rule on a series, and list when it fires and resolves."""
+    from sweepwatch.drivers.tables.logs import LogOptions
     from sweepwatch.monitor.alerts.replay import read_series, replay
     from sweepwatch.monitor.geophysics.change import LEAST_VALUES
     from sweepwatch.timebase import format_time
 
-    chosen, values = _rule(rule, site), read_series(series)
+    chosen = _rule(rule, site)
+    options = LogOptions(unit, columns or (), tags or (), timezone, nulls or (), sheet)
+    values = read_series(series, chosen.kind if rule else None, options)
     if chosen.change and len(values) < LEAST_VALUES:
         print(
             f"{series} has {len(values)} values; nothing can fire before {LEAST_VALUES}.",

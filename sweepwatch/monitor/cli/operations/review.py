@@ -10,6 +10,7 @@ from sweepwatch.errors import InputError, InterlockError
 from sweepwatch.kinds import KINDS
 from sweepwatch.monitor.acquisition.interlocks import check_plan, force_n
 from sweepwatch.monitor.alerts.coverage import Coverage, Lapse
+from sweepwatch.monitor.settings.geometry import placement_doubts
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.settings.zoning import Place, places_on, referenced_wells, wells_of
 from sweepwatch.monitor.store.database import Store
@@ -42,6 +43,7 @@ def review(site: Site) -> Iterator[Result]:
         yield Result("alerts.notify", "warning", "alerts will reach nobody; add a target")
     if site.web.host in ("0.0.0.0", "::") and not site.web.public_url:
         yield Result("web.public_url", "warning", f"the links in alerts will be to {site.web.link}")
+    yield from (Result(key, "warning", doubt) for key, doubt in placement_doubts(site.streams))
     yield from _rules(site)
 
 

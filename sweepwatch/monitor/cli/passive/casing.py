@@ -10,6 +10,7 @@ from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.options import Json, Out, Rate
 from sweepwatch.monitor.cli.output import show, write_csv
 from sweepwatch.monitor.cli.passive.options import Channels, ComponentOrder, File, Spacing
+from sweepwatch.monitor.cli.table_options import Columns
 
 _TABLE = (
     "time", "velocity_m_s", "velocity_sigma_m_s", "attenuation_db_m", "peak_hz", "peak_fall_hz",
@@ -58,6 +59,7 @@ def casing_model(
             metavar="LAYERS.csv", help=f"From the axis out: {', '.join(_LAYER_COLUMNS)}."
         ),
     ],
+    headings: Columns = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -67,7 +69,7 @@ def casing_model(
     from sweepwatch.drivers.tables import read_table
     from sweepwatch.monitor.geophysics.passive.dispersion import CylindricalLayer, bonded_and_free
 
-    table = read_table(layers, _LAYER_COLUMNS)
+    table = read_table(layers, _LAYER_COLUMNS, columns=headings or ())
     columns = (table.numbers(name).tolist() for name in _LAYER_COLUMNS)
     hertz = np.array(_MODEL_HZ, float)
     curves = bonded_and_free([CylindricalLayer(*row) for row in zip(*columns, strict=True)], hertz)

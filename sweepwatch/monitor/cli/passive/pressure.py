@@ -1,6 +1,6 @@
 """import-gauge and calibrate."""
 
-import re
+import sys
 import time
 from contextlib import closing
 from dataclasses import asdict
@@ -23,61 +23,52 @@ from sweepwatch.monitor.cli.options import (
 )
 from sweepwatch.monitor.cli.output import show
 from sweepwatch.monitor.cli.passive.options import StreamName, WellName, tags_given
+from sweepwatch.monitor.cli.table_options import LogColumns, LogUnit, Nulls, Sheet, Tags, TimeZone
 
 _TABLE = (
     "stream", "well", "gauge", "slope_pa_hz", "r2", "clock_offset_s", "offset_resolved", "low_hz",
     "high_hz", "residual_pa", "saved",
 )  # fmt: skip
-_ROWS_AT_ONCE = 2000  # the daemon must not wait long for the store
+_LEFT_OUT = {
+    "repeated": "repeat a time, and were dropped. If the clocks went back, give --timezone",
+    "already_stored": "were in the store already",
+    "differing": "were not stored, as the gauge has other values at their times. "
+    "--replace takes the place of an earlier import",
+}
 
 
 def import_gauge(
     site_file: SiteFile,
     log: Annotated[Path, typer.Argument(metavar="LOG.csv", help="Columns time and value.")],
     gauge: Annotated[str, typer.Option(metavar="NAME", help="The series to add to.")],
-    unit: Annotated[
-        str, typer.Option("--unit", metavar="UNIT", help="Pa, kPa, MPa, bar, psi or mm/h.")
-    ],
-    column: Annotated[str, typer.Option(metavar="NAME", help="That holds the values.")] = "value",
+    unit: LogUnit = None,
+    columns: LogColumns = None,
+    tags: Tags = None,
+    timezone: TimeZone = None,
+    nulls: Nulls = None,
+    sheet: Sheet = None,
+    replace: Annotated[
+        bool,
+        typer.Option("--replace", help="First remove earlier imports of this log or its period."),
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Add a pressure or rain log to the store."""
-    from sweepwatch.drivers.tables import read_table
-    from sweepwatch.monitor.settings.gauges import UNITS
-    from sweepwatch.monitor.store import measurements
-    from sweepwatch.monitor.store.database import Store
-    from sweepwatch.quality import Quality
+    from sweepwatch.drivers.tables.logs import LogOptions
+    from sweepwatch.monitor.workers.gauge_log import import_log
     from sweepwatch.timebase import format_time
 
-    if unit not in UNITS:
-        raise InputError(f"--unit must be one of {', '.join(UNITS)}, not {unit!r}")
     if not gauge.strip() or not gauge.isprintable():
         raise InputError("--gauge needs a name")
-    site, (kind, factor), column = site_from(site_file), UNITS[unit], column.lower()
-    table = read_table(log, ("time", column))
-    if not len(table):
-        raise InputError(f"{log} has no rows")
-    # Any remark may stand in the brackets, so only a unit that is known to differ is refused.
-    stated = table.notes[column].casefold().replace(" ", "")
-    if any(
-        re.fullmatch(rf"{other.casefold()}\(?[ag]?\)?", stated) for other in UNITS.keys() - {unit}
-    ):
-        raise InputError(f"{log} says that {column} is in {table.notes[column]}, not in {unit}")
-    pairs = zip(table.times_ns("time").tolist(), table.numbers(column, True).tolist(), strict=True)
-    readings = [
-        measurements.Measurement(
-            *(time_ns, kind, {"gauge": gauge}, factor * value, None),
-            Quality.GAP if measurements.finite(value) is None else Quality.OK,
-            {"file": log.name},
-        )
-        for time_ns, value in sorted(pairs)
-    ]
-    with closing(Store(site.data_dir, site.sinks, upgrade=False)) as store:
-        for first in range(0, len(readings), _ROWS_AT_ONCE):
-            measurements.add(store, readings[first : first + _ROWS_AT_ONCE])
-    first_time, last_time = (format_time(readings[at].time_ns) for at in (0, -1))
-    row = {"gauge": gauge, "kind": kind, "rows": len(readings)}
-    show([{**row, "first": first_time, "last": last_time}], as_json)
+    options = LogOptions(unit, columns or (), tags or (), timezone, nulls or (), sheet)
+    done = import_log(site_from(site_file), log, gauge, options, replace)
+    counts = asdict(done.counts)
+    for name, fate in _LEFT_OUT.items():
+        if counts[name]:
+            print(f"{log}: {counts[name]} of {done.read} rows {fate}.", file=sys.stderr)
+    times = {"first": format_time(done.first_ns), "last": format_time(done.last_ns)}
+    row = {"gauge": gauge, "kind": done.kind, "rows": counts.pop("rows"), **times}
+    show([row | {"read": done.read} | counts], as_json, (*row, "read", "gaps", "removed"))
 
 
 def calibrate(
