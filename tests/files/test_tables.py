@@ -72,7 +72,7 @@ def test_forms_that_people_save(tmp_path, content):
         ("time,depth_m\n2026-01-01,-999.25\n", "mark for no value"),
         ("time,depth\n2026-01-01,1\n", "states no unit"),
         ("time,height_m\n2026-01-01,1\n", "no column depth_m"),
-        ("time,depth_m\n,ft\n2026-01-01,1\n", "cannot be in ft"),
+        ("time,depth_m\n,ft\n2026-01-01,1\n", "cannot be in m and in ft"),
         ("time,depth_m,Depth_M\n", "two columns"),
         ('time,depth_m,well\n2026-01-01,1,"A\n2026-01-02,2,B\n', "never closed"),
         (b"PK\x03\x04", "workbook"),
@@ -92,7 +92,7 @@ def test_densities_are_held_to_their_unit(tmp_path):
     (path := tmp_path / "layers.csv").write_text("Top,Density\nm,kg/m³\n0,1800\n")
     assert read_table(path, ("top_m", "density_kg_m3")).numbers("density_kg_m3") == [1800]
     path.write_text("top_m,density_kg_m3\n(m),(g/cm3)\n0,1.8\n")
-    with pytest.raises(InputError, match="cannot be in g/cm3"):
+    with pytest.raises(InputError, match="cannot be in kg/m3 and in g/cm3"):
         read_table(path, ("top_m", "density_kg_m3"))
 
 
