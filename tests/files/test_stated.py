@@ -2,6 +2,7 @@
 
 import struct
 import tracemalloc
+from fractions import Fraction
 
 import h5py
 import numpy as np
@@ -58,6 +59,19 @@ def test_a_station_off_the_grid_or_adrift_is_put_on_it(path, late_s, drift):
     # A microsecond's error at 310 Hz would be 2,000.
     assert np.abs(samples[0] - samples[1])[20:-20].max() < 1000
     assert np.array_equal(samples[1], tones(grid_s).astype("i4"))
+
+
+def test_a_whole_file_that_drifts_can_be_read_at_anothers_rate(path):
+    grid_s = np.arange(6000) / 1000
+    own_s = grid_s * (1 + 1.25e-4)
+    with h5py.File(path, "w") as file:
+        file["data"] = [tones(own_s)] * 2
+        file["time"] = START_NS + np.rint(own_s * 1e9).astype(int)
+    recording = open_recording(path)
+    steady = recording.at_rate(Fraction(1000))
+    assert recording.layout.rate_hz < 1000 == steady.layout.rate_hz
+    assert np.abs(steady.read(0, 2) - tones(grid_s))[:, 20:-20].max() < 1000
+    assert recording.at_rate(Fraction(1001)) is recording
 
 
 def test_a_clipped_station_off_the_grid_is_still_seen_to_be(path):
@@ -317,3 +331,17 @@ def test_hdf5_that_was_never_written_is_refused_unread(path, compression):
             assert tracemalloc.get_traced_memory()[1] < 100e6
         finally:
             tracemalloc.stop()
+
+
+def test_hdf5_timestamps_that_pack_to_nothing_are_not_all_unpacked(path):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("data", (4 * 10**6, 2), "f4", chunks=True)
+        stamps_ns = START_NS + 2**20 * np.arange(4 * 10**6)
+        file.create_dataset("time", data=stamps_ns, chunks=(10**6,), shuffle=True, compression=1)
+    with pytest.raises(InputError, match="more than it has bytes"):
+        open_recording(path)
+
+
+def test_one_long_trace_does_not_stretch_many_short_ones(path):
+    with pytest.raises(InputError, match="few of its channels reach"):
+        opened(path, seg2_bytes([noise(1, 10**5)[0], *noise(300, 4)]))

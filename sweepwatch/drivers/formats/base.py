@@ -23,8 +23,10 @@ MOST_CHANNELS = 1_000_000
 MOST_SAMPLES = 2**36  # of one channel, gaps included
 MOST_RATE_HZ = 10**8
 ON_GRID = 0.005  # samples: a time further from its place than this is a timing fault
+MOST_DRIFT = 2e-4  # of a clock: twice the tolerance of the poorest crystals
 MOST_SHOTS = 20_000  # in one file
-# Gaps may make a record ten times its samples, or 32 MiB: its cost then follows what is there.
+# Gaps may make a record ten times its samples, so that its cost follows what is there. Or else
+# 32 MiB, of which one channel may take an eighth.
 _MOST_SPARSE, _ALWAYS_SPANNED = 10, 2**23
 _MOST_LISTED = 6
 
@@ -190,7 +192,8 @@ def listed(channels: Iterable[int]) -> str:
 
 def longest_span(channels: int, values: int) -> int:
     """The samples, gaps included, over which a file with so many values may be spread."""
-    return max(_MOST_SPARSE * values, _ALWAYS_SPANNED) // max(channels, 1)
+    channels = max(channels, 1)
+    return max(_MOST_SPARSE * values // channels, _ALWAYS_SPANNED // max(channels, 8))
 
 
 def cut_short(needed: int, size: int) -> FormatError:

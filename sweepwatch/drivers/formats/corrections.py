@@ -1,12 +1,15 @@
 """Readers that correct another's samples: for their times, and for a large constant offset."""
 
+import copy
+import math
 from dataclasses import replace
+from fractions import Fraction
 from functools import cache
 
 import numpy as np
 
 from sweepwatch.arrays import Floats
-from sweepwatch.drivers.formats.base import Reader, Slip, as_slice, listed, missing
+from sweepwatch.drivers.formats.base import Reader, Slip, as_slice, listed, missing, overlap
 from sweepwatch.quality import Quality
 
 # A Kaiser-windowed sinc of 32 taps, good to 1e-4 of the amplitude up to 0.4 of the rate.
@@ -35,28 +38,38 @@ class OnGrid(Reader):
         self.layout = layout
 
     def read(self, channels: range, samples: range) -> Floats:
-        data = self._reader.read(channels, samples)
+        slips, total = self._reader.slips, self.layout.samples
+        most = max((slips[each].most(total) for each in channels if each in slips), default=0)
+        margin = 3 * _REACH + math.ceil(most) if most else 0
+        near = range(max(samples.start - margin, 0), min(samples.stop + margin, total))
+        data, wanted = self._reader.read(channels, near), overlap(near.start, len(near), samples)[0]
         for row, channel in zip(data, channels, strict=True):
             if channel in self.layout.untimed:
                 row.fill(np.nan)
-            elif slip := self._reader.slips.get(channel):
-                row[:] = self._moved(channel, slip, samples)
-        return data
+            elif slip := slips.get(channel):
+                places = (np.arange(samples.start, samples.stop) - slip.late) / (1 + slip.drift)
+                # A clock that runs fast stops short of the grid's end: its last value is held.
+                row[wanted] = _moved(row, np.clip(places, -0.49, total - 0.51) - near.start)
+        return np.ascontiguousarray(data[:, wanted])
 
-    def _moved(self, channel: int, slip: Slip, samples: range) -> Floats:
-        total = self.layout.samples
-        places = (np.arange(samples.start, samples.stop) - slip.late) / (1 + slip.drift)
-        # A drift carries the last samples past the end of the grid, or short of it.
-        places = np.clip(places, -0.49, total - 0.51)
-        near = range(max(int(places[0]) - 3 * _REACH, 0), min(int(places[-1]) + 3 * _REACH, total))
-        source = self._reader.read(range(channel, channel + 1), near)[0]
-        places -= near.start
-        moved = np.full(len(places), np.nan, np.float32)
-        edges = np.flatnonzero(np.diff(np.isfinite(source), prepend=False, append=False))
-        for first, stop in edges.reshape(-1, 2).tolist():
-            part = slice(*np.searchsorted(places, [first - 0.501, stop - 0.499]))
-            moved[part] = _interpolated(source[first:stop], places[part] - first)
-        return moved
+
+def retimed(reader: Reader, rate_hz: Fraction) -> Reader:
+    """The same samples, as drifting against a grid of a slightly different rate."""
+    twin, ratio = copy.copy(reader), float(rate_hz / reader.layout.rate_hz)
+    slips = (reader.slips.get(channel, Slip(0)) for channel in range(reader.layout.channels))
+    twin.slips = {n: Slip(s.late * ratio, (1 + s.drift) * ratio - 1) for n, s in enumerate(slips)}
+    twin.layout = replace(reader.layout, rate_hz=rate_hz)
+    return twin
+
+
+def _moved(source: Floats, places: Floats) -> Floats:
+    """Each unbroken run is interpolated by itself, so that a gap grows no wider."""
+    moved = np.full(len(places), np.nan, np.float32)
+    edges = np.flatnonzero(np.diff(np.isfinite(source), prepend=False, append=False))
+    for first, stop in edges.reshape(-1, 2).tolist():
+        part = slice(*np.searchsorted(places, [first - 0.501, stop - 0.499]))
+        moved[part] = _interpolated(source[first:stop], places[part] - first)
+    return moved
 
 
 @cache
@@ -88,14 +101,14 @@ def _interpolated(run: Floats, places: Floats) -> Floats:
 class Centred(Reader):
     """Channels less a constant so large that, in float32, it would round their signal away."""
 
-    def __init__(self, wide: Reader, offsets: Floats) -> None:
+    def __init__(self, reader: Reader, wide: Reader, offsets: Floats) -> None:
         self._wide, self._offsets = wide, offsets
-        self.extents, self.slips, self.by_channel = wide.extents, wide.slips, wide.by_channel
+        self.extents, self.slips, self.by_channel = reader.extents, reader.slips, reader.by_channel
         note = (
             f"{listed(np.flatnonzero(offsets).tolist())}: a constant of up to "
             f"{np.abs(offsets).max():.3g} is taken off, to keep the signal's precision"
         )
-        self.layout = replace(wide.layout, notes=(*wide.layout.notes, note))
+        self.layout = replace(reader.layout, notes=(*reader.layout.notes, note))
 
     def read(self, channels: range, samples: range) -> Floats:
         data, step = missing(channels, samples), max(_WIDE_VALUES // len(channels), 1)
@@ -112,7 +125,7 @@ def centred(reader: Reader, first: int) -> Reader:
     rows, opening = range(reader.layout.channels), range(first, reader.layout.samples)[:_OPENING]
     blocks = (rows[at : at + _OPENING_CHANNELS] for at in rows[::_OPENING_CHANNELS])
     offsets = np.concatenate([_offsets(wide.read(block, opening)) for block in blocks])
-    return Centred(wide, offsets) if offsets.any() else reader
+    return Centred(reader, wide, offsets) if offsets.any() else reader
 
 
 def _offsets(opening: Floats) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sweepwatch.arrays import Floats, Integers
 from sweepwatch.drivers.formats.base import (
+    MOST_DRIFT,
     ON_GRID,
     Reader,
     Slip,
@@ -23,7 +24,6 @@ from sweepwatch.drivers.formats.starts import LEAST_SLIP, on_usual_grid, shared_
 from sweepwatch.drivers.recording import Layout
 from sweepwatch.timebase import SECOND_NS, sample_time_ns
 
-_MOST_DRIFT = 2e-4  # twice the tolerance of the poorest crystals
 _FEWEST_FOR_DRIFT = 4  # pieces: fewer cannot tell a drift from a step
 
 
@@ -141,7 +141,7 @@ class Pieced(Reader):
         if np.abs(astray).max() > resolution and len(set(firsts)) >= _FEWEST_FOR_DRIFT:
             slope, offset = np.polyfit(firsts, exact - firsts, 1)
             left = exact - firsts - offset - slope * firsts
-            if abs(slope) <= _MOST_DRIFT and np.abs(left).max() <= slack:
+            if abs(slope) <= MOST_DRIFT and np.abs(left).max() <= slack:
                 # Stamps that only waver within the slack show no drift.
                 if abs(slope) * firsts[-1] > 2 * np.abs(left).max():
                     track.late, track.drift = float(offset), float(slope)

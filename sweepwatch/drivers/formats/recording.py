@@ -5,13 +5,22 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 
 from sweepwatch.arrays import Floats
-from sweepwatch.drivers.formats.base import MOST_RATE_HZ, FormatError, Reader, Scratch, check_size
-from sweepwatch.drivers.formats.corrections import OnGrid, centred
+from sweepwatch.drivers.formats.base import (
+    MOST_DRIFT,
+    MOST_RATE_HZ,
+    FormatError,
+    Reader,
+    Scratch,
+    check_size,
+    longest_span,
+)
+from sweepwatch.drivers.formats.corrections import OnGrid, centred, retimed
 from sweepwatch.drivers.recording import Recording
 from sweepwatch.errors import InputError
 from sweepwatch.timebase import sample_time_ns
@@ -59,6 +68,9 @@ class FileRecording(Recording):
             raise FormatError(f"claims {float(layout.rate_hz):g} Hz; the limit is 100 MHz")
         if not abs(layout.delay_s) < 1e6:
             raise FormatError(f"claims a recording delay of {layout.delay_s:g} s")
+        held = sum(stop - first for first, stop in reader.extents)
+        if held and layout.samples > 2 * longest_span(len(reader.extents), held):
+            raise FormatError(f"spans {layout.samples:,} samples, which few of its channels reach")
         usual = _usual_span(reader.extents if trim else (), layout.samples)
         shared = _shared_span(reader.extents, *usual)
         self._skip, stop = shared if trim else (0, layout.samples)
@@ -95,6 +107,14 @@ class FileRecording(Recording):
                 FileRecording(self.path, self.family, reader, self._unpacked, self._trim)
                 for reader in readers
             ]
+
+    def at_rate(self, rate_hz: Fraction) -> "FileRecording":
+        """Interpolated at that rate, if no more than a clock's drift sets its own apart."""
+        if not 0 < abs(rate_hz / self.layout.rate_hz - 1) <= MOST_DRIFT:
+            return self
+        with reading(self.path, self.family):
+            reader = retimed(self._source, rate_hz)
+            return FileRecording(self.path, self.family, reader, self._unpacked, self._trim)
 
     def read(self, first: int, stop: int) -> Floats:
         return self.window(first, stop, 0, self.layout.samples)

@@ -95,12 +95,16 @@ def on_usual_grid(starts: Floats) -> int:
 
 
 def shared_trigger_ns(times_ns: Sequence[int | None]) -> int | None:
-    """The time that most channels state, so that an odd one moves no other. Else the earliest."""
+    """The time that most channels state, so that an odd one moves no other. Else the earliest.
+
+    The earliest also counts if it alone is on the second, as a scheduled start would be.
+    """
     stated = [each for each in times_ns if each is not None]
     if not stated:
         return None
     usual, count = Counter(stated).most_common(1)[0]
-    return usual if 2 * count > len(stated) else min(stated)
+    scheduled = min(stated) % SECOND_NS == 0 and usual % SECOND_NS
+    return usual if 2 * count > len(stated) and not scheduled else min(stated)
 
 
 def after_trigger(times_ns: Sequence[int | None]) -> tuple[int | None, Floats]:

@@ -31,6 +31,7 @@ from sweepwatch.timebase import DAY_NS, SECOND_NS, exact_rate
 
 _SLAB_BYTES = 16 * 2**20
 _MOST_COMPRESSION = 2000
+_LARGE_CHUNK_BYTES, _LARGE_CHUNK_COMPRESSION = 128 * 2**20, 20
 _MOST_STAMPS = 2**27
 _MOST_VALUES = 2**20
 _LAST_BUILT_IN_FILTER = 255
@@ -159,6 +160,9 @@ def _written(dataset: Any, most: int) -> Floats:
         parts.append(part := dataset[first : min(first + _MOST_VALUES, most)])
         if not part.any():
             break
+        # Packed, stamps take next to no room, but a row of real samples takes a byte at least.
+        if first > max(_MOST_VALUES, dataset.file.id.get_filesize()):
+            raise FormatError(f"claims {dataset.size:,} timestamps, more than it has bytes")
         if first and len(part) == _MOST_VALUES and not part.max() > part.min():
             raise FormatError("has timestamps that do not advance")
     return np.asarray(np.trim_zeros(np.concatenate(parts), "b"))
@@ -218,16 +222,23 @@ def check_stored(dataset: Any, needed: float = 1.0) -> None:
     filtered = dataset.id.get_create_plist().get_nfilters()
     room = stored
     if filtered and dataset.chunks:
-        chunk_bytes = math.prod(dataset.chunks) * dataset.dtype.itemsize
-        room = min(stored * _MOST_COMPRESSION, dataset.id.get_num_chunks() * chunk_bytes)
+        room = min(stored * _MOST_COMPRESSION, dataset.id.get_num_chunks() * _chunk_bytes(dataset))
     if room < int(needed * claimed):
         raise FormatError(
             f"claims {claimed:,} bytes of samples in {dataset.name}, but holds {stored:,}"
         )
 
 
+def _chunk_bytes(dataset: Any) -> int:
+    return int(math.prod(dataset.chunks or (0,)) * dataset.dtype.itemsize)
+
+
 def load_filters(dataset: Any) -> None:
-    settings = dataset.id.get_create_plist()
+    """Before any read. A chunk is unpacked whole, however little of it is wanted."""
+    settings, size = dataset.id.get_create_plist(), _chunk_bytes(dataset)
+    large = settings.get_nfilters() and size > _LARGE_CHUNK_BYTES
+    if large and size > _LARGE_CHUNK_COMPRESSION * dataset.id.get_storage_size():
+        raise FormatError(f"claims chunks of {size:,} bytes in {dataset.name}, but holds far less")
     codes = (settings.get_filter(index)[0] for index in range(settings.get_nfilters()))
     if any(code > _LAST_BUILT_IN_FILTER and not h5py.h5z.filter_avail(code) for code in codes):
         try:
