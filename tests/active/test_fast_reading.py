@@ -33,7 +33,7 @@ def test_one_delayed_trace_among_many_keeps_its_delay(tmp_path):
     segyio.tools.from_array2D(path := str(tmp_path / "a.sgy"), TRACES, format=5, dt=1000)
     with segyio.open(path, "r+", ignore_geometry=True) as file:
         file.header[5].update({segyio.TraceField.DelayRecordingTime: 3})
-    found = open_recording(tmp_path / "a.sgy").read(0, 70)
+    found = open_recording(tmp_path / "a.sgy", trim=False).window(0, 70, 0, 8000)
     assert np.array_equal(found[5, 3:], TRACES[5, :-3])
     assert np.array_equal(found[6:], TRACES[6:])
 

@@ -39,7 +39,6 @@ def summarise(path: Path, rate_hz: float | None) -> dict[str, Any]:
         "unit": layout.unit,
         "gaps": layout.gaps,
         "quality": layout.problem.label,
-        "untimed": sorted(layout.untimed),
         "shots": len(recording.shots()),
         "names": list(layout.names),
         "notes": [*layout.notes, *unfinished],
