@@ -20,22 +20,24 @@ from tests.support import json_rows, until
 
 def folder_site(folder, **changes):
     drop = {"driver": "folder", "path": "drop", "settle_s": 0.1, "host": None, "port": None}
+    drop |= {"lull_s": 0} | changes.pop("das", {})
     (folder / "drop").mkdir()
     streams = {"das": drop} | changes.pop("streams", {"surface": None})
     return write_site(folder, streams=streams, passive={"enabled": False}, **changes)
 
 
-def drop(site, frames):
+def drop(site, frames, stream="das"):
     for frame in frames:
-        path = site.streams["das"].path / f"{frame.start_ns}-{id(frame)}.h5"
+        path = site.streams[stream].path / f"{frame.start_ns}-{id(frame)}.h5"
         write_prodml(path, frame.data, int(frame.rate_hz), frame.start_ns)
 
 
-def run_until(site, count, meanwhile=lambda: None):
+def run_until(site, count, meanwhile=lambda: None, counted=None):
     async def scenario():
         async with running(site) as daemon:
             await asyncio.to_thread(meanwhile)
             await until(lambda: sum(shots.counts(daemon.store).values()) >= count, 100)
+            await until(lambda: not counted or counted(daemon.store) == count, 100)
             return daemon.status()
 
     status = asyncio.run(scenario())
@@ -79,16 +81,49 @@ def test_each_file_of_a_seismograph_is_a_shot_even_within_one_second(tmp_path):
     assert shifts_s(site) == pytest.approx(SHIFTS_S[1:], abs=4e-6)
 
 
-def test_a_fired_shot_waits_across_a_restart_for_its_files(tmp_path):
-    site = folder_site(tmp_path, streams={}, sources={"sov1": {"fallback_pilot": None}})
-    ground, spool = Ground(schedule(9)), Spool(Store(site.data_dir).spool)
+def spool_fired_shots(site, ground):
+    spool = Spool(Store(site.data_dir).spool)
     for start_s, _ in ground.shots:
         span_ns = [EPOCH_NS + round((start_s + after_s) * 1e9) for after_s in (-0.5, 7)]
         writer = spool.begin(Manifest("sov1", span_ns[0], 1, ((0, 0), (3, 100), (6, 0))))
         for frame in blocks(ground.pilot, 2000, start_s - 0.5, start_s + 7):
             writer.add("surface", frame)
         writer.finish({"das": span_ns})
+
+
+def test_a_fired_shot_waits_across_a_restart_for_its_files(tmp_path):
+    site = folder_site(tmp_path, streams={}, sources={"sov1": {"fallback_pilot": None}})
+    spool_fired_shots(site, ground := Ground(schedule(9)))
     run_until(site, 5, lambda: drop(site, reversed(list(blocks(ground.receivers, 1000, 0, 50, 5)))))
+    assert shifts_s(site) == pytest.approx(SHIFTS_S[1:], abs=4e-6)
+
+
+def whole_shots(store):
+    return store.execute("SELECT count(*) FROM shots WHERE reason IS NULL").fetchone()[0]
+
+
+@pytest.mark.parametrize("fired", [False, True])
+def test_a_shot_is_completed_when_its_files_come_however_late(tmp_path, fired):
+    ground, das = Ground(schedule(9)), {"silence_s": 0.2}
+    if fired:
+        site = folder_site(
+            tmp_path, das=das, streams={}, sources={"sov1": {"fallback_pilot": None}}
+        )
+        spool_fired_shots(site, ground)
+    else:
+        timer = {"x_m": 60, "y_m": 0, "pilot": "surface:0", "sweep_s": 6, "streams": ["das"]}
+        pilots = {"driver": "folder", "path": "pilots", "settle_s": 0.1, "lull_s": 0}
+        streams = {"surface": pilots | dict.fromkeys(("host", "port", "channels", "runs"))}
+        site = folder_site(tmp_path, das=das, streams=streams, sources=None, listen={"t": timer})
+        (tmp_path / "pilots").mkdir()
+        drop(site, blocks(ground.pilot, 1000, 0, 52, 26), "surface")
+    files = list(blocks(ground.receivers, 1000, 0, 50, 10))
+    late = [files.pop(3)] if fired else files  # after the baseline, or before any
+    drop(site, files if fired else [])
+    run_until(site, 5)
+    assert whole_shots(Store(site.data_dir)) == (4 if fired else 0)
+    status = run_until(site, 5, lambda: drop(site, late), whole_shots)
+    assert (status["shots_processed"], status["shots_rejected"]) == (5, 0)
     assert shifts_s(site) == pytest.approx(SHIFTS_S[1:], abs=4e-6)
 
 

@@ -5,18 +5,19 @@ import shutil
 import time
 from contextlib import aclosing, asynccontextmanager, closing
 from pathlib import PurePosixPath
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.io import wavfile
 
-from sweepwatch.drivers.folder import FileLedger, FolderDriver, Watch, frames_between
+from sweepwatch.drivers.folder import FileLedger, FolderDriver, Watch, frames_between, order
 from sweepwatch.drivers.folder.reading import newest_frame
-from sweepwatch.drivers.folder.scan import Scanner
+from sweepwatch.drivers.folder.scan import Pending, Scanner
 from sweepwatch.drivers.isolation import Isolated, ReaderDiedError
 from sweepwatch.monitor.acquisition.streams import Streams
 from sweepwatch.monitor.settings.load import load_site
-from sweepwatch.timebase import SECOND_NS
+from sweepwatch.timebase import DAY_NS, SECOND_NS
 from tests.files.writers import START_NS, noise, segy_bytes, write_miniseed, write_prodml
 from tests.support import until
 
@@ -199,6 +200,58 @@ def test_miniseed_cut_unevenly_and_in_any_order_joins_up(drop):
         assert np.array_equal(joined(frames), DATA[:2])
 
 
+def test_a_backlog_comes_in_the_order_of_its_data_and_only_a_break_in_it_is_a_gap(
+    drop, monkeypatch
+):
+    monkeypatch.setattr("sweepwatch.drivers.folder.driver._BATCH_FILES", 2)
+    shots, unbroken = [0, 3, 6], [9, 10, 11, 12, 14]
+    for second in reversed(shots + unbroken):
+        write_prodml(
+            drop / f"{99 - second}.h5", DATA[:, :1000], 1000, START_NS + second * SECOND_NS
+        )
+        os.utime(drop / f"{99 - second}.h5", (1e9 - second,) * 2)
+
+    async def scenario():
+        async with running(driver) as frames:
+            await until(lambda: driver.status.files == 8)
+        return frames
+
+    driver = driver_of(drop)
+    assert seconds(asyncio.run(scenario())) == shots + unbroken
+    assert (driver.status.gaps, driver.status.gap_s) == (1, 1)
+
+
+@pytest.mark.parametrize("every_s", [0.5, 6, 14])
+@pytest.mark.parametrize(
+    "days", [range(30), range(29, -1, -1), [*range(15, 30, 14), *range(14, -1, -1)]]
+)
+def test_a_copy_that_is_still_going_on_is_taken_oldest_first(monkeypatch, days, every_s):
+    clock = SimpleNamespace(monotonic=lambda: now, time_ns=lambda: START_NS + 99 * DAY_NS)
+    monkeypatch.setattr(order, "time", clock)
+    watch, pending, taken, coming = order.CopyWatch(30, 180), {}, {}, list(days)
+    for now in np.arange(0, 600, 0.5):
+        if coming and now % every_s == 0:
+            day = coming.pop(0)
+            span_ns = START_NS + day * DAY_NS, START_NS + day * DAY_NS + SECOND_NS
+            pending[day] = Pending((0, 0), now, now, now, True, span_ns)
+            watch.note([pending[day]])
+        for day, _ in watch.in_order(list(pending.items()), pending, bool(taken)):
+            taken[day] = now
+            del pending[day]
+    assert list(taken) == sorted(days)
+    if list(days) == sorted(days):  # nothing waits for the end of a copy that comes in order
+        assert taken[0] == 30
+
+
+def test_fresh_data_do_not_wait_for_an_archive():
+    watch, now = order.CopyWatch(1000, 1000), time.monotonic()
+    spans_ns = {"old": (START_NS - 999 * DAY_NS,) * 2, "fresh": (time.time_ns(),) * 2}
+    pending = {name: Pending((0, 0), now, now, now, True, span) for name, span in spans_ns.items()}
+    watch.note(pending.values())
+    assert [name for name, _ in watch.in_order(pending.items(), pending, True)] == ["fresh"]
+    assert watch.in_order(pending.items(), pending, False) == []  # it would become the baseline
+
+
 def test_only_new_files_are_offered_for_opening(drop):
     with closing(FileLedger(drop.parent / "ledger.sqlite", drop)) as ledger:
         for number in range(50):
@@ -207,7 +260,7 @@ def test_only_new_files_are_offered_for_opening(drop):
         (drop / "new").touch(), (drop / "old").touch()
         os.utime(drop / "old", (1e9, 1e9))
         scanner = Scanner(Watch(drop, since_ns=11 * 10**17, settle_s=0), ledger)
-        assert [str(file) for file, _ in scanner.ready(100)] == ["new"]
+        assert [str(file) for file, _ in scanner.ready()] == ["new"]
 
 
 def test_a_site_hears_a_folder_that_is_missing_at_first(tmp_path):

@@ -28,6 +28,10 @@ class _Source:
     def recording(self) -> FileRecording:
         arrival = self.arrival
         recording = open_recording(arrival.path, arrival.rate_hz, trim=False, order=arrival.order)
+        if arrival.shot is not None:
+            if arrival.shot >= len(shots := recording.shots()):
+                raise InputError(f"{arrival.path} holds fewer shots than it did")
+            recording = shots[arrival.shot]
         if recording.layout.start_ns not in (None, self.first_ns):
             raise InputError(f"{arrival.path} has been overwritten with another recording")
         return recording

@@ -3,6 +3,7 @@
 import json
 import sqlite3
 import threading
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -45,6 +46,19 @@ CREATE TABLE IF NOT EXISTS facts (key TEXT PRIMARY KEY, value TEXT NOT NULL) WIT
 PRAGMA user_version = {_FORMAT_VERSION};
 COMMIT;
 """
+# A release that does not know this table loses nothing by it, so the format is the same.
+_AWAITED = """
+CREATE TABLE IF NOT EXISTS awaited (
+    shot TEXT PRIMARY KEY,
+    start_ns INTEGER NOT NULL,
+    stop_ns INTEGER NOT NULL,
+    noted_ns INTEGER NOT NULL,
+    news INTEGER NOT NULL,  -- files that have come for it and were not yet looked at
+    about TEXT NOT NULL     -- JSON
+);
+CREATE INDEX IF NOT EXISTS awaited_by_time ON awaited (stop_ns, start_ns);
+CREATE INDEX IF NOT EXISTS awaited_with_news ON awaited (start_ns) WHERE news > 0;
+"""
 
 
 class Signature(NamedTuple):
@@ -64,6 +78,7 @@ class ArrivedFile:
     first_ns: int | None = None  # of the file's first sample, if not `start_ns`
     rate_hz: float | None = None
     order: tuple[str, ...] = ()
+    shot: int | None = None  # which, in a file that holds several
 
 
 @dataclass(frozen=True)
@@ -78,6 +93,18 @@ class Contents:
     names: tuple[str, ...]
     rate_hz: float | None
     order: tuple[str, ...]
+    shot: int | None = None
+
+
+@dataclass(frozen=True)
+class AwaitedShot:
+    """A shot that went ahead without this folder's files, and what it takes to spool it again."""
+
+    shot: str
+    manifest: dict[str, Any]
+    spans: dict[str, tuple[int, int]]  # of each stream that is read back
+    live: list[str]  # the streams that cannot be
+    news: int = 1
 
 
 class FileLedger:
@@ -98,35 +125,63 @@ class FileLedger:
             *(start_ns, min(stop_ns + longest_ns, 2**63 - 1), stop_ns),
         )
 
-    def accept(self, file: PurePosixPath, signature: Signature, contents: Contents) -> None:
+    def accept(self, file: PurePosixPath, signature: Signature, *parts: Contents) -> None:
         """Whatever in the file has not arrived before, under this name or another, arrives."""
-        place, start_ns = (str(file.parent), file.name), contents.start_ns
         with self._transaction():
             self.mark(file, signature)
-            earlier = self._rows(
-                "SELECT end_ns, folder, name FROM arrivals WHERE fingerprint = ? ORDER BY end_ns",
-                contents.fingerprint,
-            )
-            if earlier:
-                start_ns, folder, name = earlier[-1]
-                if (folder, name) == place or not (self._root / folder / name).exists():
-                    self._rows(
-                        "UPDATE arrivals SET folder = ?, name = ?, gone_ns = NULL "
-                        "WHERE fingerprint = ?",
-                        *(*place, contents.fingerprint),
-                    )
-            if start_ns >= contents.end_ns:
-                return
-            self._rows(
-                "INSERT INTO arrivals VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, NULL)",
-                *(*place, contents.fingerprint, start_ns, contents.end_ns, contents.reach_ns),
-                contents.delay_s + (start_ns - contents.start_ns) / 1e9,
-                contents.start_ns,
-                json.dumps([contents.rate_hz, contents.order]),
-            )
-            self.note("longest_ns", max(self.fact("longest_ns", 0), contents.reach_ns - start_ns))
-            self.note("channels", contents.channels)
-            self.note("names", contents.names)
+            for contents in parts:
+                self._arrive((str(file.parent), file.name), contents)
+
+    def _arrive(self, place: tuple[str, str], contents: Contents) -> None:
+        start_ns = contents.start_ns
+        earlier = self._rows(
+            "SELECT end_ns, folder, name FROM arrivals WHERE fingerprint = ? ORDER BY end_ns",
+            contents.fingerprint,
+        )
+        if earlier:
+            start_ns, folder, name = earlier[-1]
+            if (folder, name) == place or not (self._root / folder / name).exists():
+                self._rows(
+                    "UPDATE arrivals SET folder = ?, name = ?, gone_ns = NULL "
+                    "WHERE fingerprint = ?",
+                    *(*place, contents.fingerprint),
+                )
+        if start_ns >= contents.end_ns:
+            return
+        shot = [] if contents.shot is None else [contents.shot]
+        self._rows(
+            "INSERT INTO arrivals VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, NULL)",
+            *(*place, contents.fingerprint, start_ns, contents.end_ns, contents.reach_ns),
+            contents.delay_s + (start_ns - contents.start_ns) / 1e9,
+            contents.start_ns,
+            json.dumps([contents.rate_hz, contents.order, *shot]),
+        )
+        self.note("longest_ns", max(self.fact("longest_ns", 0), contents.reach_ns - start_ns))
+        self.note("channels", contents.channels)
+        self.note("names", contents.names)
+        self._rows(
+            "UPDATE awaited SET news = news + 1 WHERE stop_ns > ? AND start_ns < ?",
+            *(start_ns, contents.end_ns),
+        )
+
+    def await_files(self, shot: AwaitedShot, span_ns: tuple[int, int]) -> None:
+        about = json.dumps([shot.manifest, shot.spans, shot.live])
+        self._rows(
+            "REPLACE INTO awaited VALUES (?, ?, ?, ?, ?, ?)",
+            *(shot.shot, *span_ns, time.time_ns(), shot.news, about),
+        )
+
+    def awaited_with_news(self, most: int = 20) -> list[AwaitedShot]:
+        """In order of time."""
+        query = "SELECT shot, about, news FROM awaited WHERE news > 0 ORDER BY start_ns LIMIT ?"
+        found = ((shot, json.loads(about), news) for shot, about, news in self._rows(query, most))
+        return [AwaitedShot(shot, each[0], each[1], each[2], news) for shot, each, news in found]
+
+    def keep_awaiting(self, shot: AwaitedShot) -> None:
+        self._rows("UPDATE awaited SET news = news - ? WHERE shot = ?", shot.news, shot.shot)
+
+    def stop_awaiting(self, shot: AwaitedShot) -> None:
+        self._rows("DELETE FROM awaited WHERE shot = ?", shot.shot)
 
     def mark(self, file: PurePosixPath, signature: Signature, reason: str | None = None) -> None:
         self._rows(
@@ -169,6 +224,7 @@ class FileLedger:
                 now_ns,
             )
             self._rows("DELETE FROM arrivals WHERE gone_ns < ?", now_ns - _REMEMBERED_NS)
+            self._rows("DELETE FROM awaited WHERE noted_ns < ?", now_ns - _REMEMBERED_NS)
 
     def fact(self, key: str, default: Any) -> Any:
         rows = self._rows("SELECT value FROM facts WHERE key = ?", key)
@@ -191,10 +247,10 @@ class FileLedger:
         )
         arrivals = []
         for number, folder, name, start_ns, end_ns, delay_s, first_ns, opening in rows:
-            (rate_hz, order), path = json.loads(opening), self._root / folder / name
+            (rate_hz, order, *shot), path = json.loads(opening), self._root / folder / name
             arrivals.append(
                 ArrivedFile(
-                    number, path, start_ns, end_ns, delay_s, first_ns, rate_hz, tuple(order)
+                    number, path, start_ns, end_ns, delay_s, first_ns, rate_hz, tuple(order), *shot
                 )
             )
         return arrivals
@@ -221,5 +277,6 @@ class FileLedger:
             if not version:
                 made.execute("PRAGMA journal_mode = WAL")
                 made.executescript(_SCHEMA)
+            made.executescript(_AWAITED)
             self._connection = made
         return self._connection

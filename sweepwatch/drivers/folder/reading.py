@@ -12,6 +12,7 @@ from sweepwatch.drivers.folder.frames import FRAME_BYTES, frames_between
 from sweepwatch.drivers.folder.ledger import ArrivedFile, Contents
 from sweepwatch.drivers.folder.scan import Watch
 from sweepwatch.drivers.formats import open_recording
+from sweepwatch.drivers.formats.recording import FileRecording
 from sweepwatch.drivers.frame import Frame
 from sweepwatch.drivers.limits import check_stream, check_time
 from sweepwatch.errors import DeviceError, InputError
@@ -27,10 +28,18 @@ _MOST_VALUES = 2**36
 _frames: Iterator[Frame] = iter(())
 
 
+def span_of(path: Path, rate_hz: float | None) -> tuple[int, int]:
+    """When a file's data begin and end, from its headers."""
+    shots = open_recording(path, rate_hz, trim=False).shots()
+    spans = [(_start_ns(path, each), each.layout) for each in shots]
+    ends_ns = (sample_time_ns(at_ns, layout.samples, layout.rate_hz) for at_ns, layout in spans)
+    return min(at_ns for at_ns, _ in spans), max(ends_ns)
+
+
 def examine(
     path: Path, rate_hz: float | None, order: Sequence[str], usual_order: Sequence[str]
-) -> Contents:
-    """Every sample is decoded, so that damage shows before the file is taken."""
+) -> list[Contents]:
+    """One for each of the file's shots. Every sample is decoded, so that damage shows at once."""
     recording = open_recording(path, rate_hz, trim=False)
     names = recording.layout.names
     if names and order and not set(names) & set(order):
@@ -40,10 +49,24 @@ def examine(
     order = tuple(order) if names and tuple(order) != names else ()
     if order:
         recording = open_recording(path, rate_hz, trim=False, order=order)
+    shots = recording.shots()
+    return [
+        _contents(path, each, rate_hz, tuple(order), number if len(shots) > 1 else None)
+        for number, each in enumerate(shots)
+    ]
+
+
+def _contents(
+    path: Path,
+    recording: FileRecording,
+    rate_hz: float | None,
+    order: tuple[str, ...],
+    shot: int | None,
+) -> Contents:
     layout = recording.layout
     if layout.problem:
         raise InputError(f"{path} cannot be timed: {'; '.join(layout.notes) or 'uneven delays'}")
-    start_ns = _named_time_ns(path) if layout.start_ns is None else layout.start_ns
+    start_ns = _start_ns(path, recording)
     try:
         check_stream(layout.channels, layout.rate_hz)
         check_time(start_ns)
@@ -68,10 +91,13 @@ def examine(
         layout.names,
         rate_hz,
         order,
+        shot,
     )
 
 
-def _named_time_ns(path: Path) -> int:
+def _start_ns(path: Path, recording: FileRecording) -> int:
+    if recording.layout.start_ns is not None:
+        return recording.layout.start_ns
     for found in _NAMED_TIME.finditer(path.name):
         with suppress(InputError):
             return parse_time("{}-{}-{}T{}:{}:{}{}".format(*found.groups("")))
@@ -86,12 +112,12 @@ def newest_frame(watch: Watch) -> Frame | None:
     failure = None
     for path in heapq.nlargest(_TRIED, files, key=lambda path: path.stat().st_mtime_ns):
         try:
-            found = examine(path, watch.rate_hz, watch.channels, ())
+            found = examine(path, watch.rate_hz, watch.channels, ())[-1]
         except InputError as error:  # the newest may still be being written
             failure = error
             continue
         times = found.start_ns, found.end_ns, found.delay_s, found.start_ns
-        arrival = ArrivedFile(0, path, *times, found.rate_hz, found.order)
+        arrival = ArrivedFile(0, path, *times, found.rate_hz, found.order, found.shot)
         return deque(frames_between([arrival], found.start_ns, found.end_ns), 1).pop()
     if failure:
         raise failure

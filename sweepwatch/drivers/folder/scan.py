@@ -31,6 +31,7 @@ class Watch:
     settle_s: float = 2.0
     patience_s: float = 60.0
     ignored: Path | None = None
+    lull_s: float = 0.0  # without an older file, after which a copy counts as finished
 
     def wants(self, name: str) -> bool:
         return fnmatchcase(name.lower(), self.pattern.lower()) and not _TEMPORARY.search(name)
@@ -41,6 +42,9 @@ class Pending:
     signature: Signature
     still_since: float
     due: float
+    noticed: float
+    dated: bool = False  # whether its span has been looked for
+    span_ns: tuple[int, int] | None = None  # of its data
 
 
 @dataclass
@@ -58,8 +62,8 @@ class Scanner:
         self._thorough_at = -math.inf
         self.pending: dict[PurePosixPath, Pending] = {}
 
-    def ready(self, most: int) -> list[tuple[PurePosixPath, Pending]]:
-        """Files that have stopped changing and are due to be tried, the oldest first."""
+    def ready(self) -> list[tuple[PurePosixPath, Pending]]:
+        """Files that have stopped changing and are due to be tried."""
         self._walk()
         for file, known in self._ledger.newest(_WATCHED).items():
             self._consider(file, known)
@@ -67,9 +71,7 @@ class Scanner:
         stalled = [f for f, each in self.pending.items() if each.due > now + self._watch.settle_s]
         for file in stalled[-_MOST_STALLED:]:
             self.unchanged(file)
-        due = [(each.signature[1], file) for file, each in self.pending.items() if each.due <= now]
-        files = [file for _, file in sorted(due)[:most]]
-        return [(file, self.pending[file]) for file in files if self.unchanged(file)]
+        return [(file, each) for file, each in self.pending.items() if each.due <= now]
 
     def unchanged(self, file: PurePosixPath) -> bool:
         """If it has changed, its wait begins again."""
@@ -78,6 +80,8 @@ class Scanner:
         if file in self.pending and self.pending[file].signature == before.signature:
             self.pending[file] = before
             return True
+        if file in self.pending:
+            self.pending[file].noticed = before.noticed
         return False
 
     def _walk(self) -> None:
@@ -132,4 +136,4 @@ class Scanner:
             about, now = (self._watch.path / file).stat(), time.monotonic()
             signature, since_ns = Signature(about.st_size, about.st_mtime_ns), self._watch.since_ns
             if signature != known and (since_ns is None or signature.modified_ns >= since_ns):
-                self.pending[file] = Pending(signature, now, now + self._watch.settle_s)
+                self.pending[file] = Pending(signature, now, now + self._watch.settle_s, now)

@@ -4,11 +4,13 @@ import asyncio
 import shutil
 import time
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 
 import structlog
 
 from sweepwatch.drivers.folder import FolderDriver
+from sweepwatch.drivers.folder.ledger import AwaitedShot
 from sweepwatch.drivers.frame import Frame
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.acquisition.archive import Archive, copy, has_reached
@@ -56,8 +58,8 @@ class Archives:
         for archive in self.folders.values():
             archive.close()
 
-    def is_catching_up(self, stream: str, time_ns: int) -> bool:
-        return stream in self.folders and self.folders[stream].is_catching_up(time_ns)
+    def is_catching_up(self, stream: str, time_ns: int, patient: bool = False) -> bool:
+        return stream in self.folders and self.folders[stream].is_catching_up(time_ns, patient)
 
     def longest_wait_s(self, stream: str) -> float:
         return self._streams.drivers[stream].longest_wait_s
@@ -88,15 +90,23 @@ class Archives:
         return await asyncio.to_thread(self.fill, writer, awaited)
 
     def fill(self, writer: ShotWriter, spans: Mapping[str, tuple[int, int]]) -> SpooledShot:
+        """A folder that lacks files for its span is told to look out for them."""
+        files = {name: span for name, span in spans.items() if name in self.folders}
         try:
+            lacking = [name for name in files if not has_reached(self.folders[name], *files[name])]
             for name, (start_ns, stop_ns) in spans.items():
                 try:
                     copy(self.by_stream[name], start_ns, stop_ns, writer, name)
                 except InputError as error:  # the raw record is left short, and so flagged
                     log.error("stream could not be read back", stream=name, reason=str(error))
-            return writer.finish()
+            shot = writer.finish()
         finally:
             writer.close()
+        live = sorted({path.stem for path in shot.folder.glob("*.json")} - files.keys())
+        for name in lacking:
+            awaited = AwaitedShot(shot.manifest.id, asdict(shot.manifest), files, live)
+            self.folders[name].ledger.await_files(awaited, files[name])
+        return shot
 
     def _keep_s(self) -> dict[str, float]:
         """For each live stream that is listened on, long enough for the slowest other to come."""

@@ -26,6 +26,7 @@ class FolderArchive:
         self._driver, self._scratch = driver, scratch
         self._reader, self._turn = Isolated(scratch), threading.Lock()
         self._closed = False
+        self.ledger = driver.ledger
 
     def arrivals(self, after: int) -> list[ArrivedFile]:
         return self._driver.ledger.arrivals(after, _FILES_AT_A_TIME)
@@ -47,11 +48,15 @@ class FolderArchive:
             yield frame, None
             frame = self._call(_next_frame, key)
 
-    def is_catching_up(self, time_ns: int) -> bool:
-        """Whether it is working through a backlog of files, and has not yet come to that time."""
+    def is_catching_up(self, time_ns: int, patient: bool = False) -> bool:
+        """Whether it is working through a backlog of files, and has not yet come to that time.
+
+        For the `patient`, it is enough that files are still coming.
+        """
         status = self._driver.status
         behind = (status.last_sample_ns or 0) < time_ns
-        return status.connected and status.waiting > _BACKLOG_FILES and behind
+        working = status.connected and (patient or status.waiting > _BACKLOG_FILES)
+        return (working and behind) or time_ns <= self._driver.backlog_end_ns
 
     def close(self) -> None:
         self._closed = True

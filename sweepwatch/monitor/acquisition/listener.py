@@ -100,7 +100,8 @@ class Listener:
         if has_reached(self._archives.by_stream[stream], *span_ns):
             return True
         overdue = waited_s > self._archives.longest_wait_s(stream)
-        return overdue and not self._archives.is_catching_up(stream, span_ns[1])
+        patient = self._streams <= self._archives.folders.keys()  # files keep, unlike a live stream
+        return overdue and not self._archives.is_catching_up(stream, span_ns[1], patient)
 
     def _spool_shot(self, detected: DetectedShot, refusal: str | None) -> SpooledShot | None:
         time_ns = detected.time_ns

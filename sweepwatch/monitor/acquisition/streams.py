@@ -32,6 +32,7 @@ def watch_of(stream: FolderStream, data_dir: Path) -> "Watch":
         stream.settle_s,
         stream.patience_s,
         ignored=data_dir,
+        lull_s=stream.copy_lull_s,
     )
 
 

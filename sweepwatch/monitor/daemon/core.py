@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from sweepwatch.monitor.acquisition.archives import Archives
+from sweepwatch.monitor.acquisition.late_shots import LateShots
 from sweepwatch.monitor.acquisition.listener import Listener
 from sweepwatch.monitor.acquisition.recorder import Recorder
 from sweepwatch.monitor.acquisition.scheduler import Scheduler, check_sources
@@ -77,6 +78,7 @@ class Daemon:
             name: Listener(name, site, store, spool, archives) for name in site.listen
         }
         listening = shots.add, disk.full, lambda: shots.hold() or disk.hold()
+        late_shots = partial(LateShots(store, spool, archives).run, shots.add, listening[-1])
 
         # Between shots.
         sweep_times = SweepTimes(scheduler, self._listeners)
@@ -112,6 +114,7 @@ class Daemon:
                 "retention": disk.run,
                 **({"tape": archives.keep_buffering} if archives.buffers else {}),
                 **{f"listen {n}": partial(s.run, *listening) for n, s in self._listeners.items()},
+                **({"late shots": late_shots} if archives.folders else {}),
                 **gauges.parts,
                 **({"sweep times": sweep_times.watch} if queues else {}),
                 **{f"listening {queue.name}": queue.run for queue in queues},

@@ -211,8 +211,21 @@ class FolderStream(_Stream):
         description="How long to wait for a file that looks unfinished and no longer changes.",
     )
     silence_s: float = Field(
-        180, gt=0, description="The stream counts as lost after this long without a new file."
+        180,
+        gt=0,
+        description="The stream counts as lost after this long without a new file. Where files "
+        "hold only shots, it is counted from when the next is due.",
     )
+    lull_s: float | None = Field(
+        None,
+        ge=0,
+        description="An archive that is being copied in is taken once no older file has come "
+        "for this long. Default: 30 times `settle_s`, and at most 15.",
+    )
+
+    @property
+    def copy_lull_s(self) -> float:
+        return min(30 * self.settle_s, 15) if self.lull_s is None else self.lull_s
 
 
 # Before 2.13, pydantic cannot tell which member of a union it has when it dumps only some fields.
