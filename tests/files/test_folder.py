@@ -252,6 +252,17 @@ def test_fresh_data_do_not_wait_for_an_archive():
     assert watch.in_order(pending.items(), pending, False) == []  # it would become the baseline
 
 
+def test_each_shot_of_a_file_arrives(drop):
+    def stamped(trace):
+        date = (157, "h", 2026), (159, "h", 60), (161, "h", 12)
+        return (9, "i", 7 + trace // 2), *date, (165, "h", 30 * (trace // 2))
+
+    (drop / "two.sgy").write_bytes(segy_bytes(DATA[:, :1000], trace=stamped))
+    for frames in taken(drop, 2):
+        assert seconds(frames) == [0, 30]
+        assert np.array_equal(np.vstack([frame.data for frame in frames]), DATA[:, :1000])
+
+
 def test_only_new_files_are_offered_for_opening(drop):
     with closing(FileLedger(drop.parent / "ledger.sqlite", drop)) as ledger:
         for number in range(50):

@@ -121,7 +121,8 @@ class FolderDriver(StreamDriver):
                     self._reader.call,
                     deadline_for(pending.signature.size),
                     reading.span_of,
-                    *(self._watch.path / file, self._watch.rate_hz),
+                    self._watch.path / file,
+                    self._watch.rate_hz,
                 )
             pending.dated = True
         self._copy.note(pending for _, pending in files)
