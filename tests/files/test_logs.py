@@ -211,6 +211,7 @@ def test_a_series_is_converted_to_the_unit_of_its_rule(saved):
         ("vp_m_s", "Vp [km/s]", 2000), ("vp_m_s", "vp_ft_s", 0.6096), ("time_s", "Time, ms", 2e-3),
         ("density_kg_m3", "RHOB (g/cm³)", 2000), ("p1_s_km", "p1 (µs/m)", 2e-3),
         ("azimuth_deg", "Azi (rad)", 114.59156), ("azimuth_deg", "AZI", 2),
+        ("vp_m_s", "vp_m_s", 2), ("vp_m_s", "Vp (km s⁻¹)", 2000), ("p1_s_km", "P1 S KM", 2),
         ("outer_radius_m", "Outer radius (in)", 0.0508), ("snr", "SNR (dB)", 1.258925),
     ],
 )  # fmt: skip

@@ -108,7 +108,7 @@ def _rows(path: Path, lines: Iterator[str], header: Header, warn: bool) -> Itera
             joined = "".join(cells)
             if breaks and joined.count(header.delimiter) >= width - 1:
                 raise InputError(f"{path}, line {number}: a quotation mark is never closed")
-            if not joined.strip("-=:") or cells == header.cells:
+            if not joined.strip("-=:`") or cells == header.cells:
                 continue
             if any(cells[width:]) or (header.delimiter == " " and len(cells) < width):
                 hint = "; a decimal comma needs semicolons between cells"

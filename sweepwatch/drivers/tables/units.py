@@ -63,6 +63,7 @@ _SPELLINGS = {
     r"inch(?:es)?": "in", r"radians?": "rad", r"pascals?": "pa", r"\bbars": "bar",
     r"\b(?:hours?|hr)\b": "h", r"\bdays?\b": "d", "milli": "m", "kilo": "k", "mega": "m",
     "micro|μ": "u", "percent|pct": "%", "decibels?": "db", " per ": "/", r"\^": "",
+    r"[ .·]s-1": "/s", r"[ .·](c?m)-3": r"/\g<1>3",
 }  # fmt: skip
 # What may stand beside a unit, or in its place, and leaves the numbers' meaning as it is.
 _REMARKS = re.compile(
@@ -87,7 +88,7 @@ def unit_of(note: str) -> Unit | None:
     for spelling, short in _SPELLINGS.items():
         text = re.sub(spelling, short, text)
     words = text.split()
-    for each in ("".join(words), "/".join(words)):
+    for each in ("/".join(words), "".join(words)):  # vp_m_s is not in milliseconds
         if each in _UNITS:
             return _UNITS[each]
     pressure = _UNITS.get(re.sub("[agd]$", "", "".join(words)))
