@@ -68,6 +68,7 @@ nav:
       - reference/measurements.md
       - reference/interfaces.md
       - reference/formats.md
+      - reference/other-formats.md
       - reference/tables.md
       - reference/geometry.md
       - reference/faults.md

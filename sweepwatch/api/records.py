@@ -21,15 +21,22 @@ from sweepwatch.timebase import exact_rate, to_ns
 _SAME_RATE = 1e-6  # as `process` takes two files' rates to be the same
 
 
-def read(path: str | os.PathLike[str], *, rate_hz: float | None = None) -> xr.DataArray:
+def read(
+    path: str | os.PathLike[str], *, rate_hz: float | None = None, layout: str | None = None
+) -> xr.DataArray:
     """Read a waveform file, whose format is recognised by its content.
 
     Parameters
     ----------
     path
-        SEG-Y, SEG-2, SEG-D, miniSEED, WAV, TDMS, a DAS vendor's HDF5, or columns of text.
+        SEG-Y, SEG-2, SEG-D, miniSEED, WAV, TDMS, a DAS vendor's HDF5, netCDF, text, or a format
+        of ObsPy's or DASCore's.
     rate_hz
         The sample rate, for a file that states none.
+    layout
+        As the commands' `--layout`, for a file that does not describe itself: for example
+        `"dataset=raw,axes=time-channel"` or `"type=int16,channels=24,axes=channel-time"`.
+        `"shot=2"` chooses among a file's shots, of which the first is otherwise read.
 
     Returns
     -------
@@ -45,11 +52,10 @@ def read(path: str | os.PathLike[str], *, rate_hz: float | None = None) -> xr.Da
     >>> shot.shape, float(shot.time[1])
     ((3, 500), 0.004)
     """
-    recording = open_recording(Path(path), rate_hz)
-    layout = recording.layout
-    for note in layout.notes:
+    recording = open_recording(Path(path), rate_hz, layout=layout)
+    for note in recording.layout.notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
-    return _labelled(recording.read(0, layout.channels), layout)
+    return _labelled(recording.read(0, recording.layout.channels), recording.layout)
 
 
 def record(data: Any, *, rate_hz: float | None = None) -> xr.DataArray:

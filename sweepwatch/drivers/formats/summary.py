@@ -11,13 +11,13 @@ from sweepwatch.timebase import format_time, to_ns
 _TRIED = 1000  # samples
 
 
-def summarise(path: Path, rate_hz: float | None) -> dict[str, Any]:
+def summarise(path: Path, rate_hz: float | None, described: str | None = None) -> dict[str, Any]:
     try:
-        recording = open_recording(path, rate_hz, trim=False)
+        recording = open_recording(path, rate_hz, trim=False, layout=described)
     except InputError as error:
         if rate_hz is not None or not isinstance(error.__cause__, NoRateError):
             raise
-        found = summarise(path, 1.0)
+        found = summarise(path, 1.0, described)
         return found | {"rate_hz": None, "notes": [*found["notes"], f"it {error.__cause__}"]}
     layout = recording.layout
     # Headers can be whole where the samples cannot be decoded.

@@ -1,26 +1,38 @@
-"""Plain text: one line per sample, one column per channel, under any title or header."""
+"""Plain text: one line per sample and one column per channel, or one line per trace."""
 
-import csv
 import re
-import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from fractions import Fraction
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from sweepwatch.arrays import Floats, Integers
-from sweepwatch.drivers.formats.base import FormatError, NoRateError, Reader, Spilled, missing
+from sweepwatch.drivers.formats.base import FormatError, NoRateError, Reader, Scratch, check_size
+from sweepwatch.drivers.formats.description import Description
+from sweepwatch.drivers.formats.libraries import MOST_BYTES, UnknownLayoutError
+from sweepwatch.drivers.formats.raw import Interleaved, Traces
 from sweepwatch.drivers.formats.stamps import Clock, clock_of, rounding_unit
+from sweepwatch.drivers.formats.text_numbers import (
+    NUMERIC_LINE,
+    REMARK,
+    SHEET_ERRORS,
+    Dialect,
+    pieces_of,
+    rows_of,
+)
 from sweepwatch.drivers.recording import Layout
-from sweepwatch.errors import InputError
-from sweepwatch.textfile import marked_encoding, read_text
+from sweepwatch.textfile import marked_encoding
 from sweepwatch.timebase import exact_rate
 
-_MOST_BYTES = 2**30
 _MOST_HEADER_LINES = 1000
 _ENOUGH_STAMPS = 5
-_NUMERIC_LINE = re.compile(r"(?=.*(?:\d|nan))(?:[-+\d\s.,;|']|(?<=[\d.])[ed]|nan|inf)+", re.I)
+_TIME_COLUMN = "the time column is not counted as a channel"
+# Chosen: the shortest record that can be processed, and how much longer than their number lines
+# must be, and how much smoother along than across, to be taken for traces.
+_FEWEST_SAMPLES, _WIDER, _SMOOTHER = 64, 4, 2
 _DATED_LINE = re.compile(r"\s*\d{4}-\d\d-\d\d[T ]\d\d:[^,;\t]*[,;\t]")
 _STATED_RATE = re.compile(
     r"^\W*(?:sampl\w*[ _](?:rate|frequency)|rate_hz|fs)(?:_hz| ?[(\[]hz[)\]])?"
@@ -35,8 +47,6 @@ _SECONDS = {
     "min": 60, "h": 3600,
 }  # fmt: skip
 _DATE_ALONE = re.compile(r"\s*\d{1,4}([-.])\d\d?\1\d{1,4}[\s,;]*")
-_SHEET_ERRORS = ("#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
-_REMARK = re.compile(rf"(?!{'|'.join(map(re.escape, _SHEET_ERRORS))})\s*[#%]")
 
 
 def recognises(head: bytes) -> bool:
@@ -44,91 +54,144 @@ def recognises(head: bytes) -> bool:
     return not re.search(r"[\0-\x08\x0e-\x19]", text)
 
 
-def load(path: Path, rate_hz: float | None) -> Reader:
-    try:
-        content = read_text(path, _MOST_BYTES).content
-    except InputError as error:
-        raise FormatError(str(error).removeprefix(str(path)).lstrip(" ,:")) from None
-    if re.search(r"^~V", content[:4000], re.M | re.I):
+class _Columns:
+    """The numbers, set down on disk as they come. The columns that may be times stay exact."""
+
+    def __init__(self, blocks: Iterable[Floats], exact_columns: int = 0) -> None:
+        self.scratch, self.rows = Scratch(), 0
+        exact, last = [], None
+        with self.scratch.path.open("wb") as file:
+            for block in filter(len, blocks):
+                if last is None:
+                    self.first, self.rising = block, np.ones(block.shape[1], bool)
+                    self.coding = "=f8" if _rides_on_a_constant(block) else "=f4"
+                else:
+                    self.rising &= block[0] > last
+                if self.rising.any():
+                    self.rising &= (block[1:] > block[:-1]).all(axis=0)
+                exact.append(block[:, :exact_columns].copy())
+                file.write(block.astype(self.coding).data)
+                self.rows, last = self.rows + len(block), block[-1]
+        self.exact, self.columns = np.concatenate(exact), self.first.shape[1]
+        self.rising &= self.rows > 1
+
+    def reader(self, clock: Clock, layout: Layout, *notes: str) -> Reader:
+        """Of as many of the last columns as the layout has channels."""
+        if layout.samples > 100 * self.rows:
+            raise FormatError("has a time column that is mostly gaps")
+        layout = replace(layout, notes=(*notes, *layout.notes))
+        return Interleaved(
+            layout, self.scratch.path, self.columns, clock.runs, self.coding, scratch=self.scratch
+        )
+
+
+def _rides_on_a_constant(values: Floats) -> bool:
+    """Whether float32 might round a column's signal away."""
+    level, spread = np.abs(np.fmin.reduce(values)), np.fmax.reduce(values) - np.fmin.reduce(values)
+    return bool(((spread < level / 2**6) & ((spread > 0) | (level > 2**24))).any())
+
+
+def load(path: Path, rate_hz: float | None, described: Description) -> Reader:
+    described.allow("text", "axes")
+    if path.stat().st_size > MOST_BYTES:
+        raise FormatError("is larger than the limit of 1024 MiB")
+    pieces = pieces_of(path)
+    lines = next(pieces, [])
+    if any(line[:2].upper() == "~V" for line in lines[:100]):
         raise FormatError("is a LAS well log, and holds no time series")
-    if not content.isascii():
-        content = unicodedata.normalize("NFKC", content).replace("−", "-")
-    if "/" in content:
-        content = re.sub(r"(?i)#?\bn/a\b", "nan", content)
-    lines = content.split("\n")
-    if '"' in content:
-        lines = _unquoted(lines)
     start = _first_row(lines)
-    header = [line for line in lines[:start] if line.strip(" \t,;")]
-    heading = header[-1] if header else ""
-    if _SPECTRUM_HEADING.match(heading):
+    header = [line for line in lines[:start] if line.strip(" \t,;")] or [""]
+    if _SPECTRUM_HEADING.match(heading := header[-1]):
         raise FormatError("holds a spectrum, and no time series")
-    if rate_hz is None and (stated := _STATED_RATE.search("\n".join(header))):
-        rate_hz = float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1)
-    rows = {
-        number: line
-        for number, line in enumerate(lines[start:], start + 1)
-        if line.strip(" \t,;") and not _REMARK.match(line)
-    }
+    notes = []
+    if stated := _STATED_RATE.search("\n".join(header)):
+        stated_hz = float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1)
+        if rate_hz not in (None, stated_hz):
+            notes.append(f"{rate_hz:g} Hz was given, so the header's {stated_hz:g} Hz is not used")
+        rate_hz = stated_hz if rate_hz is None else rate_hz
+    numbered = _numbered(chain([lines[start:]], pieces), start + 1)
     if _DATED_LINE.match(lines[start]):
-        return _with_dates(rows, heading, rate_hz)
-    values = _values(rows, heading)
+        if described.axes:
+            raise FormatError("has a date on each line, so its lines are not traces")
+        return _with_dates(numbered, heading, rate_hz, notes)
+    dialect = Dialect(list(rows_of(lines[start:], 0).values()), heading)
+    blocks = (dialect.piece(*each) for each in numbered)
+    if described.axes:
+        return _by_lines(_Columns(blocks), rate_hz, notes)
     counter = _COUNTER_HEADING.match(heading)
-    if counter and values.shape[1] > 1 and _counts(values[:, 0]):
-        reader = _with_numbers([heading[counter.end() :]], values[:, 1:], rate_hz)
-        notes = ("a column that numbers the samples is left out", *reader.layout.notes)
-        reader.layout = replace(reader.layout, notes=notes)
-        return reader
-    return _with_numbers(header or [""], values, rate_hz)
+    timed = any(_TIME_HEADING.fullmatch(cell) for line in header[-2:] for cell in _cells(line)[:2])
+    if not timed:
+        _rate(rate_hz)  # before a long file is read in vain
+    table, skipped = _Columns(blocks, bool(counter) + timed), 0
+    if counter and table.columns > 1 and _counts(table.exact[:, 0]):
+        header, skipped = [heading[counter.end() :]], 1
+        notes.append("a column that numbers the samples is left out")
+    width = table.columns - skipped
+    if (unit_s := _time_unit_s(header, width, table.rising[skipped])) is not None:
+        clock, layout = _timed(table.exact[:, skipped] * unit_s, width - 1, rate_hz)
+        return table.reader(clock, layout, *notes, _TIME_COLUMN)
+    _check_heading(header[-1], table.rising[skipped:])
+    if described.axes is None and not skipped and table.columns > table.rows:
+        if len(_cells(heading)) != width and _lines_are_traces(table):
+            notes.append("each line is taken as a trace; if not, give the layout axes=time-channel")
+            return _by_lines(table, rate_hz, notes)
+        notes.append("each line is taken as a sample; if not, give the layout axes=channel-time")
+    clock = Clock.steady(None, _rate(rate_hz), table.rows)
+    return table.reader(clock, clock.layout(width), *notes)
 
 
-def _with_numbers(header: list[str], values: Floats, rate_hz: float | None) -> Reader:
-    if (unit_s := _time_unit_s(header, values)) is not None:
-        return _with_seconds(values[:, 0] * unit_s, values[:, 1:], rate_hz)
-    heading, width = header[-1], values.shape[1]
-    # A damaged first row that was passed over as a title would shift the record by a sample.
-    if _is_damaged_row(heading, width):
-        raise FormatError(f"has a first row that is neither a header nor numbers: {heading[:60]!r}")
-    for cell, column in zip(_cells(heading)[1:], values.T[1:], strict=False):
-        if _TIME_HEADING.fullmatch(cell) and _rises(column):
-            raise FormatError(f"has its time column, {cell!r}, among the channels: put it first")
+def _numbered(pieces: Iterable[list[str]], number: int) -> Iterator[tuple[list[str], int]]:
+    for lines in pieces:
+        yield lines, number
+        number += len(lines)
+
+
+def _rate(rate_hz: float | None) -> Fraction:
     if rate_hz is None:
         raise NoRateError("is plain text and states no sample rate: give --rate")
-    return Spilled(Layout(width, len(values), exact_rate(rate_hz)), values.T)
+    return exact_rate(rate_hz)
 
 
-def _unquoted(lines: list[str]) -> list[str]:
-    """A comma within quotation marks must not come to separate two channels."""
-    # "" is how a single column's missing sample is told from an empty line.
-    lines = ["nan" if line == '""' else line for line in lines]
-    guarded = [
-        cell
-        for line in lines
-        if '",' in line or ',"' in line
-        for cell in line.split('"')[1::2]
-        if "," in cell and _NUMERIC_LINE.fullmatch(cell)
-    ]
-    if not guarded:
-        return [line.replace('"', "") for line in lines]
-    if all(re.fullmatch(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+", cell) for cell in guarded):
-        raise FormatError(f"is ambiguous: the comma in {guarded[0]!r} may mark thousands")
-    return [";".join(next(csv.reader([line], skipinitialspace=True), ())) for line in lines]
+def _lines_are_traces(table: _Columns) -> bool:
+    if table.columns < max(_FEWEST_SAMPLES, _WIDER * table.rows):
+        return False
+    along, across = (np.nanmean(np.abs(np.diff(table.first, axis=axis))) for axis in (1, 0))
+    return table.rows < _FEWEST_SAMPLES or bool(_SMOOTHER * along < across)
+
+
+def _by_lines(table: _Columns, rate_hz: float | None, notes: list[str]) -> Reader:
+    check_size(table.rows, table.columns)
+    layout = Layout(table.rows, table.columns, _rate(rate_hz), notes=tuple(notes))
+    reader = Traces.in_a_row(layout, table.scratch.path, table.coding)
+    reader.scratch = table.scratch
+    return reader
+
+
+def _check_heading(heading: str, rising: Iterable[bool]) -> None:
+    rises = list(rising)
+    # A damaged first row that was passed over as a title would shift the record by a sample.
+    if _is_damaged_row(heading, len(rises)):
+        raise FormatError(f"has a first row that is neither a header nor numbers: {heading[:60]!r}")
+    for cell, rose in zip(_cells(heading)[1:], rises[1:], strict=False):
+        if _TIME_HEADING.fullmatch(cell) and rose:
+            raise FormatError(f"has its time column, {cell!r}, among the channels: put it first")
 
 
 def _first_row(lines: list[str]) -> int:
     for number, line in enumerate(lines[:_MOST_HEADER_LINES]):
         if _DATED_LINE.match(line):
             return number
-        numeric = _NUMERIC_LINE.fullmatch(line[:2000]) and not _DATE_ALONE.fullmatch(line[:40])
+        numeric = NUMERIC_LINE.fullmatch(line[:2000]) and not _DATE_ALONE.fullmatch(line[:40])
         if numeric and not _numbers_the_columns(lines, number):
             return number
-    raise FormatError("is text without rows of numbers, and holds no time series")
+    raise UnknownLayoutError("is text without rows of numbers, and holds no time series")
 
 
 def _numbers_the_columns(lines: list[str], number: int) -> bool:
     """0,1,2 is what pandas heads columns with. The fewer they are, the more it takes to tell."""
     cells, following = _cells(lines[number]), "".join(lines[number + 1 : number + 2])
-    if cells not in ([str(first + n) for n in range(len(cells))] for first in (0, 1)):
+    first = int(cells[0] == "1")
+    if any(cell != str(first + n) for n, cell in enumerate(cells)):
         return False
     over_an_index = lines[number].startswith(",0") and following.startswith("0,")
     return over_an_index or len(cells) > 3 or (len(cells) == 3 and not number and "." in following)
@@ -138,13 +201,9 @@ def _counts(column: Floats) -> bool:
     return len(column) > 1 and column[0] % 1 == 0 and bool((np.diff(column) == 1).all())
 
 
-def _rises(column: Floats) -> bool:
-    return len(column) > 1 and bool((np.diff(column) > 0).all())
-
-
-def _time_unit_s(header: list[str], values: Floats) -> float | None:
+def _time_unit_s(header: list[str], width: int, rises: bool) -> float | None:
     """Of the first column, if it is headed as time. The unit may have a row of its own."""
-    if values.shape[1] < 2:
+    if width < 2:
         return None
     cells, unit = _cells(header[-1]), ""
     if len(header) > 1 and (below := cells[0].strip("()[]").lower()) in _SECONDS:
@@ -153,8 +212,8 @@ def _time_unit_s(header: list[str], values: Floats) -> float | None:
             cells, unit = above, below
     timed = _TIME_HEADING.fullmatch(cells[0])
     # Headings with spaces in them cannot be counted where spaces separate the columns.
-    rising = len(cells) > values.shape[1] and _rises(values[:, 0])
-    if not timed or not (len(cells) == values.shape[1] or rising):
+    rising = len(cells) > width and rises
+    if not timed or not (len(cells) == width or rising):
         return None
     if (unit := (timed[1] or unit).lower()) not in _SECONDS:
         raise FormatError(f"has a time column in {unit!r}, a unit that is not known")
@@ -170,97 +229,51 @@ def _cells(line: str) -> list[str]:
 
 def _is_damaged_row(line: str, width: int) -> bool:
     cells = _cells(line)
-    if len(cells) != width or _REMARK.match(line) or _STATED_RATE.match(line):
+    if len(cells) != width or REMARK.match(line) or _STATED_RATE.match(line):
         return False
     fractional = any(re.fullmatch(r"[-+]?\d+[.,]\d+(?:e[-+]?\d+)?", c, re.I) for c in cells)
-    return fractional or line.startswith(_SHEET_ERRORS)
+    return fractional or line.startswith(SHEET_ERRORS)
 
 
-def _values(rows: dict[int, str], heading: str = "") -> Floats:
-    """Rows by line number, to sample × column."""
-    text = "\n".join(rows.values())
-    delimiter = "\t" if _tabs_separate(heading, rows.values()) else _delimiter(text)
-    if delimiter != ",":
-        if "," in text and "." in text:
-            raise FormatError("has both points and commas in its numbers: drop thousands marks")
-        text = text.replace(",", ".")
-    lines = text.replace("D", "e").replace("d", "e").split("\n")
-    if delimiter and all(line.rstrip(" ").endswith(delimiter) for line in lines):
-        lines = [line.rstrip(" ")[:-1] for line in lines]
-    try:
-        return np.loadtxt(lines, comments=None, delimiter=delimiter, ndmin=2)
-    except ValueError:
-        pass
-    # Slowly, to let empty cells through as missing samples and to name a line at fault.
-    width, table = len(lines[0].split(delimiter)), []
-    for (number, original), line in zip(rows.items(), lines, strict=True):
-        cells = line.split(delimiter)
-        if len(cells) != width:
-            raise FormatError(f"has {len(cells)} values on line {number}, and {width} above it")
-        try:
-            table.append([float(cell.strip() or "nan") for cell in cells])
-        except ValueError:
-            raise FormatError(
-                f"has more than numbers on line {number}: {original[:60]!r}"
-            ) from None
-    return np.array(table)
-
-
-def _tabs_separate(heading: str, lines: Iterable[str]) -> bool:
-    """Tabs may only line columns up. With one between each two headings, a cell can be empty."""
-    names = heading.split("\t")
-    alike = (line.count("\t") == len(names) - 1 and " " not in line for line in lines)
-    return len(names) > 1 and all(names) and all(alike)
-
-
-def _delimiter(text: str) -> str | None:
-    """None for spaces and tabs."""
-    if mark := next((mark for mark in ";|" if mark in text), None):
-        return mark
-    if "," not in text:
-        return None
-    if re.search(r"\d[ \t]+[-+\d]", text):
-        return None
-    if "." in text or re.search(r",[-+ \d eE]*,|,[-+ ]|,$", text, re.M):
-        return ","
-    if re.search(r",0\d|,\d+[eE]|-0,|^[^,\n]+$", text, re.M):
-        return None
-    raise FormatError(
-        f"is ambiguous: {text.partition(chr(10))[0][:40]!r} may be one number with a decimal "
-        "comma, or two. Save it with decimal points"
-    )
-
-
-def _with_dates(rows: dict[int, str], heading: str, rate_hz: float | None) -> Reader:
+def _with_dates(
+    pieces: Iterable[tuple[list[str], int]], heading: str, rate_hz: float | None, notes: list[str]
+) -> Reader:
     from sweepwatch.drivers.tables.cells import CellError
     from sweepwatch.drivers.tables.dates import parse_times
     from sweepwatch.drivers.tables.header import split_heading
 
-    halves = {
-        number: [*re.split(r"[,;\t]", line, maxsplit=1), "?"] for number, line in rows.items()
-    }
-    cells = _cells(heading)
+    cells, stamps = _cells(heading), []
     note = split_heading(cells[0])[1] if len(cells) > 1 else ""
-    try:
-        stamps = parse_times([parts[0] for parts in halves.values()], note)
-    except CellError as error:
-        raise FormatError(f"has a time on line {list(rows)[error.row]} that {error}") from None
-    values = _values({number: parts[1] for number, parts in halves.items()})
-    clock = clock_of(stamps, exact_rate(rate_hz) if rate_hz else None)
-    return _placed(clock, clock.layout(values.shape[1]), values)
+
+    def blocks() -> Iterator[Floats]:
+        dialect = None
+        for rows in filter(None, (rows_of(*each) for each in pieces)):
+            halves = [[*re.split(r"[,;\t]", line, maxsplit=1), "?"] for line in rows.values()]
+            try:
+                stamps.append(parse_times([parts[0] for parts in halves], note))
+            except CellError as error:
+                line = list(rows)[error.row]
+                raise FormatError(f"has a time on line {line} that {error}") from None
+            numbers = [parts[1] for parts in halves]
+            dialect = dialect or Dialect(numbers)
+            yield dialect.values(dict(zip(rows, numbers, strict=True)))
+
+    table = _Columns(blocks())
+    clock = clock_of(np.concatenate(stamps), exact_rate(rate_hz) if rate_hz else None)
+    return table.reader(clock, clock.layout(table.columns), *notes, _TIME_COLUMN)
 
 
-def _with_seconds(seconds: Floats, values: Floats, rate_hz: float | None) -> Reader:
+def _timed(seconds: Floats, channels: int, rate_hz: float | None) -> tuple[Clock, Layout]:
     if not (np.abs(seconds) < 9e9).all():
         raise FormatError("has a time column with values that are missing or too large")
     unix = seconds[0] > 1e8
     stamps = np.rint(seconds * 1e9).astype(np.int64)
     resolution_ns = 500 if unix else _last_digit_ns(stamps)
     clock = clock_of(stamps, exact_rate(rate_hz) if rate_hz else None, resolution_ns)
-    layout = clock.layout(values.shape[1])
+    layout = clock.layout(channels)
     if not unix:
         layout = replace(layout, start_ns=None, delay_s=float(seconds[0]))
-    return _placed(clock, layout, values)
+    return clock, layout
 
 
 def _last_digit_ns(stamps_ns: Integers) -> int:
@@ -271,13 +284,3 @@ def _last_digit_ns(stamps_ns: Integers) -> int:
         if len(late) > _ENOUGH_STAMPS and (unit := rounding_unit(late)) > rounding_unit(sizes):
             found = max(found, unit)
     return found if found <= 0.2 * np.ptp(stamps_ns) / len(sizes) else 1
-
-
-def _placed(clock: Clock, layout: Layout, values: Floats) -> Reader:
-    if layout.channels * layout.samples > 100 * values.size:
-        raise FormatError("has a time column that is mostly gaps")
-    data = missing(range(layout.channels), range(layout.samples))
-    for first, count, row in clock.runs:
-        data[:, first : first + count] = values[row : row + count].T
-    notes = ("the time column is not counted as a channel", *layout.notes)
-    return Spilled(replace(layout, notes=notes), data)

@@ -19,7 +19,17 @@ SiteFile = Annotated[
     ),
 ]
 SourceName = Annotated[str | None, typer.Option(metavar="NAME", help="Only this source.")]
-Rate = Annotated[float | None, typer.Option(metavar="HZ", help="Sample rate of plain-text files.")]
+Rate = Annotated[
+    float | None, typer.Option(metavar="HZ", help="Sample rate of files that state none.")
+]
+FileLayout = Annotated[
+    str | None,
+    typer.Option(
+        metavar="KEY=VALUE,...",
+        help="For files that do not describe themselves: dataset, times, axes (time-channel or "
+        "channel-time), type, endian, channels, header, spacing, shot.",
+    ),
+]
 Since = Annotated[str | None, typer.Option(metavar="TIME", help="From this ISO 8601 time.")]
 Until = Annotated[
     str | None, typer.Option(metavar="TIME", help="Up to, but not including, this time.")

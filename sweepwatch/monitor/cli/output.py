@@ -46,6 +46,10 @@ def show(rows: Iterable[Row], as_json: bool, columns: Sequence[str] | None = Non
         )
 
 
+def print_notes(notes: Iterable[str]) -> None:
+    sys.stderr.writelines(f"{note}\n" for note in notes)
+
+
 def write_csv(rows: Iterable[Row], columns: Sequence[str], target: Path | TextIO) -> int:
     """Returns the number of rows."""
     if isinstance(target, Path):

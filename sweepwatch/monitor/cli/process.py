@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.cli.options import Json, Out, Rate
-from sweepwatch.monitor.cli.output import Row, plain, progress, show, write_csv
+from sweepwatch.monitor.cli.options import FileLayout, Json, Out, Rate
+from sweepwatch.monitor.cli.output import Row, plain, print_notes, progress, show, write_csv
 
 if TYPE_CHECKING:
     from sweepwatch.monitor.workers.survey import StackResult
@@ -35,7 +35,9 @@ def register(app: typer.Typer) -> None:
 
 
 def process(
-    shots: Annotated[list[Path], typer.Argument(metavar="SHOT...", help="One file for each shot.")],
+    shots: Annotated[
+        list[Path], typer.Argument(metavar="SHOT...", help="Files of a shot or more.")
+    ],
     pilot: Annotated[
         str | None,
         typer.Option(metavar="CHANNEL|FILE", help="The sweep. Without it, shots are impulsive."),
@@ -58,6 +60,7 @@ def process(
         str | None, typer.Option(metavar="A:B", help="The channels above the reservoir.")
     ] = None,
     rate: Rate = None,
+    layout: FileLayout = None,
     deconvolution: Annotated[
         Deconvolution, typer.Option(help="The others are noisier than wiener.")
     ] = Deconvolution.WIENER,
@@ -78,6 +81,8 @@ def process(
     from sweepwatch.monitor.workers.survey import Options, Survey
 
     keep_freed_memory()
+    if pilot is None and deconvolution is not Deconvolution.WIENER:
+        print_notes(["--deconvolution is not used: without --pilot, shots are only filtered"])
     options = Options(
         pilot=None if pilot is None else _channel_or_file(pilot),
         fallback_pilot=fallback_pilot,
@@ -89,11 +94,13 @@ def process(
         rate_hz=rate,
         method=deconvolution.value,
         alternating=alternating,
+        layout=layout,
     )
     with TemporaryDirectory(prefix="sweepwatch-") as scratch:
         survey = Survey(shots, options, Path(scratch), InlineExecutor())
+        print_notes(survey.notes())
         above = _reference_channels(reference, survey.layout.channels, options.pilot)
-        with progress("Processing", len(shots) + 1) as advance:
+        with progress("Processing", len(survey.shots) + 1) as advance:
             first, results = survey.run(advance)
         rows = [row for result in results for row in _rows(result, above)]
         if out:
@@ -149,4 +156,5 @@ def _rows(result: "StackResult", above: list[int]) -> Iterator[Row]:
             "quality": Quality(flag).label,
             "file": first.path.name,
             "shots": used,
+            "record": first.record or 1,
         }

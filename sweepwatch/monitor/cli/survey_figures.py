@@ -29,7 +29,7 @@ def _draw_gathers(baseline: Stack, results: Sequence[StackResult], path: Path) -
     panels = {"Baseline": pair.baseline_traces}
     if len(results) > 1:
         panels |= {
-            f"Last stack ({last.shots[0].path.name})": pair.monitor_traces,
+            f"Last stack ({last.shots[0].name})": pair.monitor_traces,
             "Difference": pair.monitor_traces - pair.baseline_traces,
         }
     with figure(path) as drawing:
@@ -46,7 +46,7 @@ def _draw_shifts(results: Sequence[StackResult], path: Path) -> None:
     with figure(path, height=5) as drawing:
         axis = drawing.subplots()
         for result, colour in zip(results, colours, strict=True):
-            found, label = result.comparison, result.shots[0].path.name
+            found, label = result.comparison, result.shots[0].name
             channels = np.arange(len(found.dt_s))
             draw_shifts(axis, channels, found.dt_s, found.dt_sigma_s, label, colour)
         axis.set_title("Positive is later than the baseline; flagged channels are left out")

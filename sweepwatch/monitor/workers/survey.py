@@ -1,12 +1,13 @@
 """A set of shot files through `geophysics.active.pipeline`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sweepwatch.drivers.formats import open_recording
-from sweepwatch.drivers.recording import Recording
+from sweepwatch.drivers.formats.base import NoRateError
+from sweepwatch.drivers.recording import Layout, Recording
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.active import pipeline
 from sweepwatch.monitor.geophysics.active.compare import Comparison
@@ -22,6 +23,8 @@ from sweepwatch.monitor.workers.shot_gathers import make_gather
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import to_ns
 
+_SAME_PLACE_M = 0.002  # chosen: a microsecond at 2,000 m/s
+
 
 @dataclass(frozen=True)
 class Options:
@@ -30,17 +33,29 @@ class Options:
     band_hz: tuple[float, float] | None = None
     length_s: float | None = None
     window_s: tuple[float, float] | None = None
-    baseline: int = 1
+    baseline: int | Sequence[Path] = 1  # so many shots, or all that these files hold
     stack: int = 1
     rate_hz: float | None = None
     method: Method = "wiener"
     alternating: bool = False
+    layout: str | None = None
 
 
 @dataclass(frozen=True)
 class Shot:
     path: Path
     recording: Recording
+    record: int | None = None  # counted from 1, in a file that holds several
+
+    @property
+    def name(self) -> str:
+        return self._within(self.path.name)
+
+    def __str__(self) -> str:
+        return self._within(str(self.path))
+
+    def _within(self, file: str) -> str:
+        return file if self.record is None else f"{file} (shot {self.record})"
 
     @property
     def trigger_ns(self) -> int | None:
@@ -60,20 +75,38 @@ class Survey:
         self, paths: Sequence[Path], options: Options, scratch: Path, executor: Executor
     ) -> None:
         self._options, self._scratch, self._executor = options, scratch, executor
-        self.shots = [Shot(path, open_recording(path, options.rate_hz)) for path in paths]
+        self.shots = [shot for path in paths for shot in self._open(path)]
         if all(shot.trigger_ns is not None for shot in self.shots):
             self.shots.sort(key=lambda shot: shot.trigger_ns or 0)
         self.layout = self.shots[0].recording.layout
         for number, shot in enumerate(self.shots):
             # A recorder need not name its channels in the same order each time.
             if shot.recording.layout.names != self.layout.names:
-                same = open_recording(shot.path, options.rate_hz, order=self.layout.names)
-                self.shots[number] = Shot(shot.path, same)
+                self.shots[number] = self._in_order(shot)
+        self.baseline = (
+            options.baseline
+            if isinstance(options.baseline, int)
+            else sum(shot.path in options.baseline for shot in self.shots)
+        )
         self._reference_sweep = None
         if isinstance(options.pilot, Path):
-            sweep = open_recording(options.pilot, options.rate_hz or float(self.layout.rate_hz))
+            sweep = self._open_sweep(options.pilot)
             self._reference_sweep = PilotChannel(sweep, 0, timed=False)
         self._check()
+
+    def notes(self) -> list[str]:
+        """What the readers had to decide, and how shots differ. Each is said once."""
+        found: dict[str, dict[Path, None]] = {}
+        for shot in self.shots:
+            layout = shot.recording.layout
+            for note in (*layout.notes, *_differences(layout, self.layout)):
+                found.setdefault(note, {})[shot.path] = None
+        lines = []
+        for note, (first, *others) in found.items():
+            lines.append(f"{first}{f' and {len(others)} more' if others else ''}: {note}")
+        if sweep := self._reference_sweep:
+            lines += [f"{self._options.pilot}: {note}" for note in sweep.recording.layout.notes]
+        return lines
 
     def run(self, advance: Callable[[], None]) -> tuple[Stack, list[StackResult]]:
         """The baseline and each stack. `advance` is called for each shot, and at the end."""
@@ -82,14 +115,14 @@ class Survey:
         for number in range(len(self.shots)):
             outcomes.append(self._gather(number, parameters))
             advance()
-        first = self._stack(outcomes, 0, options.baseline)
+        first = self._stack(outcomes, 0, self.baseline)
         if not first:
             raise InputError(
-                f"the baseline has no usable shot: {self.shots[0].path} is flagged "
+                f"the baseline has no usable shot: {self.shots[0]} is flagged "
                 f"{_worst(outcomes[:1]).label}"
             )
         baseline, folder = first, self._scratch / "baseline"
-        if options.baseline > 1:
+        if self.baseline > 1:
             comparing.write_baseline(self._executor, first, folder, durable=False)
             baseline = baseline_files(folder)
         starts = range(0, len(self.shots), options.stack)
@@ -105,6 +138,28 @@ class Survey:
             results.append(StackResult(self.shots[members], stack, comparison))
         advance()
         return baseline, results
+
+    def _open(self, path: Path) -> list[Shot]:
+        shots = open_recording(path, self._options.rate_hz, layout=self._options.layout).shots()
+        several = len(shots) > 1
+        return [Shot(path, each, n if several else None) for n, each in enumerate(shots, 1)]
+
+    def _in_order(self, shot: Shot) -> Shot:
+        layout = self._options.layout
+        if shot.record:
+            layout = ",".join(filter(None, (layout, f"shot={shot.record}")))
+        same = open_recording(shot.path, self._options.rate_hz, True, self.layout.names, layout)
+        return replace(shot, recording=same)
+
+    def _open_sweep(self, path: Path) -> Recording:
+        """One that states no rate has the shots'."""
+        rate_hz = self._options.rate_hz
+        try:
+            return open_recording(path, rate_hz)
+        except InputError as error:
+            if rate_hz or not isinstance(error.__cause__, NoRateError):
+                raise
+        return open_recording(path, float(self.layout.rate_hz))
 
     def _direction(self, number: int) -> int:
         return (1, -1)[number % 2] if self._options.alternating else 0
@@ -128,6 +183,8 @@ class Survey:
         shot, channel = self.shots[number], self._options.fallback_pilot
         if problem := shot.recording.layout.problem:
             return problem
+        if _has_moved(shot.recording.layout, self.layout):
+            return Quality.LAYOUT_CHANGED
         if (pilot := self._pilot(shot)) and pilot.timed:
             transfer = self._scratch / f"transfer{self._direction(number)}.npz"
             fallback = (
@@ -157,7 +214,7 @@ class Survey:
         return parameters
 
     def _first_good_pilot(self) -> PilotChannel:
-        for shot in self.shots[: self._options.baseline]:
+        for shot in self.shots[: self.baseline]:
             pilot = self._pilot(shot)
             if pilot and not pilot.timed:
                 if not 0 < pilot.samples().std() < float("inf"):
@@ -168,7 +225,7 @@ class Survey:
             if pilot and not judge_pilot(pilot):
                 return pilot
         raise InputError(
-            f"channel {self._options.pilot} of {self.shots[0].path} holds no usable sweep: "
+            f"channel {self._options.pilot} of {self.shots[0]} holds no usable sweep: "
             "it is dead, clipped, broken by a gap, or not the pilot"
         )
 
@@ -178,14 +235,14 @@ class Survey:
             layout = shot.recording.layout
             if layout.channels != first.channels or abs(layout.rate_hz / first.rate_hz - 1) > 1e-6:
                 raise InputError(
-                    f"{shot.path} has {layout.channels} channels at {float(layout.rate_hz):g} Hz, "
-                    f"but {self.shots[0].path} has {first.channels} at {float(first.rate_hz):g} Hz"
+                    f"{shot} has {layout.channels} channels at {float(layout.rate_hz):g} Hz, "
+                    f"but {self.shots[0]} has {first.channels} at {float(first.rate_hz):g} Hz"
                 )
             if layout.samples < pipeline.FEWEST_SAMPLES:
-                raise InputError(f"{shot.path} has only {layout.samples} samples")
-        if options.baseline > len(self.shots):
+                raise InputError(f"{shot} has only {layout.samples} samples")
+        if self.baseline > len(self.shots):
             raise InputError(
-                f"--baseline {options.baseline} is more than the {len(self.shots)} shots given"
+                f"--baseline {self.baseline} is more than the {len(self.shots)} shots given"
             )
         for flag, channel in (
             ("--pilot", options.pilot),
@@ -206,6 +263,36 @@ class Survey:
             raise InputError("--length must be a positive number of seconds")
         if self._reference_sweep and self._reference_sweep.recording.layout.channels != 1:
             raise InputError(f"the pilot {options.pilot} must have one channel")
+
+
+def _has_moved(layout: Layout, first: Layout) -> bool:
+    """Whether a channel is elsewhere than in the first shot, as far as both files say."""
+    starts, spacings = (layout.first_m, first.first_m), (layout.spacing_m, first.spacing_m)
+    return _apart(*starts) > _SAME_PLACE_M or _apart(*spacings) * first.channels > _SAME_PLACE_M
+
+
+def _apart(one: float | None, other: float | None) -> float:
+    return 0.0 if one is None or other is None else abs(one - other)
+
+
+def _differences(layout: Layout, first: Layout) -> Iterator[str]:
+    if _has_moved(layout, first):
+        yield (
+            f"its channels lie {_placing(layout)}, and the first shot's {_placing(first)}, "
+            f"so it is flagged {Quality.LAYOUT_CHANGED.label}"
+        )
+    elif (layout.first_m is None) != (first.first_m is None):
+        yield "either it or the first shot gives no position: their channels are taken as alike"
+    if _apart(layout.gauge_length_m, first.gauge_length_m) > _SAME_PLACE_M:
+        yield (
+            f"its gauge length is {layout.gauge_length_m:g} m, and the first shot's "
+            f"{first.gauge_length_m:g} m, which changes the waveform"
+        )
+
+
+def _placing(layout: Layout) -> str:
+    lengths = {"from": layout.first_m, "every": layout.spacing_m}
+    return " ".join(f"{word} {each:.9g} m" for word, each in lengths.items() if each is not None)
 
 
 def _worst(outcomes: Sequence[GatherFile | Quality]) -> Quality:

@@ -14,7 +14,7 @@ from sweepwatch.monitor.cli.imaging.anisotropy import COLUMNS
 from sweepwatch.monitor.cli.imaging.columns import rows_of
 from sweepwatch.monitor.cli.imaging.shots import Pilot, stacked
 from sweepwatch.monitor.cli.imaging.tomography import WaveType, pick_rows
-from sweepwatch.monitor.cli.options import Json, Out, Rate
+from sweepwatch.monitor.cli.options import FileLayout, Json, Out, Rate
 from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
 from sweepwatch.monitor.cli.table_options import Columns
 
@@ -49,6 +49,7 @@ def crosswell(
         float | None, typer.Option(metavar="M/S", help="Roughly. Default: found from each shot.")
     ] = None,
     rate: Rate = None,
+    layout: FileLayout = None,
     columns: Columns = None,
     geometry_columns: GeometryColumns = None,
     out: Out = None,
@@ -61,7 +62,7 @@ def crosswell(
 
     check_positive(velocity=velocity)
     headings = columns or [], geometry_columns or []
-    with _survey(shots, baseline, geometry, headings, None, rate) as (sources, placed):
+    with _survey(shots, baseline, geometry, headings, None, rate, layout) as (sources, placed):
         if not (lines := lines_of(placed)):
             raise InputError(f"{geometry} places no fibre or vertical geophone")
         picked = [
@@ -82,6 +83,7 @@ def walkaway(
     ] = None,
     pilot: Pilot = None,
     rate: Rate = None,
+    layout: FileLayout = None,
     columns: Columns = None,
     geometry_columns: GeometryColumns = None,
     out: Out = None,
@@ -91,7 +93,7 @@ def walkaway(
     from sweepwatch.monitor.workers.imaging.walkaway import NO_WAVES, strings_of, waves_of
 
     headings = columns or [], geometry_columns or []
-    with _survey(shots, baseline, geometry, headings, pilot, rate) as (sources, placed):
+    with _survey(shots, baseline, geometry, headings, pilot, rate, layout) as (sources, placed):
         if len(strings := strings_of(placed, depth)) != 1:
             raise InputError(
                 f"{geometry} must place three or more three-component levels in one well"
@@ -130,6 +132,7 @@ def _survey(
     headings: tuple[list[str], list[str]],
     pilot: str | None,
     rate_hz: float | None,
+    layout: str | None,
 ) -> Iterator[tuple[list["SourceStacks"], "Geometry"]]:
     """Shots from one place are stacked."""
     from sweepwatch.monitor.workers.imaging.stacks import SourceStacks
@@ -142,7 +145,9 @@ def _survey(
     with ExitStack() as scratch, progress("Stacking", len(places)) as advance:
         for place in places:
             paths = first[place] + later.get(place, [])
-            old, new, count = scratch.enter_context(stacked(paths, first[place], pilot, rate_hz))
+            old, new, count = scratch.enter_context(
+                stacked(paths, first[place], pilot, rate_hz, layout)
+            )
             sources.append(SourceStacks(place, old, new))
             counts.add(count)
             advance()

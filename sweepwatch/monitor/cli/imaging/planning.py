@@ -11,7 +11,7 @@ from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.imaging.columns import rows_of
 from sweepwatch.monitor.cli.imaging.vsp import SensorType
 from sweepwatch.monitor.cli.options import Json, Out
-from sweepwatch.monitor.cli.output import Row, show, write_csv
+from sweepwatch.monitor.cli.output import Row, print_notes, show, write_csv
 from sweepwatch.monitor.cli.table_options import Columns
 
 if TYPE_CHECKING:
@@ -84,6 +84,8 @@ def plan(
     offsets_m = offset or model.default_offsets_m
     rows: list[Row] = []
     if shift:
+        if scatter is not None:
+            print_notes(["--scatter is not used with --shift, which has its own uncertainty"])
         rows += planning.interpret(model, offsets_m[0], *shift)
     else:
         noise = scatter or math.nan, sensor is SensorType.FIBRE

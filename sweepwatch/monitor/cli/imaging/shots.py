@@ -9,11 +9,13 @@ import typer
 
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.checks import channel_range
+from sweepwatch.monitor.cli.output import print_notes
+from sweepwatch.quality import Quality
 
 if TYPE_CHECKING:
     from sweepwatch.monitor.workers.comparing import Stack
 
-Shots = Annotated[list[Path], typer.Argument(metavar="SHOT...", help="One file for each shot.")]
+Shots = Annotated[list[Path], typer.Argument(metavar="SHOT...", help="Files of a shot or more.")]
 Pilot = Annotated[
     str | None,
     typer.Option(metavar="CHANNEL|FILE", help="The sweep. Without it, shots are impulsive."),
@@ -23,7 +25,11 @@ Channels = Annotated[str | None, typer.Option(metavar="A:B", help="Default: all 
 
 @contextmanager
 def stacked(
-    paths: Sequence[Path], baseline: int | Sequence[Path], pilot: str | None, rate_hz: float | None
+    paths: Sequence[Path],
+    baseline: int | Sequence[Path],
+    pilot: str | None,
+    rate_hz: float | None,
+    layout: str | None = None,
 ) -> Iterator[tuple["Stack", "Stack", int]]:
     """The baseline, the other shots, and the number of channels. A count takes the earliest."""
     from tempfile import TemporaryDirectory
@@ -33,18 +39,22 @@ def stacked(
     from sweepwatch.monitor.workers.survey import Options, Survey
 
     sweep = None if pilot is None else int(pilot) if pilot.lstrip("-").isdecimal() else Path(pilot)
-    count = baseline if isinstance(baseline, int) else len(baseline)
     with TemporaryDirectory(prefix="sweepwatch-") as scratch:
-        options = Options(pilot=sweep, baseline=count, rate_hz=rate_hz)
+        options = Options(pilot=sweep, baseline=baseline, rate_hz=rate_hz, layout=layout)
         survey = Survey(paths, options, Path(scratch), InlineExecutor())
+        print_notes(survey.notes())
+        count = survey.baseline
         first: list[GatherFile] = []
         later: list[GatherFile] = []
         for number, result in enumerate(survey.run(lambda: None)[1]):
             early = (
                 number < count if isinstance(baseline, int) else result.shots[0].path in baseline
             )
+            if not result.gathers:
+                flag = Quality(result.comparison.flags[0]).label
+                print_notes([f"{result.shots[0]} is left out: it is flagged {flag}"])
             (first if early else later).extend(result.gathers.get(0, ()))
-        if not first or (count < len(paths) and not later):
+        if not first or (count < len(survey.shots) and not later):
             raise InputError(
                 f"no shot of the {'repeat' if first else 'baseline'} is usable: {paths[-1]}"
             )

@@ -13,6 +13,7 @@ from sweepwatch.monitor.cli.imaging.columns import rows_of
 from sweepwatch.monitor.cli.imaging.shots import Channels, Shots, chosen_channels, stacked
 from sweepwatch.monitor.cli.options import (
     DEFAULT_SITE,
+    FileLayout,
     Json,
     Out,
     Rate,
@@ -92,6 +93,7 @@ def vfd(
         SweepGoal, typer.Option(help="The least scatter in time shifts, or a flat spectrum.")
     ] = SweepGoal.TIMING,
     rate: Rate = None,
+    layout: FileLayout = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -103,7 +105,7 @@ def vfd(
 
     site = site_from(site_file)
     machine = site.sources[source_named(site, source)]
-    with stacked(shots, len(shots), pilot, rate) as (stack, _, count):
+    with stacked(shots, shots, pilot, rate, layout) as (stack, _, count):
         chosen = np.array(chosen_channels(channels, count, pilot))
         proposal = propose(
             stack, chosen, machine, machine.sweep, "flat" if goal is SweepGoal.FLAT else "timing"

@@ -11,11 +11,16 @@ from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.imaging.columns import rows_of
 from sweepwatch.monitor.cli.imaging.shots import Channels, Pilot, Shots, chosen_channels, stacked
-from sweepwatch.monitor.cli.options import Json, Out, Rate
-from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
+from sweepwatch.monitor.cli.options import FileLayout, Json, Out, Rate
+from sweepwatch.monitor.cli.output import Row, print_notes, progress, show, write_csv
 
 if TYPE_CHECKING:
     from sweepwatch.monitor.workers.imaging.vsp import VspResult
+
+# Chosen: the well is judged in so many parts, so that stray picks do not count, and a head wave
+# may bring first breaks back by this share of their range.
+_PARTS, _MOST_RETURN = 8, 0.3
+_FASTEST_ROCK_M_S = 9000
 
 
 class SensorType(StrEnum):
@@ -42,7 +47,12 @@ def vsp(
     ] = None,
     interval: Annotated[float, typer.Option(metavar="M", help="Of the velocities.")] = 20,
     las: Annotated[Path | None, typer.Option(metavar="FILE", help="A sonic log to tie.")] = None,
+    sonic: Annotated[
+        str | None, typer.Option(metavar="CURVE", help="Of the log. Default: by its usual names.")
+    ] = None,
+    density: Annotated[str | None, typer.Option(metavar="CURVE", help="Likewise.")] = None,
     rate: Rate = None,
+    layout: FileLayout = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -55,21 +65,42 @@ def vsp(
     check_positive(interval=interval)
     if not all(map(math.isfinite, (*depths, offset))):
         raise InputError("--depths and --offset must be numbers of metres")
-    if baseline == len(shots):
-        raise InputError(f"--baseline {baseline} leaves no shot to compare with it")
-    with progress("Imaging", 1), stacked(shots, baseline or len(shots), pilot, rate) as found:
+    if (sonic or density) and not las:
+        raise InputError("--sonic and --density name curves of a log: give --las too")
+    with progress("Imaging", 1), stacked(shots, baseline or shots, pilot, rate, layout) as found:
+        if baseline and not found[1]:
+            raise InputError(f"--baseline {baseline} leaves no shot to compare with it")
         chosen = np.array(chosen_channels(channels, found[2], pilot))
         depths_m = np.linspace(*depths, len(chosen))
         line = ReceiverLine("", sensor.value, chosen, np.outer(depths_m, (0, 0, 1))).select(
             depths_m.argsort()
         )
-        result = process_line(SourceStacks((offset, 0, 0), *found[:2]), line, band, interval, las)
+        stacks = SourceStacks((offset, 0, 0), *found[:2])
+        result = process_line(stacks, line, band, interval, las, sonic, density)
+    _check_depths(result)
     if out:
         _write(result, out)
     for number, rows in enumerate(_tables(result)):
         if number and not as_json:
             print()
         show(rows, as_json)
+
+
+def _check_depths(result: "VspResult") -> None:
+    """A fibre that goes down and comes back up gives velocities, but no rock's."""
+    import numpy as np
+
+    profile = result.profile
+    picked = np.isfinite(profile.first_breaks_s)
+    parts = np.array_split(profile.first_breaks_s[picked], min(_PARTS, max(picked.sum(), 1)))
+    times_s = np.array([np.median(each) for each in parts])
+    if (np.maximum.accumulate(times_s) - times_s).max() > _MOST_RETURN * np.ptp(times_s):
+        raise InputError(
+            "the first breaks come earlier with depth. If the fibre goes down and back up, choose "
+            "one leg with --channels; if the deepest channel is first, give --depths that way round"
+        )
+    if (fastest := np.nanmax(profile.intervals.velocity_m_s)) > _FASTEST_ROCK_M_S:
+        print_notes([f"{fastest:,.0f} m/s is no rock's velocity: check --depths and --channels"])
 
 
 def _tables(result: "VspResult") -> list[list[Row]]:

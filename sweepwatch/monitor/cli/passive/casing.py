@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sweepwatch.monitor.cli.checks import check_positive
-from sweepwatch.monitor.cli.options import Json, Out, Rate
+from sweepwatch.monitor.cli.options import FileLayout, Json, Out, Rate
 from sweepwatch.monitor.cli.output import show, write_csv
 from sweepwatch.monitor.cli.passive.options import Channels, ComponentOrder, File, Spacing
 from sweepwatch.monitor.cli.table_options import Columns
@@ -31,6 +31,7 @@ def casing(
     ] = None,
     channels: Channels = None,
     rate: Rate = None,
+    layout: FileLayout = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -39,7 +40,7 @@ def casing(
     from sweepwatch.monitor.geophysics.passive.records import find_casing_waves
 
     check_positive(spacing=spacing)
-    with passive_record(file, rate, channels) as record:
+    with passive_record(file, rate, channels, layout) as record:
         found = find_casing_waves(record, spacing, components)
     if order := found.guessed_components:
         print(f"Read as three components a level, in the order {order}.", file=sys.stderr)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from sweepwatch.monitor.cli.checks import check_positive
-from sweepwatch.monitor.cli.options import Json, Out, Rate
+from sweepwatch.monitor.cli.options import FileLayout, Json, Out, Rate
 from sweepwatch.monitor.cli.output import show, write_csv
 from sweepwatch.monitor.cli.passive.options import Channels, File, Spacing
 
@@ -20,6 +20,7 @@ def comb(
     ] = None,
     channels: Channels = None,
     rate: Rate = None,
+    layout: FileLayout = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -28,7 +29,7 @@ def comb(
     from sweepwatch.monitor.geophysics.passive.records import track_comb
 
     check_positive(spacing=spacing, mains=mains)
-    with passive_record(file, rate, channels) as record:
+    with passive_record(file, rate, channels, layout) as record:
         track = track_comb(record, spacing, mains)
     rows = with_iso_times(track.rows)
     if out:

@@ -9,6 +9,7 @@ from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.options import (
     DEFAULT_SITE,
+    FileLayout,
     Json,
     Out,
     Rate,
@@ -46,6 +47,7 @@ def events(
     ] = False,
     channels: Channels = None,
     rate: Rate = None,
+    layout: FileLayout = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -58,7 +60,7 @@ def events(
     medium = HomogeneousMedium(*velocities)
     if not medium.is_physical:
         raise InputError("--velocities: give the P velocity and then a lower S velocity")
-    with passive_record(file, rate, channels) as record:
+    with passive_record(file, rate, channels, layout) as record:
         found = find_events(record, spacing, components, medium, look_alikes)
     rows = [dict.fromkeys(_TABLE) | row for row in with_iso_times(found.rows)]
     if out:

@@ -16,10 +16,10 @@ from sweepwatch.timebase import format_time
 
 @contextmanager
 def passive_record(
-    path: Path, rate_hz: float | None, channels: str | None
+    path: Path, rate_hz: float | None, channels: str | None, described: str | None = None
 ) -> Iterator[PassiveRecord]:
     """Warns afterwards if the file was dead, so that it is not taken for a quiet one."""
-    recording = open_recording(path, rate_hz)
+    recording = open_recording(path, rate_hz, layout=described)
     layout = recording.layout
     for note in layout.notes:
         print(f"{path}: {note}", file=sys.stderr)

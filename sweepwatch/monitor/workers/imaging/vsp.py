@@ -40,8 +40,11 @@ def process_line(
     band_hz: tuple[float, float] | None,
     interval_m: float,
     log_file: Path | None = None,
+    sonic: str | None = None,
+    density: str | None = None,
 ) -> VspResult:
-    log, line = read_log(log_file) if log_file else None, steep_part(line, stacks.source_m)
+    log = read_log(log_file, sonic, density) if log_file else None
+    line = steep_part(line, stacks.source_m)
     if level_count(line) < MIN_LEVELS:
         raise InputError(
             f"only {level_count(line)} levels are {MIN_RAY_SLOPE:g} times as deep as the source "
