@@ -143,6 +143,10 @@ def check_alike(first: xr.Dataset, other: xr.Dataset) -> None:
         raise InputError(
             f"the gathers differ ({terms[0]}; {terms[1]}): deconvolve the later with like=the first"
         )
+    if len({each.attrs.get("pilot_channel") for each in (first, other)} - {None}) > 1:
+        raise InputError(
+            "the gathers have different pilots, whose own delay would pass for a shift"
+        )
     for name in ("channel", "name", "distance_m"):
         if name in first.coords and name in other.coords:
             a, b = first[name].values, other[name].values

@@ -48,8 +48,8 @@ def deconvolve(
     pilot
         The measured sweep: a channel's number or name, or a record of one channel at any rate, or
         an array at the record's rate. A pilot that was recorded during the shot is placed by its
-        clock, and any other starts at the trigger. With None the shot is impulsive, and is only
-        band-passed.
+        clock, and an array as long as the record lies beside it. Any other starts at the trigger.
+        With None the shot is impulsive, and is only band-passed.
     band_hz
         Low and high corner, such as (20, 150). By default the band that the sweep fills.
     length_s
@@ -59,6 +59,7 @@ def deconvolve(
         "wiener" unless given. The other two are noisier, and are there for comparison.
     sense
         +1 or -1 for an orbital source's sense of rotation, so that `stack` weights the two evenly.
+        Give it if the source alternates: the two senses differ by as much as a millisecond.
     like
         An earlier gather whose band, lags and method to use, as `sweepwatch process` does with its
         first shot. A shot with no usable pilot is then flagged, and not an error.
@@ -187,7 +188,9 @@ def _pilot_of(given: Any, recording: ArrayRecording) -> tuple[Pilot | None, int 
             problem = own.problem or pipeline.pilot_quality(samples, float(own.rate_hz))
             return Pilot(samples, own.rate_hz, start_s), None, problem
     problem = Quality.OK if 0 < samples.std() < np.inf else Quality.NO_PILOT
-    return Pilot(samples, own.rate_hz, own.delay_s - layout.delay_s), None, problem
+    alongside = bare and own.samples == layout.samples
+    start_s = 0 if alongside else own.delay_s - layout.delay_s
+    return Pilot(samples, own.rate_hz, start_s), None, problem
 
 
 def _parameters(
@@ -199,7 +202,7 @@ def _parameters(
 ) -> DeconvolutionParameters:
     rate_hz = float(recording.layout.rate_hz)
     if band_hz is not None and not (
-        len(band_hz) == 2 and 0 <= band_hz[0] < band_hz[1] <= rate_hz / 2
+        np.shape(band_hz) == (2,) and 0 <= band_hz[0] < band_hz[1] <= rate_hz / 2
     ):
         raise InputError(f"band_hz is (low, high), within 0–{rate_hz / 2:g} Hz")
     if length_s is not None and not 0 < length_s < np.inf:

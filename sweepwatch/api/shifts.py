@@ -91,6 +91,8 @@ def time_shifts(
         )
     first, later = datasets.gather_of(baseline), datasets.gather_of(monitor)
     if window_s is not None:
+        if np.shape(window_s) != (2,):
+            raise InputError("window_s is (start, end), in seconds after the trigger")
         window_s = float(window_s[0]), float(window_s[1])
         pipeline.check_window(window_s, first.grid, "window_s")
     method = datasets.parameters_of(baseline).method
@@ -200,6 +202,8 @@ def _correlated(shifts: xr.Dataset) -> float:
 def _zone(shifts: xr.Dataset, given: Any, name: str) -> Mask:
     numbers = shifts.channel.values
     if isinstance(given, slice):
+        if any(isinstance(end, float) for end in (given.start, given.stop)):
+            raise InputError(f"{name} is a slice of channel numbers: for depths, give a mask")
         given = [each for each in range(numbers.max() + 1)[given] if each in numbers]
     if isinstance(given, tuple | str):  # (170, 250) could be two channels, a range, or depths
         raise InputError(f"{name} is ambiguous: give a range, a list of channels or a boolean mask")

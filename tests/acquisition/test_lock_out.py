@@ -5,7 +5,7 @@ from asyncio import sleep
 
 import pytest
 
-from sweepwatch.errors import DeviceError, InputError, InterlockError
+from sweepwatch.errors import InputError, InterlockError
 from sweepwatch.monitor.store import alerts
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.sources import Cause, load_state
@@ -76,8 +76,11 @@ def test_locking_out_a_machine_that_is_switched_off_pages_nobody_and_holds_no_ot
     async def scenario(site):
         site.drives["a"].silent = True
         await sleep(5)
-        with pytest.raises(DeviceError, match=r"is locked out, but .* at rest when last heard"):
-            await site.command("lock-out", "a", name="Ann", reason="new drive")
+        await site.command("lock-out", "a", name="Ann", reason="new drive")
+        await site.command("stop")
+        assert (await site.scheduler.rotors("a"))["a"]["rotor"] == "last_seen_at_rest"
+        await sleep(1)
+        await site.command("clear")
         await site.command("arm")
         await sleep(400)
         assert [each.rule for each in alerts.unresolved(site.store) if "drive" in each.rule] == []
@@ -141,3 +144,24 @@ def test_a_latch_stored_by_the_first_release_keeps_its_words_and_gains_a_cause(
     state = load_state(store, "a")
     assert (state.latch, list(state.latches)) == (words, [cause] if cause else [])
     assert (state.armed, state.last_start_ns) == (True, 5)
+
+
+def test_a_stopped_drive_does_not_start_under_another_sources_name(tmp_path):
+    async def scenario(site):
+        await site.command("stop", "a")
+        await site.command("arm")
+        await site.until(lambda: site.vibrators["b"].sweeping)
+        assert (await site.command("clear", "b")) == {"b": None}  # nothing to clear, and no error
+        await site.shut_down(killed=False)
+        site.edit(b={}, a={})
+        site.drives = {"a": site.drives["b"], "b": site.drives["a"]}
+        site.starts.clear()
+        await site.start()
+        await sleep(60)
+        assert (site.starts, site.vibrators["b"].state.armed) == ([], False)
+        await site.command("arm", "b")
+        await site.shut_down(killed=False)
+        await site.start()
+        await site.until(lambda: site.starts)
+
+    Simulation(tmp_path).run(scenario)

@@ -6,8 +6,11 @@ from asyncio import sleep
 import pytest
 
 from sweepwatch.errors import DeviceError, InputError, InterlockError
+from sweepwatch.monitor.acquisition.vibrator import vibrators_of
+from sweepwatch.monitor.daemon import reloading
 from sweepwatch.monitor.store import alerts
-from sweepwatch.monitor.store.sources import Cause
+from sweepwatch.monitor.store.database import Store
+from sweepwatch.monitor.store.sources import Cause, load_state
 from tests.acquisition.simulation import Simulation
 from tests.sites import write_site
 
@@ -83,9 +86,8 @@ def test_the_briefest_stray_motion_of_the_lightest_rotor_is_still_told(tmp_path)
         await site.until(lambda: site.vibrators["a"].state.latches)
         site.drives["a"].keypad_hz = None
         await sleep(0.5)
-        with pytest.raises(InterlockError, match="may coast"):
-            await site.command("clear")
-        await site.until(lambda: MOTION in site.critical("a"), 3)
+        await site.command("clear")
+        assert MOTION in site.critical("a")
 
     Simulation(tmp_path, a={"limits": {"coast_s": 0.1}}).run(scenario)
 
@@ -252,3 +254,66 @@ def test_a_rotor_that_was_let_go_of_is_waited_for(tmp_path):
 def test_the_site_file_cannot_soften_the_alert(tmp_path, change):
     with pytest.raises(InputError, match="always critical"):
         write_site(tmp_path, alerts={"rules": {MOTION: change}})
+
+
+def test_a_stop_may_be_as_slow_as_the_sweeps_own_ramp_down(tmp_path):
+    async def scenario(site):
+        await at_top_speed(site)
+        await site.command("stop")
+        await sleep(40)
+        assert (site.speed_hz("a"), list(site.vibrators["a"].state.latches)) == (
+            0,
+            [Cause.SITE_STOP],
+        )
+
+    slow = {"sweep": {"points": [[0, 0], [20, 80], [40, 0]]}}
+    Simulation(tmp_path, {"ramp_hz_s": 4}, a=slow).run(scenario)
+
+
+def test_a_slow_disk_starves_no_watchdog(tmp_path):
+    async def scenario(site):
+        memory, save = site.vibrators["a"].memory, site.vibrators["a"].memory.save
+
+        async def slow_save():
+            await sleep(4)
+            await save()
+
+        await site.command("arm")
+        memory.save = slow_save
+        site.on_start = lambda _: turning.append(load_state(site.store, "a").turning)
+        await site.until(lambda: len(site.starts) == 3)
+        assert (memory.state.latches, turning) == ({}, [True] * 3)
+
+    turning = []
+    Simulation(tmp_path, {"watchdog_s": 1, "watchdog_at_rest": True}, a={}).run(scenario)
+
+
+def test_a_hazard_can_be_cleared_by_a_process_that_has_only_just_started(tmp_path):
+    """As `clear` is, when no daemon is running."""
+
+    async def scenario(site):
+        site.drives["a"].keypad_hz = 30
+        await sleep(2)
+        await site.shut_down(killed=False)
+        store = Store(site.site.data_dir)
+        site.store.dead = False
+        with pytest.raises(InterlockError, match="answers"):
+            await vibrators_of(site.site.sources, store)["a"].vouch_for_rest()
+        site.drives["a"].keypad_hz = None
+        await sleep(10)
+        await vibrators_of(site.site.sources, store)["a"].clear()
+        assert not load_state(store, "a").latches
+
+    Simulation(tmp_path).run(scenario)
+
+
+def test_no_reload_takes_a_turning_rotors_drive_away(tmp_path):
+    async def scenario(site):
+        site.drives["a"].keypad_hz, running = 30, site.site
+        await sleep(2)
+        for sources in ({"b": {}}, {"a": {"drive": {"port": 600}}, "b": {}}):
+            site.edit(**sources)
+            with pytest.raises(InputError, match="must keep its drive"):
+                reloading._check_against(site.site, running, site.vibrators)
+
+    Simulation(tmp_path).run(scenario)

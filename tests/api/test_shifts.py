@@ -137,6 +137,12 @@ def test_a_pilot_on_its_own_clock_and_rate_is_placed_by_that_clock(shots):
     assert shifts.dt_s.values == pytest.approx(TRUTH_S, abs=3e-5)
 
 
+def test_a_pilot_that_was_taken_out_of_the_record_stays_where_it_was(shots):
+    record = sw.record(shots[0], rate_hz=1000).sel(time=slice(0.2, None))
+    by_number, by_array = (sw.deconvolve(record, pilot) for pilot in (0, record.values[0]))
+    np.testing.assert_array_equal(by_array.trace, by_number.trace)
+
+
 def test_a_shot_with_a_dead_pilot_is_flagged_and_left_out_of_its_stack(shots, gathers):
     silent = shots[3] * (np.arange(13) > 0)[:, None]
     with pytest.raises(sw.InputError, match="flagged no_pilot"):
@@ -175,6 +181,10 @@ def test_gathers_that_cannot_be_compared_are_refused_with_the_cause(shots, gathe
         "no channel 13 for a pilot": lambda: sw.deconvolve(record, 13),
         "within 0–500 Hz": lambda: sw.deconvolve(record, 0, band_hz=(20, 900)),
         "leave those out": lambda: sw.deconvolve(record, 0, length_s=1, like=first),
+        "different pilots": lambda: sw.time_shifts(first, sw.deconvolve(record, 1, like=first)),
+        "band_hz is": lambda: sw.deconvolve(record, 0, band_hz=20),
+        "window_s is": lambda: sw.time_shifts(first, first, window_s=0.2),
+        "give a mask": lambda: sw.zone_shifts(shifts, {"a": slice(1.0, 4.0)}),
         "no gathers": lambda: sw.stack([]),
         "ambiguous": lambda: sw.zone_shifts(shifts, {"a": (1, 5)}),
         "not among the channels": lambda: sw.zone_shifts(shifts, {"a": range(170, 250)}),

@@ -1,6 +1,7 @@
 """`stop`, `reload` and the lock-out as typed, against a daemon and drives in other processes."""
 
 import json
+import shutil
 import signal
 from contextlib import contextmanager
 
@@ -71,6 +72,11 @@ def test_stop_reaches_the_motor_past_an_edited_file_and_a_frozen_daemon(tmp_path
         wait_for(lambda: rotor_hz(site) == 0)
         daemon.send_signal(signal.SIGCONT)
         wait_for(lambda: "site_stop" in sov1(site)["latch_causes"] and not sov1(site)["sweeping"])
+
+        (tmp_path / "copy").mkdir()
+        shutil.copy(tmp_path / "site.toml", tmp_path / "copy")
+        assert "a daemon with another site file has" in refusal("clear", tmp_path / "copy")
+        assert "stopped, but NOT locked out" in refusal("stop", tmp_path, "--name", "Ann")
 
         edit(tmp_path, '"data"', '"elsewhere"')
         [row] = json_rows("stop", tmp_path, "--reason", "belt", "--name", "Ann")

@@ -52,13 +52,12 @@ class Drive:
         running = self._map.shows("running", status)
         return Feedback(speed / self._speed_counts_per_hz, running, await self._fault(status))
 
-    async def parameters(self) -> dict[str, int | None]:
-        """The raw values of those that the map knows; None where the drive has no such register."""
-        values: dict[str, int | None] = dict.fromkeys(self._map.parameters)
-        for name, parameter in self._map.parameters.items():
-            with suppress(ExceptionReplyError):
-                values[name] = await self._read(parameter.address)
-        return values
+    async def parameter(self, name: str) -> int | None:
+        """The raw value of one that the map knows, or None if the drive has no such register."""
+        try:
+            return await self._read(self._map.parameters[name].address)
+        except ExceptionReplyError:
+            return None
 
     async def start(self, direction: int, permit: Callable[[], None]) -> None:
         """Enable the motor at zero speed. `permit` is called before each word, and may raise."""

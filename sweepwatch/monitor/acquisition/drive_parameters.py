@@ -1,9 +1,9 @@
 """The drive's own settings, held against the site file."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from sweepwatch.drivers.vfd.drive import Drive
 from sweepwatch.monitor.settings.sources import Source
 
 _SCALE_TOLERANCE = 0.01  # a full scale rounded to a whole hertz
@@ -20,12 +20,13 @@ class ParameterFinding:
     too_fast: bool = False  # the rotor would turn faster than it is told to
 
 
-def review_parameters(source: Source, values: Mapping[str, int | None]) -> list[ParameterFinding]:
+async def review_parameters(source: Source, link: Drive) -> list[ParameterFinding]:
     drive, found = source.drive, []
     for name, parameter in drive.register_map.parameters.items():
-        raw, role = values[name], parameter.role
+        role = parameter.role
         if role not in ("ramp_stop", "top_hz") and name != drive.scale_parameter:
             continue
+        raw = await link.parameter(name)
         if raw is None or (raw == 0 and role != "ramp_stop"):
             detail = f"{name} could not be read; check it on the drive's keypad"
             found.append(ParameterFinding(name, "warning", detail))

@@ -33,7 +33,7 @@ def connect(settings: DriveSettings) -> Drive:
 
 class DriveWatch:
     def __init__(self, name: str, source: Source, drive: Drive, memory: SourceMemory) -> None:
-        self._name, self._coast_s = name, source.limits.coast_s
+        self._name, self._coast_s, self._stop_s = name, source.limits.coast_s, source.stop_s
         self._drive, self._memory = drive, memory
         self.feedback: Feedback | None = None  # None while the drive cannot be reached
         self.link_error: str | None = None
@@ -63,7 +63,8 @@ class DriveWatch:
         if self.commanded:
             return RotorState.SWEEPING
         if self.feedback is None:
-            return RotorState.UNKNOWN
+            isolated = self.link_error and self._memory.state.lock_outs and self.at_rest
+            return RotorState.LAST_SEEN_AT_REST if isolated else RotorState.UNKNOWN
         return RotorState.AT_REST if self.at_rest else RotorState.COASTING
 
     async def verdict(self) -> RotorState:
@@ -76,7 +77,7 @@ class DriveWatch:
         """From now until the drive shows standstill. Saying it again buys no more time."""
         self.commanded = False
         if self._stop is None:
-            self._stop = StopCheck(self._coast_s, self._heard)
+            self._stop = StopCheck(self._stop_s, self._heard)
             if self.link_error:
                 self._stop.miss()
         if self._memory.state.turning:

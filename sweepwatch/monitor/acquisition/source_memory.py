@@ -1,6 +1,7 @@
 """A vibrator's state: changed at once, and written down as soon as the disk takes it."""
 
 import asyncio
+import math
 import sqlite3
 import threading
 import time
@@ -12,7 +13,13 @@ import structlog
 
 from sweepwatch.errors import SweepwatchError
 from sweepwatch.monitor.store.database import Store
-from sweepwatch.monitor.store.sources import BY_A_PERSON, Cause, load_state, save_state
+from sweepwatch.monitor.store.sources import (
+    BY_A_PERSON,
+    OUT_OF_CONTROL,
+    Cause,
+    load_state,
+    save_state,
+)
 from sweepwatch.timebase import SECOND_NS, to_ns
 
 log = structlog.get_logger()
@@ -27,6 +34,7 @@ class SourceMemory:
         self._name, self._store = name, store
         self.state = self._saved = load_state(store, name)
         self.stops = 0  # times it had cause to latch, other than a fault that a reset may mend
+        self.hazard_at = -math.inf  # when it was last found out of control
         self._writing = threading.Lock()
         self._clock_offset_ns = time.time_ns() - time.monotonic_ns()
 
@@ -38,6 +46,8 @@ class SourceMemory:
         self.stops += cause != Cause.DRIVE_FAULT
         if cause not in self.state.latches:
             self.change(latches={**self.state.latches, cause: reason})
+            if cause in OUT_OF_CONTROL:
+                self.hazard_at = time.monotonic()
             if cause not in BY_A_PERSON:
                 log.error("source latched", source=self._name, cause=cause.value, reason=reason)
 

@@ -20,19 +20,20 @@ class RotorState(StrEnum):
     SLOWING = "slowing"
     COASTING = "coasting"  # the drive shows standstill, but may have let go of a turning rotor
     NOT_SLOWING = "not_slowing"
+    LAST_SEEN_AT_REST = "last_seen_at_rest"  # locked out, and its drive has since gone silent
     UNKNOWN = "unknown"  # the drive does not answer
 
 
 class StopCheck:
-    """From the stop word to standstill. A ramp may take as long as a coast, and `SILENCE_S` more.
+    """From the stop word to standstill. It may take the source's `stop_s`, and `SILENCE_S` more.
 
     In every `_PROGRESS_S` the speed must fall at half the rate that this allows, at least: an
     S-shaped ramp begins and ends gently.
     """
 
-    def __init__(self, coast_s: float, heard: float | None = None) -> None:
+    def __init__(self, stop_s: float, heard: float | None = None) -> None:
         """`heard` is when the drive last answered, on the monotonic clock."""
-        self._allowed_s, self._began = coast_s + SILENCE_S, time.monotonic()
+        self._allowed_s, self._began = stop_s + SILENCE_S, time.monotonic()
         self._heard = self._began if heard is None else heard
         self._first_heard: float | None = None
         self._missed = False  # so that a stall of this process is not taken for the drive's

@@ -1,9 +1,11 @@
 """One vibrator. Nothing else talks to its drive."""
 
 import asyncio
+import math
 import time
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
+from typing import Any
 
 from sweepwatch.drivers.modbus import ExceptionReplyError, NoAnswerError
 from sweepwatch.errors import DeviceError, InputError, InterlockError
@@ -12,7 +14,7 @@ from sweepwatch.monitor.acquisition.drive_watch import DriveWatch, connect
 from sweepwatch.monitor.acquisition.interlocks import FeedbackGuard, check_plan
 from sweepwatch.monitor.acquisition.shield import shielded
 from sweepwatch.monitor.acquisition.source_memory import SourceMemory
-from sweepwatch.monitor.acquisition.stop_check import RotorState
+from sweepwatch.monitor.acquisition.stop_check import SILENCE_S, RotorState
 from sweepwatch.monitor.acquisition.timetable import rest_s
 from sweepwatch.monitor.settings.sources import Source, Sweep
 from sweepwatch.monitor.store.database import Store
@@ -33,6 +35,7 @@ class Vibrator:
         """`sweep` is a designed one that has been accepted in place of the site file's."""
         self.name, self.source, self.sweep = name, source, sweep or source.sweep
         self.memory = SourceMemory(name, store)
+        self.memory.change(drive=source.drive.address)
         self._drive = connect(source.drive)
         self.drive_watch = DriveWatch(name, source, self._drive, self.memory)
         self.parameters: list[ParameterFinding] = []
@@ -118,14 +121,14 @@ class Vibrator:
 
     async def stop(self, cause: Cause, reason: str, lock: LockOut | None = None) -> None:
         """Stop now, and stay stopped until `clear` or, with `lock`, until `unlock` as well."""
-        # Nothing is wrong with locking out a machine that came to rest and was then switched off.
-        isolated = lock and self.drive_watch.link_error and self.at_rest
         self.memory.latch(cause, reason)
         if lock:
             others = (each for each in self.state.lock_outs if each.name != lock.name)
             self.memory.change(lock_outs=(*others, lock))
         if self._motion:
             self._motion.cancel()
+        # Nothing is wrong with a machine that came to rest, was locked out, and is switched off.
+        isolated = self.drive_watch.rotor == RotorState.LAST_SEEN_AT_REST
         if not isolated:
             self.drive_watch.expect_stop()
         try:
@@ -133,12 +136,11 @@ class Vibrator:
         except DeviceError as error:
             if not isolated:
                 self.memory.change(turning=True)
-            await self.memory.try_to_save()
-            held = "locked out" if lock else "latched"
-            advice = "It was at rest when last heard." if isolated else "Use the emergency stop."
-            raise DeviceError(
-                f"{self.name} is {held}, but the stop did not reach its drive ({error}). {advice}"
-            ) from error
+                await self.memory.try_to_save()
+                raise DeviceError(
+                    f"{self.name} is {'locked out' if lock else 'latched'}, but the stop did not "
+                    f"reach its drive ({error}). Use the emergency stop."
+                ) from error
         await self.memory.save()
 
     async def trip(self, cause: Cause, reason: str) -> None:
@@ -161,8 +163,13 @@ class Vibrator:
     async def clear(self) -> None:
         self._refuse_if_locked()
         if self.sweeping:
-            raise InterlockError(f"{self.name} is still turning")
+            if self.state.latches:
+                raise InterlockError(f"{self.name} is still turning")
+            return
         stops = self.memory.stops
+        # The alert rules must first have had the time to see a rotor that was out of control.
+        if (wait_s := self.memory.hazard_at + SILENCE_S - time.monotonic()) > 0:
+            await asyncio.sleep(wait_s)
         async with self._busy:
             fault = (await self.drive_watch.read()).fault
             if fault and not self.drive_watch.stop_pending:
@@ -173,14 +180,14 @@ class Vibrator:
                 raise InterlockError(f"{self.name} is still turning")
             if self.memory.stops != stops:
                 raise InterlockError(f"{self.name} was stopped again meanwhile")
-            if self.state.hazard:
-                wait_s = self.drive_watch.still_in_s + 1
-                raise InterlockError(f"{self.name} may coast for another {wait_s:.0f} s")
             self.memory.change(latches={}, clear_by_name=False)
-            await self.memory.save()
+        await self.memory.save()
 
     async def vouch_for_rest(self) -> None:
         """A person has seen the rotor still. The other sources may go on; the latch stays."""
+        if not self.sweeping:
+            with suppress(DeviceError):
+                await self.drive_watch.read()
         if self.sweeping or self.drive_watch.feedback:
             raise InterlockError(f"the drive of {self.name} answers, so it is believed")
         self.drive_watch.seen_at_rest()
@@ -195,12 +202,14 @@ class Vibrator:
         # The rest is booked beforehand, so that a crash does not excuse it.
         self._book_rest(started_ns, sweep.duration_s)
         self.memory.change(turning=True, last_start_ns=started_ns, last_direction=direction)
-        self.drive_watch.commanded = True
+        self.drive_watch.still_after(math.inf)  # or `review` would unset `turning` meanwhile
         try:
-            await self.memory.save()
+            await self._poll_until(asyncio.create_task(self.memory.save()))
+            permit()
         except BaseException:
             self.drive_watch.expect_stop()
             raise
+        self.drive_watch.commanded = True
         self._starting, finished = True, False
         self._motion = asyncio.create_task(self._follow(sweep, direction, permit))
         try:
@@ -229,16 +238,24 @@ class Vibrator:
 
     async def _end_sweep(self, sweep: Sweep, started_ns: int, finished: bool) -> None:
         self.drive_watch.expect_stop()
+        # A ramp takes seconds, and a crash in it must not lose the latch.
+        saving = asyncio.create_task(self.memory.try_to_save())
         try:
             if not (finished and sweep.end == "coast"):
-                # A ramp takes seconds, and a crash in it must not lose the latch.
-                await asyncio.gather(self._bring_to_rest(finished), self.memory.try_to_save())
+                await self._bring_to_rest(finished)
         finally:
             self._motion = None
         self._book_rest(started_ns, (self.memory.now_ns() - started_ns) / SECOND_NS)
         watch = self.drive_watch
         self.memory.change(turning=watch.stop_pending or watch.still_in_s > _SETTLE_S)
-        await self.memory.try_to_save()
+        await self._poll_until(asyncio.gather(saving, self.memory.try_to_save()))
+
+    async def _poll_until(self, saved: asyncio.Future[Any]) -> None:
+        """A slow disk must not starve the drive's watchdog, nor hide a turning rotor."""
+        while not (await asyncio.wait([saved], timeout=IDLE_POLL_S))[0]:
+            with suppress(DeviceError):
+                await self._look(parameters=False)
+        saved.result()
 
     def _book_rest(self, started_ns: int, run_s: float) -> None:
         rested_s = run_s + rest_s(self.source.schedule, run_s)
@@ -294,7 +311,7 @@ class Vibrator:
         await watch.read()
         if parameters:
             with watch.noting_loss():
-                self.parameters = review_parameters(self.source, await self._drive.parameters())
+                self.parameters = await review_parameters(self.source, self._drive)
 
     async def _command_stop(self) -> None:
         watch = self.drive_watch

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from sweepwatch.monitor.settings.site import Site
 
 _ASIDE_TIMEOUT_S = 5.0
+_HARMLESS = "stop", "lock-out", "disarm", "rotors", "status", "site-file"
 
 
 class DaemonLink:
@@ -54,7 +55,14 @@ class DaemonLink:
             with suppress(NotRunningError):
                 return ask(self.folder, action, **arguments)
         sources = self.site.sources.values() if self.site else ()
-        found = claimant(claims_of(self.path, (each.drive.address for each in sources)))
+        found = claimant(claims_of(self.path))
+        if found is None:
+            found = claimant(claims_of(None, (each.drive.address for each in sources)))
+            if found and action not in _HARMLESS:  # this may be a copy, made for a rehearsal
+                raise InputError(
+                    f"a daemon with another site file has this site's drive, and runs on {found}: "
+                    "give that site file, or change the drives' addresses in this one"
+                )
         if found is None:
             raise NotRunningError(f"no daemon is running on {self.folder or self.path}")
         if found != self.folder:

@@ -40,13 +40,15 @@ def stop(
     from sweepwatch.monitor.control import NoReplyError
 
     link = DaemonLink(site_file)
-    locking = reason is not None or name is not None
-    lock = {"name": name or actor(), "reason": reason} if locking else {}
-    action = "lock-out" if locking else "stop"
-    if locking:
+    action, lock, refused = "stop", {}, None
+    if reason is not None or name is not None:
         from sweepwatch.monitor.acquisition.orders import Order
 
-        Order(action, actor(), source, **lock)  # refuses a lock-out with no name or no reason
+        try:
+            wanted = {"name": name or actor(), "reason": reason}
+            action, lock = Order("lock-out", actor(), source, **wanted).action, wanted
+        except InputError as error:  # the motor is stopped all the same
+            refused = error
     rotors, failure = _stop(link, action, source, lock)
     daemon = "no answer" if isinstance(failure, NoReplyError) else link.daemon
     head = {"action": action, "accepted": failure is None, "daemon": daemon}
@@ -60,6 +62,8 @@ def stop(
         raise DeviceError(f"the stop was not confirmed: use the emergency stop. {causes}")
     if failure:
         raise SweepwatchError(f"the drives took the stop, but it may not be latched: {failure}")
+    if refused:
+        raise InputError(f"it is stopped, but NOT locked out: {refused}")
 
 
 def _stop(
@@ -80,7 +84,9 @@ def _stop(
         if isinstance(failure, InputError) and not rotors and link.site:
             raise failure  # there is no such source
         return rotors, failure
-    if order.result().keys() - rotors.keys():  # sources that only the daemon knows of
+    # The daemon may know of more sources, or hold the last connection that a drive would take.
+    seen = {name for name, each in rotors.items() if each["rotor"] != "unknown"}
+    if link.reached and order.result().keys() - seen:
         rotors = link.ask("rotors", timeout_s=_VERDICT_S, source=source)
     return rotors, None
 
@@ -95,7 +101,7 @@ def _stop_drives(site: "Site", source: str | None) -> Rotors:
     async def stop_one(name: str) -> tuple[str, dict[str, Any]]:
         drive = connect(site.sources[name].drive)
         check, speed_hz, rotor = (
-            StopCheck(site.sources[name].limits.coast_s),
+            StopCheck(site.sources[name].stop_s),
             None,
             RotorState.STOPPING,
         )

@@ -115,9 +115,9 @@ async def _started(
 
 async def _stop(daemon: Daemon) -> None:
     vibrators = daemon.scheduler.vibrators.values()
-    coast_s = max((each.source.limits.coast_s for each in vibrators), default=0)
+    stop_s = max((each.source.stop_s for each in vibrators), default=0)
     known = [each.state.hazard for each in vibrators]
-    await daemon.supervisor.stop("scheduler", deadline_s=coast_s + _STOP_DEADLINE_S)
+    await daemon.supervisor.stop("scheduler", deadline_s=stop_s + _STOP_DEADLINE_S)
     if any(each.state.hazard and not old for each, old in zip(vibrators, known, strict=True)):
         log.error("a rotor is being left turning")
         await asyncio.sleep(_LAST_ALERT_S)

@@ -112,8 +112,9 @@ def _check_against(site: Site, running: Site, vibrators: Mapping[str, Vibrator])
             "data_dir cannot change in a reload: stop the daemon, move the folder, and start it"
         )
     for name, vibrator in vibrators.items():
-        if name not in site.sources and vibrator.state.hazard:
-            raise InputError(f"{name} cannot be removed while its rotor may be turning")
+        kept = name in site.sources and site.sources[name].drive.address
+        if vibrator.state.hazard and kept != vibrator.source.drive.address:
+            raise InputError(f"{name} must keep its drive while its rotor may be turning")
 
 
 @contextmanager

@@ -222,6 +222,13 @@ class Source(Section):
     sweep: Sweep = Field(description="The rotor's speed against time.")
     schedule: Schedule = Field(Schedule(), description="When an armed source sweeps.")
 
+    @property
+    def stop_s(self) -> float:
+        """How long a stop from the sweep's top may take: a coast, or its steepest ramp down."""
+        falls = ((a[1] - b[1]) / (b[0] - a[0]) for a, b in pairwise(self.sweep.points))
+        ramp_hz_s = max((each for each in falls if each > 0), default=self.limits.max_ramp_hz_s)
+        return max(self.limits.coast_s, self.sweep.top_hz / ramp_hz_s)
+
     @model_validator(mode="after")
     def _can_coast(self) -> Self:
         if self.sweep.end == "coast" and self.drive.register_map.commands.coast is None:

@@ -47,6 +47,7 @@ class SourceState:
     clear_by_name: bool = False  # a clear of every source has passed over it, and will again
     lock_outs: tuple[LockOut, ...] = ()
     turning: bool = False  # set before every start, and unset once the rotor must be at rest
+    drive: str | None = None  # its address, as last configured
     last_start_ns: int | None = None
     rest_until_ns: int = 0
     last_direction: int = -1
@@ -95,9 +96,19 @@ def save_state(store: Store, source: str, state: SourceState) -> None:
 
 
 def follow_drives(store: Store, drives: Mapping[str, str]) -> None:
-    """Give each lock-out to the source that has its drive now. `drives` has each one's address."""
+    """When a drive passes to another source, its lock-outs go with it, and that source is disarmed.
+
+    `drives` has each source's address.
+    """
     owners = {address: name for name, address in drives.items()}
     for (source,) in store.execute("SELECT source FROM source_states").fetchall():
+        state = load_state(store, source)
+        heir = owners.get(state.drive or "", source)
+        if heir != source and (taken := load_state(store, heir)).armed:
+            save_state(store, heir, replace(taken, armed=False))
+            audit(store, "site file", f"disarm: it has the drive that {source} had", heir)
+        if source not in drives and heir != source:  # once is enough
+            save_state(store, source, replace(load_state(store, source), drive=None))
         for lock in load_state(store, source).lock_outs:
             if (owner := owners.get(lock.drive, source)) == source:
                 continue

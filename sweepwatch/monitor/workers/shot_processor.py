@@ -85,7 +85,6 @@ class ShotProcessor:
             return self.give_up(manifest, manifest.reason or "the daemon died during the sweep")
         if manifest.source not in {*self._site.sources, *self._site.listen}:
             return self.give_up(manifest, "its source is no longer in the site file")
-        extra = self._extra_measurements(shot)  # first, since it may have to latch the source
         time_zero = time_zero_of(self._site, self._store, self._executor, self._run, shot)
         streams = streams_of(manifest.source, self._site.listen, self._site.streams)
         outcomes = [self._stream(shot, name, time_zero) for name in streams]
@@ -100,6 +99,7 @@ class ShotProcessor:
             reason="; ".join(problems) or None,
             pilot=time_zero.role,
         )
+        extra = self._extra_measurements(shot)
         with self._store.transaction():
             shots.add(self._store, row, self._run)
             measurements.add(self._store, extra, self._run)

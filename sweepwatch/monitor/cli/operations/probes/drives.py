@@ -39,14 +39,13 @@ async def _drive(site: Site, name: str) -> str:
     source = site.sources[name]
     drive = connect(source.drive)
     try:
-        feedback, values = await drive.feedback(), await drive.parameters()
+        feedback, findings = await drive.feedback(), await review_parameters(source, drive)
     finally:
         drive.close()
     if feedback.fault:
         raise InputError(f"it shows {feedback.fault}; find the cause, then run clear")
     if feedback.running or feedback.speed_hz:
         raise InputError(f"it reads as running at {feedback.speed_hz:g} Hz; is family right?")
-    findings = review_parameters(source, values)
     said = ". ".join(["it answers, at rest and with no fault", *(f.detail for f in findings)])
     results = {each.result for each in findings}
     if "failed" in results:

@@ -19,6 +19,7 @@ const ROTOR = {
   slowing: "slowing",
   coasting: "it may be coasting",
   not_slowing: "NOT slowing",
+  last_seen_at_rest: "at rest when its drive was last heard",
   unknown: "not known",
 };
 
