@@ -77,6 +77,7 @@ def gauge(tmp_path):
         (f"time,value [mbar]\n{T0},48000\n", ""),
         (f"time,value (bar(g))\n{T0},48\n", ""),
         (f"Date Time,WHP_kPa_Avg,T_degC\n{T0},4800,9\n", "--column WHP"),
+        (f"time,value_kpa,event\n{T0},4800,\n{T0},4800,shut in\n", ""),
         (f"time,value,units\n{T0},48,barg\n", ""),
         (f"Units: psi\ntime,value\n{T0},696.18114\n", ""),
         (f"When,P\n{T0},4800\n", "--unit kPa --column P --column time=When"),

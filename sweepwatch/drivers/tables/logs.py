@@ -16,7 +16,7 @@ from sweepwatch.drivers.tables.units import Unit, says_nothing, unit_of
 from sweepwatch.drivers.tables.zones import zone_of
 from sweepwatch.errors import InputError
 
-_SERIES_COLUMNS = ("tag", "kind", "zone", "source", "stream", "well", "gauge", "event", "channel")
+_SERIES_COLUMNS = ("tag", "kind", "zone", "stream", "well", "gauge", "channel")
 _BAD_QUALITY = re.compile(r"bad|uncertain|questionable|invalid|fail|fault|error", re.IGNORECASE)
 _OPC_GOOD = 192  # OPC's qualities below this are bad or uncertain
 _DIGIT = re.compile(r"\d")
@@ -48,7 +48,7 @@ class Log:
         """With `any_unit`, one that is not known is no error."""
         self.path, self._options, self._any_unit = path, options, any_unit
         self.quantity: str | None = None  # known once a piece has been read, if it is stated
-        self.labels: dict[str, str] = {}  # what its rows have in the columns that name a series
+        self._labels: dict[str, str] = {}  # what its rows have in the columns that name a series
         self._given = unit_of(options.unit or "")
         if options.unit is not None and not self._given:
             raise InputError(f"--unit must be such as kPa, bar, psi or mm/h, not {options.unit!r}")
@@ -60,12 +60,16 @@ class Log:
         self._opc = False
         self._left_out: dict[str, tuple[int, InputError]] = {}
 
-    def pieces(self, more_columns: Sequence[str] = ()) -> Iterator[Readings]:
+    def pieces(
+        self, more_columns: Sequence[str] = (), more_labels: Sequence[str] = ()
+    ) -> Iterator[Readings]:
+        """`more_labels` are further columns that tell one series from another."""
+        labels = (*_SERIES_COLUMNS, *more_labels)
         options, rows, numbers = self._options, 0, 0
         columns = [each if "=" in each else f"value={each}" for each in options.columns]
-        optional = (*more_columns, "unit", "quality", *_SERIES_COLUMNS)
+        optional = (*more_columns, "unit", "quality", *labels)
         for piece in read_pieces(self.path, ("time", "value"), optional, columns, options.sheet):
-            table = self._one_series(self._timed(piece))
+            table = self._one_series(self._timed(piece), labels)
             if len(table):
                 factors, times_ns = self._factors(table), table.times_ns("time", self._zone)
                 values = self._values(table)
@@ -85,8 +89,8 @@ class Log:
         self._note(table, "time", np.flatnonzero(~timed).tolist(), "is no time")
         return table.select(timed)
 
-    def _one_series(self, table: Table) -> Table:
-        present = [column for column in _SERIES_COLUMNS if column in table]
+    def _one_series(self, table: Table, labels: Sequence[str]) -> Table:
+        present = [column for column in labels if column in table]
         for tag in self._options.tags:
             kept = np.zeros(len(table), bool)
             for column in present:
@@ -94,7 +98,7 @@ class Log:
             table = table.select(kept)
         for column in present if len(table) else ():
             texts = table.texts(column)
-            if len(names := {self.labels.setdefault(column, texts[0]), *texts}) > 1:
+            if len(names := {self._labels.setdefault(column, texts[0]), *texts}) > 1:
                 raise InputError(
                     f"{self.path} holds several series: keep the rows of one {column}, "
                     f"or choose with --tag among {', '.join(sorted(names)[:10])}"

@@ -34,7 +34,7 @@ def read_series(
     """
     log, samples = Log(path, options or LogOptions(), any_unit=kind is None), []
     wanted, scale = (unit_of(si_unit(kind)), 1.0) if kind else (None, None)
-    for piece in log.pieces(("sigma", "shots", "baseline")):
+    for piece in log.pieces(("sigma", "shots", "baseline"), ("source", "event")):
         table, quantity = piece.table, wanted.quantity if wanted else log.quantity
         if log.quantity not in (None, quantity):
             raise InputError(f"{path} holds a {log.quantity}, and the rule is on {kind}")
@@ -57,7 +57,10 @@ def _sigmas(piece: Readings, quantity: str | None) -> Floats:
     table = piece.table
     if "sigma" not in table:
         return np.zeros(len(table))
-    sigmas, note = table.as_written("sigma", []), table.notes["sigma"]
+    unreadable: list[int] = []
+    sigmas, note = table.as_written("sigma", unreadable), table.notes["sigma"]
+    if wrong := [row for row in unreadable if np.isfinite(piece.values[row])]:
+        raise table.fault("sigma", wrong[0], "is not a number")
     sigmas[np.isnan(sigmas) | null_markers(sigmas, True)] = 0
     if (sigmas < 0).any():
         raise table.fault("sigma", int(np.argmax(sigmas < 0)), "is negative")
