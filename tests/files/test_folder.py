@@ -243,6 +243,24 @@ def test_a_copy_that_is_still_going_on_is_taken_oldest_first(monkeypatch, days, 
         assert taken[0] == 30
 
 
+@pytest.mark.parametrize("name", [".0.h5.x3Fq", "0.h5.part"])
+def test_a_large_older_file_is_waited_for_while_it_is_written(drop, name):
+    async def scenario():
+        driver = driver_of(drop, lull_s=0.1)
+        put(drop, 1), (drop / name).touch()
+        async with running(driver) as frames:
+            while not driver.backlog_end_ns or len((drop / name).read_bytes()) < 50:
+                assert not frames
+                with (drop / name).open("ab") as file:
+                    file.write(b"x")
+                await asyncio.sleep(0.01)
+            put(drop, 0, name).rename(drop / "0.h5")
+            await until(lambda: len(frames) == 2)
+        return frames
+
+    assert seconds(asyncio.run(scenario())) == [0, 1]
+
+
 def test_fresh_data_do_not_wait_for_an_archive():
     watch, now = order.CopyWatch(1000, 1000), time.monotonic()
     spans_ns = {"old": (START_NS - 999 * DAY_NS,) * 2, "fresh": (time.time_ns(),) * 2}

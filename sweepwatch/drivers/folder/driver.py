@@ -88,7 +88,11 @@ class FolderDriver(StreamDriver):
             await self._date([(file, each) for file, each in due if not each.dated])
             due = [(file, each) for file, each in due if pending.get(file) is each]
             ready = await asyncio.to_thread(
-                self._copy.in_order, due, pending, self.status.files > 0
+                self._copy.in_order,
+                due,
+                pending,
+                self.status.files > 0,
+                self._scanner.writing_since,
             )
             await self._take(ready[:_BATCH_FILES])
             self.status.waiting = len(pending)

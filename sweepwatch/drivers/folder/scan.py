@@ -4,6 +4,7 @@ import math
 import os
 import re
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -19,6 +20,7 @@ _COARSEST_TIME_S = 3.0  # a folder's time may not move for a change this soon af
 _WATCHED = 32  # the newest files, which may still grow
 _MOST_STALLED = 1000  # half-written files that are looked at on every round
 _MOST_PENDING = 100_000
+_ABANDONED_S = 10.0  # chosen: a temporary file that rests this long is not being copied
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class _Listing:
     first_seen: float
     trusted: bool
     folders: list[PurePosixPath]
+    temporary: dict[str, float]  # when each such file was noticed
 
 
 class Scanner:
@@ -60,11 +63,13 @@ class Scanner:
         self._watch, self._ledger = watch, ledger
         self._listings: dict[PurePosixPath, _Listing] = {}
         self._thorough_at = -math.inf
+        self.writing_since = math.inf  # when the earliest temporary file in use was noticed
         self.pending: dict[PurePosixPath, Pending] = {}
 
     def ready(self) -> list[tuple[PurePosixPath, Pending]]:
         """Files that have stopped changing and are due to be tried."""
         self._walk()
+        self.writing_since = min(self._being_written(), default=math.inf)
         for file, known in self._ledger.newest(_WATCHED).items():
             self._consider(file, known)
         now = time.monotonic()
@@ -83,6 +88,18 @@ class Scanner:
         if file in self.pending:
             self.pending[file].noticed = before.noticed
         return False
+
+    def _being_written(self) -> Iterator[float]:
+        for folder, listing in self._listings.items():
+            for name, noticed in list(listing.temporary.items()):
+                try:
+                    rested_s = time.time() - (self._watch.path / folder / name).stat().st_ctime
+                except OSError:  # it has just been given its real name
+                    rested_s = 0
+                if rested_s < _ABANDONED_S:
+                    yield noticed
+                else:
+                    del listing.temporary[name]
 
     def _walk(self) -> None:
         thorough = time.monotonic() - self._thorough_at > _THOROUGH_EVERY_S
@@ -111,11 +128,15 @@ class Scanner:
         if same and same.trusted and not thorough:
             return same
         known, folders, empty = self._ledger.known(folder), [], True
+        before, temporary = last.temporary if last else {}, dict[str, float]()
         with os.scandir(path) as entries:
             for entry in entries:
                 name, empty = entry.name, False
                 if name in known and not thorough:
                     del known[name]
+                elif _TEMPORARY.search(name) and entry.is_file():
+                    if len(temporary) < _WATCHED and not name.endswith("tdms_index"):
+                        temporary[name] = before.get(name, now)
                 elif name.startswith(".") or _UNDECODED.search(name):
                     continue
                 elif entry.is_dir(follow_symlinks=False):
@@ -123,11 +144,14 @@ class Scanner:
                         folders.append(folder / name)
                 elif self._watch.wants(name) and entry.is_file():
                     self._consider(folder / name, known.pop(name, None))
+                    if pending := self.pending.get(folder / name):
+                        begun = (noticed for other, noticed in before.items() if name in other)
+                        pending.noticed = min((pending.noticed, *begun))
         if known and not empty:
             self._ledger.forget(folder, known)
         first_seen = same.first_seen if same else now
         trusted = now - first_seen > _COARSEST_TIME_S and len(self.pending) < _MOST_PENDING
-        return _Listing(modified_ns, first_seen, trusted, folders)
+        return _Listing(modified_ns, first_seen, trusted, folders, temporary)
 
     def _consider(self, file: PurePosixPath, known: Signature | None) -> None:
         if file in self.pending or len(self.pending) >= _MOST_PENDING:
