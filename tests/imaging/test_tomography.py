@@ -114,5 +114,5 @@ def test_times_in_milliseconds_draw_a_warning(tmp_path):
 
 def test_a_negative_time_is_refused_by_line(tmp_path):
     picks = svelvik(VP_M_S, 1, step_m=6)
-    picks.times_s[3] = -999
+    picks.times_s[3] = -1
     assert "line 5, column time_s" in refusal("tomography", write_picks(tmp_path / "p.csv", picks))
