@@ -23,6 +23,8 @@ class Quality(IntEnum):
     AMBIGUOUS = 15
     OUT_OF_RANGE = 16
     SHAKING = 17  # a vibrator or another machine is in the data
+    MOVED = 18  # the channels no longer lie where the baseline's did
+    MAINTENANCE = 19  # the channel was worked on, and its new baseline is being collected
 
     @property
     def label(self) -> str:

@@ -17,11 +17,12 @@ from sweepwatch.monitor.geophysics.change import LEAST_VALUES
 from sweepwatch.monitor.settings.listening import streams_of
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.settings.zoning import Place, name_of, places_on, referenced_wells, wells_of
-from sweepwatch.monitor.store import baselines, curves, measurements, shots
+from sweepwatch.monitor.store import baselines, changes, curves, measurements, shots
 from sweepwatch.monitor.store.baselines import Baseline
 from sweepwatch.monitor.store.database import Store
-from sweepwatch.monitor.store.measurements import FIRST_NS, Series, key_of
+from sweepwatch.monitor.store.measurements import FIRST_NS, Measurement, Series, key_of
 from sweepwatch.monitor.store.sources import load_state
+from sweepwatch.quality import Quality
 from sweepwatch.timebase import format_time, to_ns
 
 State = Literal["watched", "measured", "learning", "not_measured"]
@@ -31,6 +32,12 @@ _LOST_VALUES = 3  # in a row; one or two are a bad shot, as for the rules with a
 _FAST_SOURCE = 5  # so many times the rule's shots need not also last an hour
 _MOST_REASONS = 3
 _GUARDED_ROLES = ("above_seal", "reservoir")
+_CURED_BY_BASELINE = (Quality.MOVED, Quality.LAYOUT_CHANGED)
+_AFTER_A_MOVE = (
+    "Correct the stream's runs in the site file and, unless they moved by whole channels, "
+    "run baseline --new --tie"
+)
+_AFTER_A_NEW_LAYOUT = "Set the instrument back, or run baseline --new --tie"
 
 
 class Lapse(StrEnum):
@@ -190,7 +197,7 @@ class Coverage:
         if baseline and baseline.state == "collecting":
             heard_ns = curves.last_gather_ns(self._store, baseline.id) or heard_ns
         view = replace(view, stale=heard_ns is None or now_ns - heard_ns > view.lately_ns)
-        if lost := self._flagged(view) or self._stopped(view):
+        if lost := self._flagged(view, baseline) or self._stopped(view):
             return lost
         if view.stale:
             last = shots.latest(self._store, view.source)
@@ -203,19 +210,34 @@ class Coverage:
             return replace(_as(view, "learning", Lapse.BASELINE, reason), learning_ns=begun_ns)
         return self._by_its_rules(view, view.series, baseline)
 
-    def _flagged(self, view: View) -> View | None:
+    def _flagged(self, view: View, baseline: Baseline | None) -> View | None:
         if view.series is None:
             return None
         allowed = round(self._site.alerts.rules["not-measured"].above or 0)
         many = max(_FAST_SOURCE * allowed, _LOST_VALUES)
         lost_ns = curves.times_after_ns(self._store, view.series, view.good_ns or FIRST_NS, many)
         last = curves.latest(self._store, view.series) if lost_ns else None
+        if last and baseline and baseline.state != "ready" and last.quality in _CURED_BY_BASELINE:
+            return None
+        if last and self._awaits_baseline(last, baseline):
+            reason = "its channels were worked on, and their baseline is being collected"
+            return replace(_as(view, "learning", Lapse.BASELINE, reason), learning_ns=view.good_ns)
         if last is None or (view.good_ns and len(lost_ns) < _LOST_VALUES):
             return None
         long = lost_ns[0] - (view.good_ns or lost_ns[-1]) >= to_ns(LEAST_STALE_S)
         reason = f"no usable value {since(view.good_ns)}, flagged {last.quality.label}"
+        if baseline and (move := changes.open_move(self._store, baseline.id)):
+            reason += f". {move.text}. {_AFTER_A_MOVE}"
+        elif last.quality == Quality.LAYOUT_CHANGED:
+            reason += f". {_AFTER_A_NEW_LAYOUT}"
         view = _as(view, "not_measured", Lapse.FLAGGED, reason)
         return replace(view, lasting=len(lost_ns) > allowed and (long or len(lost_ns) >= many))
+
+    def _awaits_baseline(self, last: Measurement, baseline: Baseline | None) -> bool:
+        if baseline is None or last.quality not in (Quality.MAINTENANCE, Quality.NO_REFERENCE):
+            return False
+        where = baseline.source, baseline.stream
+        return bool(changes.orders(self._store, *where, baseline.settled_ns, last.time_ns))
 
     def _stopped(self, view: View) -> View | None:
         if view.source not in self._site.sources:
@@ -233,7 +255,7 @@ class Coverage:
         for name, rule in judges:
             far = learnt(self._store, name, rule, series)
             unread_ns = (view.good_ns or 0) - (far.last_ns or 0)
-            other_baseline = rule.change and baseline and far.baseline != baseline.id
+            other_baseline = rule.change and baseline and far.baseline != baseline.datum
             if unread_ns > view.lately_ns + to_ns(rule.every_s) or other_baseline:
                 return _as(view, "learning", Lapse.BEHIND, f"{name} has not read its values yet")
             if rule.change and far.learnt_from is None:

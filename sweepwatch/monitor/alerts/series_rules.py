@@ -7,6 +7,7 @@ from typing import NamedTuple
 from sweepwatch.kinds import describe
 from sweepwatch.monitor.alerts.closing import take_closed
 from sweepwatch.monitor.alerts.findings import Finding, Part
+from sweepwatch.monitor.alerts.seams import CARRIED_KINDS, Forerunner, Seams
 from sweepwatch.monitor.alerts.state_machine import AlertStateMachine, title_of, topic_tags
 from sweepwatch.monitor.alerts.watcher import Sample, Watcher
 from sweepwatch.monitor.geophysics.change import Level, Point
@@ -77,6 +78,7 @@ class SeriesRules:
         self._groups: dict[tuple[str, str], list[_Watch]] = defaultdict(list)
         self._raw_shifts: dict[str, Series] = {}
         self._known: set[int] = set()
+        self._seams = Seams(site, store)
         self._find_series()
         self._obey_closings()
         for alert in alerts.unresolved(store):
@@ -178,9 +180,16 @@ class SeriesRules:
         if "file" in origin and arrival.time_ns < now_ns - DAY_NS:  # an old log is no news
             return False
         point = Point(arrival.value, arrival.sigma or 0.0, self._weather(watch, arrival))
-        terms = len(origin.get("shots", ())) or 1, origin.get("baseline"), origin.get("settings")
+        stack, settings = len(origin.get("shots", ())) or 1, origin.get("settings")
+        sample = Sample(arrival.time_ns, point, stack, origin.get("baseline"), settings)
+        if watch.rule.change and "zone" in watch.series.tags and watch.series.kind in CARRIED_KINDS:
+            sample = self._seams.across_ties(watch.series, sample, origin.get("datum"))
+            if watcher.last_ns is None:
+                watcher = watch.watcher = self._inherited(watch, arrival.time_ns) or watcher
+            elif watcher.made_with != settings:
+                self._seams.follow_edit(watcher, watch.series, arrival.time_ns, settings)
         before = watcher.state
-        judged = watcher.add(watch.rule, Sample(arrival.time_ns, point, *terms))
+        judged = watcher.add(watch.rule, sample)
         firing = judged and watcher.state == "firing"
         if firing or watcher.state != before:
             self._report(watch, now_ns)  # first, since a worsening ends an acknowledgement
@@ -190,6 +199,18 @@ class SeriesRules:
                 watcher.accept()
                 self._report(watch, now_ns)
         return judged or watcher.state != before
+
+    def _inherited(self, watch: _Watch, time_ns: int) -> Watcher | None:
+        """A zone under a new name, or a new one, takes what the rule knew of the most like it."""
+        tags, forerunners = watch.series.tags, []
+        for series in measurements.find_series(self._store, watch.series.kind, per_channel=False):
+            alike = {**series.tags, "zone": tags["zone"]} == tags and series.id != watch.series.id
+            if alike and (
+                saved := alerts.recall(self._store, _key(watch.name, watch.rule, series))
+            ):
+                dropped = not applies(self._site, watch.rule, series)
+                forerunners.append(Forerunner(series, Watcher.restore(saved), dropped))
+        return self._seams.inherit(watch.series, forerunners, time_ns)
 
     def _weather(self, watch: _Watch, arrival: NewMeasurement) -> float:
         """Rays to the two zones cross the soil at different angles, so some rain is left over."""

@@ -13,7 +13,7 @@ from sweepwatch.monitor.alerts.findings import Finding, Part
 from sweepwatch.monitor.alerts.series_rules import is_current
 from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.store import alerts, curves, measurements
+from sweepwatch.monitor.store import alerts, changes, curves, measurements
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import LAST_NS, Profile, Series
 from sweepwatch.quality import Quality
@@ -21,6 +21,7 @@ from sweepwatch.quality import Quality
 log = structlog.get_logger()
 
 _DEAD_SHOTS = 3
+_CHANGES_TOLD = "changes told"
 _WHOLE = {"all": Part()}
 
 
@@ -39,6 +40,7 @@ class StatusRules:
             "clock-step": (self._clock_step, "overview"),
             "unread-file": (self._unread_file, "overview"),
             "dead-channels": (self._dead_channels, "shifts"),
+            "zone-edited": (self._zone_edited, "shifts"),
             "low-disk": (_low_disk, "overview"),
             **output_rules.CHECKS,
             "part-failed": (_part_failed, "overview"),
@@ -79,6 +81,17 @@ class StatusRules:
             if last and last != alerts.recall(self._store, key):
                 alerts.remember(self._store, key, last)
                 yield {"stream": name}, f"It was set aside: {last}"
+
+    def _zone_edited(self, rule: Rule, _: Status) -> Trouble:
+        """What an edit brings into a zone is no new change, but nor is it taken in unseen."""
+        known, told = changes.every(self._store), alerts.recall(self._store, _CHANGES_TOLD) or 0
+        if len(known) > told:
+            alerts.remember(self._store, _CHANGES_TOLD, len(known))
+        for change in known[told:]:
+            zone = self._site.zones.get(change.zone or "")
+            if zone and zone.role == "above_seal" and abs(change.step_s or 0) > (rule.above or 0):
+                place = {"zone": change.zone or ""} | ({"well": change.well} if change.well else {})
+                yield place, change.text
 
     def _dead_channels(self, rule: Rule, _: Status) -> Trouble:
         worst: dict[str, tuple[float, str]] = {}

@@ -33,6 +33,7 @@ class Sample(NamedTuple):
     stack: int = 1  # the shots behind it
     baseline: int | str | None = None
     settings: str | None = None  # the hash of those it was made with
+    tie_sigma: float = 0.0  # of what was carried over from earlier baselines
 
 
 @dataclass
@@ -50,6 +51,10 @@ class Watcher:
     stack: int = 1
     settings: str | None = None  # what the last value was made and judged with
     newest: list[float] = field(default_factory=list)  # a threshold's last `values`
+    made_with: str | None = None  # the last value's settings hash
+    tie_sigma: float = 0.0  # the last value's
+    level_tie_sigma: float = 0.0  # so much of that is in the reference level too, and cancels
+    edit_sigma: float = 0.0  # of the steps by which the level has followed edits of the zone
 
     @classmethod
     def restore(cls, saved: dict[str, Any]) -> "Watcher":
@@ -73,6 +78,10 @@ class Watcher:
             self._end("A new baseline was begun")
             self.baseline, self.waiting, self.detector = sample.baseline, [], ChangeDetector()
         self.settings = str((sample.settings, rule.min_change, rule.min_fraction, limits_of(rule)))
+        self.settings += f" tied {sample.tie_sigma:.6g}" if sample.tie_sigma else ""
+        self.made_with, self.tie_sigma = sample.settings, sample.tie_sigma
+        if not self.detector.points:
+            self.level_tie_sigma = sample.tie_sigma
         previous_ns, self.last_ns = self.last_ns or 0, sample.time_ns
         if not (bin_ns := to_ns(rule.every_s)):
             self._judge(rule, sample.point, sample.stack)
@@ -82,6 +91,14 @@ class Watcher:
             self.waiting = []
         self.waiting = [*self.waiting[-_MOST_IN_BIN:], sample.point]
         return closed
+
+    def follow_edit(self, step: float, sigma: float) -> None:
+        """The series now stands for other channels, which were `step` higher all along."""
+        for points in (self.detector.points, self.waiting):
+            points[:] = [point._replace(value=point.value + step) for point in points]
+        if self.detector.reference:
+            self.detector.reference.level += step
+        self.edit_sigma = math.hypot(self.edit_sigma, sigma)
 
     def accept(self) -> None:
         """Take a changed level as normal, if it has settled."""
@@ -142,6 +159,7 @@ class Watcher:
         if self.state == "firing":
             self.ending = reason
         self.state, self.epoch = "quiet", self.epoch + 1
+        self.level_tie_sigma, self.edit_sigma = self.tie_sigma, 0.0
 
     def _judge(self, rule: Rule, point: Point, stack: int) -> None:
         self.last, self.stack = point.value, stack
@@ -154,7 +172,15 @@ class Watcher:
 
     def _sensitivity(self, rule: Rule) -> Sensitivity:
         signs = SIGNS[rule.change or "either"]
-        return Sensitivity(signs, rule.min_change, rule.min_fraction, self.stack)
+        least = max(rule.min_change, NOISE_REACH * self._seam_sigma())
+        return Sensitivity(signs, least, rule.min_fraction, self.stack)
+
+    def _seam_sigma(self) -> float:
+        """Of the step that ties and edits may have left between the level and the values."""
+        tie_sigma = math.sqrt(max(self.tie_sigma**2 - self.level_tie_sigma**2, 0))
+        if (reference := self.detector.reference) and reference.sigma:
+            tie_sigma *= max(reference.robust_sigma / reference.sigma, 1)  # error bars may flatter
+        return math.hypot(tie_sigma, self.edit_sigma)
 
     def _judge_change(self, rule: Rule, point: Point) -> None:
         self.state = self.detector.update(point, self._sensitivity(rule))

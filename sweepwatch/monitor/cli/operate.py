@@ -1,4 +1,4 @@
-"""sweep, clear, unlock, arm, disarm and baseline."""
+"""sweep, clear, unlock, arm and disarm."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sweepwatch.errors import InputError, InterlockError
+from sweepwatch.monitor.cli.baseline import baseline
 from sweepwatch.monitor.cli.options import (
     DEFAULT_SITE,
     Json,
     SiteFile,
     SourceName,
     actor,
-    site_from,
 )
 from sweepwatch.monitor.cli.output import show
 from sweepwatch.monitor.cli.stopping import stop
@@ -100,7 +100,7 @@ def give_order(
     from sweepwatch.monitor.control import NotRunningError
 
     if link.site and source in link.site.listen:
-        _sources(link.site, source)
+        raise InputError(f"{source} runs on its own: Sweepwatch only listens to it")
     patience = {"timeout_s": timeout_s} if timeout_s else {}
     try:
         answer = link.ask(action, source=source, actor=actor(), **patience, **lock)
@@ -112,15 +112,6 @@ def give_order(
     from sweepwatch.monitor.acquisition.orders import Order
 
     return _without_daemon(link.site, Order(action, actor(), source, **lock))
-
-
-def _sources(site: "Site", source: str | None, listened_too: bool = False) -> list[str]:
-    names = [*site.sources, *(site.listen if listened_too else ())]
-    if source in site.listen and not listened_too:
-        raise InputError(f"{source} runs on its own: Sweepwatch only listens to it")
-    if source is not None and source not in names:
-        raise InputError(f"there is no source {source!r}; there is {', '.join(names) or 'none'}")
-    return [source] if source else names
 
 
 def _without_daemon(site: "Site", order: "Order") -> Addressed:
@@ -144,38 +135,3 @@ def _without_daemon(site: "Site", order: "Order") -> Addressed:
     configure_logging(logging.CRITICAL)
     with sole_use(site.data_dir):
         return asyncio.run(give(Store(site.data_dir)))
-
-
-def baseline(
-    site_file: SiteFile = DEFAULT_SITE,
-    new: Annotated[
-        bool, typer.Option("--new", help="Let the next shots form a new baseline.")
-    ] = False,
-    source: SourceName = None,
-    as_json: Json = False,
-) -> None:
-    """List the baselines, or start a new one. Old ones are kept."""
-    from sweepwatch.monitor.store import baselines
-    from sweepwatch.monitor.store.database import Store
-    from sweepwatch.monitor.store.sources import audit
-    from sweepwatch.timebase import format_time
-
-    site = site_from(site_file)
-    store, names = Store(site.data_dir, create=False), _sources(site, source, listened_too=True)
-    for name in names if new else ():
-        with store.transaction():
-            baselines.retire(store, name)
-            audit(store, actor(), "new baseline", name)
-    rows = (
-        {
-            "baseline": each.id,
-            "source": each.source,
-            "stream": each.stream,
-            "state": each.state,
-            "time": format_time(each.time_ns),
-            "shots": each.shots if as_json else len(each.shots),
-        }
-        for each in baselines.every(store)
-        if each.source in names
-    )
-    show(rows, as_json)

@@ -1,7 +1,7 @@
 """The report's figures, as PNG."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib import colormaps, rc_context
@@ -19,7 +19,12 @@ _OUTAGE_STEPS = 6
 
 
 @rc_context({"text.parse_math": False})  # a name with dollar signs is still a name
-def draw_curves(panels: Mapping[Kind, Mapping[str, Curve]], start_ns: int, stop_ns: int) -> bytes:
+def draw_curves(
+    panels: Mapping[Kind, Mapping[str, Curve]],
+    start_ns: int,
+    stop_ns: int,
+    marks_ns: Sequence[int] = (),
+) -> bytes:
     png = io.BytesIO()
     names = list(dict.fromkeys(name for lines in panels.values() for name in lines))
     with figure(png, 9, 0.5 + 1.9 * len(panels)) as drawing:
@@ -31,6 +36,8 @@ def draw_curves(panels: Mapping[Kind, Mapping[str, Curve]], start_ns: int, stop_
                 colour = f"C{names.index(name)}"
                 axes.plot(days, values, ".-", color=colour, linewidth=1, markersize=2, label=name)
                 axes.fill_between(days, lows, highs, color=colour, alpha=0.2, linewidth=0)
+            for time_ns in marks_ns:
+                axes.axvline(time_ns / DAY_NS, color="0.2", linestyle="--", linewidth=0.8)
             low, high = axes.get_ylim()
             margin = max(kind.least_span - (high - low), 0) / 2
             axes.set(ylabel=kind.unit, ylim=(low - margin, high + margin))

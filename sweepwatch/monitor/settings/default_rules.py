@@ -142,6 +142,13 @@ STATUS_RULES: dict[str, dict[str, Any]] = {
         "advice": "A run of channels to the far end means a broken fibre or cable.",
         "above": 0.05,
     },
+    "zone-edited": {
+        "title": "An edited zone holds an earlier time shift",
+        "advice": "It now counts as this zone's normal. See on the depth map where it begins, "
+        "and that the zone stays clear of the reservoir.",
+        "above": 1e-5,
+        "clear_s": 24 * _HOUR_S,
+    },
     "low-disk": {
         "title": "The disk is nearly full",
         "advice": "Free some space, or shorten retention. Sweeps stop when it is full.",

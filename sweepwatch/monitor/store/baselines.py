@@ -30,6 +30,26 @@ class Baseline:
         typed = {"grid": LagGrid(**fields["grid"]), "band_hz": tuple(fields["band_hz"])}
         return DeconvolutionParameters(**fields | typed)
 
+    @property
+    def parent(self) -> int | None:
+        """The baseline that it was derived from, if it is no plain stack of its shots."""
+        return self.layout.get("parent")
+
+    @property
+    def datum(self) -> int:
+        """The baseline that its time shifts count from: itself, unless it is tied to another."""
+        return int(self.layout.get("datum", self.id))
+
+    @property
+    def settled_ns(self) -> int:
+        """It takes in every new baseline and all maintenance that was asked for up to this time."""
+        return int(self.layout.get("settled_ns", self.time_ns))
+
+    @property
+    def numbered_ns(self) -> int:
+        """Profiles since this time have its channels and its datum."""
+        return int(self.layout.get("numbered_ns", self.time_ns))
+
 
 @dataclass(frozen=True)
 class Member:
@@ -74,6 +94,10 @@ def complete(store: Store, baseline: int, shots: list[str]) -> None:
     )
 
 
+def amend(store: Store, baseline: int, layout: dict[str, Any]) -> None:
+    store.execute("UPDATE baselines SET layout = ? WHERE id = ?", json.dumps(layout), baseline)
+
+
 def retire(store: Store, source: str, stream: str | None = None, run: int = LIVE_RUN) -> int:
     """The next shots form a new baseline. The old one and its measurements are kept."""
     return store.execute(
@@ -90,12 +114,27 @@ def add_gather(store: Store, baseline: int, time_ns: int, member: Member) -> Non
     )
 
 
+def copy_gathers(store: Store, old: int, new: int, start_ns: int) -> None:
+    store.execute(
+        "INSERT OR IGNORE INTO gathers SELECT ?, time_ns, shot, direction FROM gathers "
+        "WHERE baseline = ? AND time_ns >= ?",
+        *(new, old, start_ns),
+    )
+
+
+def gather_time_ns(store: Store, baseline: int, shot: str, start_ns: int) -> int | None:
+    query = "SELECT time_ns FROM gathers WHERE baseline = ? AND time_ns >= ? AND shot = ?"
+    row = store.execute(query, baseline, start_ns, shot).fetchone()
+    return row[0] if row else None
+
+
 def of_shot(store: Store, shot: str) -> list[tuple[Baseline, int]]:
     """For each stream on which the shot left a gather: its baseline, and its sense of rotation."""
     senses = dict(
         map(tuple, store.execute("SELECT baseline, direction FROM gathers WHERE shot = ?", shot))
     )
-    return [(each, senses[each.id]) for each in every(store) if each.id in senses]
+    newest = {each.stream: each for each in every(store) if each.id in senses}
+    return [(each, senses[each.id]) for each in newest.values()]
 
 
 def gathers(store: Store, baseline: int, start_ns: int, stop_ns: int, most: int) -> list[Member]:

@@ -115,6 +115,18 @@ def times_after_ns(store: Store, series: Series, after_ns: int, most: int) -> li
     return [row[0] for row in rows]
 
 
+def usable_profile_times_ns(
+    store: Store, series: Series, start_ns: int, stop_ns: int, most: int
+) -> list[int]:
+    """When any channel had a value, newest first."""
+    rows = store.execute(
+        "SELECT time_ns FROM profiles WHERE series = ? AND time_ns >= ? AND time_ns < ? "
+        "AND instr(qualities, x'00') ORDER BY time_ns DESC LIMIT ?",
+        *(series.id, start_ns, stop_ns, most),
+    )
+    return [row[0] for row in rows]
+
+
 def last_gather_ns(store: Store, baseline: int) -> int | None:
     query = "SELECT max(time_ns) FROM gathers WHERE baseline = ?"
     found: int | None = store.execute(query, baseline).fetchone()[0]

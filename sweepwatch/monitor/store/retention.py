@@ -10,8 +10,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.store import baselines, changes
 from sweepwatch.monitor.store.database import LIVE_RUN, Store
 from sweepwatch.monitor.store.files import DISCARDED, discard, size_of
+from sweepwatch.monitor.store.measurements import LAST_NS
 from sweepwatch.monitor.store.row_expiry import RowExpiry
 from sweepwatch.timebase import DAY_NS
 
@@ -121,11 +123,16 @@ class Keeper:
                 ]
         # Asked second, so that a shot committed meanwhile is needed or not yet found.
         needed: set[str] = set()
-        active = "SELECT id, state FROM baselines WHERE run = 0 AND state != 'retired'"
-        for baseline, state in self._store.execute(active).fetchall():
-            most = -1 if state == "collecting" else self._site.processing.stack_shots + 1
+        for each in baselines.every(self._store):
+            if each.state == "retired":
+                continue
+            orders = changes.orders(self._store, each.source, each.stream, each.settled_ns, LAST_NS)
+            if orders:  # the channels that were worked on are to have a new baseline
+                members = baselines.gathers(self._store, each.id, orders[0].time_ns, LAST_NS, -1)
+                needed.update(member.shot for member in members)
+            most = -1 if each.state == "collecting" else self._site.processing.stack_shots + 1
             query = "SELECT shot FROM gathers WHERE baseline = ? ORDER BY time_ns DESC LIMIT ?"
-            needed.update(shot for (shot,) in self._store.execute(query, baseline, most))
+            needed.update(shot for (shot,) in self._store.execute(query, each.id, most))
         spare = (each for each in found if each.run != LIVE_RUN or each.path.name not in needed)
         return sorted(spare, key=_age_order)
 

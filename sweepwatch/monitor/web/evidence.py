@@ -7,13 +7,13 @@ import numpy as np
 from sweepwatch.arrays import Mask
 from sweepwatch.monitor.geophysics.active.gather import equalise
 from sweepwatch.monitor.geophysics.active.pipeline import stack_senses
-from sweepwatch.monitor.settings.geometry import geometry_of
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import baselines, curves, measurements
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.gathers import baseline_files
 from sweepwatch.monitor.store.measurements import Measurement, Series
 from sweepwatch.monitor.web.pictures import picture
+from sweepwatch.monitor.workers.past_shifts import places_then
 from sweepwatch.monitor.workers.shot_processor import stack_of
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import SECOND_NS
@@ -51,7 +51,7 @@ def _gathers(site: Site, store: Store, value: Measurement) -> dict[str, Any]:
     if not (senses := monitor.keys() & baseline.keys()):
         return {"missing": "The shot left no gather, or retention has removed it."}
     count = len(next(iter(baseline.values()))[0].header().flags)
-    geometry = geometry_of(site.streams[stream], count)
+    geometry = places_then(site, store, stream, origin["baseline"], count)
     channels = np.flatnonzero(geometry.axial & (geometry.wells == value.tags.get("well", "")))
     if not len(channels):
         return {"missing": "The site file no longer places channels in this well."}

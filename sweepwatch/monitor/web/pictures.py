@@ -14,6 +14,7 @@ from sweepwatch.monitor.store import curves, measurements, products
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Profile, Tags
 from sweepwatch.monitor.store.products import Product
+from sweepwatch.monitor.workers.past_shifts import at_present_places
 from sweepwatch.timebase import SECOND_NS
 
 Picture = dict[str, Any] | None  # None where there is nothing to show
@@ -46,9 +47,8 @@ def depth_grid(
     )
     if not profiles:
         return None
-    count = len(profiles[-1].values)
-    profiles = [each for each in profiles if len(each.values) == count]
-    geometry = geometry_of(site.streams[tags["stream"]], count)
+    geometry = geometry_of(site.streams[tags["stream"]], len(profiles[-1].values))
+    profiles = at_present_places(store, profiles, geometry)
     channels = np.flatnonzero(geometry.axial & (geometry.wells == well))
     if not len(channels):
         return None

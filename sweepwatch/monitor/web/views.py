@@ -9,7 +9,7 @@ from fastapi.responses import JSONResponse
 
 from sweepwatch.kinds import KINDS
 from sweepwatch.monitor.settings.default_rules import STATUS_RULES
-from sweepwatch.monitor.store import alerts, curves, measurements, products, shots
+from sweepwatch.monitor.store import alerts, changes, curves, measurements, products, shots
 from sweepwatch.monitor.store.measurements import LAST_NS, Series
 from sweepwatch.monitor.web import pictures
 from sweepwatch.monitor.web.backend import Backend
@@ -18,6 +18,7 @@ from sweepwatch.timebase import DAY_NS, SECOND_NS
 
 _MOST_SERIES = 60
 _MOST_ROWS = 25
+_MOST_CHANGES = 200
 
 
 def _period(days: Annotated[float, Query(gt=0, le=36500)] = 30) -> tuple[int, int]:
@@ -61,6 +62,10 @@ def routes(backend: Backend) -> APIRouter:
             "status": backend.status(),
             "alerts": [each.public() for each in alerts.unresolved(store)],
             "silences": [each.public() for each in alerts.silences(store, time.time_ns())],
+            "changes": [
+                {"time_s": each.time_ns / SECOND_NS, **asdict(each)}
+                for each in changes.every(store)[-_MOST_CHANGES:]
+            ],
             "first_s": (curves.first_time_ns(store) or time.time_ns()) / SECOND_NS,
             "revision": curves.revision(store),
         }

@@ -4,9 +4,12 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 
+from sweepwatch.arrays import Integers
 from sweepwatch.monitor.geophysics.active import pipeline
 from sweepwatch.monitor.geophysics.active.compare import Comparison
 from sweepwatch.monitor.geophysics.active.deconvolve import Method
+from sweepwatch.monitor.geophysics.active.pipeline import GatherSource
+from sweepwatch.monitor.geophysics.active.ties import Renumbered
 from sweepwatch.monitor.store.gathers import GatherFile, GatherHeader
 from sweepwatch.monitor.workers.executor import run_all
 
@@ -23,6 +26,34 @@ def write_baseline(executor: Executor, gathers: Stack, folder: Path, durable: bo
         target.finish(run_all(executor, _stack_block, calls), durable)
 
 
+def write_derived(
+    executor: Executor, stacks: Mapping[int, GatherSource], like: Stack, channels: int, folder: Path
+) -> None:
+    """A baseline whose stacks are made from those of `like`."""
+    for direction, source in stacks.items():
+        header, target = like[direction][0].header(), GatherFile(folder / f"{direction:+d}")
+        target.begin(channels, len(header.wavelets), header.grid)
+        calls = (([source], target, block) for block in _blocks(header, channels))
+        target.finish(run_all(executor, _stack_block, calls))
+
+
+def compare_channels(
+    executor: Executor,
+    baseline: tuple[Stack, Integers],
+    monitor: tuple[Stack, Integers],
+    window_s: tuple[float, float] | None,
+    method: Method,
+) -> Comparison:
+    """Some channels of the monitor, each against the baseline's channel that is listed with it."""
+    header = next(iter(baseline[0].values()))[0].header()
+    old, new = (
+        {sense: [Renumbered(file, rows) for file in files] for sense, files in stack.items()}
+        for stack, rows in (baseline, monitor)
+    )
+    calls = ((old, [new], window_s, method, block) for block in _blocks(header, len(monitor[1])))
+    return Comparison.join([each for [each] in run_all(executor, pipeline.compare_block, calls)])
+
+
 def compare_stacks(
     executor: Executor,
     baseline: Stack,
@@ -36,9 +67,10 @@ def compare_stacks(
     return [Comparison.join(parts) for parts in zip(*blocks, strict=True)]
 
 
-def _blocks(header: GatherHeader) -> list[slice]:
-    return pipeline.gather_blocks(len(header.flags), header.grid, swept=len(header.wavelets) > 1)
+def _blocks(header: GatherHeader, channels: int | None = None) -> list[slice]:
+    count = len(header.flags) if channels is None else channels
+    return pipeline.gather_blocks(count, header.grid, swept=len(header.wavelets) > 1)
 
 
-def _stack_block(files: Sequence[GatherFile], target: GatherFile, block: slice) -> GatherHeader:
+def _stack_block(files: Sequence[GatherSource], target: GatherFile, block: slice) -> GatherHeader:
     return target.write_block(block.start, pipeline.stack_shots(files, block))

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from sweepwatch.arrays import Mask
 from sweepwatch.monitor.geophysics.active.compare import Comparison
 from sweepwatch.monitor.geophysics.active.zones import (
     DIFFERENTIAL,
@@ -29,9 +30,7 @@ def measurements_of(
     for kind, (values, sigmas) in result.kinds.items():
         yield Profile(time_ns, kind, tags, values, sigmas, result.flags, origin)
     members = {name: zone.channels(geometry) for name, zone in zones.items()}
-    references = np.zeros(len(result.flags), bool)
-    for name, zone in zones.items():
-        references |= members[name] & (zone.role == "reference")
+    references = _references(geometry, zones)
     differential = np.empty(len(references)), np.empty(len(references)), result.flags.copy()
     for well in np.unique(geometry.wells).tolist():
         here = geometry.wells == well
@@ -51,3 +50,21 @@ def measurements_of(
                     yield Measurement(time_ns, kind, where, mean.value, mean.sigma, origin=origin)
     if references.any():
         yield Profile(time_ns, DIFFERENTIAL, tags, *differential, origin)
+
+
+def zone_channels(
+    geometry: Geometry, zones: Mapping[str, Zone], zone: str, well: str
+) -> tuple[Mask, Mask]:
+    """The channels behind a zone's value in a well, and those of its reference."""
+    here = geometry.wells == well
+    return zones[zone].channels(geometry) & here, reference_in_well(
+        _references(geometry, zones), here
+    )
+
+
+def _references(geometry: Geometry, zones: Mapping[str, Zone]) -> Mask:
+    channels = np.zeros(len(geometry.wells), bool)
+    for zone in zones.values():
+        if zone.role == "reference":
+            channels |= zone.channels(geometry)
+    return channels

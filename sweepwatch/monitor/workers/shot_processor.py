@@ -2,28 +2,39 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import structlog
 
+from sweepwatch.arrays import Mask
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.acquisition.raw_record import RawRecord
 from sweepwatch.monitor.acquisition.spool import Manifest, SpooledShot
 from sweepwatch.monitor.geophysics.active.compare import Comparison
+from sweepwatch.monitor.geophysics.active.ties import with_tie
 from sweepwatch.monitor.geophysics.active.zones import channels_per_gauge
-from sweepwatch.monitor.settings.geometry import geometry_of
+from sweepwatch.monitor.settings.geometry import Geometry, geometry_of
 from sweepwatch.monitor.settings.listening import streams_of
 from sweepwatch.monitor.settings.processing import Processing
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.store import baselines, measurements, shots
+from sweepwatch.monitor.store import baseline_notes, baselines, changes, measurements, shots
 from sweepwatch.monitor.store.baselines import Baseline, Member
 from sweepwatch.monitor.store.database import LIVE_RUN, Store
 from sweepwatch.monitor.store.gathers import GatherFile, baseline_files
 from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Measurement, Profile
 from sweepwatch.monitor.store.shots import ShotRow
 from sweepwatch.monitor.workers import comparing, legacy_scale, shot_gathers
-from sweepwatch.monitor.workers.baseline_layout import new_parameters, same_shape, shape_of
+from sweepwatch.monitor.workers.baseline_layout import (
+    CutToBaseline,
+    in_numbering_of,
+    new_parameters,
+    same_shape,
+    shape_of,
+)
+from sweepwatch.monitor.workers.lineage import Lineage, worked_on
+from sweepwatch.monitor.workers.placing import Occasion, Placing
 from sweepwatch.monitor.workers.results import measurements_of
 from sweepwatch.monitor.workers.time_zero import (
     TimeZero,
@@ -40,6 +51,10 @@ log = structlog.get_logger()
 
 # Further measurements of a complete shot that the daemon fired. They commit with its time shifts.
 ShotExtra = Callable[[SpooledShot], Iterable[Measurement]]
+# By source, stream and time: where the channels lay then, if the site file has since followed them.
+FormerGeometry = Callable[[str, str, int], Geometry | None]
+
+_MOST_ROUNDS = 3  # times `baseline_shots`: how long a sense of rotation is waited for
 
 
 @dataclass
@@ -71,10 +86,14 @@ class ShotProcessor:
         executor: Executor,
         run: int = LIVE_RUN,
         extras: Sequence[ShotExtra] = (),
+        former_geometry: FormerGeometry = lambda *_: None,
+        ties_only: bool = False,
     ) -> None:
         self._site, self._store, self._executor, self._run = site, store, executor, run
         self._settings_hash = site.settings_hash()
-        self._extras = extras
+        self._extras, self._former_geometry = extras, former_geometry
+        self._lineage = Lineage(store, executor, run, ties_only)
+        self._placing = Placing(store, executor, run, self._lineage)
 
     def process(self, shot: SpooledShot) -> ShotRow | None:
         """None if the store already has the shot."""
@@ -141,19 +160,18 @@ class ShotProcessor:
 
     def _stream(self, shot: SpooledShot, stream: str, time_zero: TimeZero) -> _StreamOutcome:
         manifest, raw = shot.manifest, raw_record_of(self._site, shot, stream)
-        baseline = baselines.current(self._store, manifest.source, stream, self._run)
+        baseline = self._lineage.in_force(manifest.source, stream, manifest.time_ns)
         if raw is None or time_zero.problem:
             return self._flagged(manifest, baseline, time_zero.problem or Quality.GAP)
         if problem := raw.layout.problem or overlap_problem(raw, time_zero, manifest):
             return self._flagged(manifest, baseline, problem)
-        shape = shape_of(raw, manifest.channel_maps.get(stream), swept=bool(time_zero.pilot))
-        if baseline and not same_shape(
-            shape, legacy_scale.corrected_layout(baseline.layout, shape)
-        ):
+        stated = shape_of(raw, manifest.channel_maps.get(stream), swept=bool(time_zero.pilot))
+        if baseline and not self._fits(baseline, raw, stated):
             if baseline.state == "ready":
                 return self._flagged(manifest, baseline, Quality.LAYOUT_CHANGED)
             baselines.retire(self._store, manifest.source, stream, self._run)
             baseline = None
+        baseline, shape, offset = self._numbered(manifest, stream, baseline, raw, stated)
         settings = self._settings(manifest.source)
         parameters = (
             baseline.parameters
@@ -166,54 +184,156 @@ class ShotProcessor:
             return self._flagged(manifest, baseline, Quality.GAP)
         data_scale = legacy_scale.data_scale_of(raw, time_zero.pilot)
         raw.gain = legacy_scale.gain_to_match(baseline.layout, data_scale) if baseline else 1.0
+        cut = CutToBaseline(raw, offset, shape["channels"])
+        record = cut if offset or shape["channels"] != raw.layout.channels else raw
         target = GatherFile(self._store.gather_path(self._run, manifest.id, stream))
         try:
-            shot_gathers.make_gather(self._executor, raw, time_zero.pilot, parameters, target)
+            shot_gathers.make_gather(self._executor, record, time_zero.pilot, parameters, target)
         except (InputError, FileNotFoundError) as error:  # the other streams are still good
             log.error("raw record unreadable", shot=manifest.id, stream=stream, reason=str(error))
             return self._flagged(manifest, baseline, Quality.GAP)
         if baseline is None:
             layout = shape | {"recipe": asdict(parameters), "data_scale": data_scale}
             layout |= {"pulse": asdict(time_zero.pulse)} if time_zero.pulse else {}
-            baseline = baselines.begin(
-                self._store, manifest.source, stream, manifest.time_ns, layout, self._run
-            )
+            baseline = self._lineage.begin(manifest.source, stream, manifest.time_ns, layout)
         outcome = _StreamOutcome(baseline=baseline)
         if baseline.state == "collecting":
-            outcome.completes = self._complete_baseline(manifest, baseline)
-        if baseline.state == "ready" or outcome.completes:
-            outcome.results = self._measure(manifest, baseline, raw, time_zero)
+            baseline, outcome.completes = self._complete_baseline(manifest, baseline)
+            if not outcome.completes:
+                return outcome
+        elif paired := self._placing.follow(
+            baseline, {manifest.direction: [target]}, self._occasion(manifest, baseline)
+        ):
+            outcome.baseline = baseline = self._after_maintenance(manifest, paired)
+        else:
+            return self._flagged(manifest, baseline, Quality.MOVED)
+        if (results := self._measure(manifest, baseline, raw, time_zero, cut.unrecorded)) is None:
+            return self._flagged(manifest, baseline, Quality.MOVED)
+        self._placing.note_start(baseline, stated.get("first_m"), manifest.time_ns)
+        outcome.results = results
         return outcome
 
-    def _complete_baseline(self, manifest: Manifest, baseline: Baseline) -> list[str] | None:
+    def _fits(self, baseline: Baseline, raw: RawRecord, stated: dict[str, Any]) -> bool:
+        shape, offset = in_numbering_of(baseline.layout, stated, raw.layout.spacing_m)
+        if offset and self._is_timed_by(baseline.source, baseline.stream):
+            return False  # the pilot or the trigger would be another place's
+        return same_shape(shape, legacy_scale.corrected_layout(baseline.layout, shape))
+
+    def _is_timed_by(self, source: str, stream: str) -> bool:
+        if listened := self._site.listen.get(source):
+            channels = listened.pilot, listened.trigger
+        else:
+            channels = self._site.sources[source].pilot, self._site.sources[source].fallback_pilot
+        return any(each and each.stream == stream for each in channels)
+
+    def _numbered(
+        self,
+        manifest: Manifest,
+        stream: str,
+        baseline: Baseline | None,
+        raw: RawRecord,
+        stated: dict[str, Any],
+    ) -> tuple[Baseline | None, dict[str, Any], int]:
+        """The baseline, the shot's shape and its offset, in the site file's numbering."""
+        spacing_m = raw.layout.spacing_m
+        if baseline:
+            _, offset = in_numbering_of(baseline.layout, stated, spacing_m)
+            if offset and baseline.state == "ready":
+                geometry = self._geometry(manifest, stream, raw.layout.channels)
+                at = self._occasion(manifest, baseline)._replace(geometry=geometry)
+                baseline = self._placing.follow_start(baseline, stated, offset, at)
+            return baseline, *in_numbering_of(baseline.layout, stated, spacing_m)
+        # While the site file is as it was, it speaks of the last baseline's channels.
+        if last := self._lineage.predecessor(manifest.source, stream):
+            shape, offset = in_numbering_of(last.layout, stated, spacing_m)
+            stored = baseline_notes.places(self._store.baseline_path(last.id))
+            geometry = self._geometry(manifest, stream, last.layout["channels"])
+            if (
+                offset
+                and last.layout.get("spacing_m") == stated.get("spacing_m")
+                and stored
+                and baseline_notes.same_places(stored, geometry)
+                and not changes.open_move(self._store, last.id, self._run)
+                and not self._is_timed_by(manifest.source, stream)
+            ):
+                return None, shape | {"parent": last.id}, offset
+        return None, stated, 0
+
+    def _geometry(self, manifest: Manifest, stream: str, channels: int) -> Geometry:
+        former = self._former_geometry(manifest.source, stream, manifest.time_ns)
+        if former and len(former.wells) == channels:
+            return former
+        return geometry_of(self._site.streams[stream], channels)
+
+    def _occasion(self, manifest: Manifest, baseline: Baseline) -> Occasion:
+        channels = baseline.layout["channels"]
+        return Occasion(
+            manifest.time_ns,
+            self._geometry(manifest, baseline.stream, channels),
+            self._settings(manifest.source).window_s,
+            worked_on(self._lineage.orders(baseline, manifest.time_ns), channels),
+        )
+
+    def _members(
+        self, manifest: Manifest, baseline: Baseline, span_ns: tuple[int, int], most: int
+    ) -> list[Member]:
+        """The shot, after the last of those in the span."""
+        earlier = baselines.gathers(self._store, baseline.id, *span_ns, most - 1)
+        return [*earlier, Member(manifest.id, manifest.direction)]
+
+    def _complete_baseline(
+        self, manifest: Manifest, baseline: Baseline
+    ) -> tuple[Baseline, list[str] | None]:
         wanted = self._site.processing.baseline_shots
-        members = baselines.gathers(self._store, baseline.id, FIRST_NS, LAST_NS, wanted - 1)
-        members.append(Member(manifest.id, manifest.direction))
+        members = self._members(manifest, baseline, (FIRST_NS, LAST_NS), wanted)
         if len(members) < wanted:
-            return None
+            return baseline, None
         stack = stack_of(self._store, members, baseline.stream, self._run)
-        comparing.write_baseline(self._executor, stack, self._store.baseline_path(baseline.id))
-        return [member.shot for member in members]
+        geometry = self._occasion(manifest, baseline).geometry
+        return self._lineage.stack_up(baseline, stack, geometry), [each.shot for each in members]
+
+    def _after_maintenance(self, manifest: Manifest, baseline: Baseline) -> Baseline:
+        """With new traces for the channels that were worked on, once enough shots have come."""
+        if not (orders := self._lineage.orders(baseline, manifest.time_ns)):
+            return baseline
+        wanted, since_ns = self._site.processing.baseline_shots, max(o.time_ns for o in orders)
+        members = self._members(manifest, baseline, (since_ns, LAST_NS), _MOST_ROUNDS * wanted)
+        stack = stack_of(self._store, members, baseline.stream, self._run)
+        senses = baseline_files(self._store.baseline_path(baseline.id)).keys()
+        if len(members) < wanted * (1 if stack.keys() >= senses else _MOST_ROUNDS):
+            return baseline
+        at = self._occasion(manifest, baseline)
+        return self._lineage.splice(
+            baseline, orders, members, stack, at.geometry, at.time_ns, at.window_s
+        )
 
     def _measure(
-        self, manifest: Manifest, baseline: Baseline, raw: RawRecord, time_zero: TimeZero
-    ) -> list[Measurement | Profile]:
-        settings, time_ns = self._settings(manifest.source), manifest.time_ns
-        members = baselines.gathers(
-            self._store,
-            baseline.id,
-            time_ns - to_ns(settings.stack_span_s),
-            time_ns,
-            settings.stack_shots - 1,
-        )
-        members.append(Member(manifest.id, manifest.direction))
+        self,
+        manifest: Manifest,
+        baseline: Baseline,
+        raw: RawRecord,
+        time_zero: TimeZero,
+        unrecorded: Mask,
+    ) -> list[Measurement | Profile] | None:
+        """None if the stack shows that the channels have moved."""
+        settings, at = self._settings(manifest.source), self._occasion(manifest, baseline)
+        span_ns = at.time_ns - to_ns(settings.stack_span_s), at.time_ns
+        members = self._members(manifest, baseline, span_ns, settings.stack_shots)
+        folder = self._store.baseline_path(baseline.id)
         [result] = comparing.compare_stacks(
             self._executor,
-            baseline_files(self._store.baseline_path(baseline.id)),
+            baseline_files(folder),
             [stack_of(self._store, members, baseline.stream, self._run)],
             settings.window_s,
             baseline.parameters.method,
         )
+        first_ns = baselines.gather_time_ns(self._store, baseline.id, members[0].shot, span_ns[0])
+        if first_ns is not None and self._placing.stack_moved(baseline, result, first_ns, at):
+            return None
+        result = _without(result, at.worked_on, Quality.MAINTENANCE)
+        result = _without(result, unrecorded, Quality.LAYOUT_CHANGED)
+        if (tie_sigma_s := baseline_notes.tie_sigma_s(folder)) is not None:
+            result = with_tie(result, tie_sigma_s)
         correlated = channels_per_gauge(raw.layout.gauge_length_m, raw.layout.spacing_m)
         origin = {
             "shots": [member.shot for member in members],
@@ -240,11 +360,20 @@ class ShotProcessor:
         correlated: float,
         origin: dict[str, Any],
     ) -> list[Measurement | Profile]:
-        geometry = geometry_of(self._site.streams[baseline.stream], len(result.flags))
+        geometry = self._geometry(manifest, baseline.stream, len(result.flags))
         tags = {"source": manifest.source, "stream": baseline.stream}
         origin |= {"baseline": baseline.id, "settings": self._settings_hash}
+        origin |= {"datum": baseline.datum} if baseline.datum != baseline.id else {}
         return list(
             measurements_of(
                 result, geometry, self._site.zones, correlated, manifest.time_ns, tags, origin
             )
         )
+
+
+def _without(result: Comparison, channels: Mask, reason: Quality) -> Comparison:
+    if not channels.any():
+        return result
+    blank = Comparison.flagged(len(channels), reason)
+    columns = {key: np.where(channels, vars(blank)[key], own) for key, own in vars(result).items()}
+    return replace(result, **columns)

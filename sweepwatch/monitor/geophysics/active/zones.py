@@ -13,6 +13,7 @@ DIFFERENTIAL = "dt_differential_s"
 
 _LEAST_SHARE = 0.3  # of a zone's channels: fewer no longer stand for its depths (a judgement)
 _HUBER_SIGMAS = 3  # nearly all Gaussian errors are within it, and count in full
+_NEWEST_VALUES = 5  # as many as the detector takes for a step
 _MEDIAN_ERROR = 1.25  # √(π / 2): the standard error of a median over that of a mean
 
 
@@ -107,6 +108,21 @@ def zone_values(
             sigma = float(np.hypot(own.sigma, mean.sigma))
             found[DIFFERENTIAL] = ZoneValue(own.value - mean.value, sigma, own.channels)
     return found
+
+
+def edit_step(differences: Floats, stack: int) -> tuple[float, float]:
+    """The step that an edit of a zone makes in its series, and the σ of that.
+
+    `differences` are the last values as the new zone would have given them, less those that the
+    old one gave, newest first. The step is their median, or that of the newest five if those stand
+    three σ apart from it: the ground may just have changed at the depths that were added.
+    """
+    scatter = float(robust_rms(differences - np.median(differences)))
+    newest = differences[:_NEWEST_VALUES]
+    if abs(np.median(newest) - np.median(differences)) > _HUBER_SIGMAS * scatter:
+        differences = newest
+    sigma = _MEDIAN_ERROR * scatter * np.sqrt(min(stack / len(differences), 1))
+    return float(np.median(differences)), float(sigma)
 
 
 def reference_in_well(reference: Mask, well: Mask) -> Mask:

@@ -21,7 +21,15 @@ from sweepwatch.monitor.figures.report import draw_curves, draw_depth_map
 from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.settings.zoning import name_of
-from sweepwatch.monitor.store import alerts, baselines, curves, measurements, products, shots
+from sweepwatch.monitor.store import (
+    alerts,
+    baselines,
+    changes,
+    curves,
+    measurements,
+    products,
+    shots,
+)
 from sweepwatch.monitor.store.database import LIVE_RUN, Store
 from sweepwatch.monitor.store.measurements import FIRST_NS, Series, Tags
 from sweepwatch.monitor.web.pictures import depth_grid
@@ -101,9 +109,13 @@ class Report:
                 for each in reversed(alerts.audit_log(store, *span))
             ],
             baselines=[
-                (b.id, b.source, b.stream, _when(b.time_ns), len(b.shots), b.state)
+                (b.id, b.source, b.stream, _when(b.time_ns), len(b.shots), b.state, b.datum)
                 for b in baselines.every(store)
                 if b.time_ns < span[1]
+            ],
+            changes=[
+                (_when(each.time_ns), each.source, each.stream, each.text, each.actor)
+                for each in changes.between(store, *span)
             ],
             zones=list(self._zones()),
             coverage=[
@@ -229,7 +241,13 @@ class Report:
             if lines:
                 panels[kind_of(kind)] = lines
         if panels:
-            yield caption, _embedded(draw_curves(panels, *self._span))
+            marks_ns = [
+                each.time_ns
+                for each in changes.between(self._store, *self._span)
+                if tags and (each.source, each.stream) == (tags["source"], tags["stream"])
+            ]
+            caption += ". Dashed lines are changes at the site." * bool(marks_ns)
+            yield caption, _embedded(draw_curves(panels, *self._span, marks_ns))
 
     def _images(self) -> Iterator[Drawing]:
         for each in curves.newest_figures(self._store, self._span[1]):

@@ -8,7 +8,7 @@ from sweepwatch.monitor.alerts.series_rules import learnt, rules_on
 from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL
 from sweepwatch.monitor.geophysics.change import LEAST_VALUES
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.store import baselines, curves, measurements
+from sweepwatch.monitor.store import baselines, changes, curves, measurements
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Series
 
@@ -30,11 +30,16 @@ def _judged_times_ns(
     site: Site, store: Store, series: Series, start_ns: int, stop_ns: int
 ) -> list[int]:
     """Of its values, those that came when its rules were able to fire."""
-    times_ns = curves.good_times_ns(store, series, start_ns, stop_ns)
+    times_ns = [
+        time_ns
+        for each in (series, *_under_former_names(store, series))
+        for time_ns in curves.good_times_ns(store, each, start_ns, stop_ns)
+    ]
     begun_ns = [
         each.time_ns
         for each in baselines.every(store)
         if (each.source, each.stream) == (series.tags["source"], series.tags["stream"])
+        and each.datum == each.id
     ]
     for name, rule in rules_on(site, series):
         far = learnt(store, name, rule, series)
@@ -48,6 +53,14 @@ def _judged_times_ns(
                 ]
                 times_ns = sorted(set(times_ns).difference(unjudged))
     return times_ns
+
+
+def _under_former_names(store: Store, series: Series) -> Iterator[Series]:
+    tags = dict(series.tags)
+    for change in reversed(changes.on_stream(store, tags["source"], tags["stream"])):
+        if change.former_zone and (change.zone, change.well) == (tags["zone"], tags.get("well")):
+            tags["zone"] = change.former_zone
+            yield from measurements.find_series(store, series.kind, tags, False)
 
 
 def _outside(spans: Iterable[Span], period: Span) -> Iterator[Span]:

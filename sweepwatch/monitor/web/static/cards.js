@@ -1,7 +1,7 @@
 // A page is a list of cards. A live card is redrawn from the status, the others on new data.
 import { cadence, colourOf, lineChart } from "./charts.js";
 import { el, empty, fill, select } from "./dom.js";
-import { ago, kindOf, namesOf, words } from "./format.js";
+import { ago, kindOf, namesOf, stamp, words } from "./format.js";
 import { seriesOf, state, view } from "./link.js";
 
 export const NOTHING = "No values in this period.";
@@ -41,6 +41,33 @@ function colourFor(curve, index, curves) {
   return colourOf(byZone ? Object.keys(state.site.zones).reverse().indexOf(curve.tags.zone) : index);
 }
 
+// The changes at the site that bear on any of these series, within a time range.
+export function changesOn(tagSets, [start, stop]) {
+  const bears = (change, tags) =>
+    change.stream === tags.stream && ["source", "zone"].every((key) => !change[key] || !tags[key] || change[key] === tags[key]) && (!change.zone || (change.well ?? "") === (tags.well ?? ""));
+  return (state.now.changes ?? []).filter((change) => start <= change.time_s && change.time_s <= stop && tagSets.some((tags) => bears(change, tags)));
+}
+
+export const changeLines = (changes) => (plot) => {
+  const { ctx, bbox } = plot;
+  const ratio = devicePixelRatio;
+  ctx.save();
+  Object.assign(ctx, { font: `${11 * ratio}px system-ui, sans-serif`, textAlign: "right", textBaseline: "top", lineWidth: ratio, strokeStyle: "#1b2733", fillStyle: "#1b2733" });
+  ctx.setLineDash([6 * ratio, 3 * ratio]);
+  changes.forEach((change, index) => {
+    const x = plot.valToPos(change.time_s, "x", true);
+    if (x < bbox.left || x > bbox.left + bbox.width) return;
+    ctx.stroke(new Path2D(`M${x} ${bbox.top}v${bbox.height}`));
+    ctx.fillText(index + 1, x - 3 * ratio, bbox.top + 13 * ratio * (index % 3));
+  });
+  ctx.restore();
+};
+
+export function changeNotes(changes) {
+  const items = changes.map((change) => el("li", `${stamp(change.time_s)}: ${change.text}`));
+  return items.length ? [el("ol.note.changes", items)] : [];
+}
+
 export function curveCard(kind, { tags, series, title, height, nothing, onPick, ...options } = {}) {
   const { label, unit, scale, least_span: leastSpan, highest } = kindOf(kind);
   const draw = async (body) => {
@@ -53,7 +80,9 @@ export function curveCard(kind, { tags, series, title, height, nothing, onPick, 
     }
     namesOf(curves).forEach((name, index) => Object.assign(curves[index], { name, colour: colourFor(curves[index], index, curves) }));
     const range = timeRange(Math.min(...curves.map((curve) => curve.times_s[0])));
-    lineChart(body, curves, { unit, scale, leastSpan, highest, range, height, onPick });
+    const changes = changesOn(curves.map((curve) => curve.tags), range);
+    lineChart(body, curves, { unit, scale, leastSpan, highest, range, height, onPick, overlay: changeLines(changes) });
+    body.append(...changeNotes(changes));
     const newest = curves.reduce((a, b) => (a.last.time_s >= b.last.time_s ? a : b));
     if (isStale(newest)) body.append(el("p.stale", `Stale: the last value was ${ago(newest.last.time_s)}.`));
   };

@@ -90,7 +90,7 @@ function valueRange(low, high, leastSpan, highest) {
   return [top - 2 * half, top];
 }
 
-export function lineChart(holder, curves, { unit, scale, leastSpan = 0, highest, range, height = 230, onPick }) {
+export function lineChart(holder, curves, { unit, scale, leastSpan = 0, highest, range, height = 230, onPick, overlay }) {
   const data = uPlot.join(curves.map((curve) => withGaps(curve, scale)));
   const edge = { class: "edge", stroke: "transparent", points: { show: false } };
   const lines = curves.flatMap(({ name, colour, times_s: times }) => [
@@ -113,6 +113,7 @@ export function lineChart(holder, curves, { unit, scale, leastSpan = 0, highest,
       bands: curves.map(({ colour }, index) => ({ series: [3 * index + 3, 3 * index + 2], fill: `${colour}2e` })),
       cursor: { y: false, points: { show: false }, sync: { key: "time", setSeries: false, filters: { pub: (type) => type === "mousemove" || type === "mouseleave" } } },
       hooks: {
+        draw: overlay ? [overlay] : [],
         setSeries: [(plot, index, { show }) => show !== undefined && index % 3 === 1 && [1, 2].forEach((next) => plot.setSeries(index + next, { show }))],
       },
       scales: {

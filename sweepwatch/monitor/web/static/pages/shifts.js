@@ -1,4 +1,4 @@
-import { NOTHING, card, chooser, curveCard, go, timeRange, toGathers, zoneLines, zonesIn } from "../cards.js";
+import { NOTHING, card, changeLines, changeNotes, changesOn, chooser, curveCard, go, timeRange, toGathers, zoneLines, zonesIn } from "../cards.js";
 import { cellsOf, gridChart, quantile } from "../charts.js";
 import { el, empty, facts } from "../dom.js";
 import { kindOf, quantity, stamp } from "../format.js";
@@ -32,10 +32,14 @@ export function mapCard(kind, array, options) {
     const zones = Object.values(zonesIn(array.tags.well));
     const inZone = picture.y.map((depth) => zones.some((zone) => zone.top_m <= depth && depth < zone.bottom_m));
     const limit = Math.max(quantile(cellsOf(picture).filter((_, at) => inZone[at % inZone.length]).map(Math.abs), 0.98), 2e-5);
+    const range = timeRange(picture.x[0]);
+    const changes = changesOn([array.tags], range);
+    const overlay = (plot) => [zoneLines(array.tags.well), changeLines(changes)].forEach((draw) => draw(plot));
     gridChart(body, picture, {
       ...{ limits: [-limit, limit], unit: `${unit}; grey: no value`, scale, yLabel: "depth, m", down: true },
-      ...{ range: timeRange(picture.x[0]), overlay: zoneLines(array.tags.well), onPick: (time, depth) => onPick(time, depth, picture) },
+      ...{ range, overlay, onPick: (time, depth) => onPick(time, depth, picture) },
     });
+    body.append(...changeNotes(changes));
   };
   return card("Time shift by depth", draw, options);
 }
