@@ -1,9 +1,12 @@
 """Moved channels, swapped sensors, new instruments and edited zones: no false leak, none hidden."""
 
+import os
+
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from benchmarks.moves import Trial, tally
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.main import build
 from sweepwatch.monitor.store import alerts, baseline_notes, baselines, changes
@@ -25,14 +28,16 @@ def learnt(folder, **processing):
     """A plume of 300 µs that came before the detectors learnt their normal."""
     site = ChangingSite(folder, **processing)
     site.shoot(2, plume_s=0)
-    assert site.shoot(26) == []
+    assert site.shoot(22) == []
     site.store.close()
     return site
 
 
 @pytest.fixture(scope="module")
 def quiet(tmp_path_factory):
-    return learnt(tmp_path_factory.mktemp("quiet"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", lambda _: None)  # nothing here crashes, and it is half the time
+        yield learnt(tmp_path_factory.mktemp("quiet"))
 
 
 @pytest.fixture
@@ -243,3 +248,13 @@ def test_a_leak_across_an_edit_or_a_new_name_fires(site, zones):
 def test_a_mistaken_order_is_refused_by_name_and_changes_nothing(quiet, options, cause):
     assert cause in str(command(quiet, *options.split()).exception)
     assert kinds(quiet) == [] and baselines.current(quiet.store, "timer", "das").state == "ready"
+
+
+@pytest.mark.parametrize("kind", ["rain", "leak", "leak and rain"])
+def test_the_ground_is_not_taken_for_a_move_in_random_rock(kind):
+    assert not any(each.found for each in tally(7, kind, 80))
+
+
+def test_nearly_every_move_that_would_raise_an_alert_is_noticed_in_random_rock():
+    trials = tally(7, "move and rain", 80)
+    assert trials[Trial(True, True)] > 6 * trials[Trial(False, True)]

@@ -7,11 +7,12 @@ import numpy as np
 from sweepwatch.arrays import Floats, Integers, Mask
 from sweepwatch.monitor.geophysics.robust import robust_rms
 
-LEAST_CHANNELS = 8  # twice the parameters of the ground's model
+_GROUND_PARAMETERS = 4  # the weather's two, and a leak's depth and size
+LEAST_CHANNELS = 2 * _GROUND_PARAMETERS
 
 _LEAST_MOVE_M = 0.02  # 10 µs in sediments, of which a tenth is left in a differential shift
 _TRIALS, _FINE_TRIALS = 120, 41
-_KEPT_SHARE = 0.9  # of the channels; those that fit worst may have skipped a cycle
+_KEPT_SHARE = 0.95  # of the channels; those that fit worst may have skipped a cycle
 # The weather between two shots, as a share of the delay that the move explains (judgements).
 _MOST_WEATHER, _LITTLE_WEATHER = 0.5, 0.05
 # How much more the weather delays a well's top than its bottom, as a share of the mean delay.
@@ -101,7 +102,7 @@ def find_move(
     noise = max(sigma_s**2, float(robust_rms(np.diff(changes_s))) ** 2 / 2)
     if misfit > _UNEXPLAINED * np.var(changes_s) + _NOISE_ALLOWANCE * noise:
         return None
-    independent = len(changes_s) / max(correlated, 1)
+    independent = (len(changes_s) - _GROUND_PARAMETERS) / max(correlated, 1)
     over_weather, over_leak = (
         independent * (other - misfit) / misfit
         for other in _ground_misfits(well.depths_m[well.probes][kept], changes_s)
