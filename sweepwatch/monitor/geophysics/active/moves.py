@@ -22,8 +22,9 @@ _WEATHER_DECAYS = 0.15, 0.5, 5  # of the depth range: from a near source's to a 
 _LEAK_THICKNESSES_M = 0.01, 10, 30
 _UNEXPLAINED = 0.15  # of the variance along the well, beyond the noise (a judgement)
 _NOISE_ALLOWANCE = 2
-# In χ². Five σ; and what a ramp that is free to lie anywhere gains on noise alone, at most.
-_SIGNIFICANT, _BY_CHANCE = 25, 15
+_EXACT = 0.01  # of that variance: the pattern is the move's to a tenth (a judgement)
+# Of the likelihood ratio n ln(misfit₁ / misfit₂): five σ, and what a free ramp gains on noise.
+_SIGNIFICANT, _BY_CHANCE = 25, 5
 _LEAST_MISFIT = 1e-14  # s²: a tenth of a microsecond
 _CLEARLY_LESS, _NO_MORE = 0.5, 1.5
 _MOST_CHANNELS_QUANTILE = 0.8
@@ -88,28 +89,18 @@ def find_move(
     """
     if np.isfinite(changes_s).sum() < LEAST_CHANNELS:
         return None
-    sizes_m = np.geomspace(_LEAST_MOVE_M, max(float(np.ptp(well.along_m)) / 2, 1), _TRIALS)
-    move_m = _best_move(well, changes_s, np.concatenate([-sizes_m, sizes_m]))
-    if move_m is None:
-        return None
-    ratio = sizes_m[1] / sizes_m[0]
-    finer_m = move_m * np.geomspace(1 / ratio, ratio, _FINE_TRIALS)
-    move_m = _best_move(well, changes_s, finer_m) or move_m
-    [moveout_s] = well.moveout_s(np.array([move_m]))
-    [kept] = _best_fitting((changes_s - moveout_s)[None])
-    changes_s, moveout_s = changes_s[kept], moveout_s[kept]
-    misfit = max(float(np.var(changes_s - moveout_s)), _LEAST_MISFIT)
-    noise = max(sigma_s**2, float(robust_rms(np.diff(changes_s))) ** 2 / 2)
-    if misfit > _UNEXPLAINED * np.var(changes_s) + _NOISE_ALLOWANCE * noise:
-        return None
-    independent = (len(changes_s) - _GROUND_PARAMETERS) / max(correlated, 1)
-    over_weather, over_leak = (
-        independent * (other - misfit) / misfit
-        for other in _ground_misfits(well.depths_m[well.probes][kept], changes_s)
-    )
-    calm = abs(np.mean(changes_s - moveout_s)) < _LITTLE_WEATHER * np.sqrt(np.mean(moveout_s**2))
-    found = over_weather > _SIGNIFICANT and over_leak > (-_BY_CHANCE if calm else _SIGNIFICANT)
-    return move_m if found else None
+    for weather in (_MOST_WEATHER, _LITTLE_WEATHER):
+        if (move_m := _best_move(well, changes_s, weather)) is None:
+            return None
+        over_weather, over_leak, unexplained = _evidence(
+            well, changes_s, move_m, sigma_s, correlated
+        )
+        if over_weather <= _SIGNIFICANT:
+            return None
+        alike = over_leak > -_BY_CHANCE or unexplained < _EXACT
+        if over_leak > _SIGNIFICANT or (alike and weather == _LITTLE_WEATHER):
+            return move_m
+    return None
 
 
 def is_back(well: Traverse, changes_s: Floats, move_m: float) -> bool:
@@ -147,8 +138,36 @@ def _spread(changes_s: Floats) -> float:
     return _size(changes_s - np.median(changes_s[known])) if known.any() else np.inf
 
 
-def _best_move(well: Traverse, changes_s: Floats, moves_m: Floats) -> float | None:
-    """Of those that explain most of the mean change, the one that best fits its pattern."""
+def _evidence(
+    well: Traverse, changes_s: Floats, move_m: float, sigma_s: float, correlated: float
+) -> tuple[float, float, float]:
+    """A move's likelihood ratios over weather and over a leak, and the share that it leaves."""
+    [moveout_s] = well.moveout_s(np.array([move_m]))
+    [kept] = _best_fitting((changes_s - moveout_s)[None])
+    changes_s, moveout_s = changes_s[kept], moveout_s[kept]
+    misfit = max(float(np.var(changes_s - moveout_s)), _LEAST_MISFIT)
+    noise = max(sigma_s**2, float(robust_rms(np.diff(changes_s))) ** 2 / 2)
+    if misfit > _UNEXPLAINED * np.var(changes_s) + _NOISE_ALLOWANCE * noise:
+        return 0.0, 0.0, 1.0
+    independent = (len(changes_s) - _GROUND_PARAMETERS) / max(correlated, 1)
+    over_weather, over_leak = (
+        independent * float(np.log(max(other, _LEAST_MISFIT) / misfit))
+        for other in _ground_misfits(well.depths_m[well.probes][kept], changes_s)
+    )
+    return over_weather, over_leak, misfit / max(float(np.var(changes_s)), misfit)
+
+
+def _best_move(well: Traverse, changes_s: Floats, weather: float) -> float | None:
+    """The best fit to the pattern that leaves no more than the share `weather` of the mean."""
+    sizes_m = np.geomspace(_LEAST_MOVE_M, max(float(np.ptp(well.along_m)) / 2, 1), _TRIALS)
+    if not (move_m := _best_of(well, changes_s, np.concatenate([-sizes_m, sizes_m]), weather)):
+        return None
+    ratio = sizes_m[1] / sizes_m[0]
+    finer_m = move_m * np.geomspace(1 / ratio, ratio, _FINE_TRIALS)
+    return _best_of(well, changes_s, finer_m, weather) or move_m
+
+
+def _best_of(well: Traverse, changes_s: Floats, moves_m: Floats, weather: float) -> float | None:
     moveouts_s = well.moveout_s(moves_m)
     residuals_s = changes_s - moveouts_s
     least = max(LEAST_CHANNELS, np.isfinite(changes_s).sum() / 2)
@@ -156,7 +175,7 @@ def _best_move(well: Traverse, changes_s: Floats, moves_m: Floats) -> float | No
         return None
     residuals_s, kept = residuals_s[able], _best_fitting(residuals_s[able])
     explained_s = np.sqrt(np.mean(moveouts_s[able] ** 2, axis=1, where=kept))
-    possible = np.abs(np.mean(residuals_s, axis=1, where=kept)) < _MOST_WEATHER * explained_s
+    possible = np.abs(np.mean(residuals_s, axis=1, where=kept)) < weather * explained_s
     misfits = np.where(possible, np.var(residuals_s, axis=1, where=kept), np.inf)
     return float(moves_m[able][misfits.argmin()]) if possible.any() else None
 
