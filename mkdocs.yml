@@ -43,6 +43,7 @@ nav:
       - how-to/listening.md
       - how-to/pressure-and-cement.md
       - how-to/imaging.md
+      - how-to/site-changes.md
       - how-to/reprocessing.md
       - how-to/storage.md
       - how-to/performance.md

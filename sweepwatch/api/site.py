@@ -13,13 +13,14 @@ from sweepwatch.errors import InputError
 from sweepwatch.kinds import si_unit
 from sweepwatch.monitor.geophysics.active import pipeline
 from sweepwatch.monitor.geophysics.active.gather import Gather
-from sweepwatch.monitor.settings.geometry import geometry_of
+from sweepwatch.monitor.settings.geometry import Geometry, geometry_of
 from sweepwatch.monitor.settings.load import load_site
 from sweepwatch.monitor.store import alerts, baselines, measurements
 from sweepwatch.monitor.store.baselines import Baseline
 from sweepwatch.monitor.store.database import LIVE_RUN, Store
 from sweepwatch.monitor.store.gathers import GatherFile, baseline_files
 from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Series
+from sweepwatch.monitor.workers.past_shifts import at_present_places, places_then
 
 _TAGS = "source", "stream", "well", "zone"
 _ALERT_COLUMNS = "id", "rule", "state", "severity", "place", "title", "text"
@@ -108,16 +109,23 @@ class SiteData:
         """One stream's values for every channel: `value`, `sigma` and `quality`.
 
         They are on `time` × `channel`, with each channel's `depth_m` and `well` from the site file.
-        Give `source` and `stream` where the site has more than one.
+        Give `source` and `stream` where the site has more than one. If the channels moved in the
+        period, earlier values are given at the channels that lay nearest at its end.
         """
         found = self._series(kind, tags, per_channel=True)
         if len(found) != 1:
             listed = "; ".join(", ".join(f"{k}={v!r}" for k, v in s.tags.items()) for s in found)
             raise InputError(f"name one source and stream: {listed or 'none has profiles yet'}")
         profiles = list(measurements.read_profiles(self._store, found[0], *_period(since, until)))
-        if len(counts := {len(each.values) for each in profiles}) > 1:
+        stream, counts = found[0].tags["stream"], {len(each.values) for each in profiles}
+        count = len(profiles[-1].values) if profiles else None
+        geometry = self._places(
+            stream, profiles[-1].origin.get("baseline") if profiles else None, count
+        )
+        placed = at_present_places(self._store, profiles, geometry) if geometry else profiles
+        if len(placed) < len(profiles) or any(len(each.values) != count for each in placed):
             raise InputError(f"the stream has had {sorted(counts)} channels: give since or until")
-        coords = self._channels(found[0].tags["stream"], max(counts, default=None))
+        profiles, coords = placed, _channels(geometry, count)
         shape, dims = (len(profiles), len(coords["channel"])), ("time", "channel")
         unit = {"units": si_unit(kind)}
         sigmas = [np.nan * p.values if p.sigmas is None else p.sigmas for p in profiles]
@@ -184,22 +192,30 @@ class SiteData:
                 raise InputError(f"nothing is stored with {key} {wanted!r}; there is {listed}")
         return measurements.find_series(self._store, kind, tags, per_channel)
 
-    def _channels(self, stream: str, count: int | None) -> dict[str, Any]:
+    def _places(self, stream: str, baseline: int | None, count: int | None) -> Geometry | None:
         if stream not in self._site.streams:  # it has since been taken out of the site file
-            return {"channel": np.arange(count or 0)}
-        geometry = geometry_of(self._site.streams[stream], count)
-        return {
-            "channel": np.arange(len(geometry.wells)),
-            "depth_m": ("channel", geometry.depths_m, {"units": "m"}),
-            "well": ("channel", geometry.wells),
-        }
+            return None
+        if baseline is None or count is None:
+            return geometry_of(self._site.streams[stream], count)
+        return places_then(self._site, self._store, stream, baseline, count)
 
     def _labelled(self, gather: Gather, baseline: Baseline, senses: list[int]) -> xr.Dataset:
-        coords, layout = self._channels(baseline.stream, len(gather.flags)), baseline.layout
+        count, layout = len(gather.flags), baseline.layout
+        coords = _channels(self._places(baseline.stream, baseline.id, count), count)
         if spacing_m := layout.get("spacing_m"):
             coords["distance_m"] = "channel", spacing_m * coords["channel"], {"units": "m"}
         attrs = {key: layout[key] for key in ("gauge_length_m",) if key in layout}
         return datasets.gather_dataset(gather, baseline.parameters, senses, coords, attrs)
+
+
+def _channels(geometry: Geometry | None, count: int | None) -> dict[str, Any]:
+    if geometry is None:
+        return {"channel": np.arange(count or 0)}
+    return {
+        "channel": np.arange(len(geometry.wells)),
+        "depth_m": ("channel", geometry.depths_m, {"units": "m"}),
+        "well": ("channel", geometry.wells),
+    }
 
 
 def _period(since: Any, until: Any) -> tuple[int, int]:

@@ -20,7 +20,7 @@ from sweepwatch.monitor.publish.influx import InfluxSink
 from sweepwatch.monitor.publish.publisher import OutboxPublisher
 from sweepwatch.monitor.settings.load import load_site
 from sweepwatch.monitor.settings.outputs import InfluxDb
-from sweepwatch.monitor.store import alerts, measurements, products
+from sweepwatch.monitor.store import alerts, changes, measurements, products
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement
 from sweepwatch.monitor.store.sources import Cause, SourceState, save_state
@@ -114,6 +114,15 @@ def test_from_the_overview_to_the_gathers_behind_the_plume(demo, tab):
     open_page(tab, demo.address, "events")
     card(tab, "The latest events").get_by_role("link").first.click()
     expect(tab.locator(".card", has_text="Waveforms of").locator(".uplot")).to_be_visible()
+
+
+def test_a_change_at_the_site_is_marked_on_its_streams_plots(demo, tab):
+    work = changes.Change("matched", time.time_ns() - DAY_NS, "sov1", "das", MARKUP)
+    changes.record(demo.store, work)
+    open_page(tab, demo.address, "shifts")
+    for title in ("Differential time shift", "Time shift by depth"):
+        expect(card(tab, title).locator(".changes li")).to_contain_text(MARKUP)
+    expect(card(tab, "Injection pressure").locator(".changes")).to_have_count(0)
 
 
 def test_a_dead_channel_is_not_drawn_as_a_change(demo):

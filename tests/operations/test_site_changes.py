@@ -7,8 +7,12 @@ import pytest
 from typer.testing import CliRunner
 
 from benchmarks.moves import Trial, tally
+from sweepwatch import open_site
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.alerts.watcher import Sample, Watcher
 from sweepwatch.monitor.cli.main import build
+from sweepwatch.monitor.geophysics.change import Point
+from sweepwatch.monitor.settings.alerts import Alerts
 from sweepwatch.monitor.store import alerts, baseline_notes, baselines, changes
 from sweepwatch.monitor.web.pictures import depth_grid
 from sweepwatch.monitor.web.report.document import Report
@@ -184,6 +188,36 @@ def test_a_leak_runs_on_across_a_new_interrogator_and_is_reprocessed_alike(site)
     assert len(site.told("pager")) == 1
     assert_reprocessed_alike(site)
     assert_reprocessed_alike(site, site.values()[-2].time_ns)
+
+
+@pytest.mark.parametrize("edited", ["early", "late"])
+def test_a_tie_is_made_at_the_right_depths_whenever_the_runs_are_corrected(site, edited):
+    if edited == "early":
+        site.edit(run(150, 64, 4))
+        site.shoot(1)
+    site.fibre |= {"count": 64, "spacing_m": 4}
+    site.order(tie=True)
+    site.shoot(2)
+    site.edit(run(150, 64, 4))
+    site.shoot(2)
+    assert site.last_us() == about(0, 300)
+    profiles = open_site(site.folder).profiles("dt_s")
+    deep = profiles.value.where(profiles.depth_m > 312).isel(time=[5, -1]).median("channel")
+    assert 1e6 * deep.values == about(300, 300)
+
+
+def test_a_ties_own_error_fires_nothing_and_a_leak_after_it_does():
+    rule, rng, sigma_s = Alerts().rules["above-seal"], np.random.default_rng(5), 2e-5
+    for tie_error in (-2.4, 2.4):  # of its σ: one tie in 60 is worse
+        watcher = Watcher()
+        for at in range(400):
+            tie_s = sigma_s * (at >= 200)
+            value = sigma_s * rng.normal() + tie_error * tie_s + 2e-4 * (at >= 390)
+            watcher.add(
+                rule, Sample(at, Point(value, np.hypot(sigma_s, tie_s), 0), tie_sigma=tie_s)
+            )
+            assert watcher.state != "firing" or at >= 390
+        assert watcher.state == "firing"
 
 
 def test_the_detector_needs_no_learning_after_a_tie_and_a_plain_baseline_is_from_zero(site):

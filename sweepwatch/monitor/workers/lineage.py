@@ -24,9 +24,11 @@ from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.files import sync
 from sweepwatch.monitor.store.gathers import baseline_files
 from sweepwatch.monitor.store.measurements import FIRST_NS
-from sweepwatch.monitor.workers import comparing
+from sweepwatch.monitor.workers import comparing, legacy_scale
 from sweepwatch.monitor.workers.comparing import Stack
 from sweepwatch.monitor.workers.past_shifts import last_known_shifts, places_of
+
+_SAME_SPACING = 0.002  # a start that is right leaves 2 m of error after a kilometre
 
 
 class Lineage:
@@ -60,6 +62,15 @@ class Lineage:
             if (each.source, each.stream, each.state) == (source, stream, "retired") and each.shots
         ]
         return max(complete, key=lambda each: each.id, default=None)
+
+    def awaits_runs(
+        self, source: str, stream: str, shape: dict[str, Any], geometry: Geometry, time_ns: int
+    ) -> bool:
+        """Whether a tie would be made at wrong positions: the spacing is new, and they are not."""
+        parent = self.predecessor(source, stream)
+        if parent is None or not _asks_for_a_tie(self.orders(parent, time_ns)):
+            return False
+        return _respaced(parent, shape) and _agree(self._places(parent, shape, geometry), geometry)
 
     def begin(self, source: str, stream: str, time_ns: int, layout: dict[str, Any]) -> Baseline:
         """A shot that comes late begins it too, and must not leave the order for it unmet."""
@@ -153,14 +164,15 @@ class Lineage:
         self, parent: Baseline, baseline: Baseline, geometry: Geometry
     ) -> ties.Shifts | None:
         orders = self.orders(parent, baseline.settled_ns)
-        whole = [order for order in orders if order.channels is None]
-        if not whole or not whole[-1].tie:
+        if not _asks_for_a_tie(orders):
             return None
         move = changes.open_move(self._store, parent.id, self._run)
         before_ns = min(each.sound_until_ns for each in (*orders, *([move] if move else [])))
-        stored = baseline_notes.places(self._store.baseline_path(parent.id))
+        stored = self._places(parent, baseline.layout, geometry)
         if stored is None and parent.layout["channels"] == len(geometry.wells):
             stored = geometry
+        if stored:  # so that its profiles are drawn at their own depths
+            baseline_notes.save_places(self._store.baseline_path(parent.id), stored)
         old = places_of(stored) if stored else None
         before = old and last_known_shifts(self._store, self._run, parent, before_ns, old)
         if old and before:
@@ -169,6 +181,14 @@ class Lineage:
         where = baseline.time_ns, baseline.source, baseline.stream
         changes.record(self._store, Change("matched", *where, text), self._run)
         return None
+
+    def _places(self, parent: Baseline, shape: dict[str, Any], now: Geometry) -> Geometry | None:
+        """Of its channels. The site file may have been edited a shot before the spacing changed."""
+        folder = self._store.baseline_path(parent.id)
+        stored = baseline_notes.places(folder)
+        if _respaced(parent, shape) and _agree(stored, now):
+            return baseline_notes.places(folder, baseline_notes.FORMER_PLACES) or stored
+        return stored
 
     def _derive(
         self,
@@ -230,3 +250,22 @@ def worked_on(orders: Sequence[Change], count: int) -> Mask:
     for order in orders:
         channels[slice(*order.channels or (0, count))] = True
     return channels
+
+
+def _asks_for_a_tie(orders: Sequence[Change]) -> bool:
+    """The last order for the whole stream decides."""
+    return next((order.tie for order in reversed(orders) if order.channels is None), False)
+
+
+def _respaced(parent: Baseline, shape: dict[str, Any]) -> bool:
+    old_m = legacy_scale.corrected_layout(parent.layout, shape).get("spacing_m")
+    return bool(old_m and abs(shape.get("spacing_m", old_m) / old_m - 1) > _SAME_SPACING)
+
+
+def _agree(first: Geometry | None, second: Geometry) -> bool:
+    """Whether they place the channels that both have, and place them alike."""
+    if first is None:
+        return False
+    count = min(len(first.wells), len(second.wells))
+    old_m, new_m = first.positions_m[:count], second.positions_m[:count]
+    return bool(np.isfinite(old_m).any()) and np.array_equal(old_m, new_m, equal_nan=True)

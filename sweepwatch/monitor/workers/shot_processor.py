@@ -172,6 +172,12 @@ class ShotProcessor:
             baselines.retire(self._store, manifest.source, stream, self._run)
             baseline = None
         baseline, shape, offset = self._numbered(manifest, stream, baseline, raw, stated)
+        if baseline is None:
+            geometry = self._geometry(manifest, stream, shape["channels"])
+            if self._lineage.awaits_runs(
+                manifest.source, stream, shape, geometry, manifest.time_ns
+            ):
+                return _StreamOutcome(Quality.LAYOUT_CHANGED)
         settings = self._settings(manifest.source)
         parameters = (
             baseline.parameters
