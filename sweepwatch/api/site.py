@@ -20,7 +20,7 @@ from sweepwatch.monitor.store.baselines import Baseline
 from sweepwatch.monitor.store.database import LIVE_RUN, Store
 from sweepwatch.monitor.store.gathers import GatherFile, baseline_files
 from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Series
-from sweepwatch.monitor.workers.past_shifts import at_present_places, places_then
+from sweepwatch.monitor.store.past_shifts import at_present_places, places_then
 
 _TAGS = "source", "stream", "well", "zone"
 _ALERT_COLUMNS = "id", "rule", "state", "severity", "place", "title", "text"

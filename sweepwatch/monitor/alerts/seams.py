@@ -25,7 +25,7 @@ from sweepwatch.monitor.store import baseline_notes, baselines, changes, curves,
 from sweepwatch.monitor.store.changes import Change
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement, Series
-from sweepwatch.monitor.workers.past_shifts import places_then
+from sweepwatch.monitor.store.past_shifts import places_then
 from sweepwatch.monitor.workers.results import zone_channels
 
 CARRIED_KINDS = ("dt_s", DIFFERENTIAL)

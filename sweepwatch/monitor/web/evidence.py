@@ -12,8 +12,8 @@ from sweepwatch.monitor.store import baselines, curves, measurements
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.gathers import baseline_files
 from sweepwatch.monitor.store.measurements import Measurement, Series
+from sweepwatch.monitor.store.past_shifts import places_then
 from sweepwatch.monitor.web.pictures import picture
-from sweepwatch.monitor.workers.past_shifts import places_then
 from sweepwatch.monitor.workers.shot_processor import stack_of
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import SECOND_NS

@@ -13,8 +13,8 @@ from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import curves, measurements, products
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Profile, Tags
+from sweepwatch.monitor.store.past_shifts import at_present_places
 from sweepwatch.monitor.store.products import Product
-from sweepwatch.monitor.workers.past_shifts import at_present_places
 from sweepwatch.timebase import SECOND_NS
 
 Picture = dict[str, Any] | None  # None where there is nothing to show

@@ -24,9 +24,9 @@ from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.files import sync
 from sweepwatch.monitor.store.gathers import baseline_files
 from sweepwatch.monitor.store.measurements import FIRST_NS
+from sweepwatch.monitor.store.past_shifts import last_known_shifts, places_of
 from sweepwatch.monitor.workers import comparing, legacy_scale
 from sweepwatch.monitor.workers.comparing import Stack
-from sweepwatch.monitor.workers.past_shifts import last_known_shifts, places_of
 
 _SAME_SPACING = 0.002  # a start that is right leaves 2 m of error after a kilometre
 

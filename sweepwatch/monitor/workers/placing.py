@@ -16,10 +16,10 @@ from sweepwatch.monitor.store.baselines import Baseline
 from sweepwatch.monitor.store.changes import Change
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.gathers import baseline_files
+from sweepwatch.monitor.store.past_shifts import places_of, recent_shifts
 from sweepwatch.monitor.workers.comparing import Stack
 from sweepwatch.monitor.workers.lineage import Lineage
 from sweepwatch.monitor.workers.move_check import Move, MoveCheck, Moveouts
-from sweepwatch.monitor.workers.past_shifts import places_of, recent_shifts
 
 
 class Occasion(NamedTuple):
