@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import h5py
 import numpy as np
+import pandas
 import pytest
 
 from sweepwatch.drivers.formats import libraries, open_recording, text_numbers
@@ -146,6 +147,8 @@ def test_text_with_traces_in_rows(path, traces):
     layout, samples = opened(path, rate_hz=100)
     assert np.allclose(samples, data, atol=1e-6) and "taken as a trace" in layout.notes[0]
     assert described(path, "axes=time-channel", 100)[0].channels == 400
+    pandas.DataFrame(data).to_csv(path)  # with its samples and its traces numbered
+    assert np.allclose(opened(path, rate_hz=100)[1], data, atol=1e-6)
     np.savetxt(path, data[:, :9])
     assert described(path, "axes=channel-time", 100)[0].channels == traces
 

@@ -66,12 +66,6 @@ class Traces(Reader):
     def __post_init__(self) -> None:
         self.wide = is_wide(self.pieces[0][0].coding)
 
-    @classmethod
-    def in_a_row(cls, layout: Layout, path: Path, coding: str = "=f4", offset: int = 0) -> "Traces":
-        size = layout.samples * width(coding)
-        offsets = range(offset, offset + size * layout.channels, size)
-        return cls(layout, path, [[Trace(each, layout.samples, coding)] for each in offsets])
-
     def read(self, channels: range, samples: range) -> Floats:
         data = missing(channels, samples, self.kind)
         for row, channel in zip(data, channels, strict=True):
@@ -99,5 +93,6 @@ def load(path: Path, rate_hz: float | None, described: Description) -> Reader:
         raise NoRateError("is raw binary and states no sample rate: give --rate")
     layout = Layout(channels, samples, exact_rate(rate_hz))
     if time_axis:
-        return Traces.in_a_row(layout, path, coding, offset)
+        offsets = range(offset, offset + size, size // channels)
+        return Traces(layout, path, [[Trace(each, samples, coding)] for each in offsets])
     return Interleaved(layout, path, channels, [(0, samples, 0)], coding, offset)

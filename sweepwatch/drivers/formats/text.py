@@ -11,6 +11,8 @@ import numpy as np
 
 from sweepwatch.arrays import Floats, Integers
 from sweepwatch.drivers.formats.base import FormatError, NoRateError, Reader, Scratch, check_size
+from sweepwatch.drivers.formats.coding import Trace
+from sweepwatch.drivers.formats.coding import width as size_of
 from sweepwatch.drivers.formats.description import Description
 from sweepwatch.drivers.formats.libraries import MOST_BYTES, UnknownLayoutError
 from sweepwatch.drivers.formats.raw import Interleaved, Traces
@@ -116,25 +118,29 @@ def load(path: Path, rate_hz: float | None, described: Description) -> Reader:
         return _with_dates(numbered, heading, rate_hz, notes)
     dialect = Dialect(list(rows_of(lines[start:], 0).values()), heading)
     blocks = (dialect.piece(*each) for each in numbered)
-    if described.axes:
-        return _by_lines(_Columns(blocks), rate_hz, notes)
     counter = _COUNTER_HEADING.match(heading)
-    timed = any(_TIME_HEADING.fullmatch(cell) for line in header[-2:] for cell in _cells(line)[:2])
+    timed = any(_TIME_HEADING.fullmatch(cell) for line in header[-2:] for cell in _cells(line))
     if not timed:
         _rate(rate_hz)  # before a long file is read in vain
     table, skipped = _Columns(blocks, bool(counter) + timed), 0
     if counter and table.columns > 1 and _counts(table.exact[:, 0]):
         header, skipped = [heading[counter.end() :]], 1
-        notes.append("a column that numbers the samples is left out")
+        notes.append("a column that numbers the lines is left out")
     width = table.columns - skipped
-    if (unit_s := _time_unit_s(header, width, table.rising[skipped])) is not None:
+    unit_s = _time_unit_s(header, width, table.rising[skipped])
+    if described.axes:
+        if unit_s:
+            raise FormatError("has a time on each line, so its lines are not traces")
+        return _by_lines(table, width, rate_hz, notes)
+    if unit_s:
         clock, layout = _timed(table.exact[:, skipped] * unit_s, width - 1, rate_hz)
         return table.reader(clock, layout, *notes, _TIME_COLUMN)
     _check_heading(header[-1], table.rising[skipped:])
-    if described.axes is None and not skipped and table.columns > table.rows:
-        if len(_cells(heading)) != width and _lines_are_traces(table):
+    if described.axes is None and width > table.rows:
+        named = len(_cells(header[-1])) == width and not NUMERIC_LINE.fullmatch(header[-1][:2000])
+        if not named and _lines_are_traces(table):
             notes.append("each line is taken as a trace; if not, give the layout axes=time-channel")
-            return _by_lines(table, rate_hz, notes)
+            return _by_lines(table, width, rate_hz, notes)
         notes.append("each line is taken as a sample; if not, give the layout axes=channel-time")
     clock = Clock.steady(None, _rate(rate_hz), table.rows)
     return table.reader(clock, clock.layout(width), *notes)
@@ -159,12 +165,13 @@ def _lines_are_traces(table: _Columns) -> bool:
     return table.rows < _FEWEST_SAMPLES or bool(_SMOOTHER * along < across)
 
 
-def _by_lines(table: _Columns, rate_hz: float | None, notes: list[str]) -> Reader:
-    check_size(table.rows, table.columns)
-    layout = Layout(table.rows, table.columns, _rate(rate_hz), notes=tuple(notes))
-    reader = Traces.in_a_row(layout, table.scratch.path, table.coding)
-    reader.scratch = table.scratch
-    return reader
+def _by_lines(table: _Columns, samples: int, rate_hz: float | None, notes: list[str]) -> Reader:
+    """A trace is the last `samples` values of its line."""
+    check_size(table.rows, samples)
+    layout = Layout(table.rows, samples, _rate(rate_hz), notes=tuple(notes))
+    firsts = (table.columns * (row + 1) - samples for row in range(table.rows))
+    pieces = [[Trace(first * size_of(table.coding), samples, table.coding)] for first in firsts]
+    return Traces(layout, table.scratch.path, pieces, table.scratch)
 
 
 def _check_heading(heading: str, rising: Iterable[bool]) -> None:
@@ -184,7 +191,9 @@ def _first_row(lines: list[str]) -> int:
         numeric = NUMERIC_LINE.fullmatch(line[:2000]) and not _DATE_ALONE.fullmatch(line[:40])
         if numeric and not _numbers_the_columns(lines, number):
             return number
-    raise UnknownLayoutError("is text without rows of numbers, and holds no time series")
+    raise UnknownLayoutError(
+        "is text without rows of numbers, and holds no time series: remove any column of words"
+    )
 
 
 def _numbers_the_columns(lines: list[str], number: int) -> bool:
@@ -206,9 +215,11 @@ def _time_unit_s(header: list[str], width: int, rises: bool) -> float | None:
     if width < 2:
         return None
     cells, unit = _cells(header[-1]), ""
-    if len(header) > 1 and (below := cells[0].strip("()[]").lower()) in _SECONDS:
-        above = _cells(header[-2])
-        if _TIME_HEADING.fullmatch(above[0]):
+    if len(header) > 1 and _TIME_HEADING.fullmatch((above := _cells(header[-2]))[0]):
+        below = cells[0].strip("()[]-").lower()
+        if below in _SECONDS or (
+            rises and len(above) == width and not _TIME_HEADING.fullmatch(below)
+        ):
             cells, unit = above, below
     timed = _TIME_HEADING.fullmatch(cells[0])
     # Headings with spaces in them cannot be counted where spaces separate the columns.

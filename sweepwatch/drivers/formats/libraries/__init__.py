@@ -16,10 +16,14 @@ from sweepwatch.drivers.formats.base import FormatError, Reader, Scratch
 MOST_BYTES = 2**30
 _SINTELA = struct.pack("<I", 0x11223344)
 _NETCDF = (b"CDF\x01", b"CDF\x02")
-# SLIST and TSPAIR, GSE, Seismic Handler, K-NET and SAC, each of which would pass for a table.
-_TEXT = re.compile(
-    rb"TIMESERIES \S+, |WID[12] |XW01|BEGIN (?:GSE|IMS)|DELTA: |Origin Time {7}"
-    rb"|(?:[-+ \d.eE]{75}\r?\n){14}(?:[- \d]{50}\r?\n){8}"
+_SIGNATURES = re.compile(
+    # SLIST and TSPAIR, GSE, Seismic Handler, K-NET and SAC, each of which would pass for a table.
+    rb"TIMESERIES \S+, |WID[12] |XW01|BEGIN (?:GSE|IMS)|DELTA: |43981 \d+ \d+\s|Origin Time {7}"
+    rb"|(?:[-+ \d.eE]{50,80}\r?\n){14}(?:[- \d]{25,55}\r?\n){8} *(?:-12345|[A-Za-z])"
+    # REF TEK's packets and SEISAN's first record, which can pass for SEG-D and SEG-Y.
+    rb"|(?:(?:AD|CD|DS|DT|EH|ET|OM|SC|SH)[\0-\x99][\0-\x39].{1020}){2}(?:DT|E[HT]|S[CH])"
+    rb"|(P\0\0\0|\0\0\0P).{80}\1|KP.{80}PP",
+    re.DOTALL,
 )
 _SU_HEADER_BYTES, _SAC_HEADER_BYTES = 240, 632
 _DASCORE_HINT = "DASCore, which reads more DAS formats, comes with: pip install 'sweepwatch[das]'"
@@ -31,7 +35,7 @@ class UnknownLayoutError(FormatError):
 
 def claims(path: Path, head: bytes) -> bool:
     """Files that our own readers would mistake for theirs: samples can look like SEG-Y's header."""
-    if head.startswith((_SINTELA, *_NETCDF)) or _TEXT.match(head):
+    if head.startswith((_SINTELA, *_NETCDF)) or _SIGNATURES.match(head):
         return True
     return len(head) > _SU_HEADER_BYTES and any(
         _is_sac(head, order, path.stat().st_size) or is_su(path, order) for order in "<>"
