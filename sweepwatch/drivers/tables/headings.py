@@ -35,6 +35,7 @@ _USUAL = {
     **{f"receiver_{axis}_m": f"r{axis} rec{axis}" for axis in "xyz"},
 }
 _BRACKETS = re.compile(r"([^(\[]*)[(\[](.*)[)\]]")
+_NUMERIC = re.compile(r"-?\d[\d.,/:-]*(?:$|[ TeE])")
 _WORD_BREAK = re.compile(r",? in |[_ ,/]+|(?<=[a-z])(?=[A-Z])")
 _CLOCK_NOTE = re.compile(r"(?:utc|gmt) ?(?:[+-][\d:]+)?|local", re.IGNORECASE)
 _NO_SUFFIX = frozenset(("1", "c", "d", "f", "h", "k", "v", "in"))  # P_in is an inlet's pressure
@@ -85,8 +86,8 @@ def find_columns(
     """For each name, the columns with the best claim to it. More than one is a doubt."""
     claims: dict[str, list[Column]] = {}
     for place, cell in enumerate(cells):
-        if not naming and not any(map(str.isalpha, cell[:3])) and cell[:1].isdigit():
-            continue
+        if _NUMERIC.match(cell) and not any(cell.startswith(each) for each, _ in naming.values()):
+            continue  # most lines that are tried are data
         own = {name: _claim(place, cell, name, naming.get(name)) for name in wanted}
         if found := [(claim.rank, name, claim) for name, claim in own.items() if claim]:
             _, name, claim = min(found, key=lambda each: each[0])
