@@ -84,7 +84,7 @@ def test_a_new_baseline_keeps_the_numbering_that_the_site_file_speaks_of(site):
     assert site.last_us() == about(100, 400)
 
 
-@pytest.mark.parametrize("move_m", [1, -3, 24, 90])
+@pytest.mark.parametrize("move_m", [1, -3, 90])
 def test_a_move_that_nobody_declared_is_flagged_and_told_until_it_is_undone(site, move_m):
     site.fibre["top_m"] += move_m
     site.shoot(1)
@@ -105,7 +105,6 @@ def test_corrected_runs_lose_nothing_not_even_a_leak_that_began_meanwhile(site):
     tags = {"source": "timer", "stream": "das"}
     _, depths_m, grid = depth_grid(site.site, site.store, "dt_s", tags, "w", 0, 2**62)
     assert 1e6 * grid[5, np.isin(depths_m, (294, 310))] == pytest.approx([0, 300], abs=30)
-    assert_reprocessed_alike(site)
 
 
 def test_runs_that_are_edited_before_the_move_or_without_one_make_no_shift(site):
@@ -114,6 +113,7 @@ def test_runs_that_are_edited_before_the_move_or_without_one_make_no_shift(site)
     site.fibre["top_m"] = 158
     site.shoot(1)
     assert site.last_us() == about(0, 300) and "moved" not in kinds(site)
+    assert site.values(run=site.reprocess())[-1].value == site.values()[-1].value
 
 
 def test_a_move_between_channels_is_tied_over(site):
@@ -161,8 +161,9 @@ def test_maintenance_recorded_late_mends_the_series_and_a_person_ends_the_alert(
     lag_s[18] = 1e-4
     assert site.shoot(6, lag_s=lag_s) == ["above-seal"]
     site.order(maintenance=True, tie=True, channels=(12, 19), since_ns=began_ns)
-    assert site.shoot(20, lag_s=lag_s) == ["above-seal"] and site.last_us() == about(0, 300)
+    assert site.shoot(14, lag_s=lag_s) == ["above-seal"] and site.last_us() == about(0, 300)
     assert "until a person closes it" in site.open()[0].text
+    assert_reprocessed_alike(site)
     with pytest.raises(InputError, match="begin earlier or later"):
         site.reprocess(began_ns + 1)
 

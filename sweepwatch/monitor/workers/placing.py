@@ -45,7 +45,7 @@ class Placing:
             if rows is not None and np.median((rows - np.arange(len(rows)))[rows >= 0]) == offset:
                 rows = np.arange(len(rows)) + offset
                 rows[(rows < 0) | (rows >= baseline.layout["channels"])] = -1
-                return self._lineage.renumber(baseline, rows, at.geometry, at.time_ns, shape)
+                return self._renumber(baseline, name, rows, at, shape)
         return baseline
 
     def note_start(self, baseline: Baseline, first_m: float | None, time_ns: int) -> None:
@@ -89,7 +89,7 @@ class Placing:
             changes_s = other.changes_s(paired, before), check.changes_s(own, before)
             better = moves.fits_better(*(each[compared] for each in changes_s))
             if better and not other.find(paired, before):
-                return self._lineage.renumber(baseline, rows, at.geometry, at.time_ns, {})
+                return self._renumber(baseline, name, rows, at, {})
         if move:
             if not known:
                 self._record(baseline, move, at.time_ns, at.time_ns)
@@ -111,6 +111,15 @@ class Placing:
         if move:
             self._record(baseline, move, at.time_ns, first_ns)
         return bool(move)
+
+    def _renumber(
+        self, baseline: Baseline, name: str, rows: Integers, at: Occasion, shape: dict[str, Any]
+    ) -> Baseline:
+        """The places that were borne out stay with the old baseline, for its plots and reruns."""
+        folder = self._store.baseline_path(baseline.id)
+        if name != PLACES and (borne_out := baseline_notes.places(folder, name)):
+            baseline_notes.save_places(folder, borne_out)
+        return self._lineage.renumber(baseline, rows, at.geometry, at.time_ns, shape)
 
     def _record(self, baseline: Baseline, move: Move, time_ns: int, before_ns: int) -> None:
         way = "further along" if move.move_m > 0 else "less far along"
