@@ -15,11 +15,9 @@ from sweepwatch.monitor.acquisition.spool import Manifest, SpooledShot
 from sweepwatch.monitor.geophysics.active.compare import Comparison
 from sweepwatch.monitor.geophysics.active.ties import with_tie
 from sweepwatch.monitor.geophysics.active.zones import channels_per_gauge
-from sweepwatch.monitor.settings.geometry import Geometry, geometry_of
 from sweepwatch.monitor.settings.listening import streams_of
-from sweepwatch.monitor.settings.processing import Processing
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.store import baseline_notes, baselines, changes, measurements, shots
+from sweepwatch.monitor.store import baseline_notes, baselines, measurements, shots
 from sweepwatch.monitor.store.baselines import Baseline, Member
 from sweepwatch.monitor.store.database import LIVE_RUN, Store
 from sweepwatch.monitor.store.gathers import GatherFile, baseline_files
@@ -28,13 +26,12 @@ from sweepwatch.monitor.store.shots import ShotRow
 from sweepwatch.monitor.workers import comparing, legacy_scale, shot_gathers
 from sweepwatch.monitor.workers.baseline_layout import (
     CutToBaseline,
-    in_numbering_of,
     new_parameters,
-    same_shape,
     shape_of,
 )
-from sweepwatch.monitor.workers.lineage import Lineage, worked_on
-from sweepwatch.monitor.workers.placing import Occasion, Placing
+from sweepwatch.monitor.workers.lineage import Lineage
+from sweepwatch.monitor.workers.numbering import FormerGeometry, Numbering, processing_of
+from sweepwatch.monitor.workers.placing import Placing
 from sweepwatch.monitor.workers.results import measurements_of
 from sweepwatch.monitor.workers.time_zero import (
     TimeZero,
@@ -51,8 +48,6 @@ log = structlog.get_logger()
 
 # Further measurements of a complete shot that the daemon fired. They commit with its time shifts.
 ShotExtra = Callable[[SpooledShot], Iterable[Measurement]]
-# By source, stream and time: where the channels lay then, if the site file has since followed them.
-FormerGeometry = Callable[[str, str, int], Geometry | None]
 
 _MOST_ROUNDS = 3  # times `baseline_shots`: how long a sense of rotation is waited for
 
@@ -91,9 +86,10 @@ class ShotProcessor:
     ) -> None:
         self._site, self._store, self._executor, self._run = site, store, executor, run
         self._settings_hash = site.settings_hash()
-        self._extras, self._former_geometry = extras, former_geometry
+        self._extras = extras
         self._lineage = Lineage(store, executor, run, ties_only)
         self._placing = Placing(store, executor, run, self._lineage)
+        self._numbering = Numbering(site, store, run, self._lineage, self._placing, former_geometry)
 
     def process(self, shot: SpooledShot) -> ShotRow | None:
         """None if the store already has the shot."""
@@ -143,10 +139,6 @@ class ShotProcessor:
             if outcome.completes:
                 baselines.complete(self._store, outcome.baseline.id, outcome.completes)
 
-    def _settings(self, source: str) -> Processing:
-        listened = self._site.listen.get(source)
-        return listened.processing(self._site.processing) if listened else self._site.processing
-
     def _extra_measurements(self, shot: SpooledShot) -> list[Measurement]:
         found: list[Measurement] = []
         for measure in self._extras if shot.manifest.source in self._site.sources else ():
@@ -166,19 +158,19 @@ class ShotProcessor:
         if problem := raw.layout.problem or overlap_problem(raw, time_zero, manifest):
             return self._flagged(manifest, baseline, problem)
         stated = shape_of(raw, manifest.channel_maps.get(stream), swept=bool(time_zero.pilot))
-        if baseline and not self._fits(baseline, raw, stated):
+        if baseline and not self._numbering.fits(baseline, raw, stated):
             if baseline.state == "ready":
                 return self._flagged(manifest, baseline, Quality.LAYOUT_CHANGED)
             baselines.retire(self._store, manifest.source, stream, self._run)
             baseline = None
-        baseline, shape, offset = self._numbered(manifest, stream, baseline, raw, stated)
+        baseline, shape, offset = self._numbering.numbered(manifest, stream, baseline, raw, stated)
         if baseline is None:
-            geometry = self._geometry(manifest, stream, shape["channels"])
+            geometry = self._numbering.geometry(manifest, stream, shape["channels"])
             if self._lineage.awaits_runs(
                 manifest.source, stream, shape, geometry, manifest.time_ns
             ):
                 return _StreamOutcome(Quality.LAYOUT_CHANGED)
-        settings = self._settings(manifest.source)
+        settings = processing_of(self._site, manifest.source)
         parameters = (
             baseline.parameters
             if baseline
@@ -208,7 +200,7 @@ class ShotProcessor:
             if not outcome.completes:
                 return outcome
         elif paired := self._placing.follow(
-            baseline, {manifest.direction: [target]}, self._occasion(manifest, baseline)
+            baseline, {manifest.direction: [target]}, self._numbering.occasion(manifest, baseline)
         ):
             outcome.baseline = baseline = self._after_maintenance(manifest, paired)
         else:
@@ -218,67 +210,6 @@ class ShotProcessor:
         self._placing.note_start(baseline, stated.get("first_m"), manifest.time_ns)
         outcome.results = results
         return outcome
-
-    def _fits(self, baseline: Baseline, raw: RawRecord, stated: dict[str, Any]) -> bool:
-        shape, offset = in_numbering_of(baseline.layout, stated, raw.layout.spacing_m)
-        if offset and self._is_timed_by(baseline.source, baseline.stream):
-            return False  # the pilot or the trigger would be another place's
-        return same_shape(shape, legacy_scale.corrected_layout(baseline.layout, shape))
-
-    def _is_timed_by(self, source: str, stream: str) -> bool:
-        if listened := self._site.listen.get(source):
-            channels = listened.pilot, listened.trigger
-        else:
-            channels = self._site.sources[source].pilot, self._site.sources[source].fallback_pilot
-        return any(each and each.stream == stream for each in channels)
-
-    def _numbered(
-        self,
-        manifest: Manifest,
-        stream: str,
-        baseline: Baseline | None,
-        raw: RawRecord,
-        stated: dict[str, Any],
-    ) -> tuple[Baseline | None, dict[str, Any], int]:
-        """The baseline, the shot's shape and its offset, in the site file's numbering."""
-        spacing_m = raw.layout.spacing_m
-        if baseline:
-            _, offset = in_numbering_of(baseline.layout, stated, spacing_m)
-            if offset and baseline.state == "ready":
-                geometry = self._geometry(manifest, stream, raw.layout.channels)
-                at = self._occasion(manifest, baseline)._replace(geometry=geometry)
-                baseline = self._placing.follow_start(baseline, stated, offset, at)
-            return baseline, *in_numbering_of(baseline.layout, stated, spacing_m)
-        # While the site file is as it was, it speaks of the last baseline's channels.
-        if last := self._lineage.predecessor(manifest.source, stream):
-            shape, offset = in_numbering_of(last.layout, stated, spacing_m)
-            stored = baseline_notes.places(self._store.baseline_path(last.id))
-            geometry = self._geometry(manifest, stream, last.layout["channels"])
-            if (
-                offset
-                and last.layout.get("spacing_m") == stated.get("spacing_m")
-                and stored
-                and baseline_notes.same_places(stored, geometry)
-                and not changes.open_move(self._store, last.id, self._run)
-                and not self._is_timed_by(manifest.source, stream)
-            ):
-                return None, shape | {"parent": last.id}, offset
-        return None, stated, 0
-
-    def _geometry(self, manifest: Manifest, stream: str, channels: int) -> Geometry:
-        former = self._former_geometry(manifest.source, stream, manifest.time_ns)
-        if former and len(former.wells) == channels:
-            return former
-        return geometry_of(self._site.streams[stream], channels)
-
-    def _occasion(self, manifest: Manifest, baseline: Baseline) -> Occasion:
-        channels = baseline.layout["channels"]
-        return Occasion(
-            manifest.time_ns,
-            self._geometry(manifest, baseline.stream, channels),
-            self._settings(manifest.source).window_s,
-            worked_on(self._lineage.orders(baseline, manifest.time_ns), channels),
-        )
 
     def _members(
         self, manifest: Manifest, baseline: Baseline, span_ns: tuple[int, int], most: int
@@ -295,7 +226,7 @@ class ShotProcessor:
         if len(members) < wanted:
             return baseline, None
         stack = stack_of(self._store, members, baseline.stream, self._run)
-        geometry = self._occasion(manifest, baseline).geometry
+        geometry = self._numbering.occasion(manifest, baseline).geometry
         return self._lineage.stack_up(baseline, stack, geometry), [each.shot for each in members]
 
     def _after_maintenance(self, manifest: Manifest, baseline: Baseline) -> Baseline:
@@ -308,7 +239,7 @@ class ShotProcessor:
         senses = baseline_files(self._store.baseline_path(baseline.id)).keys()
         if len(members) < wanted * (1 if stack.keys() >= senses else _MOST_ROUNDS):
             return baseline
-        at = self._occasion(manifest, baseline)
+        at = self._numbering.occasion(manifest, baseline)
         return self._lineage.splice(
             baseline, orders, members, stack, at.geometry, at.time_ns, at.window_s
         )
@@ -322,7 +253,10 @@ class ShotProcessor:
         unrecorded: Mask,
     ) -> list[Measurement | Profile] | None:
         """None if the stack shows that the channels have moved."""
-        settings, at = self._settings(manifest.source), self._occasion(manifest, baseline)
+        settings, at = (
+            processing_of(self._site, manifest.source),
+            self._numbering.occasion(manifest, baseline),
+        )
         span_ns = at.time_ns - to_ns(settings.stack_span_s), at.time_ns
         members = self._members(manifest, baseline, span_ns, settings.stack_shots)
         folder = self._store.baseline_path(baseline.id)
@@ -366,7 +300,7 @@ class ShotProcessor:
         correlated: float,
         origin: dict[str, Any],
     ) -> list[Measurement | Profile]:
-        geometry = self._geometry(manifest, baseline.stream, len(result.flags))
+        geometry = self._numbering.geometry(manifest, baseline.stream, len(result.flags))
         tags = {"source": manifest.source, "stream": baseline.stream}
         origin |= {"baseline": baseline.id, "settings": self._settings_hash}
         origin |= {"datum": baseline.datum} if baseline.datum != baseline.id else {}
