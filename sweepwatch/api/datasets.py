@@ -51,7 +51,7 @@ def channel_coords(labelled: xr.DataArray | xr.Dataset) -> dict[Any, Any]:
     return {
         name: each.variable
         for name, each in labelled.coords.items()
-        if each.dims in (("channel",), ())
+        if each.dims in (("channel",), ()) and name != "untimed"  # which becomes a quality
     }
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from sweepwatch.arrays import Floats
 from sweepwatch.drivers.recording import Layout
 from sweepwatch.errors import InputError
-from sweepwatch.timebase import SECOND_NS, exact_rate, rate_of_interval
+from sweepwatch.timebase import SECOND_NS, exact_rate, rate_of_interval, to_ns
 
 _OFF_GRID = 0.01  # of a sample, for a DataArray's times: more than rounding explains
 _SAME_START_NS = 1000  # miniSEED 2 rounds a start to the microsecond
@@ -34,16 +34,20 @@ def as_samples(data: Any) -> Floats:
 
 def from_obspy(stream: Any) -> tuple[Floats, Layout]:
     """One channel for each trace, in their order. Successive traces with one id are joined."""
+    from sweepwatch.drivers.formats.libraries.seismic import delay_s_of, trigger_ns_of
+
     traces = [stream] if hasattr(stream, "id") else list(stream)
     if not traces:
         raise InputError("the stream has no traces")
     if len(rates := {exact_rate(each.stats.sampling_rate) for each in traces}) > 1:
         listed = ", ".join(f"{float(each):g}" for each in sorted(rates))
         raise InputError(f"the traces are at {listed} Hz: resample them, or select one rate")
-    [rate_hz], start_ns = rates, min(each.stats.starttime.ns for each in traces)
+    triggers_ns = [trigger_ns_of(each) for each in traces]
+    starts_ns = [ns + to_ns(delay_s_of(each)) for ns, each in zip(triggers_ns, traces, strict=True)]
+    [rate_hz], start_ns, trigger_ns = rates, min(starts_ns), min(triggers_ns)
     rows: list[tuple[str, list[tuple[int, Any]]]] = []
-    for trace in traces:
-        place = Fraction(trace.stats.starttime.ns - start_ns, SECOND_NS) * rate_hz
+    for trace, own_ns in zip(traces, starts_ns, strict=True):
+        place = Fraction(own_ns - start_ns, SECOND_NS) * rate_hz
         if (off_s := abs(place - round(place)) / rate_hz) * SECOND_NS > _SAME_START_NS:
             raise InputError(
                 f"{trace.id} is sampled {float(off_s) * 1e6:.0f} µs off the first trace's samples, "
@@ -64,8 +68,9 @@ def from_obspy(stream: Any) -> tuple[Floats, Layout]:
             row[first : first + len(data)] = as_samples(data)[0]
     names = tuple(name for name, _ in rows)
     names = names if len(set(names)) == len(names) and names != ("...",) else ()
-    # ObsPy starts a trace that has no clock in 1970.
-    return samples, Layout(len(rows), count, rate_hz, start_ns or None, names=names)
+    delay_s = (start_ns - trigger_ns) / SECOND_NS
+    clock_ns = start_ns if trigger_ns else None  # ObsPy starts a trace that has no clock in 1970
+    return samples, Layout(len(rows), count, rate_hz, clock_ns, delay_s, names=names)
 
 
 def from_dascore(patch: Any) -> xr.DataArray:

@@ -236,11 +236,12 @@ def _deconvolved(
     else:
         operator = design_operator(sweep, parameters, layout.rate_hz, layout.samples)
         shot_filter = ShotFilter.swept(operator, parameters, layout.samples)
-    blocks = pipeline.record_blocks(layout.channels, layout.samples)
-    parts = (recording.read(block.start, block.stop) for block in blocks)
-    return Gather.join(
-        [pipeline.deconvolve_block(shot_filter, len(part), [part]) for part in parts]
-    )
+    parts = []
+    for block in pipeline.record_blocks(layout.channels, layout.samples):
+        samples = recording.read(block.start, block.stop)
+        untimed = [row for row in range(len(samples)) if block.start + row in layout.untimed]
+        parts.append(pipeline.deconvolve_block(shot_filter, len(samples), [samples], untimed))
+    return Gather.join(parts)
 
 
 def _flagged(like: Gather, channels: int, problem: Quality) -> Gather:

@@ -75,7 +75,8 @@ def record(data: Any, *, rate_hz: float | None = None) -> xr.DataArray:
         float32, `channel` × `time`, with NaN where samples are missing. `time` is in seconds after
         the trigger, which is the first sample unless a file or a DataArray's times say otherwise.
         Where they are known there are the coordinates `name`, `distance_m` and `trigger_time`
-        (UTC), and the attributes `units` and `gauge_length_m`.
+        (UTC), and the attributes `units` and `gauge_length_m`. Channels whose clock cannot be
+        trusted are true in the coordinate `untimed`.
 
     Examples
     --------
@@ -127,6 +128,7 @@ class ArrayRecording(Recording):
             gauge_length_m=labelled.attrs.get("gauge_length_m"),
             unit=labelled.attrs.get("units"),
             problem=Quality[labelled.attrs.get("problem", "ok").upper()],
+            untimed=frozenset(np.flatnonzero(labelled.coords.get("untimed", ())).tolist()),
             names=tuple(labelled["name"].values.tolist()) if "name" in labelled.coords else (),
         )
 
@@ -148,8 +150,11 @@ def _labelled(samples: Floats, layout: Layout) -> xr.DataArray:
     coords: dict[str, Any] = {"channel": np.arange(layout.channels)}
     if layout.names:
         coords["name"] = "channel", list(layout.names)
-    if layout.spacing_m:  # from the first channel
-        coords["distance_m"] = "channel", layout.spacing_m * coords["channel"], {"units": "m"}
+    if layout.spacing_m:  # from the first channel, unless the file says where that is
+        along_m = (layout.first_m or 0) + layout.spacing_m * coords["channel"]
+        coords["distance_m"] = "channel", along_m, {"units": "m"}
+    if layout.untimed:
+        coords["untimed"] = "channel", np.isin(coords["channel"], list(layout.untimed))
     if layout.start_ns is not None:
         coords["trigger_time"] = np.datetime64(layout.start_ns - to_ns(layout.delay_s), "ns")
     stated = {

@@ -1,6 +1,7 @@
 """What a site's daemon has stored, read-only."""
 
 import os
+from numbers import Number
 from pathlib import Path
 from typing import Any
 
@@ -60,8 +61,8 @@ def open_site(path: str | os.PathLike[str]) -> "SiteData":
 class SiteData:
     """A site's measurements, profiles, gathers and alerts, from `open_site`.
 
-    Times are UTC. `since` and `until` are anything that `pandas.Timestamp` takes; `until` is
-    excluded. It can be used in a `with` block, which closes it.
+    Times are UTC. `since` and `until` are dates or text that `pandas.Timestamp` takes; `until`
+    is excluded. It can be used in a `with` block, which closes it.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -109,6 +110,7 @@ class SiteData:
         """One stream's values for every channel: `value`, `sigma` and `quality`.
 
         They are on `time` × `channel`, with each channel's `depth_m` and `well` from the site file.
+        `time` is UTC without a zone, as usual in xarray.
         Give `source` and `stream` where the site has more than one. If the channels moved in the
         period, earlier values are given at the channels that lay nearest at its end.
         """
@@ -203,7 +205,8 @@ class SiteData:
         count, layout = len(gather.flags), baseline.layout
         coords = _channels(self._places(baseline.stream, baseline.id, count), count)
         if spacing_m := layout.get("spacing_m"):
-            coords["distance_m"] = "channel", spacing_m * coords["channel"], {"units": "m"}
+            along_m = layout.get("first_m", 0) + spacing_m * coords["channel"]
+            coords["distance_m"] = "channel", along_m, {"units": "m"}
         attrs = {key: layout[key] for key in ("gauge_length_m",) if key in layout}
         return datasets.gather_dataset(gather, baseline.parameters, senses, coords, attrs)
 
@@ -219,11 +222,21 @@ def _channels(geometry: Geometry | None, count: int | None) -> dict[str, Any]:
 
 
 def _period(since: Any, until: Any) -> tuple[int, int]:
+    return (
+        FIRST_NS if since is None else _time_ns(since),
+        LAST_NS if until is None else _time_ns(until),
+    )
+
+
+def _time_ns(given: Any) -> int:
+    problem = f"since and until are times such as '2026-03-01', not {given!r}"
     try:
-        start_ns = FIRST_NS if since is None else pd.Timestamp(since).value
-        return start_ns, LAST_NS if until is None else pd.Timestamp(until).value
-    except (ValueError, TypeError, OverflowError) as error:
-        raise InputError(f"since and until are times such as '2026-03-01': {error}") from None
+        # pandas would take a number, such as a year, for nanoseconds since 1970.
+        if isinstance(given, Number) or pd.isna(time := pd.Timestamp(given)):
+            raise InputError(problem)
+        return int(time.value)
+    except (ValueError, TypeError, OverflowError):
+        raise InputError(problem) from None
 
 
 def _times(times_ns: list[int | None]) -> pd.DatetimeIndex:

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import sweepwatch as sw
+from tests.files.writers import seg2_bytes, segy_bytes, write_miniseed
 from tests.support import write_segy
 
 DATA = np.random.default_rng(0).normal(size=(3, 600)).astype(np.float32)
@@ -60,6 +61,45 @@ def test_a_file_reads_as_its_samples_and_its_time(tmp_path):
     record = sw.read(write_segy(tmp_path / "shot.sgy", DATA, 500, second=7))
     assert (record.rate_hz, record.trigger_time.values) == (500, START)
     np.testing.assert_array_equal(record, DATA)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning:obspy")
+@pytest.mark.parametrize(
+    "content",
+    [
+        seg2_bytes(DATA, lambda _: ["DELAY -0.02"]),
+        segy_bytes(DATA, trace=lambda _: [(109, "h", -20)]),
+        segy_bytes(DATA, trace=lambda _: [(109, "h", -200), (215, "h", -10)]),
+    ],
+    ids=["SEG-2", "SEG-Y", "SEG-Y with a scalar"],
+)
+def test_a_pre_trigger_that_obspy_leaves_in_the_header_is_used(tmp_path, content):
+    (path := tmp_path / "shot").write_bytes(content)
+    name = "SEG2" if content.startswith(b"\x55\x3a") else "SEGY"
+    record, own = sw.record(obspy.read(path, name)), sw.read(path)
+    assert float(record.time[0]) == -0.02
+    xr.testing.assert_equal(record, own.drop_vars("name", errors="ignore"))
+
+
+def test_distances_start_where_the_file_says_so_a_move_is_refused(tmp_path):
+    def gather(first_m):
+        def placed(n):
+            return [(81, "i", first_m + 2 * n)]
+
+        (path := tmp_path / f"{first_m}.sgy").write_bytes(segy_bytes(DATA, trace=placed))
+        return sw.deconvolve(sw.read(path))
+
+    assert gather(100).distance_m.values.tolist() == [100, 102, 104]
+    with pytest.raises(sw.InputError, match="distance_m differs"):
+        sw.time_shifts(gather(100), gather(102))
+
+
+def test_a_channel_whose_clock_cannot_be_trusted_is_flagged_for_that(tmp_path):
+    pieces = [("A", 0, 1000 * DATA[0]), ("B", 86_400, 1000 * DATA[1]), ("C", 0, 1000 * DATA[2])]
+    with pytest.warns(UserWarning):
+        record = sw.read(write_miniseed(tmp_path / "shot", pieces))
+    assert sw.deconvolve(record).quality.values.tolist() == ["ok", "timing", "ok"]
+    assert sw.deconvolve(record[1:]).quality.values.tolist() == ["timing", "ok"]
 
 
 def test_a_cut_and_thinned_record_has_its_own_rate_start_and_channel_numbers():

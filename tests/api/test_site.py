@@ -66,6 +66,8 @@ def test_a_wrong_name_is_an_error_that_lists_the_right_ones(folder):
         "no such gather": lambda: site.gather("yesterday"),
         r"there are \[1, 2\]": lambda: site.baseline(9),
         "times such as": lambda: site.alerts(since="soon"),
+        "not 2026": lambda: site.alerts(since=2026),
+        "not ''": lambda: site.alerts(until=""),
     }.items():
         with pytest.raises(sw.InputError, match=words):
             call()

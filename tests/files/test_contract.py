@@ -293,3 +293,17 @@ def test_the_true_shift_or_a_flag(tmp_path, process, name, change):
             assert row["dt_s"] == pytest.approx(SHIFT_S, abs=1e-5), row["quality"]
         if "clock" in states:
             assert abs(parse_time(row["time"]) - repeat.start_ns) <= 1000
+
+
+@pytest.mark.parametrize("drift", [2e-5, -1.25e-4])
+def test_a_repeat_whose_clock_drifts_gives_the_true_shift(tmp_path, process, drift):
+    for name, shot, stretch in (("first", Shot(), 1), ("repeat", Shot(30, SHIFT_S), 1 + drift)):
+        times_s = np.arange(SAMPLES) / 1000 * stretch
+        phase = (np.pi * 40 * (times_s - 0.6 - shot.shift_s)) ** 2
+        noise = np.random.default_rng(shot.second).normal(0, 1, (2, SAMPLES))
+        with h5py.File(tmp_path / name, "w") as file:
+            file["data"] = 1e4 * (1 - 2 * phase) * np.exp(-phase) + noise
+            file["time"] = shot.start_ns + np.rint(times_s * 1e9).astype(int)
+    done = process(tmp_path / "first", tmp_path / "repeat")
+    shifts = [json.loads(line)["dt_s"] for line in done.stdout.splitlines()][2:]
+    assert shifts == pytest.approx([SHIFT_S] * 2, abs=3e-6)

@@ -73,7 +73,8 @@ def seg2_bytes(data, strings=lambda _: (), order="<"):
         head = struct.pack(f"{order}HHIIB", 0x4422, 32 + len(texts), 4 * len(row), len(row), 4)
         pointers.append(offset + len(traces))
         traces += head.ljust(32, b"\0") + texts + row.astype(f"{order}f4").tobytes()
-    head = struct.pack(f"{order}HHHHB", 0x3A55, 1, 4 * len(data), len(data), 1).ljust(32, b"\0")
+    terminators = b"\1\0\0\1\n"  # of a string and of a line, each after its length
+    head = struct.pack(f"{order}HHHH24s", 0x3A55, 1, 4 * len(data), len(data), terminators)
     return head + struct.pack(f"{order}{len(data)}I", *pointers) + about + traces
 
 

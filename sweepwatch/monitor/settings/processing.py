@@ -1,8 +1,7 @@
 """[processing], [zones.NAME] and [workers]: how shots become numbers."""
 
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
-import numpy as np
 from pydantic import (
     Field,
     SerializerFunctionWrapHandler,
@@ -11,9 +10,11 @@ from pydantic import (
     model_validator,
 )
 
-from sweepwatch.arrays import Mask
 from sweepwatch.monitor.settings.base import Interval, Section
-from sweepwatch.monitor.settings.geometry import Geometry
+
+if TYPE_CHECKING:  # a site file is read without NumPy, so that `stop` is quick
+    from sweepwatch.arrays import Mask
+    from sweepwatch.monitor.settings.geometry import Geometry
 
 
 class Depths(Section):
@@ -61,12 +62,13 @@ class Zone(Depths):
             return None
         return Zone(top_m=depths.top_m, bottom_m=depths.bottom_m, role=self.role)
 
-    def channels(self, geometry: Geometry) -> Mask:
+    def channels(self, geometry: "Geometry") -> "Mask":
         """The fibre and vertical channels that lie in it, each by its own well's depths."""
         inside = geometry.between(self.top_m, self.bottom_m)
         for well, depths in self.wells.items():
             own = geometry.between(depths.top_m, depths.bottom_m) if depths else False
-            inside = np.where(geometry.wells == well, own, inside)
+            here = geometry.wells == well
+            inside = (here & own) | (~here & inside)
         return geometry.axial & inside
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from sweepwatch.drivers.formats import open_recording
 from sweepwatch.drivers.formats.base import NoRateError
+from sweepwatch.drivers.formats.recording import FileRecording
 from sweepwatch.drivers.recording import Layout, Recording
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.active import pipeline
@@ -44,7 +45,7 @@ class Options:
 @dataclass(frozen=True)
 class Shot:
     path: Path
-    recording: Recording
+    recording: FileRecording
     record: int | None = None  # counted from 1, in a file that holds several
 
     @property
@@ -82,7 +83,9 @@ class Survey:
         for number, shot in enumerate(self.shots):
             # A recorder need not name its channels in the same order each time.
             if shot.recording.layout.names != self.layout.names:
-                self.shots[number] = self._in_order(shot)
+                shot = self._in_order(shot)
+            steady = shot.recording.at_rate(self.layout.rate_hz)  # its clock may have drifted
+            self.shots[number] = replace(shot, recording=steady)
         self.baseline = (
             options.baseline
             if isinstance(options.baseline, int)

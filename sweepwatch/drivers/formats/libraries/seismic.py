@@ -92,8 +92,7 @@ def _shot(stored: list[tuple[Any, Trace]], target: Path) -> Reader:
     traces, kept = [trace for trace, _ in stored], [each for _, each in stored]
     rate_hz, odd = usual_rate([_rate(trace) for trace in traces])
     assert rate_hz
-    # ObsPy counts SAC's delay into the start, but not SU's.
-    triggers_ns = [t.stats.starttime.ns - to_ns(_delay_s(t)) * ("sac" in t.stats) for t in traces]
+    triggers_ns = [trigger_ns_of(trace) for trace in traces]
     ids = [trace.id for trace in traces]
     named = "..." not in ids and len(set(zip(ids, triggers_ns, strict=True))) == len(ids)
     if named and len(traces) > 1:
@@ -111,7 +110,7 @@ def _shot(stored: list[tuple[Any, Trace]], target: Path) -> Reader:
         return pieced
     # ObsPy starts a trace that has no clock in 1970.
     trigger_ns, delays_s = after_trigger([ns if abs(ns) > DAY_NS else None for ns in triggers_ns])
-    delays_s += [_delay_s(trace) for trace in traces]
+    delays_s += [delay_s_of(trace) for trace in traces]
     starts = lay_out(delays_s, [each.samples for each in kept], rate_hz, odd)
     placed = [[each._replace(lead=lead)] for each, lead in zip(kept, starts.leads, strict=True)]
     reader, places_m = Traces(Layout(0, 0, rate_hz), target, placed), _places_m(traces)
@@ -135,7 +134,19 @@ def _record_number(trace: Any) -> int:
     return trace.stats.su.trace_header.original_field_record_number if "su" in trace.stats else 0
 
 
-def _delay_s(trace: Any) -> float:
+def trigger_ns_of(trace: Any) -> int:
+    """ObsPy counts SAC's delay into a trace's start, but no other format's."""
+    return int(trace.stats.starttime.ns) - to_ns(delay_s_of(trace)) * ("sac" in trace.stats)
+
+
+def delay_s_of(trace: Any) -> float:
+    """From the trigger to the first sample, as the file's own header has it."""
+    if "seg2" in trace.stats:
+        return float(trace.stats.seg2.get("DELAY", 0))
+    if stated := trace.stats.get("segy", {}).get("trace_header"):
+        scalar = stated.get("scalar_to_be_applied_to_times", 0)
+        factor = _factor(scalar) if abs(scalar) in (10, 100, 1000, 10000) else 1
+        return float(stated.get("delay_recording_time", 0)) * factor / 1000
     if "su" in trace.stats:
         return float(trace.stats.su.trace_header.delay_recording_time) / 1000
     header = trace.stats.get("sac", {})
