@@ -4,6 +4,7 @@ import os
 import shutil
 import time
 from contextlib import aclosing, asynccontextmanager, closing
+from dataclasses import replace
 from pathlib import PurePosixPath
 from types import SimpleNamespace
 
@@ -15,8 +16,9 @@ from sweepwatch.drivers.folder import FileLedger, FolderDriver, Watch, frames_be
 from sweepwatch.drivers.folder.reading import newest_frame
 from sweepwatch.drivers.folder.scan import Pending, Scanner
 from sweepwatch.drivers.isolation import Isolated, ReaderDiedError
-from sweepwatch.monitor.acquisition.streams import Streams
+from sweepwatch.monitor.acquisition.streams import Streams, watch_of
 from sweepwatch.monitor.settings.load import load_site
+from sweepwatch.monitor.settings.streams import FolderStream
 from sweepwatch.timebase import DAY_NS, SECOND_NS
 from tests.files.writers import START_NS, noise, segy_bytes, write_miniseed, write_prodml
 from tests.support import until
@@ -325,3 +327,22 @@ def test_a_check_sees_the_newest_readable_file(drop):
     os.utime(put(drop, 0), (1e9, 1e9))
     put(drop, 1), os.truncate(put(drop, 2), 500)
     assert seconds([newest_frame(Watch(drop))]) == [1]
+
+
+def test_raw_binary_is_read_by_the_streams_layout_and_read_back_by_it(drop):
+    layout = "type=float32,channels=4,axes=channel-time"
+    stream = FolderStream(driver="folder", path=drop, rate_hz=1000, layout=layout, lull_s=0)
+    for second in (0, 1):
+        DATA[:, 1000 * second :][:, :1000].tofile(drop / f"20260301_12000{second}.bin")
+
+    async def scenario():
+        watch = replace(watch_of(stream, drop.parent / "data"), settle_s=0.1)
+        driver = FolderDriver("das", watch, drop.parent / "ledger.sqlite", 60)
+        async with running(driver) as frames:
+            await until(lambda: driver.status.files == 2)
+        assert np.array_equal(joined(frames), DATA[:, :2000])
+        assert np.array_equal(joined(everything(driver)), DATA[:, :2000])
+
+    asyncio.run(scenario())
+    with pytest.raises(ValueError, match="has no key 'typ'"):
+        FolderStream(driver="folder", path=drop, layout="typ=int16")

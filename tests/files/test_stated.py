@@ -11,6 +11,7 @@ import segyio
 from nptdms import ChannelObject, TdmsWriter
 from scipy.io import wavfile
 
+from sweepwatch.drivers.folder import Watch
 from sweepwatch.drivers.folder.reading import examine
 from sweepwatch.drivers.formats import open_recording
 from sweepwatch.drivers.formats.base import NoRateError
@@ -312,7 +313,7 @@ def test_a_late_stamp_is_flagged_and_costs_nothing(path, family, late_s):
     layout = open_recording(path).layout
     assert layout.problem == Quality.TIMING and layout.samples <= 2000
     with pytest.raises(InputError, match="far from the rest"):
-        examine(path, None, (), ())
+        examine(path, Watch(path.parent), ())
 
 
 @pytest.mark.parametrize("compression", [None, "gzip"])

@@ -9,8 +9,10 @@ from typer.testing import CliRunner
 from benchmarks.moves import Trial, tally
 from sweepwatch import open_site
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.alerts.replay import read_series
 from sweepwatch.monitor.alerts.watcher import Sample, Watcher
 from sweepwatch.monitor.cli.main import build
+from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL
 from sweepwatch.monitor.geophysics.change import Point
 from sweepwatch.monitor.settings.alerts import Alerts
 from sweepwatch.monitor.store import alerts, baseline_notes, baselines, changes
@@ -122,6 +124,12 @@ def test_a_move_between_channels_is_tied_over(site):
     site.shoot(2)
     site.order(tie=True)
     assert site.shoot(8) == [] and site.last_us() == about(0, 300)
+    exported = CliRunner().invoke(build(), ["export", str(site.folder), "--kind", DIFFERENTIAL])
+    header, *rows = exported.stdout.splitlines()
+    path = site.folder / "reservoir.csv"
+    path.write_text("\n".join([header, *(row for row in rows if ",reservoir," in row)]))
+    replayed = read_series(path)
+    assert (replayed[-1].time_ns, replayed[-1].baseline) == (site.values()[-1].time_ns, "1")
 
 
 def test_a_rolling_stack_takes_in_no_moved_shot(tmp_path):

@@ -126,7 +126,7 @@ class FolderDriver(StreamDriver):
                     deadline_for(pending.signature.size),
                     reading.span_of,
                     self._watch.path / file,
-                    self._watch.rate_hz,
+                    self._watch,
                 )
             pending.dated = True
         self._copy.note(pending for _, pending in files)
@@ -162,7 +162,7 @@ class FolderDriver(StreamDriver):
             contents = self._reader.call(
                 deadline_for(pending.signature.size),
                 reading.examine,
-                *(path, watch.rate_hz, watch.channels, self.ledger.fact("names", ())),
+                *(path, watch, self.ledger.fact("names", ())),
             )
         except UnreachableError as error:
             log.warning("a file cannot be read for now", stream=self.name, reason=str(error))

@@ -27,7 +27,9 @@ class _Source:
     @cached_property
     def recording(self) -> FileRecording:
         arrival = self.arrival
-        recording = open_recording(arrival.path, arrival.rate_hz, trim=False, order=arrival.order)
+        recording = open_recording(
+            arrival.path, arrival.rate_hz, False, arrival.order, arrival.layout
+        )
         if arrival.shot is not None:
             if arrival.shot >= len(shots := recording.shots()):
                 raise InputError(f"{arrival.path} holds fewer shots than it did")

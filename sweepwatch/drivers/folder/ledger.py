@@ -79,6 +79,7 @@ class ArrivedFile:
     rate_hz: float | None = None
     order: tuple[str, ...] = ()
     shot: int | None = None  # which, in a file that holds several
+    layout: str | None = None
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,7 @@ class Contents:
     rate_hz: float | None
     order: tuple[str, ...]
     shot: int | None = None
+    layout: str | None = None
 
 
 @dataclass(frozen=True)
@@ -148,13 +150,12 @@ class FileLedger:
                 )
         if start_ns >= contents.end_ns:
             return
-        shot = [] if contents.shot is None else [contents.shot]
         self._rows(
             "INSERT INTO arrivals VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, NULL)",
             *(*place, contents.fingerprint, start_ns, contents.end_ns, contents.reach_ns),
             contents.delay_s + (start_ns - contents.start_ns) / 1e9,
             contents.start_ns,
-            json.dumps([contents.rate_hz, contents.order, *shot]),
+            json.dumps([contents.rate_hz, contents.order, contents.shot, contents.layout]),
         )
         self.note("longest_ns", max(self.fact("longest_ns", 0), contents.reach_ns - start_ns))
         self.note("channels", contents.channels)
@@ -247,10 +248,10 @@ class FileLedger:
         )
         arrivals = []
         for number, folder, name, start_ns, end_ns, delay_s, first_ns, opening in rows:
-            (rate_hz, order, *shot), path = json.loads(opening), self._root / folder / name
+            (rate_hz, order, *more), path = json.loads(opening), self._root / folder / name
             arrivals.append(
                 ArrivedFile(
-                    number, path, start_ns, end_ns, delay_s, first_ns, rate_hz, tuple(order), *shot
+                    number, path, start_ns, end_ns, delay_s, first_ns, rate_hz, tuple(order), *more
                 )
             )
         return arrivals

@@ -28,30 +28,32 @@ _MOST_VALUES = 2**36
 _frames: Iterator[Frame] = iter(())
 
 
-def span_of(path: Path, rate_hz: float | None) -> tuple[int, int]:
+def _open(path: Path, watch: Watch, order: Sequence[str] = ()) -> FileRecording:
+    return open_recording(path, watch.rate_hz, trim=False, order=order, layout=watch.layout)
+
+
+def span_of(path: Path, watch: Watch) -> tuple[int, int]:
     """When a file's data begin and end, from its headers."""
-    shots = open_recording(path, rate_hz, trim=False).shots()
+    shots = _open(path, watch).shots()
     spans = [(_start_ns(path, each), each.layout) for each in shots]
     ends_ns = (sample_time_ns(at_ns, layout.samples, layout.rate_hz) for at_ns, layout in spans)
     return min(at_ns for at_ns, _ in spans), max(ends_ns)
 
 
-def examine(
-    path: Path, rate_hz: float | None, order: Sequence[str], usual_order: Sequence[str]
-) -> list[Contents]:
+def examine(path: Path, watch: Watch, usual_order: Sequence[str]) -> list[Contents]:
     """One for each of the file's shots. Every sample is decoded, so that damage shows at once."""
-    recording = open_recording(path, rate_hz, trim=False)
-    names = recording.layout.names
+    recording = _open(path, watch)
+    names, order = recording.layout.names, watch.channels
     if names and order and not set(names) & set(order):
         raise InputError(f"{path} holds none of the stream's channels")
     if not order and names and set(names) <= set(usual_order):
-        order = usual_order
-    order = tuple(order) if names and tuple(order) != names else ()
+        order = tuple(usual_order)
+    order = order if names and order != names else ()
     if order:
-        recording = open_recording(path, rate_hz, trim=False, order=order)
+        recording = _open(path, watch, order)
     shots = recording.shots()
     return [
-        _contents(path, each, rate_hz, tuple(order), number if len(shots) > 1 else None)
+        _contents(path, each, watch, order, number if len(shots) > 1 else None)
         for number, each in enumerate(shots)
     ]
 
@@ -59,7 +61,7 @@ def examine(
 def _contents(
     path: Path,
     recording: FileRecording,
-    rate_hz: float | None,
+    watch: Watch,
     order: tuple[str, ...],
     shot: int | None,
 ) -> Contents:
@@ -89,9 +91,10 @@ def _contents(
         layout.channels,
         layout.unfinished,
         layout.names,
-        rate_hz,
+        watch.rate_hz,
         order,
         shot,
+        watch.layout,
     )
 
 
@@ -112,12 +115,12 @@ def newest_frame(watch: Watch) -> Frame | None:
     failure = None
     for path in heapq.nlargest(_TRIED, files, key=lambda path: path.stat().st_mtime_ns):
         try:
-            found = examine(path, watch.rate_hz, watch.channels, ())[-1]
+            found = examine(path, watch, ())[-1]
         except InputError as error:  # the newest may still be being written
             failure = error
             continue
         times = found.start_ns, found.end_ns, found.delay_s, found.start_ns
-        arrival = ArrivedFile(0, path, *times, found.rate_hz, found.order, found.shot)
+        arrival = ArrivedFile(0, path, *times, found.rate_hz, found.order, found.shot, found.layout)
         return deque(frames_between([arrival], found.start_ns, found.end_ns), 1).pop()
     if failure:
         raise failure

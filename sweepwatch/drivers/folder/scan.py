@@ -34,6 +34,7 @@ class Watch:
     patience_s: float = 60.0
     ignored: Path | None = None
     lull_s: float = 0.0  # without an older file, after which a copy counts as finished
+    layout: str | None = None  # of files that do not describe themselves
 
     def wants(self, name: str) -> bool:
         return fnmatchcase(name.lower(), self.pattern.lower()) and not _TEMPORARY.search(name)

@@ -27,7 +27,7 @@ _FAMILIES = {
 }
 _DESCRIBED = ("hdf5", "text", "raw")
 _OTHER_KINDS = {
-    b"PK\x03\x04": "a zip archive: unpack it",
+    b"PK\x03\x04": "a zip archive, to be unpacked, or a workbook, which import-gauge reads",
     b"BZh9": "compressed with bzip2: unpack it",
     b"\xfd7zXZ": "compressed with xz: unpack it",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard: unpack it",

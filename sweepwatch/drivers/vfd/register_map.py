@@ -114,7 +114,7 @@ def map_file(family: str, folder: Path) -> Path:
     families = sorted(path.stem for path in _MAPS.glob("*.toml"))
     if family in families:
         return _MAPS / f"{family}.toml"
-    own = folder / (family if family.endswith(".toml") else f"{family}.toml")
+    own = folder / (family if family.lower().endswith(".toml") else f"{family}.toml")
     if not own.is_file():
         raise InputError(
             f"unknown drive family {family!r}; choose from {', '.join(families)}, "

@@ -33,6 +33,7 @@ def watch_of(stream: FolderStream, data_dir: Path) -> "Watch":
         stream.patience_s,
         ignored=data_dir,
         lull_s=stream.copy_lull_s,
+        layout=stream.layout,
     )
 
 

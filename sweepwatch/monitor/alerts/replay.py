@@ -34,7 +34,7 @@ def read_series(
     """
     log, samples = Log(path, options or LogOptions(), any_unit=kind is None), []
     wanted, scale = (unit_of(si_unit(kind)), 1.0) if kind else (None, None)
-    for piece in log.pieces(("sigma", "shots", "baseline"), ("source", "event")):
+    for piece in log.pieces(("sigma", "shots", "baseline", "datum"), ("source", "event")):
         table, quantity = piece.table, wanted.quantity if wanted else log.quantity
         if log.quantity not in (None, quantity):
             raise InputError(f"{path} holds a {log.quantity}, and the rule is on {kind}")
@@ -44,6 +44,8 @@ def read_series(
         if "shots" in table and "baseline" in table:  # as export writes them
             stacks = [len(shots.split()) or 1 for shots in table.texts("shots")]
             baselines = table.texts("baseline")
+            if "datum" in table:  # a tied baseline runs on from that one
+                baselines = [a or b for a, b in zip(table.texts("datum"), baselines, strict=True)]
         for row in np.flatnonzero(np.isfinite(values)).tolist():
             point = Point(float(values[row]), float(sigmas[row]), 0)
             samples.append(Sample(int(piece.times_ns[row]), point, stacks[row], baselines[row]))

@@ -51,8 +51,8 @@ def export(
 ) -> None:
     """Write measurements as CSV, to standard output or to DIR/measurements.csv."""
     from sweepwatch.errors import InputError
-    from sweepwatch.monitor.store import measurements, runs
-    from sweepwatch.monitor.store.database import Store
+    from sweepwatch.monitor.store import baselines, measurements, runs
+    from sweepwatch.monitor.store.database import LIVE_RUN, Store
     from sweepwatch.timebase import format_time
 
     site = site_from(site_file)
@@ -76,7 +76,9 @@ def export(
     tags = sorted(
         {key for each in found for key in each.tags} | ({"channel"} if channels else set())
     )
-    columns = ["time", "kind", *tags, "value", "sigma", "quality", *_ORIGIN_KEYS]
+    tied = any(each.datum != each.id for each in baselines.every(store, run or LIVE_RUN))
+    origin_keys = (*_ORIGIN_KEYS, "datum") if tied else _ORIGIN_KEYS
+    columns = ["time", "kind", *tags, "value", "sigma", "quality", *origin_keys]
 
     def rows(shots: Callable[[list[str]], object]) -> Iterator[Row]:
         for series in found:
@@ -84,7 +86,7 @@ def export(
                 yield {
                     "time": format_time(each.time_ns),
                     "kind": each.kind,
-                    **{key: each.origin.get(key) for key in _ORIGIN_KEYS},
+                    **{key: each.origin.get(key) for key in origin_keys},
                     "shots": shots(each.origin.get("shots", [])),
                     **each.tags,
                     "value": each.value,

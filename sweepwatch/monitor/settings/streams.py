@@ -5,7 +5,14 @@ import itertools
 import re
 from typing import Annotated, Literal, Self
 
-from pydantic import AwareDatetime, BeforeValidator, Field, SerializeAsAny, model_validator
+from pydantic import (
+    AwareDatetime,
+    BeforeValidator,
+    Field,
+    SerializeAsAny,
+    field_validator,
+    model_validator,
+)
 
 from sweepwatch.drivers.limits import MIN_TIMING_QUALITY, MOST_CHANNELS
 from sweepwatch.errors import InputError
@@ -202,6 +209,11 @@ class FolderStream(_Stream):
     rate_hz: float | None = Field(
         None, gt=0, description="The sample rate, as `--rate` gives it to a command."
     )
+    layout: str | None = Field(
+        None,
+        description="For files that do not describe themselves, as `--layout` gives it to a "
+        "command.",
+    )
     settle_s: float = Field(
         2, gt=0, description="How long a file must stay unchanged before it is opened."
     )
@@ -222,6 +234,17 @@ class FolderStream(_Stream):
         description="An archive that is being copied in is taken once no older file has come "
         "for this long. Default: 30 times `settle_s`, and at most 15.",
     )
+
+    @field_validator("layout")
+    @classmethod
+    def _layout_is_understood(cls, text: str | None) -> str | None:
+        from sweepwatch.drivers.formats.description import parse_description
+
+        try:
+            parse_description(text)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        return text
 
     @property
     def copy_lull_s(self) -> float:
