@@ -129,7 +129,9 @@ def test_a_move_between_channels_is_tied_over(site):
     path = site.folder / "reservoir.csv"
     path.write_text("\n".join([header, *(row for row in rows if ",reservoir," in row)]))
     replayed = read_series(path)
-    assert (replayed[-1].time_ns, replayed[-1].baseline) == (site.values()[-1].time_ns, "1")
+    last = site.values("reservoir")[-1]
+    assert (replayed[-1].point.value, replayed[-1].baseline) == (pytest.approx(last.value), "1")
+    assert last.origin["baseline"] > 1
 
 
 def test_a_rolling_stack_takes_in_no_moved_shot(tmp_path):
