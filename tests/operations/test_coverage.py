@@ -2,7 +2,7 @@
 
 import pytest
 
-from sweepwatch.monitor.alerts.coverage import coverage_lines
+from sweepwatch.monitor.alerts.coverage_words import coverage_lines
 from sweepwatch.monitor.cli.operations.review import review
 from sweepwatch.monitor.store import baselines, shots
 from sweepwatch.monitor.store.sources import SourceState, save_state

@@ -8,15 +8,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cache, partial
-from typing import Any, Literal
+from typing import Any
 
+from sweepwatch.monitor.alerts.coverage_words import STATES, State
 from sweepwatch.monitor.alerts.rhythm import LEAST_STALE_S, lately_ns
-from sweepwatch.monitor.alerts.series_rules import is_current, learnt, rules_on
-from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL
+from sweepwatch.monitor.alerts.scope import is_current, learnt, rules_on
 from sweepwatch.monitor.geophysics.change import LEAST_VALUES
 from sweepwatch.monitor.settings.listening import streams_of
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.settings.zoning import Place, name_of, places_on, referenced_wells, wells_of
+from sweepwatch.monitor.settings.zoning import Place, places_on, referenced_wells, wells_of
 from sweepwatch.monitor.store import baselines, changes, curves, measurements, shots
 from sweepwatch.monitor.store.baselines import Baseline
 from sweepwatch.monitor.store.database import Store
@@ -25,12 +25,10 @@ from sweepwatch.monitor.store.sources import load_state
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import format_time, to_ns
 
-State = Literal["watched", "measured", "learning", "not_measured"]
-STATES: tuple[State, ...] = ("watched", "measured", "learning", "not_measured")  # best first
-
 _LOST_VALUES = 3  # in a row; one or two are a bad shot, as for the rules with a threshold
 _FAST_SOURCE = 5  # so many times the rule's shots need not also last an hour
 _MOST_REASONS = 3
+_DIFFERENTIAL = "dt_differential_s"
 _GUARDED_ROLES = ("above_seal", "reservoir")
 _CURED_BY_BASELINE = (Quality.MOVED, Quality.LAYOUT_CHANGED)
 _AFTER_A_MOVE = (
@@ -126,7 +124,7 @@ class Coverage:
         site, store = self._site, self._store
         known = {
             (series.kind, key_of(series.tags)): series
-            for kind in ("dt_s", DIFFERENTIAL)
+            for kind in ("dt_s", _DIFFERENTIAL)
             for series in measurements.find_series(store, kind, per_channel=False)
             if is_current(site, series)
         }
@@ -185,7 +183,7 @@ class Coverage:
                 view = _as(blank, "not_measured", Lapse.NO_REFERENCE, reason)
                 yield (well, zone), replace(view, lasting=True)
                 continue
-            kind = DIFFERENTIAL if referenced and role != "reference" else "dt_s"
+            kind = _DIFFERENTIAL if referenced and role != "reference" else "dt_s"
             tags = {"source": blank.source, "stream": blank.stream, "zone": zone}
             series = known.get((kind, key_of(tags | ({"well": well} if well else {}))))
             good_ns = curves.last_good_time_ns(self._store, series) if series else None
@@ -266,27 +264,6 @@ class Coverage:
                 view = _as(view, "learning", Lapse.FEW_VALUES, reason)
                 return replace(view, learning_ns=begun_ns)
         return replace(view, state="watched")
-
-
-def unwatched_lines(rows: Sequence[dict[str, Any]]) -> list[str]:
-    """The status's `coverage` for people: a line for each well and reason, the worst first."""
-    zones: dict[tuple[State, str, str], list[str]] = defaultdict(list)
-    for row in sorted(rows, key=lambda row: -STATES.index(row["state"])):
-        if row["unwatched"]:
-            zones[row["state"], row["well"] or "", row["reason"]].append(row["zone"])
-    words = {"measured": "Not judged", "learning": "Learning", "not_measured": "Not measured"}
-    return [
-        f"{words[state]}: {name_of(well, ', '.join(names))}: {reason}"
-        for (state, well, reason), names in zones.items()
-    ]
-
-
-def coverage_lines(rows: Sequence[dict[str, Any]]) -> list[str]:
-    """How many of the zones that call for it are watched, and then each that is not."""
-    watched = sum(row["state"] == "watched" for row in rows)
-    wanted = watched + sum(row["unwatched"] and row["role"] != "reference" for row in rows)
-    count = f"Zones watched, counted by well: {watched} of {wanted}"
-    return [count, *unwatched_lines(rows)] if rows else []
 
 
 def since(time_ns: int | None) -> str:

@@ -6,12 +6,12 @@ from functools import cached_property
 
 from sweepwatch.monitor.alerts.checks import Checks, Status, Trouble
 from sweepwatch.monitor.alerts.coverage import Coverage, Lapse, ZoneCover, since
+from sweepwatch.monitor.alerts.coverage_words import name_of
 from sweepwatch.monitor.alerts.findings import Part
 from sweepwatch.monitor.alerts.rhythm import LEAST_STALE_S, stale_after_s
-from sweepwatch.monitor.alerts.series_rules import is_current
+from sweepwatch.monitor.alerts.scope import is_current
 from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.settings.zoning import name_of
 from sweepwatch.monitor.store import alerts, curves, measurements
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.timebase import SECOND_NS, to_ns

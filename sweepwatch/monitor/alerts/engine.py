@@ -1,7 +1,8 @@
 """Runs every rule. What it reads, decides and sends is one transaction, so a crash loses none."""
 
 from sweepwatch.monitor.alerts.checks import Status
-from sweepwatch.monitor.alerts.coverage import Coverage, coverage_lines
+from sweepwatch.monitor.alerts.coverage import Coverage
+from sweepwatch.monitor.alerts.coverage_words import coverage_lines
 from sweepwatch.monitor.alerts.findings import Finding
 from sweepwatch.monitor.alerts.series_rules import SeriesRules
 from sweepwatch.monitor.alerts.state_machine import AlertStateMachine, message_of

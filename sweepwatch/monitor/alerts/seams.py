@@ -9,6 +9,7 @@ import numpy as np
 
 from sweepwatch.arrays import Mask
 from sweepwatch.kinds import kind_of
+from sweepwatch.monitor.alerts.coverage_words import name_of
 from sweepwatch.monitor.alerts.watcher import Sample, Watcher
 from sweepwatch.monitor.geophysics.active.ties import zone_tie_sigma_s
 from sweepwatch.monitor.geophysics.active.zones import (
@@ -20,7 +21,6 @@ from sweepwatch.monitor.geophysics.active.zones import (
 from sweepwatch.monitor.geophysics.change import NOISE_REACH
 from sweepwatch.monitor.settings.geometry import Geometry
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.settings.zoning import name_of
 from sweepwatch.monitor.store import baseline_notes, baselines, changes, curves, measurements
 from sweepwatch.monitor.store.changes import Change
 from sweepwatch.monitor.store.database import Store

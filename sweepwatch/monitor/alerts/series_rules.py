@@ -2,15 +2,15 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from sweepwatch.kinds import describe
 from sweepwatch.monitor.alerts.closing import take_closed
 from sweepwatch.monitor.alerts.findings import Finding, Part
+from sweepwatch.monitor.alerts.scope import applies, rules_on, watch_key
 from sweepwatch.monitor.alerts.seams import CARRIED_KINDS, Forerunner, Seams
 from sweepwatch.monitor.alerts.state_machine import AlertStateMachine, title_of, topic_tags
 from sweepwatch.monitor.alerts.watcher import Sample, Watcher
-from sweepwatch.monitor.geophysics.change import Level, Point
+from sweepwatch.monitor.geophysics.change import Point
 from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.monitor.settings.default_rules import STATUS_RULES
 from sweepwatch.monitor.settings.site import Site
@@ -49,7 +49,7 @@ class _Watch:
 
     @property
     def key(self) -> str:
-        return _key(self.name, self.rule, self.series)
+        return watch_key(self.name, self.rule, self.series)
 
     @property
     def place(self) -> dict[str, str]:
@@ -113,7 +113,7 @@ class SeriesRules:
             if series.kind == "dt_s":
                 self._raw_shifts[key_of(series.tags)] = series
             for name, rule in rules_on(self._site, series):
-                saved = alerts.recall(self._store, _key(name, rule, series))
+                saved = alerts.recall(self._store, watch_key(name, rule, series))
                 watch = _Watch(name, rule, series, Watcher.restore(saved) if saved else Watcher())
                 self._watches[series.id].append(watch)
                 self._group(name, watch.place).append(watch)
@@ -206,7 +206,7 @@ class SeriesRules:
         for series in measurements.find_series(self._store, watch.series.kind, per_channel=False):
             alike = {**series.tags, "zone": tags["zone"]} == tags and series.id != watch.series.id
             if alike and (
-                saved := alerts.recall(self._store, _key(watch.name, watch.rule, series))
+                saved := alerts.recall(self._store, watch_key(watch.name, watch.rule, series))
             ):
                 dropped = not applies(self._site, watch.rule, series)
                 forerunners.append(Forerunner(series, Watcher.restore(saved), dropped))
@@ -238,59 +238,6 @@ class SeriesRules:
                 page = _page(agreeing[0].series)
                 finding = Finding(watch.name, watch.place, level, text, page, parts, views=True)
         self._states.record(finding, watch.watcher.last_ns or now_ns, now_ns)
-
-
-def is_current(site: Site, series: Series) -> bool:
-    """A series that the site file has dropped gets no more values, and would fire for ever."""
-    source, stream, zone = (series.tags.get(key) for key in ("source", "stream", "zone"))
-    return (
-        source in (None, *site.sources, *site.listen)
-        and stream in (None, *site.streams)
-        and zone in (None, *site.zones_in(series.tags.get("well", "")))
-    )
-
-
-def applies(site: Site, rule: Rule, series: Series) -> bool:
-    zone = site.zones.get(series.tags.get("zone", ""))
-    return (
-        rule.enabled
-        and rule.kind == series.kind
-        and rule.tags.items() <= series.tags.items()
-        and rule.role in (None, zone.role if zone else None)
-        and is_current(site, series)
-    )
-
-
-class Learnt(NamedTuple):
-    """How far a rule has got with a series."""
-
-    state: str | None = None
-    baseline: int | None = None
-    last_ns: int | None = None
-    ready_ns: int | None = None  # when it was first able to fire
-    learnt_from: int | None = None  # values; None while it cannot fire
-    values: int | None = None  # that it has seen, while it cannot fire
-
-
-def learnt(store: Store, name: str, rule: Rule, series: Series) -> Learnt:
-    paths = "state", "baseline", "last_ns", "ready_ns", "detector.normal.count", "detector.unlearnt"
-    key = _key(name, rule, series)
-    return Learnt(*alerts.recall_fields(store, key, *(f"$.{path}" for path in paths)))
-
-
-def rules_on(site: Site, series: Series) -> list[tuple[str, Rule]]:
-    rules = site.alerts.rules.items()
-    return [(name, rule) for name, rule in rules if applies(site, rule, series)]
-
-
-def level_of(site: Site, store: Store, series: Series) -> Level:
-    """The worst that any rule makes of it."""
-    states = {learnt(store, name, rule, series).state for name, rule in rules_on(site, series)}
-    return "firing" if "firing" in states else "pending" if "pending" in states else "quiet"
-
-
-def _key(name: str, rule: Rule, series: Series) -> str:
-    return f"series {series.id} {name} {'change' if rule.change else 'limit'}"
 
 
 def _page(series: Series) -> str:

@@ -10,7 +10,7 @@ from sweepwatch.monitor.alerts.checks import Checks, Status, Trouble
 from sweepwatch.monitor.alerts.coverage import Coverage
 from sweepwatch.monitor.alerts.coverage_rules import CoverageRules
 from sweepwatch.monitor.alerts.findings import Finding, Part
-from sweepwatch.monitor.alerts.series_rules import is_current
+from sweepwatch.monitor.alerts.scope import is_current
 from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import alerts, changes, curves, measurements

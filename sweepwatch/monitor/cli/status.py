@@ -26,7 +26,7 @@ def register(app: typer.Typer) -> None:
 
 def status(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
     """Show what the site is doing, from the daemon or, if it is down, from the store."""
-    from sweepwatch.monitor.alerts.coverage import Coverage, coverage_lines
+    from sweepwatch.monitor.alerts.coverage_words import coverage_lines
     from sweepwatch.monitor.cli.daemon_link import DaemonLink
     from sweepwatch.monitor.control import NotRunningError
 
@@ -35,6 +35,7 @@ def status(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
         report: dict[str, Any] = link.ask("status")
     except NotRunningError:
         site = link.valid_site()
+        from sweepwatch.monitor.alerts.coverage import Coverage
         from sweepwatch.monitor.store.alerts import summary
         from sweepwatch.monitor.store.database import Store
         from sweepwatch.monitor.store.summary import stored_status

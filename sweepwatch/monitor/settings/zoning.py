@@ -29,7 +29,3 @@ def wells_of(site: Site) -> list[str]:
 
 def referenced_wells(site: Site, places: set[Place]) -> set[str]:
     return {well for well, zone in places if site.zones[zone].role == "reference"}
-
-
-def name_of(well: str, zone: str) -> str:
-    return f"{zone} in {well}" if well else zone

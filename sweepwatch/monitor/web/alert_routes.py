@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Request
 
 from sweepwatch.monitor.alerts.coverage import Coverage, View
-from sweepwatch.monitor.alerts.series_rules import level_of
+from sweepwatch.monitor.alerts.scope import level_of
 from sweepwatch.monitor.store import curves
 from sweepwatch.monitor.web.api import actor_of
 from sweepwatch.monitor.web.backend import Backend

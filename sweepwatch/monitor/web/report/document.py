@@ -15,12 +15,12 @@ from sweepwatch import __version__
 from sweepwatch.errors import InputError
 from sweepwatch.kinds import describe, kind_of
 from sweepwatch.monitor.alerts.coverage import Coverage
-from sweepwatch.monitor.alerts.series_rules import applies, learnt
+from sweepwatch.monitor.alerts.coverage_words import name_of
+from sweepwatch.monitor.alerts.scope import applies, learnt
 from sweepwatch.monitor.alerts.watcher import limits_of
 from sweepwatch.monitor.figures.report import draw_curves, draw_depth_map
 from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.settings.zoning import name_of
 from sweepwatch.monitor.store import (
     alerts,
     baselines,

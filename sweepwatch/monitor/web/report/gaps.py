@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from sweepwatch.monitor.alerts.coverage import ZoneCover
 from sweepwatch.monitor.alerts.rhythm import lately_ns
-from sweepwatch.monitor.alerts.series_rules import learnt, rules_on
+from sweepwatch.monitor.alerts.scope import learnt, rules_on
 from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL
 from sweepwatch.monitor.geophysics.change import LEAST_VALUES
 from sweepwatch.monitor.settings.site import Site
