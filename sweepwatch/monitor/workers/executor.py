@@ -53,6 +53,9 @@ class LocalExecutor(Executor):
             self._closed = True
         for worker in list((self._pool._processes or {}).values()) if cancel_futures else ():
             worker.kill()
+        if cancel_futures and (results := self._pool._result_queue):
+            # Or the pool waits for ever for the rest of a result that a worker had half sent.
+            results._writer.close()  # type: ignore[attr-defined]
         self._pool.shutdown(wait, cancel_futures=cancel_futures)
 
     def _new_pool(self) -> ProcessPoolExecutor:
