@@ -52,7 +52,7 @@ COMMAND_PAGES = {
 }
 TABLE_PAGES = {
     "how-to/streams": "streams gauges",
-    "reference/geometry": "runs",
+    "reference/geometry": "runs origin",
     "how-to/drives": "drive",
     "how-to/safety": "limits",
     "how-to/listen-only": "listen",

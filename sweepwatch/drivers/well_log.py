@@ -1,10 +1,11 @@
-"""Sonic and density curves from a LAS file."""
+"""Sonic, shear and density curves from a LAS file."""
 
 import io
 import logging
 import re
 import unicodedata
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ _SONIC = (
     "DTBC", "DELT", "DELTAT", "SON", "SLOW", "ITT", "VP", "VEL", "VELP", "PVEL", "VELOCITY",
 )  # fmt: skip
 _DENSITY = ("RHOB", "RHOZ", "DEN", "DENS", "ZDEN", "RHO", "RHO8", "DENB", "BDEN", "ZDNC", "DENSITY")
+_SHEAR = ("DTS", "DTSM", "DT4S", "DTSH", "DTSD", "ACS", "VS", "VELS", "SVEL")
 _DEPTH = ("DEPT", "DEPTH", "MD", "TVD")
 _RUN = re.compile(r"\d|[_:.-](?:\d+|ED\w*|RAW|COR\w*|FINAL|LOG|MERGED?|SPL\w*|QC|P)")
 _DEPTH_UNITS = (
@@ -61,6 +63,7 @@ class WellLog:
     depths_m: Floats
     velocity_m_s: Floats
     density_kg_m3: Floats  # NaN where it was not logged
+    shear_m_s: Floats  # the same
 
 
 def read_log(path: Path, sonic: str | None = None, density: str | None = None) -> WellLog:
@@ -88,7 +91,15 @@ def read_log(path: Path, sonic: str | None = None, density: str | None = None) -
         raise InputError(f"{path}: {index.mnemonic} gives no depths for the sonic curve")
     logged = logged[depths_m[logged].argsort()]
     densities = depths_m * np.nan if densities is None else densities
-    return WellLog(depths_m[logged], velocity[logged], densities[logged])
+    shear = _shear_m_s(path, curves)
+    return WellLog(depths_m[logged], velocity[logged], densities[logged], shear[logged])
+
+
+def _shear_m_s(path: Path, curves: list[Any]) -> Floats:
+    for curve in (each for name in _SHEAR for each in curves if each.original_mnemonic == name):
+        with suppress(InputError):
+            return _velocity_m_s(path, curve)
+    return np.full(len(curves[0].data), np.nan)
 
 
 def _curves(path: Path) -> list[Any]:

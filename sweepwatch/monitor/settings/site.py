@@ -3,7 +3,7 @@
 import hashlib
 from datetime import datetime
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
@@ -13,6 +13,7 @@ from sweepwatch.monitor.settings.base import Name, Section, SitePath
 from sweepwatch.monitor.settings.gauges import Gauge
 from sweepwatch.monitor.settings.imaging import Imaging
 from sweepwatch.monitor.settings.listening import ListenedSource, check_listening
+from sweepwatch.monitor.settings.origin import Origin
 from sweepwatch.monitor.settings.outputs import InfluxDb, Mqtt
 from sweepwatch.monitor.settings.passive import Passive
 from sweepwatch.monitor.settings.processing import Processing, Workers, Zone
@@ -20,6 +21,9 @@ from sweepwatch.monitor.settings.retention import Retention
 from sweepwatch.monitor.settings.sources import Source, check_one_source_a_drive
 from sweepwatch.monitor.settings.streams import Stream
 from sweepwatch.monitor.settings.web import Web
+
+if TYPE_CHECKING:
+    from sweepwatch.drivers.tables.layers import Layers
 
 
 class Emulation(Section):
@@ -44,6 +48,17 @@ class Site(Section):
         Path("data"),
         validate_default=True,
         description="The folder for everything that is stored. A change needs a restart.",
+    )
+    layers: SitePath | None = Field(
+        None,
+        description="The velocity model: a table with `top_m` and `vp_m_s`, and perhaps `vs_m_s`, "
+        "`density_kg_m3`, `qp` and `qs`. Or a LAS log.",
+    )
+    layers_columns: tuple[str, ...] = Field(
+        (), description="Where the columns of `layers` have other headings: `NAME=HEADING`."
+    )
+    origin: Origin | None = Field(
+        None, description="Where x = y = z = 0 lies, for latitudes and longitudes in exports."
     )
     streams: dict[Name, Stream] = Field(
         min_length=1,
@@ -131,6 +146,11 @@ class Site(Section):
     def _listened_sources_can_be_found(self) -> Self:
         check_listening(self.listen, self.streams, self.sources, self.processing)
         return self
+
+    def read_layers(self) -> "Layers | None":
+        from sweepwatch.drivers.tables.layers import read_layers
+
+        return read_layers(self.layers, self.layers_columns) if self.layers else None
 
     def source_position_m(self, name: str) -> tuple[float, float, float]:
         if name in self.listen:
