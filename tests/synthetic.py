@@ -68,12 +68,13 @@ def measure(shots, baseline=1, rate_hz=1000.0, window_s=None, method="wiener", s
     """The product's comparisons of arrays whose channel 0 is the pilot, with default settings."""
     from tempfile import TemporaryDirectory
 
+    from sweepwatch.monitor.geophysics.active.compare import ShiftParameters
     from sweepwatch.monitor.workers.executor import InlineExecutor
     from sweepwatch.monitor.workers.survey import Options
     from sweepwatch.monitor.workers.survey import Survey as Files
     from tests.support import write_segy
 
-    options = Options(0, window_s=window_s, baseline=baseline, stack=stack, method=method)
+    options = Options(0, shift=ShiftParameters(window_s, method), baseline=baseline, stack=stack)
     with TemporaryDirectory() as name:
         folder = Path(name)
         paths = [write_segy(folder / f"{n}.sgy", shot, rate_hz, n) for n, shot in enumerate(shots)]

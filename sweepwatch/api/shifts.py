@@ -14,7 +14,7 @@ from sweepwatch.arrays import Mask
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.active import pipeline
 from sweepwatch.monitor.geophysics.active import zones as zone_methods
-from sweepwatch.monitor.geophysics.active.compare import Comparison
+from sweepwatch.monitor.geophysics.active.compare import Comparison, ShiftParameters
 from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL
 from sweepwatch.quality import Quality
 
@@ -30,6 +30,8 @@ _MEANINGS = {
     "snr": "RMS in the window over the noise's",
     "peak_s": "Lag of the strongest arrival",
     "first_break_s": "Lag of the first break",
+    "window_start_s": "Start of the window that was timed",
+    "window_stop_s": "End of the window that was timed",
     DIFFERENTIAL: "Time shift less the reference channels'",
     _DIFFERENTIAL_SIGMA: "Standard deviation of the differential shift",
 }
@@ -42,6 +44,8 @@ def time_shifts(
     *,
     window_s: tuple[float, float] | None = None,
     reference: Any = None,
+    time_zero_s: float = 0.0,
+    stretching: bool | None = None,
 ) -> xr.Dataset:
     """How much later the monitor's waves arrive than the baseline's, on each channel.
 
@@ -58,13 +62,20 @@ def time_shifts(
     reference
         Channels above anything that may change, given as a zone of `zone_shifts` is. Their mean
         shift, which is mostly weather, is subtracted to give `dt_differential_s`.
+    time_zero_s
+        When the source acted, in seconds after the trigger: 1 for a record with an undeclared
+        lead-in of 1 s. The travel time t in `dvv` is counted from it.
+    stretching
+        Whether the delay may grow through `window_s`, as it does in a coda whose velocity has
+        changed. By default it may where the window holds many arrivals.
 
     Returns
     -------
     xarray.Dataset
         On `channel`: `dt_s` and its standard deviation `dt_sigma_s`, in seconds and positive when
         later; `dvv` = −dt / t and `dvv_sigma`; `amplitude_ratio`, `nrms`, `predictability` and
-        `snr`, which are ratios with no uncertainty; `peak_s`; `first_break_s`; and `quality`.
+        `snr`, which are ratios with no uncertainty; `peak_s`; `first_break_s`; what was timed, from
+        `window_start_s` to `window_stop_s`; and `quality`.
         A shift that cannot be trusted is NaN, and `quality` says why. With "no_reference" only
         the differential shift is missing. `plot()` draws the shifts.
 
@@ -95,10 +106,14 @@ def time_shifts(
             raise InputError("window_s is (start, end), in seconds after the trigger")
         window_s = float(window_s[0]), float(window_s[1])
         pipeline.check_window(window_s, first.grid, "window_s")
+    elif stretching:
+        raise InputError("stretching needs a window_s on the coda")
     method = datasets.parameters_of(baseline).method
+    parameters = ShiftParameters(window_s, method, float(time_zero_s), stretching)
+    pipeline.check_time_zero(parameters, first.grid, "time_zero_s")
     found = Comparison.join(
         [
-            pipeline.compare_block({0: [first]}, [{0: [later]}], window_s, method, block)[0]
+            pipeline.compare_block({0: [first]}, [{0: [later]}], parameters, block)[0]
             for block in pipeline.gather_blocks(len(first.flags), first.grid, first.swept)
         ]
     )

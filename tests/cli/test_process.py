@@ -43,7 +43,8 @@ def test_hammer_blows_are_sorted_by_time_and_near_the_reference(data, tmp_path):
         [0, *delays_ms], abs=0.15
     )
     assert rows[0]["time"] == "2017-06-09T16:55:09.000000Z"
-    assert {path.name for path in tmp_path.iterdir()} == {"gather.png", "shifts.png", "shifts.csv"}
+    written = {path.name for path in tmp_path.iterdir()}
+    assert written == {"gather.png", "shifts.png", "history.png", "shifts.csv"}
 
 
 @pytest.mark.parametrize("options", [(), ("--band", 15, 80, "--window", 0.5, 1.0)])

@@ -16,11 +16,11 @@ if TYPE_CHECKING:
 
 _TABLE = (
     "time", "channel", "dt_s", "dt_sigma_s", "dt_differential_s", "dvv", "nrms", "peak_s",
-    "quality",
+    "window_start_s", "window_stop_s", "quality",
 )  # fmt: skip
 _FIELDS = (
     "dt_s", "dt_sigma_s", "dvv", "nrms", "peak_s", "first_break_s", "amplitude_ratio",
-    "predictability", "snr",
+    "predictability", "snr", "dvv_sigma", "window_start_s", "window_stop_s",
 )  # fmt: skip
 
 
@@ -54,6 +54,16 @@ def process(
             metavar="T0 T1", help="Seconds after the trigger. Default: the direct arrival."
         ),
     ] = None,
+    time_zero: Annotated[
+        float,
+        typer.Option(
+            metavar="S", help="When the source acted, for dv/v: seconds after the trigger."
+        ),
+    ] = 0.0,
+    stretching: Annotated[
+        bool | None,
+        typer.Option(help="Let the delay grow through the window. Default: if it holds a coda."),
+    ] = None,
     baseline: Annotated[int, typer.Option(metavar="K", min=1, help="Shots in the baseline.")] = 1,
     stack: Annotated[int, typer.Option(metavar="N", min=1, help="Shots in each stack.")] = 1,
     reference: Annotated[
@@ -76,6 +86,7 @@ def process(
     """Measure time shifts in shot files, against the first K of them."""
     from tempfile import TemporaryDirectory
 
+    from sweepwatch.monitor.geophysics.active.compare import ShiftParameters
     from sweepwatch.monitor.workers.executor import InlineExecutor
     from sweepwatch.monitor.workers.memory import keep_freed_memory
     from sweepwatch.monitor.workers.survey import Options, Survey
@@ -88,11 +99,10 @@ def process(
         fallback_pilot=fallback_pilot,
         band_hz=band,
         length_s=length,
-        window_s=window,
+        shift=ShiftParameters(window, deconvolution.value, time_zero, stretching),
         baseline=baseline,
         stack=stack,
         rate_hz=rate,
-        method=deconvolution.value,
         alternating=alternating,
         layout=layout,
     )
@@ -107,7 +117,7 @@ def process(
             from sweepwatch.monitor.cli.survey_figures import draw_survey
 
             write_csv(rows, list(rows[0]), out / "shifts.csv")
-            draw_survey(first, results, out)
+            draw_survey(first, results, rows, out)
     show(rows, as_json, _TABLE)
 
 

@@ -1,4 +1,6 @@
-"""A gather, and time shifts by channel."""
+"""A gather, and time shifts by channel and against time."""
+
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,6 +10,8 @@ from sweepwatch.arrays import Floats, Integers
 from sweepwatch.monitor.geophysics.spectra import TINY
 
 _MOST_WIGGLES = 48
+_MOST_LINES = 10  # as many as there are colours
+_COLOURED_QUANTILE = 0.98  # a few wild values do not set the scale
 _LEAD_SHOWN = 0.05  # of the lags after the trigger
 _SIGMAS_95 = 1.96
 
@@ -33,6 +37,14 @@ def draw_section(axis: Axes, traces: Floats, channels: Integers, lags_s: Floats)
     axis.set(xlabel="Channel", ylim=(lags_s[-1], lags_s[0]))
 
 
+def draw_windows(axis: Axes, channels: Integers, start_s: Floats, stop_s: Floats) -> None:
+    """Shade what was timed on each trace of a section."""
+    half = np.diff(channels).min() / 2 if len(channels) > 1 else 0.5
+    edges = np.column_stack([channels - half, channels + half]).ravel()
+    start_s, stop_s = np.repeat(start_s, 2), np.repeat(stop_s, 2)
+    axis.fill_between(edges, start_s, stop_s, color="tab:green", alpha=0.2, label="Timed window")
+
+
 def draw_shifts(
     axis: Axes,
     channels: Integers,
@@ -48,3 +60,21 @@ def draw_shifts(
     )
     axis.set(xlabel="Channel", ylabel="Time shift (ms), with 95% interval")
     axis.grid(visible=True, alpha=0.3)
+
+
+def draw_history(axis: Axes, times: Any, dt_s: Floats, sigma_s: Floats, label: str) -> None:
+    """Stack × channel shifts against `times`: a line for each of a few channels, else an image."""
+    dt_ms, channels = 1e3 * dt_s, np.arange(dt_s.shape[1])
+    if len(channels) <= _MOST_LINES:
+        for channel, margin_ms in zip(channels, 1e3 * _SIGMAS_95 * sigma_s.T, strict=True):
+            axis.errorbar(times, dt_ms[:, channel], margin_ms, fmt=".-", label=str(channel))
+        axis.set_ylabel(f"{label}, with 95% interval")
+        axis.legend(title="Channel", loc="upper left", bbox_to_anchor=(1, 1))
+        axis.grid(visible=True, alpha=0.3)
+        return
+    limit_ms = np.nanquantile(np.abs(dt_ms), _COLOURED_QUANTILE) + TINY
+    image = axis.pcolormesh(times, channels, dt_ms.T, cmap="RdBu_r", vmin=-limit_ms, vmax=limit_ms)
+    axis.set(
+        ylabel="Channel (grey where flagged)", facecolor="0.6", ylim=(channels[-1] + 0.5, -0.5)
+    )
+    axis.figure.colorbar(image, ax=axis, label=label)

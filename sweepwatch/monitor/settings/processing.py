@@ -16,6 +16,8 @@ if TYPE_CHECKING:  # a site file is read without NumPy, so that `stop` is quick
     from sweepwatch.arrays import Mask
     from sweepwatch.monitor.settings.geometry import Geometry
 
+_LATER_KEYS = "time_zero_s", "stretching"  # of [processing], since release 0.1.0
+
 
 class Depths(Section):
     top_m: float = Field(description="The depth of the zone's top.")
@@ -96,6 +98,18 @@ class Processing(Section):
         description="Where the shift is measured, as `[start, stop]` within `length_s`. "
         "Default: around each channel's direct arrival.",
     )
+    time_zero_s: float = Field(
+        0.0,
+        ge=-30,
+        le=30,
+        description="When the source acts, in seconds after the trigger. The travel time in `dvv` "
+        "is counted from it.",
+    )
+    stretching: bool | None = Field(
+        None,
+        description="Whether the delay may grow through `window_s`, as in a coda. Default: where "
+        "the window holds many arrivals.",
+    )
     baseline_shots: int = Field(
         8,
         ge=1,
@@ -117,7 +131,15 @@ class Processing(Section):
     def _window_within_length(self) -> Self:
         if self.window_s and self.window_s[1] > self.length_s:
             raise ValueError(f"window_s ends after length_s, which is {self.length_s:g}")
+        if self.time_zero_s >= (end_s := self.window_s[1] if self.window_s else self.length_s):
+            raise ValueError(f"time_zero_s must be before the end of what is timed, at {end_s:g} s")
         return self
+
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """So that a site file which sets none of the later keys keeps its settings hash."""
+        defaults = {key: type(self).model_fields[key].default for key in _LATER_KEYS}
+        return {k: v for k, v in dump(self).items() if k not in defaults or v != defaults[k]}
 
 
 class Workers(Section):

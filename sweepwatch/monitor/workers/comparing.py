@@ -6,8 +6,7 @@ from pathlib import Path
 
 from sweepwatch.arrays import Integers
 from sweepwatch.monitor.geophysics.active import pipeline
-from sweepwatch.monitor.geophysics.active.compare import Comparison
-from sweepwatch.monitor.geophysics.active.deconvolve import Method
+from sweepwatch.monitor.geophysics.active.compare import Comparison, ShiftParameters
 from sweepwatch.monitor.geophysics.active.pipeline import GatherSource
 from sweepwatch.monitor.geophysics.active.ties import Renumbered
 from sweepwatch.monitor.store.gathers import GatherFile, GatherHeader
@@ -41,8 +40,7 @@ def compare_channels(
     executor: Executor,
     baseline: tuple[Stack, Integers],
     monitor: tuple[Stack, Integers],
-    window_s: tuple[float, float] | None,
-    method: Method,
+    parameters: ShiftParameters,
 ) -> Comparison:
     """Some channels of the monitor, each against the baseline's channel that is listed with it."""
     header = next(iter(baseline[0].values()))[0].header()
@@ -50,7 +48,7 @@ def compare_channels(
         {sense: [Renumbered(file, rows) for file in files] for sense, files in stack.items()}
         for stack, rows in (baseline, monitor)
     )
-    calls = ((old, [new], window_s, method, block) for block in _blocks(header, len(monitor[1])))
+    calls = ((old, [new], parameters, block) for block in _blocks(header, len(monitor[1])))
     return Comparison.join([each for [each] in run_all(executor, pipeline.compare_block, calls)])
 
 
@@ -58,11 +56,10 @@ def compare_stacks(
     executor: Executor,
     baseline: Stack,
     monitors: Sequence[Stack],
-    window_s: tuple[float, float] | None,
-    method: Method,
+    parameters: ShiftParameters,
 ) -> list[Comparison]:
     header = next(iter(baseline.values()))[0].header()
-    calls = ((baseline, monitors, window_s, method, block) for block in _blocks(header))
+    calls = ((baseline, monitors, parameters, block) for block in _blocks(header))
     blocks = run_all(executor, pipeline.compare_block, calls)
     return [Comparison.join(parts) for parts in zip(*blocks, strict=True)]
 

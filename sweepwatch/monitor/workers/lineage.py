@@ -15,6 +15,7 @@ import numpy as np
 
 from sweepwatch.arrays import Floats, Integers, Mask
 from sweepwatch.monitor.geophysics.active import ties
+from sweepwatch.monitor.geophysics.active.compare import ShiftParameters
 from sweepwatch.monitor.geophysics.active.pipeline import GatherSource
 from sweepwatch.monitor.settings.geometry import Geometry
 from sweepwatch.monitor.store import baseline_notes, baselines, changes, shots
@@ -106,7 +107,7 @@ class Lineage:
         stack: Stack,
         geometry: Geometry,
         time_ns: int,
-        window_s: tuple[float, float] | None,
+        parameters: ShiftParameters,
     ) -> Baseline:
         """Give the channels that were worked on a new baseline, and leave the others theirs."""
         folder, places = self._store.baseline_path(baseline.id), places_of(geometry)
@@ -116,8 +117,7 @@ class Lineage:
         unknown = np.full(len(replaced), np.nan)
         before = last_known_shifts(self._store, self._run, baseline, before_ns, places)
         before = before or ties.Shifts(unknown, unknown)
-        method = baseline.parameters.method
-        [now] = comparing.compare_stacks(self._executor, old, [new], window_s, method)
+        [now] = comparing.compare_stacks(self._executor, old, [new], parameters)
         carried = ties.carry_shifts(before, places, places)
         then_s = before.dt_s if np.isfinite(before.dt_s).any() else carried.dt_s
         dt_s = carried.dt_s + ties.change_from_above(places, now.dt_s - then_s, replaced)

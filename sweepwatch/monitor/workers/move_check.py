@@ -9,8 +9,7 @@ import numpy as np
 
 from sweepwatch.arrays import Floats, Integers
 from sweepwatch.monitor.geophysics.active import moves
-from sweepwatch.monitor.geophysics.active.compare import Comparison
-from sweepwatch.monitor.geophysics.active.deconvolve import Method
+from sweepwatch.monitor.geophysics.active.compare import Comparison, ShiftParameters
 from sweepwatch.monitor.geophysics.active.moves import Traverse
 from sweepwatch.monitor.geophysics.active.ties import Shifts
 from sweepwatch.monitor.settings.geometry import Geometry
@@ -37,8 +36,7 @@ class MoveCheck:
 
     executor: Executor
     baseline: Stack
-    window_s: tuple[float, float] | None
-    method: Method
+    parameters: ShiftParameters
     geometry: Geometry
     gauge_length_m: float
     rows: Integers
@@ -107,7 +105,7 @@ class MoveCheck:
 
     def _compare(self, rows: Integers, monitor: Stack, channels: Integers) -> Comparison:
         return comparing.compare_channels(
-            self.executor, (self.baseline, rows), (monitor, channels), self.window_s, self.method
+            self.executor, (self.baseline, rows), (monitor, channels), self.parameters
         )
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from sweepwatch.monitor.acquisition.raw_record import RawRecord
 from sweepwatch.monitor.acquisition.spool import Manifest
+from sweepwatch.monitor.geophysics.active.compare import ShiftParameters
 from sweepwatch.monitor.settings.geometry import Geometry, geometry_of
 from sweepwatch.monitor.settings.processing import Processing
 from sweepwatch.monitor.settings.site import Site
@@ -95,9 +96,15 @@ class Numbering:
 
     def occasion(self, manifest: Manifest, baseline: Baseline) -> Occasion:
         channels = baseline.layout["channels"]
+        settings = processing_of(self._site, manifest.source)
         return Occasion(
             manifest.time_ns,
             self.geometry(manifest, baseline.stream, channels),
-            processing_of(self._site, manifest.source).window_s,
+            ShiftParameters(
+                settings.window_s,
+                baseline.parameters.method,
+                settings.time_zero_s,
+                settings.stretching,
+            ),
             worked_on(self._lineage.orders(baseline, manifest.time_ns), channels),
         )

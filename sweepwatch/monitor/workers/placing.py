@@ -8,7 +8,7 @@ import numpy as np
 
 from sweepwatch.arrays import Integers, Mask
 from sweepwatch.monitor.geophysics.active import moves, ties
-from sweepwatch.monitor.geophysics.active.compare import Comparison
+from sweepwatch.monitor.geophysics.active.compare import Comparison, ShiftParameters
 from sweepwatch.monitor.settings.geometry import Geometry
 from sweepwatch.monitor.store import baseline_notes, baselines, changes
 from sweepwatch.monitor.store.baseline_notes import FORMER_PLACES, PLACES
@@ -27,7 +27,7 @@ class Occasion(NamedTuple):
 
     time_ns: int
     geometry: Geometry
-    window_s: tuple[float, float] | None
+    parameters: ShiftParameters
     worked_on: Mask
 
 
@@ -150,10 +150,9 @@ class Placing:
         return MoveCheck(
             self._executor,
             baseline_files(self._store.baseline_path(baseline.id)),
-            at.window_s,
-            baseline.parameters.method,
+            at.parameters,
             at.geometry,
             baseline.layout.get("gauge_length_m", 0),
             np.arange(baseline.layout["channels"]),
-            self._moveouts.setdefault((baseline.id, at.window_s), {}),
+            self._moveouts.setdefault((baseline.id, at.parameters), {}),
         )

@@ -241,7 +241,7 @@ class ShotProcessor:
             return baseline
         at = self._numbering.occasion(manifest, baseline)
         return self._lineage.splice(
-            baseline, orders, members, stack, at.geometry, at.time_ns, at.window_s
+            baseline, orders, members, stack, at.geometry, at.time_ns, at.parameters
         )
 
     def _measure(
@@ -264,8 +264,7 @@ class ShotProcessor:
             self._executor,
             baseline_files(folder),
             [stack_of(self._store, members, baseline.stream, self._run)],
-            settings.window_s,
-            baseline.parameters.method,
+            at.parameters,
         )
         first_ns = baselines.gather_time_ns(self._store, baseline.id, members[0].shot, span_ns[0])
         if first_ns is not None and self._placing.stack_moved(baseline, result, first_ns, at):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from sweepwatch.drivers.formats import open_recording
@@ -11,11 +11,8 @@ from sweepwatch.drivers.formats.recording import FileRecording
 from sweepwatch.drivers.recording import Layout, Recording
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.active import pipeline
-from sweepwatch.monitor.geophysics.active.compare import Comparison
-from sweepwatch.monitor.geophysics.active.deconvolve import (
-    DeconvolutionParameters,
-    Method,
-)
+from sweepwatch.monitor.geophysics.active.compare import Comparison, ShiftParameters
+from sweepwatch.monitor.geophysics.active.deconvolve import DeconvolutionParameters
 from sweepwatch.monitor.store.gathers import GatherFile, baseline_files
 from sweepwatch.monitor.workers import comparing
 from sweepwatch.monitor.workers.comparing import Stack
@@ -33,11 +30,10 @@ class Options:
     fallback_pilot: int | None = None
     band_hz: tuple[float, float] | None = None
     length_s: float | None = None
-    window_s: tuple[float, float] | None = None
+    shift: ShiftParameters = field(default_factory=ShiftParameters)
     baseline: int | Sequence[Path] = 1  # so many shots, or all that these files hold
     stack: int = 1
     rate_hz: float | None = None
-    method: Method = "wiener"
     alternating: bool = False
     layout: str | None = None
 
@@ -130,9 +126,7 @@ class Survey:
             baseline = baseline_files(folder)
         starts = range(0, len(self.shots), options.stack)
         stacks = [self._stack(outcomes, start, start + options.stack) for start in starts]
-        comparisons = comparing.compare_stacks(
-            self._executor, baseline, stacks, options.window_s, options.method
-        )
+        comparisons = comparing.compare_stacks(self._executor, baseline, stacks, options.shift)
         results = []
         for start, stack, comparison in zip(starts, stacks, comparisons, strict=True):
             members = slice(start, start + options.stack)
@@ -209,11 +203,12 @@ class Survey:
             None if options.pilot is None else self._first_good_pilot().against(recording),
             band_hz=options.band_hz,
             length_s=options.length_s,
-            window_s=options.window_s,
-            method=options.method,
+            window_s=options.shift.window_s,
+            method=options.shift.method,
         )
-        if options.window_s:
-            pipeline.check_window(options.window_s, parameters.grid, "--window")
+        if options.shift.window_s:
+            pipeline.check_window(options.shift.window_s, parameters.grid, "--window")
+        pipeline.check_time_zero(options.shift, parameters.grid, "--time-zero")
         return parameters
 
     def _first_good_pilot(self) -> PilotChannel:
@@ -260,8 +255,10 @@ class Survey:
             and not 0 <= options.band_hz[0] < options.band_hz[1] <= first.rate_hz / 2
         ):
             raise InputError(f"--band must rise, and lie within 0–{float(first.rate_hz) / 2:g} Hz")
-        if options.window_s and not first.delay_s <= options.window_s[0] < options.window_s[1]:
+        if (window_s := options.shift.window_s) and not first.delay_s <= window_s[0] < window_s[1]:
             raise InputError("--window must start within the record and end after it starts")
+        if options.shift.stretching and not window_s:
+            raise InputError("--stretching needs a --window on the coda")
         if options.length_s is not None and not 0 < options.length_s < float("inf"):
             raise InputError("--length must be a positive number of seconds")
         if self._reference_sweep and self._reference_sweep.recording.layout.channels != 1:

@@ -30,8 +30,18 @@ _HIGHEST_SNR = 1e9  # keeps noise-free data finite
 
 
 @dataclass(frozen=True)
+class ShiftParameters:
+    """How a stack is timed against its baseline. Times are in seconds after the trigger."""
+
+    window_s: tuple[float, float] | None = None  # by default, each channel's direct arrival
+    method: Method = "wiener"
+    time_zero_s: float = 0.0  # when the source acted
+    stretching: bool | None = None  # by default, where a given window holds a coda
+
+
+@dataclass(frozen=True)
 class Comparison:
-    """One entry per channel. Values are NaN wherever `flags` is not OK."""
+    """One entry per channel. What compares the two is NaN wherever `flags` is not OK."""
 
     dt_s: Floats
     dt_sigma_s: Floats
@@ -43,6 +53,9 @@ class Comparison:
     snr: Floats
     peak_s: Floats
     first_break_s: Floats
+    # What was timed in the baseline, with its tapers. By default the direct arrival is midway.
+    window_start_s: Floats
+    window_stop_s: Floats
     flags: Integers
 
     @property
@@ -76,22 +89,16 @@ class PreparedBaseline:
     """A baseline with everything worked out that does not depend on the monitor."""
 
     @np.errstate(all="ignore")  # flagged channels are all zeros, and their results are dropped
-    def __init__(
-        self,
-        baseline: Gather,
-        window_s: tuple[float, float] | None = None,
-        method: Method = "wiener",
-    ) -> None:
-        """Measure in `window_s` or, without one, around each channel's direct arrival."""
-        self._baseline, self._method, grid = baseline, method, baseline.grid
+    def __init__(self, baseline: Gather, parameters: ShiftParameters) -> None:
+        self._baseline, self._parameters, grid = baseline, parameters, baseline.grid
         traces, live = baseline.traces, baseline.flags == Quality.OK
         if baseline.swept:  # the harmonics' band is mostly noise
             traces = baseline.filtered(np.minimum(baseline.wavelet() / _PICKING_LEVEL, 1))
         self._arrivals = pick_arrivals(traces, grid)
-        self._windows = choose_windows(grid, self._arrivals, window_s)
+        self._windows = choose_windows(grid, self._arrivals, parameters.window_s)
         self._loudest = peak_amplitude(baseline.traces)
         self._matched_filter = None
-        if baseline.swept and noise_span(grid) and method == "wiener" and live.any():
+        if baseline.swept and noise_span(grid) and parameters.method == "wiener" and live.any():
             pulse = float(np.median(self._arrivals.pulse_s[live])) * grid.rate_hz
             self._matched_filter = MatchedFilter(baseline, self._windows, pulse)
 
@@ -99,11 +106,12 @@ class PreparedBaseline:
     def compare(self, monitor: Gather) -> Comparison:
         """Equalise the wavelets, measure with `shift.measure_shifts`, and flag what is unsound.
 
-        dv/v = −dt / t, the mean change along the ray, where t is the lag that was timed.
+        dv/v = −dt / t, the mean change along the ray, where t is the lag that was timed, counted
+        from time zero.
         """
         grid, arrivals = monitor.grid, self._arrivals
         pair = equalise(self._baseline, monitor)
-        if self._method == "gabor":
+        if self._parameters.method == "gabor":
             pair = gabor_whiten(pair)
         shifts = measure_shifts(pair, self._windows, self._matched_filter)
 
@@ -122,9 +130,9 @@ class PreparedBaseline:
             return np.where(flags == Quality.OK, values.astype(np.float64), np.nan)
 
         # dv/v means nothing for an arrival that has not travelled, such as the pilot's own.
-        travel_s = np.where(
-            shifts.travel_s > _LEAST_TRAVEL_PULSES * arrivals.pulse_s, shifts.travel_s, np.nan
-        )
+        travel_s = shifts.travel_s - self._parameters.time_zero_s
+        travel_s = np.where(travel_s > _LEAST_TRAVEL_PULSES * arrivals.pulse_s, travel_s, np.nan)
+        windows, live = self._windows, self._baseline.flags == Quality.OK
         seen = (monitor.flags == Quality.OK) & (flags != Quality.DEAD)
         return Comparison(
             dt_s=trusted(shifts.dt_s),
@@ -140,5 +148,7 @@ class PreparedBaseline:
             # For a sweep, on the plain correlation: it is the matched filter.
             peak_s=np.where(seen, strongest_lag_s(monitor.samples[-1], grid), np.nan),
             first_break_s=np.where(seen, first_break_s(monitor.traces, grid), np.nan),
+            window_start_s=np.where(live, windows.start_s - windows.taper_s, np.nan),
+            window_stop_s=np.where(live, windows.stop_s + windows.taper_s, np.nan),
             flags=flags,
         )

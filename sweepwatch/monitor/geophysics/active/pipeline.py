@@ -22,7 +22,11 @@ import numpy as np
 from sweepwatch.arrays import Floats, Integers
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.active import deconvolve
-from sweepwatch.monitor.geophysics.active.compare import Comparison, PreparedBaseline
+from sweepwatch.monitor.geophysics.active.compare import (
+    Comparison,
+    PreparedBaseline,
+    ShiftParameters,
+)
 from sweepwatch.monitor.geophysics.active.deconvolve import (
     DeconvolutionParameters,
     Method,
@@ -115,6 +119,14 @@ def check_window(window_s: tuple[float, float], grid: LagGrid, name: str) -> Non
         raise InputError(
             f"{name} ends at {window_s[1]:g} s, after the {grid.length_s:g} s of response"
         )
+
+
+def check_time_zero(parameters: ShiftParameters, grid: LagGrid, name: str) -> None:
+    """`name` is what the user calls time zero. It may precede a record that began late."""
+    end_s = parameters.window_s[1] if parameters.window_s else grid.length_s
+    if not -np.inf < parameters.time_zero_s < end_s:
+        what = "window" if parameters.window_s else "response"
+        raise InputError(f"{name} must be before the end of the {what}, at {end_s:g} s")
 
 
 def pilot_quality(samples: Floats, rate_hz: float) -> Quality:
@@ -217,8 +229,7 @@ def stack_senses(shots: Shots, channels: slice | Integers = slice(None)) -> Gath
 def compare_block(
     baseline: Shots,
     monitors: Sequence[Shots],
-    window_s: tuple[float, float] | None,
-    method: Method,
+    parameters: ShiftParameters,
     block: slice,
 ) -> list[Comparison]:
     """Each monitor against the baseline, on one of `gather_blocks`."""
@@ -232,7 +243,7 @@ def compare_block(
             continue
         if senses not in prepared:
             stacked = stack_senses({sense: baseline[sense] for sense in senses}, block)
-            prepared[senses] = PreparedBaseline(stacked, window_s, method)
+            prepared[senses] = PreparedBaseline(stacked, parameters)
         stacked = stack_senses({sense: monitor[sense] for sense in senses}, block)
         results.append(prepared[senses].compare(stacked))
     return results
