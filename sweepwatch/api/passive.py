@@ -5,13 +5,13 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from sweepwatch.api.records import as_recording
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.passive import records
 from sweepwatch.monitor.geophysics.passive.events import HomogeneousMedium
+from sweepwatch.monitor.geophysics.passive.joining import RecordPart, overlapping_groups
 
 __all__ = ["casing_waves", "comb", "events"]
 
@@ -67,6 +67,14 @@ _EVENTS = _WHEN | {
     "pick_channels": _OBJECT,
     "ratio_300_hz": _RATIO,
     "ratio_490_hz": _RATIO,
+    "p_sigmas_s": _PassiveColumn("object", "s"),
+    "s_sigmas_s": _PassiveColumn("object", "s"),
+    "level_ratios_300_hz": _PassiveColumn("object", "1"),
+    "level_ratios_490_hz": _PassiveColumn("object", "1"),
+    "apparent_velocity_m_s": _M_S,
+    "arrivals_s": _PassiveColumn("object", "s"),
+    "arrival_velocities_m_s": _PassiveColumn("object", "m/s"),
+    "cause": _OBJECT,
 }
 _LISTS_OF_CHANNELS = ("channels_left_out", "pick_channels")
 
@@ -169,7 +177,7 @@ def events(
 ) -> pd.DataFrame:
     """Find microseismic events, long-period long-duration (LPLD) events and regional earthquakes.
 
-    A short event is where many channels rise above their noise together. Its distance is
+    An event is where neighbouring channels rise above their noise together. Its distance is
     (t_S − t_P) / (1/Vs − 1/Vp), from onsets picked by the Akaike information criterion (St-Onge
     2013, chapters 4 and 5). The method is in docs/methods/events.md.
 
@@ -177,7 +185,8 @@ def events(
     ----------
     record
         From `read` or `record`, or an ObsPy Stream or DASCore Patch. Its levels must run from the
-        top down.
+        top down. A list of them is joined by their start times, side by side or end to end, at the
+        highest of their sample rates.
     spacing_m
         Between levels; by default the record's own. Without one, tube waves and some casing waves
         pass for events.
@@ -188,15 +197,17 @@ def events(
         Vp and Vs between the source and the well, for distances.
     look_alikes
         Also list what was set aside, as the kinds "sweep", "casing", "tube", "coda" and "noise".
+        `cause` says why a row is noise.
 
     Returns
     -------
     pandas.DataFrame
         A row for each event, as from `sweepwatch events`: `time` (UTC), `offset_s`, `kind`
-        ("microseismic", "lpld" or "regional"), `duration_s`, `snr` and `peak_hz`. A microseismic
-        event may also have `s_minus_p_s`, `distance_m`, `azimuth_deg`, `incidence_deg`, `family`
-        (its multiplet), `channels`, `p_picks_s`, `s_picks_s`, `pick_channels`, `ratio_300_hz` and
-        `ratio_490_hz`. The units are in `.attrs["units"]`.
+        ("microseismic", "lpld", "regional" or "unknown"), `duration_s`, `snr` and `peak_hz`. Where
+        they can be measured it also has each level's `p_picks_s` and `s_picks_s` with their
+        `p_sigmas_s` and `s_sigmas_s`, `s_minus_p_s`, `distance_m`, `azimuth_deg`, `family` (its
+        multiplet) and the other columns of docs/methods/events.md. The units are in
+        `.attrs["units"]`.
 
     Examples
     --------
@@ -221,6 +232,7 @@ def events(
         record,
         lambda each: records.find_events(each, spacing_m, components, medium, look_alikes).rows,
         _EVENTS,
+        joined=True,
     )
 
 
@@ -233,21 +245,19 @@ def _table(
     data: Any,
     method: Callable[[records.PassiveRecord], list[records.PassiveRow]],
     columns: Mapping[str, _PassiveColumn],
+    joined: bool = False,
 ) -> pd.DataFrame:
-    recording = as_recording(data)
-    layout, labels = recording.layout, recording.labelled["channel"].values
-    samples = recording.read(0, layout.channels)
-    record = records.PassiveRecord(
-        "the record",
-        layout,
-        lambda first, stop, begin, end: samples[first:stop, begin:end],
-        np.arange(layout.channels),
-    )
+    recordings = [as_recording(each) for each in (_pieces(data) if joined else [data])]
+    parts = [_part(each) for each in recordings]
+    if len(overlapping_groups(parts)) > 1:
+        raise InputError("the records must have start times, and overlap or follow each other")
+    record = records.PassiveRecord.of(parts)
+    labels = recordings[0].labelled["channel"].values if len(parts) == 1 else record.channels
     rows = method(record)
     if record.flat:
         warnings.warn("every channel is flat or missing", stacklevel=3)
     for row in rows:  # by the record's own numbers, which a selection of its channels keeps
-        row |= {name: labels[row[name]].tolist() for name in _LISTS_OF_CHANNELS if name in row}
+        row |= {name: labels[row[name]].tolist() for name in _LISTS_OF_CHANNELS if row.get(name)}
     table = pd.DataFrame(
         {
             name: pd.Series([row.get(name) for row in rows], dtype=column.dtype)
@@ -256,3 +266,22 @@ def _table(
     )
     table.attrs["units"] = {name: each.units for name, each in columns.items() if each.units}
     return table
+
+
+def _pieces(data: Any) -> list[Any]:
+    """A list of records, or an ObsPy Stream of stations that share no grid of samples."""
+    if hasattr(data, "traces") and len(data) > 1:
+        try:
+            return [as_recording(data).labelled]
+        except InputError:
+            return list(data)
+    return list(data) if isinstance(data, list | tuple) and data else [data]
+
+
+def _part(recording: Any) -> RecordPart:
+    samples = recording.read(0, recording.layout.channels)
+    return RecordPart(
+        "the record",
+        recording.layout,
+        lambda first, stop, begin, end: samples[first:stop, begin:end],
+    )

@@ -1,6 +1,7 @@
 """events and catalogue."""
 
 from contextlib import closing
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -20,7 +21,7 @@ from sweepwatch.monitor.cli.options import (
     site_from,
 )
 from sweepwatch.monitor.cli.output import show, write_csv
-from sweepwatch.monitor.cli.passive.options import Channels, ComponentOrder, File
+from sweepwatch.monitor.cli.passive.options import Channels, ComponentOrder, Files
 
 _TABLE = (
     "time", "kind", "duration_s", "snr", "peak_hz", "s_minus_p_s", "distance_m", "azimuth_deg",
@@ -30,7 +31,7 @@ _MOST_FIGURES = 50
 
 
 def events(
-    file: File,
+    files: Files,
     spacing: Annotated[
         float | None,
         typer.Option(metavar="M", help="Metres between levels, to know casing and tube waves by."),
@@ -52,35 +53,51 @@ def events(
     as_json: Json = False,
 ) -> None:
     """Find microseismic events, LPLD events and regional earthquakes."""
-    from sweepwatch.monitor.cli.passive.record import passive_record, with_iso_times
+    from sweepwatch.monitor.cli.passive.record import (
+        file_parts,
+        in_its_file,
+        joined_record,
+        with_iso_times,
+    )
     from sweepwatch.monitor.geophysics.passive.events import KINDS, HomogeneousMedium
-    from sweepwatch.monitor.geophysics.passive.records import find_events
+    from sweepwatch.monitor.geophysics.passive.joining import overlapping_groups
+    from sweepwatch.monitor.geophysics.passive.records import EventCatalogue, find_events
 
     check_positive(spacing=spacing)
     medium = HomogeneousMedium(*velocities)
     if not medium.is_physical:
         raise InputError("--velocities: give the P velocity and then a lower S velocity")
-    with passive_record(file, rate, channels, layout) as record:
-        found = find_events(record, spacing, components, medium, look_alikes)
-    rows = [dict.fromkeys(_TABLE) | row for row in with_iso_times(found.rows)]
+    found = EventCatalogue([], [])
+    for parts in overlapping_groups(file_parts(files, rate, layout)):
+        with joined_record(parts, channels) as record:
+            each = find_events(record, spacing, components, medium, look_alikes)
+        found.rows.extend(in_its_file(row, parts) if len(files) > 1 else row for row in each.rows)
+        found.events.extend(each.events)
+    rows = with_iso_times(found.rows)
+    columns = (*_TABLE, "file") if len(files) > 1 else _TABLE
     if out:
         from sweepwatch.monitor.figures.passive import draw_event
         from sweepwatch.monitor.publish.quakeml import write_quakeml
 
-        write_csv(rows, _TABLE, out / "events.csv")
+        write_csv(rows, columns, out / "events.csv")
         write_quakeml(
             out / "events.xml",
-            [(row["time"], file.name, _facts(row)) for row in found.rows if row["kind"] in KINDS],
+            [
+                (row["time"], Path(row.get("file", files[0])).name, _facts(row))
+                for row in found.rows
+                if row["kind"] in KINDS
+            ],
         )
         strongest = sorted(enumerate(found.events), key=lambda each: -each[1].snr)
         for number, event in strongest[:_MOST_FIGURES]:
             title = f"{rows[number]['time']}  {event.kind}"
             draw_event(out / f"event-{number + 1}.png", event, title)
-    show(rows, as_json, _TABLE)
+    show(rows, as_json, columns)
 
 
 def _facts(row: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in row.items() if key not in ("time", "offset_s")}
+    left_out = ("time", "offset_s", "file")
+    return {key: value for key, value in row.items() if key not in left_out and value is not None}
 
 
 def catalogue(

@@ -16,6 +16,13 @@ class ComponentOrder(StrEnum):
 
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A waveform file.")]
+Files = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="FILE...",
+        help="Waveform files. Those that overlap or follow each other in time are read as one.",
+    ),
+]
 Spacing = Annotated[float, typer.Option(metavar="M", help="Metres between levels.")]
 Channels = Annotated[str | None, typer.Option(metavar="A:B", help="Only these channels.")]
 StreamName = Annotated[str | None, typer.Option(metavar="NAME", help="Only this stream.")]

@@ -20,6 +20,14 @@ from sweepwatch.monitor.geophysics.passive.triggers import CoincidenceTrigger
 
 KINDS = ("microseismic", "lpld", "regional")
 
+# What a row of the catalogue holds beside its time.
+EVENT_FIELDS = (
+    "kind", "duration_s", "snr", "peak_hz", "s_minus_p_s", "distance_m", "azimuth_deg",
+    "incidence_deg", "family", "channels", "p_picks_s", "s_picks_s", "pick_channels",
+    "ratio_300_hz", "ratio_490_hz", "p_sigmas_s", "s_sigmas_s", "level_ratios_300_hz",
+    "level_ratios_490_hz", "apparent_velocity_m_s", "arrivals_s", "arrival_velocities_m_s", "cause",
+)  # fmt: skip
+
 # Derived: 30% of Gaussian samples lie within 0.385σ of zero. So low a quantile misses the event.
 _NOISE_QUANTILE, _NOISE_QUANTILE_SIGMAS = 0.3, 0.385
 

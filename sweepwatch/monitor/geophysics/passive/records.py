@@ -3,14 +3,13 @@
 Each result gives its rows by the names that are printed, with `time` in UTC nanoseconds.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from fractions import Fraction
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from sweepwatch.arrays import Floats, Integers
+from sweepwatch.arrays import Integers
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.passive.casing import FEWEST_LEVELS, GuidedWave
 from sweepwatch.monitor.geophysics.passive.cement import cement_proxy, with_wave
@@ -20,7 +19,18 @@ from sweepwatch.monitor.geophysics.passive.comb import (
     CombWindow,
     teeth_recorded,
 )
-from sweepwatch.monitor.geophysics.passive.events import KINDS, DetectedEvent, HomogeneousMedium
+from sweepwatch.monitor.geophysics.passive.events import (
+    EVENT_FIELDS,
+    KINDS,
+    DetectedEvent,
+    HomogeneousMedium,
+)
+from sweepwatch.monitor.geophysics.passive.joining import (
+    JoinedRecord,
+    ReadWindow,
+    RecordHeader,
+    RecordPart,
+)
 from sweepwatch.monitor.geophysics.passive.processor import PassiveProcessor, PassiveResults
 from sweepwatch.monitor.geophysics.passive.receivers import ReceiverArray, levels_by_name
 from sweepwatch.monitor.geophysics.passive.windows import WINDOW_S
@@ -38,31 +48,26 @@ _LOWEST_RATE_HZ = 40.0
 PassiveRow = dict[str, Any]
 
 
-class PassiveRecordHeader(Protocol):
-    """What is needed of a recording's layout."""
-
-    @property
-    def samples(self) -> int: ...
-    @property
-    def rate_hz(self) -> Fraction: ...
-    @property
-    def start_ns(self) -> int | None: ...
-    @property
-    def spacing_m(self) -> float | None: ...
-    @property
-    def names(self) -> tuple[str, ...]: ...
-
-
 @dataclass
 class PassiveRecord:
     """A record whose channels run from the top of a well down, read a block at a time."""
 
     name: str  # for messages
-    header: PassiveRecordHeader
-    read: Callable[[int, int, int, int], Floats]  # channels first:stop, samples begin:end
+    header: RecordHeader
+    read: ReadWindow
     channels: Integers  # the numbers of those to use
     progress: Callable[[range], Iterable[int]] = iter  # wraps each pass over the blocks
     flat: bool = field(default=False, init=False)  # no channel changed during the last pass
+
+    @classmethod
+    def of(cls, parts: Sequence[RecordPart]) -> "PassiveRecord":
+        """All the channels of one part, or of several as `JoinedRecord` lays them out."""
+        if len(parts) == 1:
+            header, read, name = parts[0].header, parts[0].read, parts[0].name
+        else:
+            joined = JoinedRecord(parts)
+            header, read, name = joined, joined.read, f"{parts[0].name} and {len(parts) - 1} more"
+        return cls(name, header, read, np.arange(header.channels))
 
     def __post_init__(self) -> None:
         self.rate_hz = float(self.header.rate_hz)
@@ -211,8 +216,13 @@ def find_events(
     events.sort(key=lambda event: event.time_s)
     rows = [
         record.when(event.time_s)
+        | dict.fromkeys(EVENT_FIELDS)
         | event.summary()
-        | ({"pick_channels": channels[array.axial].tolist()} if event.attributes else {})
+        | {
+            "pick_channels": channels[array.axial].tolist()
+            if "p_picks_s" in event.attributes
+            else None
+        }
         for event in events
     ]
     return EventCatalogue(rows, events)
