@@ -1,12 +1,12 @@
 """What one array records: each rotor's force through the earth, then noise and faults."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
 from sweepwatch.arrays import Complexes, Floats
-from sweepwatch.drivers.emulator.earth import Earth
+from sweepwatch.drivers.emulator.earth import Earth, State, tapered
 from sweepwatch.drivers.emulator.noise import Background, seeded
 from sweepwatch.drivers.emulator.rig import Array
 from sweepwatch.drivers.emulator.scenario import Scenario
@@ -15,10 +15,27 @@ from sweepwatch.drivers.emulator.transients import Transients
 from sweepwatch.drivers.emulator.vfd import Firmware
 
 LOOK_AHEAD_S = 0.06  # a band-limited pulse begins before its arrival time
-_RESPONSE_S = 1.0
+_SHORTEST_RESPONSE_S = 1.0
+_HIGHEST_HZ = 700.0
 _ACCELEROMETER_COUNTS_PER_N = 50.0
 _DEAD_LEVEL = 0.05
 _LOUD_LEVEL = 30.0
+
+
+@dataclass
+class _Filter:
+    """Force (vertical, horizontal) × channel × tap, and its spectra for overlap-save."""
+
+    started_s: float
+    state: State
+    taps: Floats
+    size: int = 0
+    spectra: Complexes | None = None
+
+    def spectra_for(self, size: int) -> Complexes:
+        if self.spectra is None or size != self.size:
+            self.size, self.spectra = size, fft.rfft(self.taps, size)
+        return self.spectra
 
 
 class Instrument:
@@ -30,14 +47,15 @@ class Instrument:
         usual_hz = scenario.fibre_rate_hz if array.is_fibre else scenario.seedlink_rate_hz
         self.rate_hz = scenario.rates_hz.get(array.name, usual_hz)
         self.offset_s = int(seeded(scenario, array.name).integers(10**6 // self.rate_hz)) * 1e-6
-        self.earths = {d.vibrator.name: Earth(scenario, d.vibrator, array) for d in drives}
+        self.earths = {
+            each.name: Earth(scenario, each.name, (each.x_m, each.y_m, 0), array)
+            for each in (drive.vibrator for drive in drives)
+        }
         self._background = Background(scenario, array, self.rate_hz)
         self.tones = Tones(scenario, array, self.rate_hz)
         self.transients = Transients(scenario, array)
-        self._taps = round(_RESPONSE_S * self.rate_hz)
         self._ahead = round(LOOK_AHEAD_S * self.rate_hz)
-        self._size = fft.next_fast_len(4 * self._taps, real=True)
-        self._filters: dict[str, tuple[float, Complexes]] = {}
+        self._filters: dict[str, _Filter] = {}
 
     def render(self, first: int, count: int) -> Floats:
         data = self._background.render(first, count)
@@ -59,25 +77,34 @@ class Instrument:
         return data
 
     def _add_shaking(self, data: Floats, drive: Firmware, first: int) -> None:
-        count, taps = data.shape[1], self._taps
+        name, still_s = drive.vibrator.name, first / self.rate_hz - drive.rotor.turned_s
+        if np.isinf(still_s):  # no rays are traced for a source that has not swept
+            return
+        count, taps = data.shape[1], self._tap_count(name)
+        if still_s * self.rate_hz > taps:
+            return
         index = np.arange(first + self._ahead - taps, first + self._ahead + count)
         force = self._force(drive, self.offset_s + index / self.rate_hz)
         if not force.any():
             return
         for channel, source in self.array.accelerometers.items():
-            if source == drive.vibrator.name:
-                data[channel] += (
-                    _ACCELEROMETER_COUNTS_PER_N * force[0, taps - self._ahead :][:count]
-                )
-        response, step = self._filter(drive), self._size - taps
-        for start in range(0, count, step):  # overlap-save
-            spectra = fft.rfft(force[:, start : start + self._size], self._size)
-            shaking = fft.irfft(response[0] * spectra[0] + response[1] * spectra[1], self._size)
-            part = data[:, start : start + step]
+            if source == name:
+                felt = force[int(channel in self.array.horizontal), taps - self._ahead :]
+                data[channel] += _ACCELEROMETER_COUNTS_PER_N * felt[:count]
+        size = fft.next_fast_len(taps + min(count, 3 * taps), real=True)
+        response = self._filter(name, drive.rotor.started_s).spectra_for(size)
+        for start in range(0, count, size - taps):  # overlap-save
+            spectra = fft.rfft(force[:, start : start + size], size)
+            shaking = fft.irfft(response[0] * spectra[0] + response[1] * spectra[1], size)
+            part = data[:, start : start + size - taps]
             part += shaking[:, taps : taps + part.shape[1]]
 
+    def _tap_count(self, source: str) -> int:
+        length_s = max(self.earths[source].duration_s + LOOK_AHEAD_S, _SHORTEST_RESPONSE_S)
+        return int(fft.next_fast_len(round(length_s * self.rate_hz), real=True))
+
     def _force(self, drive: Firmware, times_s: Floats) -> Floats:
-        """Vertical and eastward force in newtons: m·r·ω², with harmonics."""
+        """Downward and horizontal force in newtons: m·r·ω², with harmonics."""
         machine = self._scenario.machine
         angle, speed_hz = drive.rotor.motion(times_s)
         force = np.zeros((2, len(times_s)))
@@ -89,20 +116,23 @@ class Instrument:
             force[1] *= machine.horizontal_force
         return force.astype(np.float32)
 
-    def _filter(self, drive: Firmware) -> Complexes:
+    def _filter(self, source: str, started_s: float) -> _Filter:
         """The earth is held as it was when the sweep began."""
-        name, started_s = drive.vibrator.name, drive.rotor.started_s
-        if name not in self._filters or self._filters[name][0] != started_s:
-            top_hz = min(0.45 * self.rate_hz, 700)
-            frequencies_hz = fft.rfftfreq(self._taps, 1 / self.rate_hz)
-            frequencies_hz = frequencies_hz[frequencies_hz < top_hz]
-            response = self.earths[name].response(frequencies_hz, started_s / 86400)
-            response *= np.sin(np.pi / 2 * np.minimum(4 * (1 - frequencies_hz / top_hz), 1)) ** 2
-            response *= np.exp(-2j * np.pi * frequencies_hz * self._ahead / self.rate_hz)
-            response[:, list(self.array.accelerometers)] = 0
-            taps = fft.irfft(response.astype(np.complex64), self._taps)
-            self._filters[name] = started_s, fft.rfft(taps, self._size)
-        return self._filters[name][1]
+        earth, last = self.earths[source], self._filters.get(source)
+        if last and last.started_s == started_s:
+            return last
+        state = earth.state(started_s / 86400)
+        if last and last.state == state:
+            last.started_s = started_s
+            return last
+        taps, top_hz = self._tap_count(source), min(0.45 * self.rate_hz, _HIGHEST_HZ)
+        frequencies_hz = fft.rfftfreq(taps, 1 / self.rate_hz)
+        frequencies_hz = frequencies_hz[frequencies_hz < top_hz]
+        response = earth.response(frequencies_hz, state)
+        response *= tapered(frequencies_hz, top_hz, self._ahead / self.rate_hz)
+        response[:, list(self.array.accelerometers)] = 0
+        self._filters[source] = _Filter(started_s, state, fft.irfft(response, taps))
+        return self._filters[source]
 
 
 def _twisted(scenario: Scenario, array: Array) -> Array:

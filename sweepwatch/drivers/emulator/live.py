@@ -14,20 +14,32 @@ from sweepwatch.drivers.emulator.modbus_server import serve_registers
 from sweepwatch.drivers.emulator.optodas_server import OptoDasServer
 from sweepwatch.drivers.emulator.rotor import STEP_S
 from sweepwatch.drivers.emulator.seedlink_server import SeedLinkServer
-from sweepwatch.drivers.emulator.weather import pressure_pa, rain_mm_h
+from sweepwatch.drivers.emulator.weather import (
+    injected_kg,
+    injection_kg_s,
+    pressure_pa,
+    rain_mm_h,
+    temperature_c,
+)
 from sweepwatch.drivers.emulator.world import World
 from sweepwatch.drivers.frame import Frame
 from sweepwatch.timebase import SECOND_NS
 
 _BLOCK_S = 0.25
 _TRUE_SPEED_REGISTER = 9900  # not on a real drive: the rotor's speed in 0.01 Hz, for tests
+# Each is a big-endian float32 in two registers, from register 0.
+_GAUGES = pressure_pa, rain_mm_h, injection_kg_s, injected_kg, temperature_c
 
 
 @asynccontextmanager
 async def serving(world: World) -> AsyncIterator[asyncio.Task[None]]:
     """Open every port and start the clock. The task ends only if the emulation fails."""
+    for each in world.shot_files:
+        each.claim_folder()
     async with AsyncExitStack() as stack:
         for name, drive in world.drives.items():
+            if drive.vibrator.timer_sweep_s:
+                continue
             server = await serve_registers(
                 drive.vibrator.port,
                 partial(_drive_register, world, name),
@@ -67,24 +79,36 @@ def _drive_register(world: World, name: str, address: int) -> int | None:
 
 
 def _gauge_register(world: World, address: int) -> int | None:
-    """Big-endian float32: pressure in pascals at 0, rain in millimetres an hour at 2."""
-    day = world.time_s / 86400
-    packed = struct.pack(">2f", pressure_pa(world.scenario, day), rain_mm_h(world.scenario, day))
-    return int(struct.unpack(">4H", packed)[address]) if address < 4 else None
+    if address >= 2 * len(_GAUGES):
+        return None
+    reading = _GAUGES[address // 2](world.scenario, world.time_s / 86400)
+    return int(struct.unpack(">2H", struct.pack(">f", reading))[address % 2])
 
 
 async def _keep_time(world: World, publishers: dict[str, Callable[[Frame], None]]) -> None:
     world.jump_to((time.time_ns() - world.epoch_ns) / SECOND_NS)
     origin_s = time.monotonic() - world.time_s
-    sending = asyncio.create_task(_send_frames(world, publishers))
+    tasks = [asyncio.create_task(_send_frames(world, publishers))]
+    if world.shot_files:
+        tasks.append(asyncio.create_task(_shoot_surveys(world)))
     try:
-        while not sending.done():
+        while not any(task.done() for task in tasks):
             await asyncio.sleep(STEP_S)
             while world.time_s + STEP_S <= time.monotonic() - origin_s:
                 world.step()
-        sending.result()
+        next(task for task in tasks if task.done()).result()
     finally:
-        sending.cancel()
+        for task in tasks:
+            task.cancel()
+
+
+async def _shoot_surveys(world: World) -> None:
+    assert world.scenario.surveys
+    while True:
+        due_s = world.time_s + world.scenario.surveys.every_s
+        await asyncio.to_thread(world.survey, world.time_s)
+        while world.time_s < due_s:
+            await asyncio.sleep(_BLOCK_S)
 
 
 async def _send_frames(world: World, publishers: dict[str, Callable[[Frame], None]]) -> None:

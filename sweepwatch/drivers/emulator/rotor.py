@@ -20,6 +20,7 @@ class Rotor:
         self.speed_hz = 0.0
         self.time_s = 0.0
         self.started_s = 0.0  # when it last left rest
+        self.turned_s = -math.inf  # when it was last seen to turn
         self.reversals = 0  # times it was driven against its own motion
         self._turns = 0.0
         self._error = 0.0
@@ -43,12 +44,15 @@ class Rotor:
         with self._turn:
             self._history.append((self._turns, before, self.speed_hz))
             self.time_s += STEP_S
+        if before or self.speed_hz:
+            self.turned_s = self.time_s
         self._turns += (before + self.speed_hz) / 2 * STEP_S
 
     def jump_to(self, time_s: float, rng: np.random.Generator) -> None:
         """Skip a stretch of rest."""
         self._history.clear()
         self.time_s, self.speed_hz, self._rng = time_s, 0.0, rng
+        self.turned_s = -math.inf
 
     def motion(self, times_s: Floats) -> tuple[Floats, Floats]:
         """Angle in radians and speed in hertz; at rest outside what is remembered."""

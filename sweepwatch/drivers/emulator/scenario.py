@@ -5,7 +5,15 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from sweepwatch.arrays import Floats, Mask
 from sweepwatch.errors import InputError
@@ -50,14 +58,55 @@ class Frost(Spell):
     speed_up: float = 0.05  # of the top layer
 
 
-class Plume(Spell):
-    """CO₂ in the layer that holds `depth_m`, spreading from (x, y) to `radius_m` over `days`."""
+class WaterTable(Spell):
+    """It rises into the top layer over `days`, and stays. A negative rise lets it fall again."""
+
+    days: float = Field(1, gt=0)
+    rise_m: float
+
+
+class Soil(ScenarioTable):
+    """What the top layer does besides delay."""
+
+    reverberates: bool = False
+    wet_depth_m: float = Field(3.5, gt=0)  # how far down rain reaches
+    ground_roll: float = Field(0, ge=0)  # 1 is the strength that a half-space of soil has
+
+
+class FineLayers(ScenarioTable):
+    """Thin beds at random, which reflect and leave the travel times alone."""
+
+    contrast: float = Field(0, ge=0, le=0.3)  # the standard deviation of ln(impedance)
+    thickness_m: float = Field(4, ge=0.5)  # on average
+    bottom_m: float = Field(600, gt=0, le=10_000)
+
+
+class Body(Spell):
+    """A flat, round body that spreads from (x, y) to `radius_m` over `days`."""
 
     depth_m: float = Field(ge=0)
-    velocity_drop: float = Field(0.06, ge=0, lt=1)
+    thickness_m: float | None = Field(None, gt=0)  # about `depth_m`; else the layer that holds it
     radius_m: float = Field(150, gt=0)
+    edge_m: float | None = Field(None, gt=0)  # it fades out over this; else over `radius_m`
     x_m: float = 0
     y_m: float = 0
+    reflects: bool = False
+
+
+class Plume(Body):
+    """CO₂. It slows P, and changes S only through the density."""
+
+    velocity_drop: float = Field(0.06, ge=0, lt=1)
+    density_drop: float = Field(0, ge=0, lt=1)
+    mass_kg: float | None = Field(None, gt=0)  # injected since `day` to fill it, in place of `days`
+
+
+class PressureFront(Body):
+    """Rock that feels the wellhead's pressure, and slows as that rises over its first value."""
+
+    days: float = Field(1, gt=0)
+    vp_drop_per_pa: float = Field(2e-9, ge=0)
+    vs_drop_per_pa: float = Field(6e-9, ge=0)
 
 
 class ChannelFault(Spell):
@@ -116,6 +165,9 @@ class Noise(ScenarioTable):
     hum: float = 1.0  # amplitude, relative to the noise
     burst_every_s: float = Field(300, gt=0)
     burst_gain: float = 25
+    common_mode: float = Field(0, ge=0)  # the same on all of a fibre, relative to its noise
+    fading: float = Field(0, ge=0, le=1)  # 1 is an interrogator with a single optical frequency
+    fading_s: float = Field(3600, ge=1)
 
 
 class Machine(ScenarioTable):
@@ -139,18 +191,39 @@ class Machine(ScenarioTable):
 
 
 class Injection(ScenarioTable):
-    """Wellhead pressure, linear between [day, pascals] points, with a cycle while injecting."""
+    """Wellhead pressure and rate, each linear between its points. The pressure has a cycle."""
 
     points: tuple[tuple[float, float], ...] = Field(((0, 3.0e6),), min_length=1)
     cycle_pa: float = 0
     cycle_s: float = Field(600, gt=0)
+    rates_kg_s: tuple[tuple[float, NonNegativeFloat], ...] = Field(((0, 0),), min_length=1)
+    temperature_c: float = 20  # with no flow
+    cooling_c_per_kg_s: float = 4
     gauge_port: int | None = Field(None, ge=1, le=65535)
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
-        if any(first[0] >= second[0] for first, second in pairwise(self.points)):
-            raise ValueError("the days of its points must rise")
+        for name, points in (("points", self.points), ("rates_kg_s", self.rates_kg_s)):
+            if any(first[0] >= second[0] for first, second in pairwise(points)):
+                raise ValueError(f"the days of its {name} must rise")
         return self
+
+
+class Timers(ScenarioTable):
+    """The listen-only vibrators take turns, each sweeping up to `top_hz` and back."""
+
+    top_hz: float = Field(120, gt=0, le=500)
+    pause_s: float = Field(10, ge=1)  # between one's sweep and the next one's
+    eccentric_moment_kg_m: float = Field(0.03, gt=0)
+
+
+class Surveys(ScenarioTable):
+    """The impulsive sources that leave a file for each shot are all fired every `every_s`."""
+
+    every_s: float = Field(60, ge=1)  # SEG-Y gives a shot's time to the second
+    rate_hz: Rate = 20_000
+    peak_hz: float = Field(1000, gt=0)
+    force_n: float = Field(1000, gt=0)
 
 
 _LAYERS = (
@@ -169,7 +242,11 @@ class Scenario(ScenarioTable):
     layers: tuple[Layer, ...] = Field(_LAYERS, min_length=1)
     rain: tuple[Rain, ...] = ()
     frost: tuple[Frost, ...] = ()
+    water_table: tuple[WaterTable, ...] = ()
+    soil: Soil = Soil()
+    fine_layers: FineLayers = FineLayers()
     plumes: tuple[Plume, ...] = ()
+    pressure_fronts: tuple[PressureFront, ...] = ()
     channel_faults: tuple[ChannelFault, ...] = ()
     drive_faults: tuple[DriveFault, ...] = ()
     combs: tuple[Comb, ...] = ()
@@ -179,6 +256,9 @@ class Scenario(ScenarioTable):
     injection: Injection = Injection()
     noise: Noise = Noise()
     machine: Machine = Machine()
+    azimuths_deg: dict[str, float] = Field(default_factory=dict)  # of horizontal force, by source
+    timers: Timers | None = None
+    surveys: Surveys | None = None
     fibre_rate_hz: Rate = 1000
     seedlink_rate_hz: Rate = 2000
     rates_hz: dict[str, Rate] = Field(default_factory=dict)  # by stream, where it differs
@@ -191,6 +271,18 @@ class Scenario(ScenarioTable):
             raise ValueError("top_m must begin at 0 and go down")
         return layers
 
+    @model_validator(mode="after")
+    def _bodies_can_exist(self) -> Self:
+        injected = any(rate_kg_s for _, rate_kg_s in self.injection.rates_kg_s)
+        if not injected and any(plume.mass_kg for plume in self.plumes):
+            raise ValueError("a plume with mass_kg needs injection.rates_kg_s")
+        pascals = [pressure_pa for _, pressure_pa in self.injection.points]
+        most_pa = max(pascals) - pascals[0] + abs(self.injection.cycle_pa)
+        for front in self.pressure_fronts:
+            if most_pa * max(front.vp_drop_per_pa, front.vs_drop_per_pa) >= 1:
+                raise ValueError("pressure_fronts: the highest pressure would stop the waves")
+        return self
+
 
 def load_scenario(path: Path | None) -> Scenario:
     if path is None:
@@ -200,7 +292,8 @@ def load_scenario(path: Path | None) -> Scenario:
         return Scenario.model_validate(tomllib.loads(content))
     except ValidationError as error:
         problems = (
-            f"{'.'.join(map(str, each['loc']))}: {each['msg'].removeprefix('Value error, ')}"
+            f"{'.'.join(map(str, each['loc']))}: " * bool(each["loc"])
+            + each["msg"].removeprefix("Value error, ")
             for each in error.errors()
             if each["type"] != "too_short" or not each["input"]  # not what a bad entry leaves
         )

@@ -1,6 +1,7 @@
 """What the surface and the well are doing on a given day."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,8 +17,8 @@ def rain_mm_h(scenario: Scenario, day: float) -> float:
     return sum(rain.mm / (24 * rain.days) for rain in scenario.rain if rain.covers(day))
 
 
-def top_layer_slowing(scenario: Scenario, day: float) -> float:
-    """The fraction by which the top layer's travel time is longer than when dry and thawed."""
+def wet_slowing(scenario: Scenario, day: float) -> float:
+    """The fraction by which rain has lengthened P's time through the top layer."""
     slowing = 0.0
     for rain in scenario.rain:
         if day > rain.day:
@@ -26,10 +27,34 @@ def top_layer_slowing(scenario: Scenario, day: float) -> float:
             slowing += (
                 _SLOWING_PER_MM * soaked * math.exp((rain.day + raining - day) / _DRYING_DAYS)
             )
-    for frost in scenario.frost:
-        inside = min(day - frost.day, frost.day + frost.days - day)
-        slowing -= frost.speed_up * min(max(inside / _THAW_DAYS, 0), 1)
     return slowing
+
+
+def frost_speed_up(scenario: Scenario, day: float) -> float:
+    """The fraction by which frost has shortened it."""
+    inside = ((each, min(day - each.day, each.day + each.days - day)) for each in scenario.frost)
+    return sum(each.speed_up * min(max(days / _THAW_DAYS, 0), 1) for each, days in inside)
+
+
+def water_rise_m(scenario: Scenario, day: float) -> float:
+    return max(sum(each.rise_m * each.progress(day) for each in scenario.water_table), 0)
+
+
+def injection_kg_s(scenario: Scenario, day: float) -> float:
+    days, rates_kg_s = zip(*scenario.injection.rates_kg_s, strict=True)
+    return float(np.interp(day, days, rates_kg_s, left=0))
+
+
+def injected_kg(scenario: Scenario, day: float) -> float:
+    """Since the first of the rate's points."""
+    points = [each for each in scenario.injection.rates_kg_s if each[0] < day]
+    points.append((day, injection_kg_s(scenario, day)))
+    return 86400 * sum((a[1] + b[1]) / 2 * (b[0] - a[0]) for a, b in pairwise(points))
+
+
+def temperature_c(scenario: Scenario, day: float) -> float:
+    injection = scenario.injection
+    return injection.temperature_c - injection.cooling_c_per_kg_s * injection_kg_s(scenario, day)
 
 
 def pressure_pa(scenario: Scenario, day: float) -> float:

@@ -1,15 +1,19 @@
 """The whole emulated site, in seconds since day 0. It has no clock or socket of its own."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
 from sweepwatch.arrays import Floats
 from sweepwatch.drivers.emulator.instrument import Instrument
 from sweepwatch.drivers.emulator.noise import seeded
+from sweepwatch.drivers.emulator.rays import Mode
 from sweepwatch.drivers.emulator.rig import Rig
 from sweepwatch.drivers.emulator.rotor import STEP_S, Rotor
-from sweepwatch.drivers.emulator.scenario import Scenario
+from sweepwatch.drivers.emulator.scenario import Scenario, Timers
+from sweepwatch.drivers.emulator.shot_files import ShotFiles
+from sweepwatch.drivers.emulator.timetable import Timetable
 from sweepwatch.drivers.emulator.vfd import FIRMWARE, Firmware
 from sweepwatch.drivers.frame import Frame
 from sweepwatch.timebase import exact_rate, sample_time_ns, to_ns
@@ -28,13 +32,26 @@ class World:
         }
         drives: list[Firmware] = list(self.drives.values())
         self.instruments = {each.name: Instrument(scenario, each, drives) for each in rig.arrays}
+        self.shot_files = [ShotFiles(scenario, each) for each in rig.sparkers]
+        self._timetable = Timetable(scenario.timers or Timers(), rig.vibrators)
+        self._jumped_s = 0.0
 
     def jump_to(self, time_s: float) -> None:
-        self.time_s = time_s
+        self.time_s = self._jumped_s = time_s
         for name, drive in self.drives.items():
             drive.rotor.jump_to(time_s, seeded(self.scenario, name, round(time_s)))
 
     def step(self) -> None:
+        for name, speed_hz in self._timetable.speeds_hz(self.time_s, self._jumped_s).items():
+            self.drives[name].state = "running"
+            self.drives[name].command_speed(speed_hz)
+        self._turn()
+
+    def survey(self, time_s: float) -> list[Path]:
+        """Fire each sparker, and give the files that they leave."""
+        return [each.shoot(time_s, self.epoch_ns + to_ns(time_s)) for each in self.shot_files]
+
+    def _turn(self) -> None:
         self.time_s += STEP_S
         for drive in self.drives.values():
             drive.step()
@@ -76,14 +93,16 @@ class World:
                 "running" if elapsed_s <= times_s[-1] or not speeds_hz[-1] else "inhibited"
             )
             drive.command_speed(speed_hz)
-            self.step()
+            self._turn()
         drive.state = "inhibited"
         return {
             name: self.frame(name, round(time_s * each.rate_hz), round(duration_s * each.rate_hz))
             for name, each in self.instruments.items()
         }
 
-    def true_shift_s(self, source: str, stream: str, day: float, baseline_day: float = 0) -> Floats:
-        """How much later direct P arrives on each channel."""
+    def true_shift_s(
+        self, source: str, stream: str, day: float, baseline_day: float = 0, wave: Mode = "P"
+    ) -> Floats:
+        """How much later the direct ray arrives on each channel."""
         earth = self.instruments[stream].earths[source]
-        return earth.travel_s(day) - earth.travel_s(baseline_day)
+        return earth.travel_s(day, wave) - earth.travel_s(baseline_day, wave)

@@ -5,22 +5,25 @@ from pathlib import PurePath
 
 import numpy as np
 
-from sweepwatch.drivers.emulator.rig import Array, EmulatedVibrator, Rig
-from sweepwatch.drivers.emulator.scenario import Scenario, load_scenario
+from sweepwatch.drivers.emulator.rig import Array, EmulatedVibrator, Rig, Sparker
+from sweepwatch.drivers.emulator.scenario import Scenario, Timers, load_scenario
 from sweepwatch.drivers.emulator.vfd import FIRMWARE
 from sweepwatch.drivers.emulator.world import World
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.settings.geometry import geometry_of
+from sweepwatch.monitor.settings.geometry import Geometry, geometry_of
 from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.settings.streams import FolderStream
 from sweepwatch.timebase import from_datetime
 
 
 def world_of(site: Site, scenario: Scenario | None = None) -> World:
     scenario = scenario or load_scenario(site.emulator.scenario)
     start = site.emulator.start
+    timed = _on_timers(site, scenario)
     rig = Rig(
-        tuple(_vibrator(site, name) for name in site.sources),
-        tuple(filter(None, (_array(site, name) for name in site.streams))),
+        (*(_vibrator(site, name) for name in site.sources), *timed),
+        tuple(filter(None, (_array(site, name, timed) for name in site.streams))),
+        _sparkers(site) if scenario.surveys else (),
     )
     channels = {array.name: len(array.positions_m) for array in rig.arrays}
     for fault in scenario.channel_faults:
@@ -28,8 +31,11 @@ def world_of(site: Site, scenario: Scenario | None = None) -> World:
             raise InputError(
                 f"the scenario names {fault.stream}:{fault.channel}, which the site lacks"
             )
-    if unknown := scenario.rates_hz.keys() - channels.keys():
+    streams = {*channels, *(each.array.name for each in rig.sparkers)}
+    if unknown := scenario.rates_hz.keys() - streams:
         raise InputError(f"the scenario gives a rate for {min(unknown)}, which the site lacks")
+    if unknown := scenario.azimuths_deg.keys() - {*site.sources, *site.listen}:
+        raise InputError(f"the scenario gives an azimuth for {min(unknown)}, which the site lacks")
     for trip in scenario.drive_faults:
         if trip.source not in site.sources:
             raise InputError(f"the scenario names the source {trip.source}, which the site lacks")
@@ -58,19 +64,60 @@ def _vibrator(site: Site, name: str) -> EmulatedVibrator:
     )
 
 
-def _array(site: Site, name: str) -> Array | None:
-    """None for a folder: the emulator writes no files, and stands in for the rest of the site."""
+def _on_timers(site: Site, scenario: Scenario) -> list[EmulatedVibrator]:
+    """Where the daemon fires sources too, these would spoil its shots, and must be asked for."""
+    if site.sources and not scenario.timers:
+        return []
+    moment_kg_m = (scenario.timers or Timers()).eccentric_moment_kg_m
+    return [
+        EmulatedVibrator(
+            name,
+            source.x_m,
+            source.y_m,
+            moment_kg_m,
+            "altivar",
+            port=0,
+            timer_sweep_s=source.sweep_s,
+            alternates=source.horizontal_pilot is not None,
+        )
+        for name, source in site.listen.items()
+        if source.pilot and site.streams[source.home].driver != "folder"
+    ]
+
+
+def _sparkers(site: Site) -> tuple[Sparker, ...]:
+    sparkers = []
+    for name, source in site.listen.items():
+        stream = site.streams[source.home]
+        if source.records and not source.pilot and isinstance(stream, FolderStream):
+            geometry = _placed(site, source.home)
+            codes = () if np.isin(geometry.sensors, ("fibre", "helical")).all() else ("geophone",)
+            array = Array(
+                source.home, 0, geometry.positions_m, geometry.axes, codes, {}, _helical(geometry)
+            )
+            length_s = source.processing(site.processing).length_s
+            sparkers.append(
+                Sparker(name, site.source_position_m(name), array, stream.path, length_s)
+            )
+    if not sparkers:
+        raise InputError("the scenario has surveys, and the site no impulsive source with records")
+    return tuple(sparkers)
+
+
+def _array(site: Site, name: str, timed: list[EmulatedVibrator]) -> Array | None:
+    """None for a folder, which has no server."""
     stream = site.streams[name]
     if stream.driver == "folder":
         return None
-    geometry = geometry_of(stream)
-    pilots = {
-        source.pilot.channel: source_name
-        for source_name, source in site.sources.items()
-        if source.pilot.stream == name
-    }
-    if max(pilots, default=0) >= len(geometry.positions_m) or np.isnan(geometry.positions_m).any():
-        raise InputError(f"streams.{name}: the emulator needs a position for every channel")
+    listened = [(each.name, site.listen[each.name]) for each in timed]
+    vertical = [(key, each.pilot) for key, each in listened]
+    vertical += [(key, each.pilot) for key, each in site.sources.items()]
+    horizontal = [(key, each.horizontal_pilot) for key, each in listened]
+    pilots, sideways = (
+        {pilot.channel: key for key, pilot in pairs if pilot and pilot.stream == name}
+        for pairs in (horizontal + vertical, horizontal)
+    )
+    geometry = _placed(site, name, max(pilots, default=0))
     return Array(
         name,
         stream.port,
@@ -82,5 +129,17 @@ def _array(site: Site, name: str) -> Array | None:
             for channel, source in pilots.items()
             if geometry.sensors[channel] == "accelerometer"
         },
-        helical=tuple(np.flatnonzero(geometry.sensors == "helical").tolist()),
+        helical=_helical(geometry),
+        horizontal=tuple(sideways),
     )
+
+
+def _placed(site: Site, stream: str, last_channel: int = 0) -> Geometry:
+    geometry = geometry_of(site.streams[stream])
+    if last_channel >= len(geometry.positions_m) or np.isnan(geometry.positions_m).any():
+        raise InputError(f"streams.{stream}: the emulator needs a position for every channel")
+    return geometry
+
+
+def _helical(geometry: Geometry) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(geometry.sensors == "helical").tolist())
