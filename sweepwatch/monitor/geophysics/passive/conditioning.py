@@ -45,6 +45,7 @@ class ConditionedWindow:
     data: Floats
     noise_rms: Floats  # what each channel was divided by
     live: Mask
+    unit: float = 1.0  # `noise_rms` times this is in the stream's own unit
 
     @cached_property
     def size(self) -> int:
@@ -85,11 +86,14 @@ def demean(data: Floats) -> Floats:
 
     A channel with any sample missing becomes zero, and so counts as dead.
     """
+    return _demean(data)[0]
+
+
+def _demean(data: Floats) -> tuple[Floats, float]:
     centred = data - data.mean(axis=1, keepdims=True)
     centred[~np.isfinite(centred).all(axis=1)] = 0
-    peak = np.abs(centred).max()
-    scaled: Floats = centred / peak if peak else centred  # squares must stay within float32
-    return scaled
+    peak = float(np.abs(centred).max()) or 1.0
+    return centred / peak, peak  # squares must stay within float32
 
 
 def condition(window: AnalysisWindow) -> ConditionedWindow:
@@ -103,7 +107,7 @@ def condition(window: AnalysisWindow) -> ConditionedWindow:
     window
         Channel × time, in any unit. Usually 6 s: a core of 2 s with as much on each side.
     """
-    data = demean(window.data)
+    data, unit = _demean(window.data)
     data -= polynomial_trend(data, 1 + int(data.shape[1] / window.rate_hz))
     if data.shape[1] >= _SHORTEST_FOR_HUM_S * window.rate_hz:
         data -= continuous_hum(data, window.rate_hz)
@@ -112,7 +116,7 @@ def condition(window: AnalysisWindow) -> ConditionedWindow:
     if live.any():
         live &= noise_rms > _DEAD_RMS * np.median(noise_rms[live])
     data *= (live / np.where(live, noise_rms, 1))[:, None]
-    return ConditionedWindow(window, data, noise_rms, live)
+    return ConditionedWindow(window, data, noise_rms, live, unit)
 
 
 def polynomial_trend(data: Floats, degree: int) -> Floats:

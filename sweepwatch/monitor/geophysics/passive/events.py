@@ -69,6 +69,7 @@ class DetectedEvent:
     rate_hz: float = 0.0
     lead_s: float = 0.0  # of the waveforms before `time_s`
     bands: int = 0  # how many of the trigger's bands it shows in
+    noise_rms: Floats | None = None  # times `waveforms` gives the stream's own unit
 
     @property
     def end_s(self) -> float:
@@ -157,6 +158,7 @@ def measure_event(
         rate_hz=rate_hz,
         lead_s=start_s,
         bands=trigger.bands,
+        noise_rms=conditioned.unit * conditioned.noise_rms.astype(float),
     )
 
 
