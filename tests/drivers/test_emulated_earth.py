@@ -277,3 +277,19 @@ def test_a_surface_line_has_a_refraction_a_reflection_and_dispersed_ground_roll(
     assert speeds_m_s == pytest.approx([920, 0.92 * 350], rel=0.1)
     # Retrograde: the ground moves outward a quarter of a period after it is lowest.
     assert np.angle(outward / down) == pytest.approx([-np.pi / 2] * 2, abs=1e-3)
+
+
+def test_a_small_leak_diffracts_from_its_place_in_layers_to_a_deviated_well():
+    """So a migration in those layers will put it there."""
+    place, source = np.array([70.0, 90, 260]), (-100, 20, 0)
+    sensors = np.linspace((200, 0, 40), (160, 80, 220), 5)
+    leak = GROWN | {"depth_m": 260, "thickness_m": 1, "radius_m": 3, "edge_m": 1, "reflects": True}
+    layers = [each.model_dump() | {"q": 1e9} for each in Scenario().layers]
+    plain = {"soil": {"reverberates": False}, "plumes": [leak | {"x_m": 70, "y_m": 90}]}
+    ground = earth(sensors, layers, (-0.2, 0.4, 0.89), source=source, **plain)
+    legs_s = (
+        earth([place], layers, source=source).travel_s(0),
+        earth(sensors, layers, source=place).travel_s(0),
+    )
+    found_s = peak_s(pulses(spectra(ground, 2)[0] - spectra(ground)[0], 70))
+    assert found_s == pytest.approx(sum(legs_s), abs=3e-4)

@@ -1,9 +1,11 @@
 """The emulated site: its sources, noise and gauges."""
 
 import asyncio
+import re
 import shutil
 import struct
 import time
+import tomllib
 
 import numpy as np
 import pytest
@@ -178,3 +180,14 @@ def test_mistakes_are_named(tmp_path, scenario, pilot, cause):
     (tmp_path / "scenario.toml").write_text(scenario, "utf-16")
     with pytest.raises(InputError, match=cause):
         world_of(load_site(tmp_path))
+
+
+def test_the_documented_field_scenario_runs_in_a_deviated_well(tmp_path):
+    page = (ROOT / "docs/how-to/emulator.md").read_text()
+    [text] = [each for each in re.findall("```toml\n(.*?)```", page, re.S) if "plumes" in each]
+    run = {"channels": "0:6", "sensor": "fibre", "from_m": [260, 0, 60], "to_m": [220, 50, 240]}
+    world = OfflineSite(tmp_path, tomllib.loads(text), streams={"das": {"runs": [run]}}).world
+    earth, frequencies_hz = world.instruments["das"].earths["sov1"], np.arange(120.0)
+    before, after = (earth.response(frequencies_hz, earth.state(day)) for day in (1, 5))
+    assert not world.true_shift_s("sov1", "das", 5).any()
+    assert np.linalg.norm(after - before) > 0.01 * np.linalg.norm(before)
