@@ -25,6 +25,7 @@ class Quality(IntEnum):
     SHAKING = 17  # a vibrator or another machine is in the data
     MOVED = 18  # the channels no longer lie where the baseline's did
     MAINTENANCE = 19  # the channel was worked on, and its new baseline is being collected
+    UNRESOLVED = 20  # the travel times do not fix this part of an image
 
     @property
     def label(self) -> str:

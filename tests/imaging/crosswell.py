@@ -52,6 +52,16 @@ def svelvik(speeds, seed, noise_s=3e-5, step_m=1.0):
     )
 
 
+def equal_depths(rays, drop, seed):
+    """Level rays only, a metre apart. So many of them, from 41 m down, are in a slowed layer."""
+    depths, zero = np.arange(34, 52.0), np.zeros(18)
+    speeds, tops = 2200 * np.array([1, 1 - drop, 1]), np.array([0, 40.5, 40.5 + rays])
+    times = first_arrivals_s(speeds, 10, depths, depths, tops)
+    times += np.random.default_rng(seed).normal(0, 2e-6, len(times))
+    ends = np.column_stack([zero, zero, depths]), np.column_stack([zero + 10, zero, depths])
+    return TravelTimePicks(*ends, times, zero + np.inf)
+
+
 def layer_errors(z_m, change_percent):
     """The mean change in the slowed layer, and the RMS change in every other cell."""
     inside = (z_m > 38) & (z_m < 44)

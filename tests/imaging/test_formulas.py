@@ -6,11 +6,11 @@ import pytest
 from sweepwatch.monitor.geophysics.active.gather import LagGrid
 from sweepwatch.monitor.geophysics.imaging.crosswell import group_by_well
 from sweepwatch.monitor.geophysics.imaging.levels import LevelBins
-from sweepwatch.monitor.geophysics.imaging.velocities import IntervalVelocities
+from sweepwatch.monitor.geophysics.imaging.velocities import LayeredModel
 
 
 def test_two_way_time_becomes_depth_also_below_the_deepest_level():
-    model = IntervalVelocities(np.array([50, 200, 500.0]), np.array([2000, 3000.0]), None, 0.01)
+    model = LayeredModel(np.array([0, 200, 500.0]), np.array([2000, 3000.0]), None, None, 0, 0.01)
     assert model.depth_m(np.array([0.12, 0.32, 0.62])) == pytest.approx([100, 350, 800])
 
 

@@ -6,7 +6,8 @@ import pytest
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.imaging.rays import BentRays, CellGrid
 from sweepwatch.monitor.geophysics.imaging.tomography import invert
-from tests.imaging.crosswell import SLOWED, VP_M_S, layer_errors, radar, svelvik
+from sweepwatch.quality import Quality
+from tests.imaging.crosswell import SLOWED, VP_M_S, equal_depths, layer_errors, radar, svelvik
 from tests.imaging.tables import column, is_png, write_picks
 from tests.support import json_rows, refusal, sweepwatch
 
@@ -79,7 +80,34 @@ def test_cells_that_no_ray_nears_have_no_velocity():
     middle = np.abs(found.grid.z_m - 54) < 3
     assert np.isnan(found.velocity_m_s[middle]).all()
     assert not found.reliability[middle].any()
-    assert np.isfinite(found.velocity_m_s[:2]).all()
+    assert (found.quality[middle] == Quality.UNRESOLVED).all()
+    assert np.isfinite(found.velocity_m_s[1:5]).all()
+
+
+@pytest.mark.parametrize(("rays", "drop"), [(2, 0.01), (3, 0.02), (5, 0.04)])
+def test_a_thin_layers_few_rays_are_no_outliers(rays, drop):
+    found = invert(equal_depths(rays, drop, 1), equal_depths(rays, 0, 2))
+    inside = found.change_percent[found.grid.holds_depths(41, 40 + rays)]
+    assert np.isfinite(inside).mean() > 0.5
+    assert inside[np.isfinite(inside)] == pytest.approx(-100 * drop, rel=0.2)
+    assert np.abs(found.change_percent[found.grid.z_m > 42 + rays]).max() < 0.1
+
+
+def test_one_late_ray_that_nothing_confirms_or_denies_leaves_its_cells_null():
+    found = invert(equal_depths(1, 0.02, 1), equal_depths(1, 0, 2))
+    beside = found.grid.holds_depths(40, 42)
+    assert (found.quality[beside] == Quality.AMBIGUOUS).all()
+    assert np.isnan(found.change_percent[beside]).all()
+    assert np.abs(found.change_percent[~beside]).max() < 0.1
+
+
+def test_a_late_trigger_is_still_an_outlier_though_its_rays_agree():
+    before, after = svelvik(VP_M_S, 1, step_m=4), svelvik(VP_M_S, 2, step_m=4)
+    late = after.sources_m[:, 2] == 50
+    after.times_s[late] += 2e-3
+    found = invert(after, before, cell_m=4)
+    assert found.outliers[late].all()
+    assert np.nanmax(np.abs(found.change_percent)) < 1
 
 
 def test_a_baseline_in_other_coordinates_is_refused():
@@ -93,7 +121,8 @@ def test_a_baseline_in_other_coordinates_is_refused():
 def test_real_radar_times_fit_within_their_stated_error(data):
     found = invert(radar(data / "crosswell" / "AM13_data.eas"))
     assert 0.2e-9 < np.std(found.residuals_s) < 0.8e-9
-    assert 1.0e8 < found.velocity_m_s.min() < found.velocity_m_s.max() < 1.8e8
+    assert 1.0e8 < np.nanmin(found.velocity_m_s) < np.nanmax(found.velocity_m_s) < 1.8e8
+    assert np.isnan(found.velocity_m_s[4:]).sum() == 0
 
 
 def test_one_table_can_hold_both_waves(tmp_path):

@@ -13,7 +13,7 @@ from sweepwatch.monitor.geophysics.imaging.vsp import VspChange, VspProfile
 def draw_vsp(
     profile: VspProfile, change: VspChange | None, tie: WellTie | None, target: Path | BinaryIO
 ) -> None:
-    record, model, times_s = profile.record, profile.intervals, profile.times_s
+    record, model, times_s = profile.record, profile.model.intervals, profile.times_s
     with figure(target, 14, 7) as drawing:
         panels = list(
             drawing.subplots(
@@ -43,9 +43,11 @@ def draw_vsp(
         corridor.set(title="Corridor stack", xlabel="Share of the direct wave")
         corridor.legend(loc="lower center", fontsize=8)
         middles_m = (model.edges_m[1:] + model.edges_m[:-1]) / 2
-        intervals = [(speeds, model.velocity_m_s, model.sigma_m_s, "Velocity (m/s)")]
+        intervals = [(speeds, model.values, model.sigmas, "Velocity (m/s)")]
         if change:
-            intervals.append((panels[4], 100 * change.dvv, 100 * change.dvv_sigma, "Change (%)"))
+            intervals.append(
+                (panels[4], 100 * change.dvv.values, 100 * change.dvv.sigmas, "Change (%)")
+            )
         for axes, values, sigmas, title in intervals:
             axes.stairs(values, model.edges_m, orientation="horizontal", baseline=None)
             axes.errorbar(values, middles_m, xerr=sigmas, fmt="none")

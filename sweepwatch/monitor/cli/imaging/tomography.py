@@ -10,7 +10,7 @@ import typer
 
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.checks import check_positive
-from sweepwatch.monitor.cli.imaging.columns import rows_of
+from sweepwatch.monitor.cli.imaging.columns import labels, rows_of
 from sweepwatch.monitor.cli.options import Json, Out
 from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
 from sweepwatch.monitor.cli.table_options import Columns
@@ -88,7 +88,7 @@ def tomography(
         write_csv(residuals, list(residuals[0]), out / "residuals.csv")
         draw_tomogram(tomogram, out / "tomogram.png")
     show(rows, as_json)
-    if not as_json:
+    if not as_json or tomogram.outliers.any():
         print(
             f"{len(tomogram.residuals_s)} of {len(picks.times_s)} picks used, "
             f"{tomogram.outliers.sum()} of them outliers; "
@@ -168,4 +168,5 @@ def _doubts(picks: "TravelTimePicks") -> Iterator[str]:
 
 def _cells(tomogram: "Tomogram") -> list[Row]:
     places = dict(zip(("x_m", "z_m"), tomogram.grid.centres_m.T, strict=True))
-    return rows_of(places | {name: values.ravel() for name, values in tomogram.maps.items()})
+    maps = {name: values.ravel() for name, values in tomogram.maps.items()}
+    return rows_of(places | maps | {"quality": labels(tomogram.quality.ravel())})

@@ -9,10 +9,11 @@ import typer
 
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.checks import check_positive
-from sweepwatch.monitor.cli.imaging.columns import rows_of
+from sweepwatch.monitor.cli.imaging.columns import labels, rows_of
 from sweepwatch.monitor.cli.imaging.shots import Channels, Pilot, Shots, chosen_channels, stacked
 from sweepwatch.monitor.cli.options import FileLayout, Json, Out, Rate
 from sweepwatch.monitor.cli.output import Row, print_notes, progress, show, write_csv
+from sweepwatch.quality import Quality
 
 if TYPE_CHECKING:
     from sweepwatch.monitor.workers.imaging.vsp import VspResult
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 # Chosen: the well is judged in so many parts, so that stray picks do not count, and a head wave
 # may bring first breaks back by this share of their range.
 _PARTS, _MOST_RETURN = 8, 0.3
-_FASTEST_ROCK_M_S = 9000
 
 
 class SensorType(StrEnum):
@@ -99,16 +99,19 @@ def _check_depths(result: "VspResult") -> None:
             "the first breaks come earlier with depth. If the fibre goes down and back up, choose "
             "one leg with --channels; if the deepest channel is first, give --depths that way round"
         )
-    if (fastest := np.nanmax(profile.intervals.velocity_m_s)) > _FASTEST_ROCK_M_S:
-        print_notes([f"{fastest:,.0f} m/s is no rock's velocity: check --depths and --channels"])
+    if (profile.model.quality == Quality.OUT_OF_RANGE).any():
+        print_notes(["some intervals have no rock's velocity: check --depths and --channels"])
 
 
 def _tables(result: "VspResult") -> list[list[Row]]:
-    model, change, tie = result.profile.intervals, result.change, result.tie
-    intervals = {"top_m": model.edges_m[:-1], "bottom_m": model.edges_m[1:]}
-    intervals |= {"velocity_m_s": model.velocity_m_s, "velocity_sigma_m_s": model.sigma_m_s}
+    model, change, tie = result.profile.model, result.change, result.tie
+    speeds = model.intervals
+    intervals: dict[str, object] = {"top_m": speeds.edges_m[:-1], "bottom_m": speeds.edges_m[1:]}
+    intervals |= {"velocity_m_s": speeds.values, "velocity_sigma_m_s": speeds.sigmas}
+    intervals["quality"] = labels(speeds.quality)
     if change:
-        intervals |= {"dvv": change.dvv, "dvv_sigma": change.dvv_sigma}
+        intervals |= {"dvv": change.dvv.values, "dvv_sigma": change.dvv.sigmas}
+        intervals["dvv_quality"] = labels(change.dvv.quality)
     times_s, amplitudes = result.profile.reflectors()
     reflectors = {"two_way_s": times_s, "depth_m": model.depth_m(times_s), "amplitude": amplitudes}
     low, high = result.profile.band_hz

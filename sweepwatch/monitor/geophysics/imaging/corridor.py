@@ -15,6 +15,7 @@ _MIN_FOLD = 0.2  # of the largest; with less, the stack fades out
 _MAX_REFLECTORS = 12
 _MIN_REFLECTOR_SIGMAS = 4
 _MIN_REFLECTOR_SHARE = 0.25  # of the stack's peak
+_LOBE_PERIODS, _LOBE_SHARE = 2, 0.5  # this near a spike, less than this of it is its own side lobe
 _SPIKE_DAMPING = 0.1  # it keeps two close spikes from growing against each other
 _MAX_EVALUATIONS = 30  # in one fit
 
@@ -55,7 +56,8 @@ def fit_reflectors(
     """Fit a corridor stack with a few spikes: c(t) = Σ rₖ w(t − tₖ), for the wavelet w.
 
     A spike is added at the largest residual that is over four standard deviations and a quarter of
-    the stack's peak. All are then fitted again together, because a thin bed's two overlap.
+    the stack's peak, and is no side lobe that stretch or attenuation has left beside a stronger
+    one. All are then fitted again together, because a thin bed's two overlap.
 
     Parameters
     ----------
@@ -78,10 +80,13 @@ def fit_reflectors(
         pulses = np.interp(np.abs(times_s[:, None] - at_s), lags_s, wavelet, right=0)
         return np.append(pulses @ amplitudes - stack, _SPIKE_DAMPING * amplitudes)
 
-    spikes, residual, noise = np.zeros((2, 0)), stack, _MIN_REFLECTOR_SIGMAS * sigma
+    floor = np.maximum(_MIN_REFLECTOR_SIGMAS * sigma, _MIN_REFLECTOR_SHARE * np.abs(stack).max())
+    spikes, residual = np.zeros((2, 0)), stack
     while spikes.shape[1] < _MAX_REFLECTORS:
-        peak = (np.abs(residual) * (np.abs(residual) > noise)).argmax()
-        if abs(residual[peak]) <= max(_MIN_REFLECTOR_SHARE * np.abs(stack).max(), noise[peak]):
+        is_near = np.abs(times_s[:, None] - spikes[0]) < _LOBE_PERIODS * period_s
+        lobes = _LOBE_SHARE * (is_near * np.abs(spikes[1])).max(axis=1, initial=0)
+        candidates = np.abs(residual) * (np.abs(residual) > np.maximum(floor, lobes))
+        if not candidates[peak := candidates.argmax()]:
             break
         spikes = np.column_stack([spikes, (times_s[peak], residual[peak])])
         scale = np.repeat([period_s, abs(residual[peak])], spikes.shape[1])

@@ -1,10 +1,13 @@
 """The time, size and polarity of a VSP's direct P wave."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from scipy import ndimage
 
 from sweepwatch.arrays import Floats
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.geophysics.active.arrivals import pick_arrivals
+from sweepwatch.monitor.geophysics.active.arrivals import noise_rms, pick_arrivals
 from sweepwatch.monitor.geophysics.active.gather import LagGrid
 from sweepwatch.monitor.geophysics.imaging import picking
 from sweepwatch.monitor.geophysics.imaging.levels import VspRecord, check_levels
@@ -17,14 +20,34 @@ _PICK_MEDIAN_LEVELS, _PICK_TOLERANCE_PERIODS = 5, 0.25
 _PULSE_PERIODS = 2  # each side of the pick, for the pulse's size and polarity
 _ONSET_SEARCH_PERIODS = 4
 _ONSET_LEVEL = 0.1  # of the mean pulse's peak
+_NEIGHBOURS = 7  # levels, whose median pulse a level's own is held against
+
+# Attenuation brings the envelope forward by t / πQ, which is 2 f t / Q radians: from nothing to
+# 45° for 0.25 s at 80 Hz and a Q of 50. This is the middle of that range.
+_DISPERSION_RAD = np.pi / 8
 
 
-def pick_first_breaks(record: VspRecord) -> Floats:
-    """Pick the direct P wave on each level, in seconds; NaN where it is not clear.
+@dataclass(frozen=True)
+class FirstBreaks:
+    """The direct P wave's time at each level, or NaN, and what noise may have moved it by."""
+
+    depths_m: Floats  # below the source
+    offsets_m: Floats  # horizontally from it
+    times_s: Floats
+    sigmas_s: Floats
+    period_s: float  # of the pulse that was timed; 0 for the times of rays
+
+
+def pick_first_breaks(record: VspRecord) -> FirstBreaks:
+    """Pick the direct P wave on each level where it is clear.
 
     Rough picks, smoothed along the well, guide `picking.pulse_times_s`. A running median then
-    replaces picks that are over a quarter of a period out. A deconvolved sweep is timed at the
+    drops picks that are over a quarter of a period out. A deconvolved sweep is timed at the
     centre of its zero-phase pulse, and an impulsive shot at its onset.
+
+    Anything of RMS n that lies on a pulse of height A moves its phase by n / A, so σ = n / (A ω).
+    n is the noise or, if that is more, what the level's pulse has that its neighbours' lack: hum,
+    a shear wave or a reflection.
 
     References
     ----------
@@ -47,12 +70,19 @@ def pick_first_breaks(record: VspRecord) -> Floats:
         rough_s - trend_s, _GUESS_MEDIAN_LEVELS, _GUESS_TOLERANCE_PERIODS * period_s
     )
     times_s: Floats = np.full(len(good), np.nan)
-    times_s[good] = picking.pulse_times_s(record.traces[good], grid, guesses_s, period_s)[0]
-    curve_s = np.polyval(np.polyfit(distances_m, times_s[good], 2), distances_m)
-    times_s[good] = curve_s + picking.despike(
-        times_s[good] - curve_s, _PICK_MEDIAN_LEVELS, _PICK_TOLERANCE_PERIODS * period_s
+    picks_s = picking.pulse_times_s(
+        record.traces[good], grid, guesses_s, period_s, _DISPERSION_RAD
+    )[0]
+    about_curve_s = picks_s - np.polyval(np.polyfit(distances_m, picks_s, 2), distances_m)
+    in_line = about_curve_s == picking.despike(
+        about_curve_s, _PICK_MEDIAN_LEVELS, _PICK_TOLERANCE_PERIODS * period_s
     )
-    return times_s if record.is_swept else times_s - _rise_time_s(record, times_s, period_s)
+    times_s[good] = np.where(in_line, picks_s, np.nan)
+    check_levels(np.isfinite(times_s), "have a first break in line with their neighbours'")
+    sigmas_s = _sigmas_s(record, times_s, period_s)
+    if not record.is_swept:
+        times_s -= _rise_time_s(record, times_s, period_s)
+    return FirstBreaks(record.depths_m, record.offsets_m, times_s, sigmas_s, period_s)
 
 
 def direct_amplitudes(record: VspRecord, times_s: Floats) -> Floats:
@@ -73,6 +103,18 @@ def flatten(traces: Floats, grid: LagGrid, times_s: Floats, zero: int, count: in
     """`count` samples of each trace, shifted so that its own time lies at sample `zero`."""
     padded = np.pad(traces, ((0, 0), (0, max(count - grid.count, 0))))
     return delay(padded, zero - grid.lead - times_s * grid.rate_hz)[:, :count]
+
+
+def _sigmas_s(record: VspRecord, times_s: Floats, period_s: float) -> Floats:
+    good, grid = np.isfinite(times_s), record.grid
+    scaled = record.traces[good] / direct_amplitudes(record, times_s)[good, None]
+    zero = max(round(period_s * grid.rate_hz / 2), 1)
+    pulses = flatten(scaled, grid, times_s[good], zero, 2 * zero + 1)
+    usual = ndimage.median_filter(pulses, (_NEIGHBOURS, 1), mode="mirror")
+    unlike = np.sqrt(np.square(pulses - usual).mean(axis=1))
+    sigmas_s = np.full(len(good), np.nan)
+    sigmas_s[good] = np.maximum(unlike, noise_rms(scaled, grid)) * period_s / (2 * np.pi)
+    return sigmas_s
 
 
 def _rise_time_s(record: VspRecord, times_s: Floats, period_s: float) -> float:

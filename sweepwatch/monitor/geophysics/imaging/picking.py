@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft, ndimage, signal
 
 from sweepwatch.arrays import Floats, Integers
+from sweepwatch.monitor.geophysics.active.arrivals import noise_rms
 from sweepwatch.monitor.geophysics.active.gather import LagGrid, soft_ends
 from sweepwatch.monitor.geophysics.spectra import TINY, refine_peaks, segments
 
@@ -44,7 +45,7 @@ def despike(values: Floats, width: int, tolerance: float) -> Floats:
 
 
 def pulse_times_s(
-    traces: Floats, grid: LagGrid, guesses_s: Floats, period_s: float
+    traces: Floats, grid: LagGrid, guesses_s: Floats, period_s: float, dispersion_rad: float = 0
 ) -> tuple[Floats, Floats]:
     """Time the centre of a zero-phase pulse on each channel.
 
@@ -60,6 +61,8 @@ def pulse_times_s(
         Each channel's time, to within about half a period.
     period_s
         From `dominant_period_s`.
+    dispersion_rad
+        How far the phase is expected to lag the envelope, which attenuation brings forward.
 
     Returns
     -------
@@ -83,7 +86,8 @@ def pulse_times_s(
     # Angles are doubled so that a reversed channel agrees with the others.
     common_phase = np.angle(np.exp(2j * phases).sum()) / 2
     residual = (phases - common_phase + np.pi / 2) % np.pi - np.pi / 2
-    phase_lag = residual + (common_phase + np.pi / 4) % (np.pi / 2) - np.pi / 4
+    lowest = -np.pi / 4 - dispersion_rad
+    phase_lag = residual + (common_phase - lowest) % (np.pi / 2) + lowest
     times_s = (centres - phase_lag / per_sample - grid.lead) / grid.rate_hz
     return times_s, np.abs(at) * np.sign(np.cos(phases - common_phase))
 
@@ -155,3 +159,18 @@ def correlation_delays_s(
     return np.where(
         correlation.max(axis=1) > _MIN_CORRELATION * energy, delays / grid.rate_hz, np.nan
     )
+
+
+def delay_sigmas_s(traces: Floats, grid: LagGrid, centres_s: Floats, period_s: float) -> Floats:
+    """What one survey's noise adds to `correlation_delays_s`, whatever the noise's colour.
+
+    Noise n moves the delay by Σ n ṡ / Σ ṡ², for the slope ṡ of the windowed arrival. That sum is
+    slid along the trace, and its RMS is taken where there is only noise.
+    """
+    half_width = max(round(_WINDOW_PERIODS * period_s * grid.rate_hz), _MIN_WINDOW_SAMPLES)
+    taper = soft_ends(2 * half_width + 1, _WINDOW_TAPER)
+    arrivals = segments(traces, sample_at(grid, centres_s) - half_width, len(taper)) * taper
+    slopes = np.gradient(arrivals.astype(float), axis=1) * grid.rate_hz
+    kernels = slopes / (np.square(slopes).sum(axis=1, keepdims=True) + TINY)
+    slid = signal.fftconvolve(traces, kernels[:, ::-1], "valid", axes=1)
+    return noise_rms(slid, LagGrid(grid.rate_hz, max(grid.lead - len(taper), 0), slid.shape[1]))

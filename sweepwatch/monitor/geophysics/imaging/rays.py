@@ -7,8 +7,9 @@ from math import gcd
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
 
-from sweepwatch.arrays import Floats, Integers
+from sweepwatch.arrays import Floats, Integers, Mask
 
 # Chosen, and tried on synthetic records only.
 _EDGE_CELLS = 4  # the most that one edge of the graph spans
@@ -16,6 +17,7 @@ _SEGMENTS_PER_CELL, _MIN_SEGMENTS, _MAX_SEGMENTS = 1.2, 16, 96  # along a ray
 _TRIAL_BENDS, _FINAL_BENDS = 4, 6  # iterations on the graph's path, and then on the better path
 _FIRST_STEP = 0.7  # of the step that would be exact in uniform rock
 _STEP_GROWTH, _STEP_CUT = 1.1, 0.3  # after a step that shortened the time, and one that did not
+_DIRECTION_WEIGHT, _WITNESS_SEARCH = 2, 32
 
 _RAYS_AT_ONCE = 500  # chosen to bound memory
 
@@ -45,6 +47,10 @@ class CellGrid:
     @cached_property
     def centres_m(self) -> Floats:
         return np.stack(np.meshgrid(self.x_m, self.z_m), axis=-1).reshape(-1, 2)
+
+    def holds_depths(self, top_m: float, bottom_m: float) -> Mask:
+        """Which rows have their centres in a zone."""
+        return np.asarray((self.z_m >= top_m) & (self.z_m < bottom_m))
 
     def locate(self, x_m: Floats, z_m: Floats) -> tuple[Integers, Floats, Floats]:
         """The centre above and to the left of each point, and the shares of a step beyond it."""
@@ -103,6 +109,20 @@ class BentRays:
         self._inverse_hessian = np.minimum.outer(inner, inner) * (
             1 - np.maximum.outer(inner, inner)
         )
+
+    def witnesses(self, count: int) -> Integers:
+        """Ray × `count`: the nearest rays with another source and another receiver, or -1.
+
+        Nearest is in midpoint and, with more weight, in direction.
+        """
+        middles, spans = (self._sources + self._receivers) / 2, self._receivers - self._sources
+        places = np.hstack([middles, _DIRECTION_WEIGHT * spans])
+        near = KDTree(places).query(places, min(_WITNESS_SEARCH, len(places)))[1]
+        apart = np.all(
+            [(end[near] != end[:, None]).any(axis=2) for end in (self._sources, self._receivers)], 0
+        )
+        first = np.argsort(~apart, axis=1, kind="stable")[:, :count]
+        return np.asarray(np.take_along_axis(np.where(apart, near, -1), first, axis=1))
 
     def trace(self, slowness: Floats) -> None:
         """Bend the rays. That finds only the nearest minimum, so the graph gives another start."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from sweepwatch.arrays import Floats, Mask
+from sweepwatch.arrays import Floats, Integers, Mask
 from sweepwatch.monitor.geophysics.imaging.outliers import roll_off
 from sweepwatch.monitor.geophysics.imaging.rays import BentRays, CellGrid
 from sweepwatch.monitor.geophysics.robust import robust_rms
@@ -20,8 +20,11 @@ _OLD_SHARE, _NEW_SHARE = 0.3, 0.7  # of the model, after a tracing
 # The errors of picks, as shares of the median travel time:
 _SURVEY_ERROR = 0.008  # from positions and triggers; it cancels in a change
 _RAY_ERROR = 2e-4  # the rays are no more exact than this
+_EDGE_CELLS = 0.3  # an edge lies anywhere in its cell, which is 1 / √12 of a cell either way
 _FIRST_NOISE_SHARE = 0.3  # of the starting model's misfit
 _OUTLIER_SIGMAS = 3.0  # a pick this far out has half its weight
+_WITNESSES, _AGREEMENT = 2, 0.5  # rays beside a pick, and the share of its residual one must have
+_HEARING_TRACINGS = 3  # for so many, a pick with a witness is no outlier
 _MAX_FREEDOM = 0.8  # of the number of picks
 # The penalty:
 _LAYERING = 6.0  # rock changes this much less along a bed than across it
@@ -64,6 +67,10 @@ def reconstruct(
     differences D between neighbouring cells. That penalty, the total variation, keeps a bed's edges
     sharp. Both σ and λ are estimated from the residuals, so neither units nor noise level matter.
 
+    The few rays along a thin bed misfit a smooth model just as wild picks do, but they agree with
+    each other. Such picks keep their weight for the first half of the fit, and lose it only if the
+    model still cannot explain them.
+
     Parameters
     ----------
     rays
@@ -93,7 +100,7 @@ def reconstruct(
     probe_models: Floats = np.zeros((len(start), _PROBES))
     probes = np.random.default_rng(0).choice((-1.0, 1.0), (len(times_s), _PROBES))
     robust_weights, pinned = np.ones(len(times_s)), np.zeros(len(start), bool)
-    lengths = rays.lengths()
+    lengths, witnesses = rays.lengths(), rays.witnesses(_WITNESSES)
     residuals = (times_s - lengths @ start) / scale_s
     start_misfit = max(float(robust_rms(residuals * quality)), _RAY_ERROR)
     noise = _FIRST_NOISE_SHARE * start_misfit
@@ -104,10 +111,13 @@ def reconstruct(
         jacobian = sparse.csr_array(lengths * (slowness / scale_s))
         data = (times_s - lengths @ slowness) / scale_s + jacobian @ model
         for _ in range(_REWEIGHTINGS):
+            # A ray along a bed's edge cannot be fitted better than the cells can place that edge.
+            edges = np.gradient(model.reshape(rays.grid.shape), axis=0).ravel()
+            unplaced = _EDGE_CELLS * quality * (jacobian @ edges)
             row_weights = (
                 quality
                 * np.sqrt(robust_weights)
-                / np.hypot(noise, 0 if is_change else _SURVEY_ERROR)
+                / np.hypot(noise, unplaced if is_change else _SURVEY_ERROR)
             )
             weighted = sparse.csr_array(jacobian * row_weights[:, None])
             penalty = roughness.T @ (roughness * (strength / step_scales)[:, None])
@@ -134,7 +144,9 @@ def reconstruct(
             residuals = (data - jacobian @ model) * quality / np.sqrt(1 - freedom / len(data))
             noise = max(float(robust_rms(residuals)), _RAY_ERROR)
             if robust:
-                robust_weights = 1 / roll_off(residuals / (_OUTLIER_SIGMAS * noise))
+                spared = _has_witness(residuals, witnesses) & (tracing < _HEARING_TRACINGS)
+                limits = _OUTLIER_SIGMAS * np.hypot(noise, unplaced)
+                robust_weights = 1 / roll_off(~spared * residuals / limits)
             steps = roughness @ model
             step_scales = np.hypot(steps, _TV_ROUNDING * noise)
             wanted = (
@@ -151,6 +163,13 @@ def reconstruct(
         lengths = rays.lengths()
     slowness = start * np.exp(model)
     return SirtFit(slowness, lengths, times_s - lengths @ slowness, robust_weights)
+
+
+def _has_witness(residuals: Floats, witnesses: Integers) -> Mask:
+    """Whether another shot, on another sensor, misfits alike along nearly the same path."""
+    sizes = np.maximum(np.abs(residuals[witnesses]), np.abs(residuals[:, None]))
+    alike = np.abs(residuals[witnesses] - residuals[:, None]) < (1 - _AGREEMENT) * sizes
+    return np.asarray((alike & (witnesses >= 0)).any(axis=1))
 
 
 def _iterate(

@@ -85,7 +85,7 @@ def tie(
     ----------
     Spackman (2019) §3.3 for the synthetic, and §4.3.1 for its tie to a corridor stack.
     """
-    edges_m = profile.intervals.edges_m
+    edges_m = profile.model.intervals.edges_m
     shared_m = edges_m[(edges_m >= depths_m[0]) & (edges_m <= depths_m[-1])]
     if len(shared_m) < 2:
         raise InputError(
@@ -93,7 +93,7 @@ def tie(
             f"{edges_m[0]:.0f}–{edges_m[-1]:.0f} m: they share too little to tie"
         )
     times_s = sonic_times_s(depths_m, velocity_m_s)
-    drift_s = 2 * profile.intervals.vertical_s(shared_m) - np.interp(shared_m, depths_m, times_s)
+    drift_s = 2 * profile.model.vertical_s(shared_m) - np.interp(shared_m, depths_m, times_s)
     times_s += np.interp(depths_m, shared_m, drift_s)
     trace = seismogram(
         times_s, acoustic_impedance(velocity_m_s, density_kg_m3), profile.times_s, profile.band_hz

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
-from sweepwatch.arrays import Floats, Mask
+from sweepwatch.arrays import Floats, Integers, Mask
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.imaging.rays import BentRays, CellGrid
 from sweepwatch.monitor.geophysics.imaging.sirt import SirtFit, reconstruct
+from sweepwatch.quality import Quality
 
 # Picks get no better above this: Koedel, Fechner and Stork (2022) §1.4 and figure 17.
 _FULL_QUALITY_SNR = 10.0
@@ -24,7 +24,8 @@ _MIN_DEFAULT_CELLS_ACROSS = 10
 _MIN_IN_PLANE = 0.5  # of a ray's length
 _SAME_PAIR = 1e-4  # of their distance: a source and receiver that moved less are a repeat
 _BASELINE_TRACINGS = 3  # enough that more bending would not pass for a change
-_MARGIN_CELLS = 2  # further from every ray, a cell has no value
+_MIN_COVERAGE_RAYS = 0.1  # through a cell; with less, its value is the penalty's alone
+_MAX_OUTLIER_SHARE = 0.4  # of a cell's rays; with more, they contradict each other
 _FULL_COVERAGE_RAYS = 5.0  # through a cell; with fewer, it is less reliable
 _OUTLIER_WEIGHT = 0.2  # a pick with less is reported as an outlier
 _MIN_RELIABILITY = 0.3  # for a cell to count in a zone's change
@@ -75,7 +76,7 @@ class TravelTimePicks:
 
 @dataclass(frozen=True)
 class Tomogram:
-    """Maps are depth × distance, and NaN far from every ray. The rest is per pick used."""
+    """Maps are depth × distance, and NaN where `quality` says why. The rest is per pick used."""
 
     grid: CellGrid
     velocity_m_s: Floats
@@ -83,6 +84,7 @@ class Tomogram:
     reliability: Floats
     residual_percent: Floats  # of slowness
     coverage_m: Floats
+    quality: Integers
     picks: TravelTimePicks
     residuals_s: Floats
     outliers: Mask
@@ -103,8 +105,7 @@ class Tomogram:
 
     def mean_dvv(self, top_m: float, bottom_m: float) -> float | None:
         """The mean dv/v of the reliable cells in a zone, if it has any."""
-        inside = (self.grid.z_m >= top_m) & (self.grid.z_m < bottom_m)
-        change = self._reliable_change_percent()[inside]
+        change = self._reliable_change_percent()[self.grid.holds_depths(top_m, bottom_m)]
         return float(np.nanmean(change) / 100) if np.isfinite(change).any() else None
 
     def _reliable_change_percent(self) -> Floats:
@@ -158,11 +159,11 @@ def invert(
     fit = baseline_fit = reconstruct(
         rays, surveys[0].times_s / obliquity, surveys[0].quality, uniform, robust=robust
     )
-    change = np.full(len(uniform), np.nan)
+    change, baseline_quality = np.full(len(uniform), np.nan), _cell_quality(grid, fit)
     if baseline is not None:
         misfit_s, picks = _shared_misfit(surveys[0], baseline_fit.residuals_s, picks)
         monitor_rays, obliquity = _rays(grid, picks, plane)
-        if not monitor_rays.lengths().sum(axis=0)[_is_covered(grid, baseline_fit)].any():
+        if not monitor_rays.lengths().sum(axis=0)[baseline_quality == Quality.OK].any():
             raise InputError("the baseline's rays are nowhere near these; check the coordinates")
         for _ in range(_BASELINE_TRACINGS):
             monitor_rays.trace(baseline_fit.slowness)
@@ -177,12 +178,8 @@ def invert(
             only_slower=only_slower,
             robust=robust,
         )
-        change = np.where(
-            _is_covered(grid, baseline_fit),
-            100 * (baseline_fit.slowness / fit.slowness - 1),
-            np.nan,
-        )
-    return _maps(grid, fit, change, picks)
+        change = 100 * (baseline_fit.slowness / fit.slowness - 1)
+    return _maps(grid, fit, change, baseline_quality, picks)
 
 
 def _usable(picks: TravelTimePicks, max_angle_deg: float) -> TravelTimePicks:
@@ -247,13 +244,22 @@ def _shared_misfit(
     return np.where(repeated, residuals_s[match], 0), replace(picks, snr=snr)
 
 
-def _is_covered(grid: CellGrid, fit: SirtFit) -> Mask:
-    crossed = (fit.lengths.sum(axis=0) > 0).reshape(grid.shape)
-    return np.asarray(ndimage.binary_dilation(crossed, iterations=_MARGIN_CELLS)).ravel()
+def _cell_quality(grid: CellGrid, fit: SirtFit) -> Integers:
+    coverage_m = fit.lengths.sum(axis=0)
+    discarded_m = fit.lengths.T @ (fit.robust_weights < _OUTLIER_WEIGHT)
+    reasons = {
+        Quality.UNRESOLVED: coverage_m < _MIN_COVERAGE_RAYS * min(grid.step_m),
+        Quality.AMBIGUOUS: discarded_m > _MAX_OUTLIER_SHARE * coverage_m,
+    }
+    return np.select(list(reasons.values()), list(reasons), Quality.OK)
 
 
-def _maps(grid: CellGrid, fit: SirtFit, change: Floats, picks: TravelTimePicks) -> Tomogram:
-    coverage, covered = fit.lengths.sum(axis=0), _is_covered(grid, fit)
+def _maps(
+    grid: CellGrid, fit: SirtFit, change: Floats, baseline_quality: Integers, picks: TravelTimePicks
+) -> Tomogram:
+    coverage, own = fit.lengths.sum(axis=0), _cell_quality(grid, fit)
+    quality = np.where(own == Quality.OK, baseline_quality, own)
+    covered = quality == Quality.OK
     weights = picks.quality * fit.robust_weights
     weighted = fit.lengths.T @ weights
     reliability = weighted / np.maximum(coverage, _FULL_COVERAGE_RAYS * max(grid.step_m))
@@ -264,6 +270,6 @@ def _maps(grid: CellGrid, fit: SirtFit, change: Floats, picks: TravelTimePicks) 
         each.reshape(grid.shape) for each in (*maps, np.minimum(reliability, 1), residual, coverage)
     )
     return Tomogram(
-        *(grid, velocity, change, reliability, residual, coverage),
+        *(grid, velocity, change, reliability, residual, coverage, quality.reshape(grid.shape)),
         *(picks, fit.residuals_s, fit.robust_weights < _OUTLIER_WEIGHT),
     )

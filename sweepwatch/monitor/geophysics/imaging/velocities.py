@@ -1,40 +1,79 @@
-"""Interval velocities from a VSP's first breaks, allowing for the source's offset."""
+"""A layered velocity model, its intervals as they are reported, and their change."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from sweepwatch.arrays import Floats
-from sweepwatch.monitor.geophysics.imaging.layered import shoot, thickness_above
-from sweepwatch.monitor.geophysics.robust import robust_rms
+from sweepwatch.arrays import Floats, Integers
+from sweepwatch.monitor.geophysics.imaging.layered import RayPath, shoot, thickness_above
+from sweepwatch.monitor.geophysics.imaging.outliers import roll_off
+from sweepwatch.monitor.geophysics.spectra import TINY
+from sweepwatch.quality import Quality
+
+# Chosen: one rock differs from the next by about this much, so a vaguer value says nothing.
+MAX_RELATIVE_SIGMA = 0.1
 
 # Chosen, and tried on synthetic records only.
-_SMOOTHING = 0.02  # of an interval's time, for each unit of log velocity between neighbours
-_ITERATIONS = 10
-_MAX_LOG_STEP = 0.5  # of an interval's slowness, in one iteration
-_OUTLIER_SIGMAS = 4  # a pick this far out has half its weight
-_MIN_PICK_SIGMA_S = 1e-7
-_MIN_FREE_SHARE = 0.1  # of the picks: the fewest degrees of freedom that a residual is given
-_MIN_RESOLUTION = 0.99  # on the resolution matrix's diagonal, where 1 is fully resolved
+_REWEIGHTINGS = 12
+_OUTLIER_SIGMAS = 4  # a delay this far out has half its weight
+_MIN_DELAY_SIGMA_S = 1e-8
 
 _HALF_SPACE_DEPTH_M = 1e5  # deeper than any reflector
 
 
 @dataclass(frozen=True)
-class IntervalVelocities:
-    """A layered model. Its first interval reaches up to the source and its last goes on down.
-
-    `static_s` is the delay that all levels share, such as the weathering's.
-    """
+class Intervals:
+    """A value for each depth interval: NaN, with the reason in `quality`, where it is not known."""
 
     edges_m: Floats
+    values: Floats
+    sigmas: Floats
+    quality: Integers
+
+    @classmethod
+    def flagged(
+        cls, edges_m: Floats, values: Floats, sigmas: Floats, quality: Integers
+    ) -> "Intervals":
+        known = np.where(quality == Quality.OK, 1, np.nan)
+        return cls(edges_m, values * known, sigmas * known, quality)
+
+
+@dataclass(frozen=True)
+class LayeredModel:
+    """Flat layers from the source's depth down. The last one goes on below its lower edge.
+
+    Every layer has a velocity to trace rays in. Only those whose `quality` is OK were measured: the
+    others are what the picks and their neighbours make likeliest.
+    """
+
+    edges_m: Floats  # below the source, from 0
     velocity_m_s: Floats
     sigma_m_s: Floats
-    static_s: float
+    quality: Integers
+    overburden: int  # how many layers lie above the first pick; the first of them is weathered
+    static_s: float  # what all picks are late by, from the trigger or the wavelet's phase
+
+    @property
+    def intervals(self) -> Intervals:
+        """The velocities below the first pick, in m/s."""
+        below = slice(self.overburden, None)
+        return Intervals.flagged(
+            self.edges_m[below],
+            self.velocity_m_s[below],
+            self.sigma_m_s[below],
+            self.quality[below],
+        )
+
+    def velocity_at(self, depths_m: Floats) -> Floats:
+        return np.asarray(self.velocity_m_s[np.searchsorted(self.edges_m[1:-1], depths_m, "right")])
 
     def thickness_m(self, depths_m: Floats) -> Floats:
-        """How much of each interval lies above each depth."""
-        return thickness_above(np.append(0, self.edges_m[1:-1]), depths_m)
+        """How much of each layer lies above each depth."""
+        return thickness_above(self.edges_m[:-1], depths_m)
+
+    def rays(self, depths_m: Floats, offsets_m: Floats) -> RayPath:
+        """The direct rays from the source. Their times lack `static_s`."""
+        return shoot(self.thickness_m(depths_m), self.velocity_m_s, offsets_m)
 
     def vertical_s(self, depths_m: Floats) -> Floats:
         """The one-way vertical time to each depth."""
@@ -46,84 +85,62 @@ class IntervalVelocities:
         return np.asarray(np.interp(two_way_s, 2 * self.vertical_s(known_m), known_m))
 
 
-def interval_velocities(
-    depths_m: Floats, offsets_m: Floats, times_s: Floats, edges_m: Floats
-) -> IntervalVelocities:
-    """Fit interval velocities and a static to first breaks.
+def unaided_fit(interval_times_s: Floats, sigmas_s: Floats) -> tuple[Floats, Floats]:
+    """Weighted least squares for each interval's relative slowness and a delay that all share.
 
-    The model is tₖ = t₀ + Σᵢ Lₖᵢ / vᵢ, where Lₖᵢ is the length in interval i of the ray to level k.
-    Gauss–Newton steps in log slowness fit it, with the rays traced anew each time, a weak penalty
-    on differences between neighbours, and less weight for outlying picks.
-
-    Parameters
-    ----------
-    depths_m, offsets_m, times_s
-        Each level's depth below the source, horizontal distance from it, and first break.
-    edges_m
-        Of the intervals, typically 20 m apart. Each should hold two levels or more.
-
-    Returns
-    -------
-    IntervalVelocities
-        Its standard deviations count only the scatter of the picks.
+    `interval_times_s` is level × interval, the time that each ray spends there. Returns the matrix
+    that turns times into the unknowns, and the unknowns' standard deviations. An interval that no
+    level resolves gets one near 1, which is the only thing assumed of it.
     """
-    thickness_m = thickness_above(np.append(0, edges_m[1:-1]), depths_m)
-    count = len(edges_m) - 1
-    slowness = np.full(count, np.median(times_s / np.hypot(depths_m, offsets_m)))
-    roughness = _SMOOTHING * np.diff(edges_m).mean() * slowness[0] * np.diff(np.eye(count), axis=0)
-    static_s, weights = 0.0, np.ones(len(times_s))
-    for _ in range(_ITERATIONS):
-        path = shoot(thickness_m, 1 / slowness, offsets_m)
-        residuals_s = times_s - static_s - path.times_s
-        design = np.column_stack([path.lengths_m * slowness, np.ones(len(times_s))])
-        system = np.vstack([design * weights[:, None], np.pad(roughness, ((0, 0), (0, 1)))])
-        step = np.linalg.lstsq(
-            system, np.append(residuals_s * weights, -roughness @ np.log(slowness))
-        )[0]
-        slowness = slowness * np.exp(np.clip(step[:-1], -_MAX_LOG_STEP, _MAX_LOG_STEP))
-        static_s = static_s + step[-1]
-        residuals_s -= design @ step
-        pick_sigma_s = float(robust_rms(residuals_s)) + _MIN_PICK_SIGMA_S
-        weights = 1 / np.hypot(1, residuals_s / (_OUTLIER_SIGMAS * pick_sigma_s))
-    pick_sigma_s /= np.sqrt(max(1 - (count + 1) / len(times_s), _MIN_FREE_SHARE))
-    relative = pick_sigma_s * np.sqrt(np.diag(np.linalg.pinv(system.T @ system))[:-1])
-    return IntervalVelocities(edges_m, 1 / slowness, relative / slowness, float(static_s))
+    design = np.column_stack([interval_times_s, np.ones(len(sigmas_s))]) / sigmas_s[:, None]
+    inverse = np.linalg.pinv(np.vstack([design, np.eye(design.shape[1])]))
+    return inverse[:, : len(sigmas_s)] / sigmas_s, np.linalg.norm(inverse, axis=1)
 
 
 def velocity_change(
-    baseline: IntervalVelocities, depths_m: Floats, offsets_m: Floats, delays_s: Floats
-) -> tuple[Floats, Floats]:
+    baseline: LayeredModel,
+    depths_m: Floats,
+    offsets_m: Floats,
+    delays_s: Floats,
+    sigmas_s: Floats,
+) -> Intervals:
     """Find each interval's dv/v from the delays of the first breaks.
 
-    On the baseline's rays, Δtₖ = Δt₀ + Σᵢ εᵢ Lₖᵢ / vᵢ is solved by least squares for the relative
-    changes in slowness εᵢ, and dv/v = 1 / (1 + ε) − 1. The delay Δt₀ that all levels share is the
-    weather's or the trigger's, and is not counted.
+    On the baseline's rays, Δtₖ = Δt₀ + Σᵢ εᵢ Lₖᵢ / vᵢ is solved by weighted least squares for the
+    relative changes in slowness εᵢ, and dv/v = 1 / (1 + ε) − 1. The delay Δt₀ that all levels share
+    is the weather's or the trigger's, and is not counted. Scatter that the noise does not explain
+    is added to every level's.
 
     Parameters
     ----------
     baseline
-        From `interval_velocities`.
-    depths_m, offsets_m, delays_s
-        Of each level. A delay is positive if the monitor is later, and NaN if it is not known.
+        From `layer_fit.fit_layers`.
+    depths_m, offsets_m, delays_s, sigmas_s
+        Of each level. A delay is positive if the monitor is later, and NaN if it is not known. Its
+        standard deviation is what the noise alone gives.
 
     Returns
     -------
-    dvv, sigma
-        As shares of the velocity. NaN where the levels do not resolve the interval.
+    Intervals
+        Of dv/v, as a share of the velocity.
     """
     timed = np.isfinite(delays_s)
-    path = shoot(baseline.thickness_m(depths_m[timed]), baseline.velocity_m_s, offsets_m[timed])
-    design = np.column_stack([path.lengths_m / baseline.velocity_m_s, np.ones(timed.sum())])
-    inverse = np.linalg.pinv(design)
-    slowness_change = inverse @ delays_s[timed]
-    freedom = timed.sum() - np.linalg.matrix_rank(design)
-    pick_sigma_s = (
-        np.linalg.norm(delays_s[timed] - design @ slowness_change) / np.sqrt(freedom)
-        if freedom
-        else np.nan
-    )
-    resolved = np.diag(inverse @ design)[:-1] > _MIN_RESOLUTION
-    sigma = pick_sigma_s * np.linalg.norm(inverse, axis=1)[:-1]
-    return np.where(resolved, 1 / (1 + slowness_change[:-1]) - 1, np.nan), np.where(
-        resolved, sigma, np.nan
-    )
+    delays_s, noise_s = delays_s[timed], np.maximum(sigmas_s[timed], _MIN_DELAY_SIGMA_S)
+    lengths_m = baseline.rays(depths_m[timed], offsets_m[timed]).lengths_m
+    times_s = (lengths_m / baseline.velocity_m_s)[:, baseline.overburden :]
+    design = np.column_stack([times_s, np.ones(len(times_s))])
+    scatter_s, discount = float(np.std(delays_s)) + _MIN_DELAY_SIGMA_S, np.ones_like(delays_s)
+    for _ in range(_REWEIGHTINGS):
+        total_s = np.hypot(noise_s, scatter_s) * np.sqrt(discount)
+        solver, sigmas = unaided_fit(times_s, total_s)
+        change = solver @ delays_s
+        misfit = (delays_s - design @ change) / total_s
+        freedom = np.maximum(1 - np.einsum("ki,ik->k", design, solver), 0)
+        share = (scatter_s / total_s) ** 2
+        scatter_s *= np.sqrt(share @ misfit**2 / (share @ freedom + TINY))
+        scatter_s = max(scatter_s, _MIN_DELAY_SIGMA_S)
+        discount = roll_off(misfit * np.sqrt(discount) / _OUTLIER_SIGMAS)
+    speeds = baseline.intervals
+    vague = (speeds.quality == Quality.OK) & (sigmas[:-1] > MAX_RELATIVE_SIGMA)
+    quality = np.where(vague, Quality.UNRESOLVED, speeds.quality)
+    return Intervals.flagged(speeds.edges_m, 1 / (1 + change[:-1]) - 1, sigmas[:-1], quality)

@@ -13,24 +13,23 @@ from sweepwatch.monitor.geophysics.imaging.first_breaks import (
     flatten,
     pick_first_breaks,
 )
+from sweepwatch.monitor.geophysics.imaging.layer_fit import fit_layers
 from sweepwatch.monitor.geophysics.imaging.levels import VspRecord, check_levels
 from sweepwatch.monitor.geophysics.imaging.velocities import (
-    IntervalVelocities,
-    interval_velocities,
+    Intervals,
+    LayeredModel,
     velocity_change,
 )
 from sweepwatch.monitor.geophysics.spectra import TINY, ramp, smooth
 
 _MIN_BAND_HZ = 5.0  # about what an operator of 0.24 s resolves
 _LEAD_S = 0.12  # kept before the direct arrival: half of that operator
-_MIN_INTERVAL_LEVELS = 1.99  # two level spacings, less an allowance for rounding
 _MIN_DIRECT_SNR = 10.0  # so that a reflection of a tenth shows on one trace
 
 # Chosen to bound time and memory.
-_MAX_INTERVALS, _MAX_SECTION_LEVELS, _SHEAR_SCAN_LEVELS = 100, 1000, 20
+_MAX_SECTION_LEVELS, _SHEAR_SCAN_LEVELS = 1000, 20
 
 # Chosen, and tried on synthetic records only.
-_MIN_END_INTERVAL = 0.5  # of the others' thickness
 _BAND_TOP = 0.1  # of the downgoing wave's peak amplitude
 _LOW_CUT_DIVISORS = (8, 3)  # the band starts between an eighth and a third of its top
 _SIGNAL_SMOOTHING_BINS, _NOISE_SMOOTHING_BINS = 2, 4
@@ -50,7 +49,7 @@ class VspProfile:
 
     record: VspRecord
     first_breaks_s: Floats  # NaN where a level was rebuilt from its neighbours
-    intervals: IntervalVelocities
+    model: LayeredModel
     band_hz: tuple[float, float]
     vp_vs: float  # of the direct shear wave that was taken out, or NaN
     wavelet: Floats  # the downgoing wave at the deepest levels, its arrival in the middle
@@ -76,8 +75,7 @@ class VspProfile:
 class VspChange:
     """A monitor survey against its baseline, in the baseline's intervals and two-way time."""
 
-    dvv: Floats
-    dvv_sigma: Floats
+    dvv: Intervals
     difference: Floats
     nrms: float
 
@@ -87,7 +85,7 @@ def process(
 ) -> VspProfile:
     """Process a zero- or near-offset VSP, from first breaks to the corridor stack.
 
-    First breaks give interval velocities (`interval_velocities`). The traces are then flattened, a
+    First breaks give interval velocities (`fit_layers`). The traces are then flattened, a
     median separates the downgoing wave D from the upgoing wave U, and each level is deconvolved by
     its own D, so that U / D is reflectivity. After an f-k filter and moveout to two-way time, the
     100 ms that follow each first break are stacked. Amplitudes are not corrected for spreading.
@@ -113,17 +111,8 @@ def process(
         raise InputError(
             f"the band must rise by {_MIN_BAND_HZ:g} Hz or more, within 0–{top_hz:g} Hz"
         )
-    times_s = pick_first_breaks(record)
-    good = np.isfinite(times_s)
-    depths_m, step_m = record.depths_m[good], float(np.median(np.diff(record.depths_m)))
-    # Edges are whole multiples, so that they stay where they are from one survey to the next.
-    thinnest_m = max(_MIN_INTERVAL_LEVELS * step_m, float(np.ptp(record.depths_m)) / _MAX_INTERVALS)
-    interval_m *= np.ceil(thinnest_m / interval_m)
-    first, last = depths_m[[0, -1]] / interval_m
-    inner = np.arange(np.ceil(first + _MIN_END_INTERVAL), last - _MIN_END_INTERVAL)
-    edges_m = np.r_[depths_m[0], inner * interval_m, depths_m[-1]]
-    model = interval_velocities(depths_m, record.offsets_m[good], times_s[good], edges_m)
-    return _image(record, times_s, model, band_hz)
+    picks = pick_first_breaks(record)
+    return _image(record, picks.times_s, fit_layers(picks, interval_m), band_hz)
 
 
 def compare(baseline: VspProfile, monitor: VspRecord) -> VspChange:
@@ -155,7 +144,7 @@ def compare(baseline: VspProfile, monitor: VspRecord) -> VspChange:
     delays_s[~monitor.live | np.isnan(known_s)] = np.nan
     shared = np.isfinite(delays_s)
     check_levels(shared, "have a direct arrival like the baseline's")
-    fixed = baseline.intervals, baseline.band_hz, baseline.vp_vs
+    fixed = baseline.model, baseline.band_hz, baseline.vp_vs
     # The same levels for both, or a channel that died would show as a change.
     before, after = (
         _image(each, times_s, *fixed)
@@ -163,14 +152,18 @@ def compare(baseline: VspProfile, monitor: VspRecord) -> VspChange:
     )
     difference = np.interp(baseline.times_s, before.times_s, after.corridor - before.corridor, 0, 0)
     size = np.linalg.norm(before.corridor) + np.linalg.norm(after.corridor) + TINY
-    change = velocity_change(baseline.intervals, record.depths_m, record.offsets_m, delays_s)
-    return VspChange(*change, difference, float(2 * np.linalg.norm(difference) / size))
+    sigmas_s = np.hypot(
+        picking.delay_sigmas_s(record.traces, grid, guesses_s, period_s),
+        picking.delay_sigmas_s(monitor.traces, grid, guesses_s + np.nan_to_num(delays_s), period_s),
+    )
+    dvv = velocity_change(baseline.model, record.depths_m, record.offsets_m, delays_s, sigmas_s)
+    return VspChange(dvv, difference, float(2 * np.linalg.norm(difference) / size))
 
 
 def _image(
     record: VspRecord,
     times_s: Floats,
-    model: IntervalVelocities,
+    model: LayeredModel,
     band_hz: tuple[float, float] | None,
     vp_vs: float | None = None,
 ) -> VspProfile:
@@ -185,7 +178,7 @@ def _image(
     first_breaks = interpolation @ times_s[good] * rate_hz
     band_hz = band_hz or _usable_band(flat, zero, rate_hz)
 
-    wavelength_m = 2 * float(np.median(model.velocity_m_s)) / band_hz[1]  # at half the top
+    wavelength_m = 2 * float(np.median(model.velocity_at(depths_m))) / band_hz[1]  # at half the top
     median_levels = max(round(_MEDIAN_WAVELENGTHS * wavelength_m / step_m), _MIN_MEDIAN_LEVELS) | 1
     down = wavefields.downgoing(flat, median_levels)
     up, vp_vs = _without_shear(flat - down, first_breaks, median_levels, vp_vs)

@@ -9,7 +9,7 @@ from scipy import fft, ndimage, signal
 
 from sweepwatch.arrays import Floats
 from sweepwatch.monitor.geophysics.imaging.layered import shoot
-from sweepwatch.monitor.geophysics.imaging.velocities import IntervalVelocities
+from sweepwatch.monitor.geophysics.imaging.velocities import LayeredModel
 from sweepwatch.monitor.geophysics.spectra import TINY, delay, ramp
 
 _OPERATOR_S = 0.24  # Spackman (2019) §4.3.1
@@ -107,7 +107,7 @@ def to_two_way_time(
     lags_s: Floats,
     depths_m: Floats,
     offsets_m: Floats,
-    model: IntervalVelocities,
+    model: LayeredModel,
     times_s: Floats,
 ) -> Floats:
     """Normal moveout by ray tracing. `lags_s` count from each level's direct arrival."""

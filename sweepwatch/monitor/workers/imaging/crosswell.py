@@ -12,6 +12,7 @@ from sweepwatch.monitor.settings.imaging import Tomography
 from sweepwatch.monitor.settings.processing import Zone
 from sweepwatch.monitor.workers.imaging.results import JobMeasurement, JobResult, as_png
 from sweepwatch.monitor.workers.imaging.stacks import ReceiverLine, SourceStacks
+from sweepwatch.quality import Quality
 
 # Chosen to bound time and memory: the channels picked in one shot, and the rays inverted.
 _MAX_CHANNELS, _MAX_RAYS = 400, 5000
@@ -65,14 +66,23 @@ def job(
         only_slower=settings.only_slower,
     )
     numbers = [JobMeasurement("crosswell_residual_s", tomogram.rms_residual_s)]
-    if (least := tomogram.least_dvv()) is not None:
-        numbers.append(JobMeasurement("crosswell_least_dvv", least))
-    for name, zone in zones.items():
-        if (dvv := tomogram.mean_dvv(zone.top_m, zone.bottom_m)) is not None:
-            numbers.append(JobMeasurement("crosswell_dvv", dvv, tags={"zone": name}))
+    if repeated:
+        numbers.append(_dvv("crosswell_least_dvv", tomogram.least_dvv(), {}))
+        numbers += [
+            _dvv("crosswell_dvv", tomogram.mean_dvv(zone.top_m, zone.bottom_m), {"zone": name})
+            for name, zone in zones.items()
+            if tomogram.grid.holds_depths(zone.top_m, zone.bottom_m).any()
+        ]
     return JobResult(
         {"picks": len(tomogram.residuals_s), "rms_residual_s": tomogram.rms_residual_s},
         numbers,
-        {"x_m": tomogram.grid.x_m, "z_m": tomogram.grid.z_m} | tomogram.maps,
+        {"x_m": tomogram.grid.x_m, "z_m": tomogram.grid.z_m}
+        | tomogram.maps
+        | {"quality": tomogram.quality},
         as_png(partial(draw_tomogram, tomogram)),
     )
+
+
+def _dvv(kind: str, dvv: float | None, tags: dict[str, str]) -> JobMeasurement:
+    quality = Quality.UNRESOLVED if dvv is None else Quality.OK
+    return JobMeasurement(kind, dvv, tags=tags, quality=quality)

@@ -6,14 +6,16 @@ from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
 from sweepwatch.monitor.store.measurements import Tags
+from sweepwatch.quality import Quality
 
 
 @dataclass(frozen=True)
 class JobMeasurement:
     kind: str
-    value: float
+    value: float | None
     sigma: float | None = None
     tags: Tags = field(default_factory=dict)
+    quality: Quality = Quality.OK
 
 
 @dataclass(frozen=True)

@@ -78,7 +78,7 @@ class ImagingScheduler:
         job, store = run.job, self._store
         results = [
             Measurement(
-                run.time_ns, n.kind, {**job.tags, **n.tags}, n.value, n.sigma, origin=run.origin
+                run.time_ns, n.kind, {**job.tags, **n.tags}, n.value, n.sigma, n.quality, run.origin
             )
             for n in result.numbers
         ]

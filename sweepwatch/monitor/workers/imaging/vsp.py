@@ -11,9 +11,11 @@ from sweepwatch.drivers.well_log import read_log
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.imaging import levels, synthetic, vsp
 from sweepwatch.monitor.geophysics.imaging.levels import MIN_LEVELS, MIN_RAY_SLOPE, VspRecord
+from sweepwatch.monitor.geophysics.imaging.velocities import Intervals
 from sweepwatch.monitor.geophysics.imaging.vsp import VspChange, VspProfile
 from sweepwatch.monitor.workers.imaging.results import JobMeasurement, JobResult, as_png
 from sweepwatch.monitor.workers.imaging.stacks import ReceiverLine, SourceStacks
+from sweepwatch.quality import Quality
 
 _TIME_DECIMALS = 5  # of a stored reflector's time: far finer than it is known
 
@@ -69,29 +71,26 @@ def job(
 
     result = process_line(stacks, line, band_hz, interval_m, log_file)
     profile, change, tie = result.profile, result.change, result.tie
-    model = profile.intervals
+    speeds = profile.model.intervals
     facts = {
         "band_hz": profile.band_hz,
         "reflectors_s": profile.reflectors()[0].round(_TIME_DECIMALS),
     }
-    arrays = corridor_columns(result) | {
-        "edges_m": model.edges_m,
-        "velocity_m_s": model.velocity_m_s,
-    }
-    tags = [{"top_m": f"{top:.0f}"} for top in model.edges_m[:-1]]
-    numbers = list(
-        map(
-            partial(JobMeasurement, "interval_velocity_m_s"),
-            model.velocity_m_s,
-            model.sigma_m_s,
-            tags,
-        )
-    )
+    arrays = corridor_columns(result) | {"edges_m": speeds.edges_m, "velocity_m_s": speeds.values}
+    numbers = _by_depth("interval_velocity_m_s", speeds)
     if change:
-        numbers += map(partial(JobMeasurement, "interval_dvv"), change.dvv, change.dvv_sigma, tags)
+        numbers += _by_depth("interval_dvv", change.dvv)
         numbers.append(JobMeasurement("corridor_nrms", change.nrms))
     more = {"nrms": change and change.nrms, "tie_correlation": tie and tie.correlation}
     return JobResult(facts | more, numbers, arrays, as_png(partial(draw_vsp, profile, change, tie)))
+
+
+def _by_depth(kind: str, found: Intervals) -> list[JobMeasurement]:
+    columns = found.edges_m[:-1], found.values, found.sigmas, map(Quality, found.quality)
+    return [
+        JobMeasurement(kind, value, sigma, {"top_m": f"{top_m:.0f}"}, quality)
+        for top_m, value, sigma, quality in zip(*columns, strict=True)
+    ]
 
 
 def corridor_columns(result: VspResult) -> dict[str, Floats]:
