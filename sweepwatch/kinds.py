@@ -18,6 +18,8 @@ class Kind(NamedTuple):
 
 KINDS = {
     "dt_differential_s": Kind("Differential time shift", "ms", 1e3, 0.04),
+    "dt_weather_s": Kind("What weather may leave in the differential", "ms", 1e3, 0.04),
+    "nrms_matched": Kind("NRMS after matching", "%", 100),
     "dt_s": Kind("Raw time shift", "ms", 1e3, 0.04),
     "dvv": Kind("Velocity change", "%", 100),
     "nrms": Kind("NRMS", "%", 100),

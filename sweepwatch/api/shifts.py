@@ -1,5 +1,6 @@
 """Time shifts by channel and by zone."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
@@ -15,7 +16,13 @@ from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.active import pipeline
 from sweepwatch.monitor.geophysics.active import zones as zone_methods
 from sweepwatch.monitor.geophysics.active.compare import Comparison, ShiftParameters
-from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL
+from sweepwatch.monitor.geophysics.active.differential import Well, differential_shifts
+from sweepwatch.monitor.geophysics.active.zones import (
+    DIFFERENTIAL,
+    MATCHED_NRMS,
+    WEATHER,
+    Differential,
+)
 from sweepwatch.quality import Quality
 
 _DIFFERENTIAL_SIGMA = "dt_differential_sigma_s"
@@ -34,6 +41,14 @@ _MEANINGS = {
     "window_stop_s": "End of the window that was timed",
     DIFFERENTIAL: "Time shift less the reference channels'",
     _DIFFERENTIAL_SIGMA: "Standard deviation of the differential shift",
+    WEATHER: "Standard deviation of what weather may leave in the differential shift",
+    MATCHED_NRMS: "Normalised RMS difference after matching",
+}
+_DIFFERENTIAL_FIELDS = {
+    DIFFERENTIAL: "dt_s",
+    _DIFFERENTIAL_SIGMA: "sigma_s",
+    WEATHER: "weather_s",
+    MATCHED_NRMS: "nrms",
 }
 _SIGMAS = {"dt_s": "dt_sigma_s", DIFFERENTIAL: _DIFFERENTIAL_SIGMA, "dvv": "dvv_sigma"}
 
@@ -60,8 +75,10 @@ def time_shifts(
     window_s
         Start and end, in seconds after the trigger. By default each channel's direct arrival.
     reference
-        Channels above anything that may change, given as a zone of `zone_shifts` is. Their mean
-        shift, which is mostly weather, is subtracted to give `dt_differential_s`.
+        Channels above anything that may change, given as a zone of `zone_shifts` is. The baseline
+        is matched to the monitor on them, which takes out the weather, and what is left of each
+        direct wave's shift is `dt_differential_s`. With `window_s`, their mean shift is only
+        subtracted. See `sweepwatch.monitor.geophysics.active.differential.differential_shifts`.
     time_zero_s
         When the source acted, in seconds after the trigger: 1 for a record with an undeclared
         lead-in of 1 s. The travel time t in `dvv` is counted from it.
@@ -76,6 +93,8 @@ def time_shifts(
         later; `dvv` = −dt / t and `dvv_sigma`; `amplitude_ratio`, `nrms`, `predictability` and
         `snr`, which are ratios with no uncertainty; `peak_s`; `first_break_s`; what was timed, from
         `window_start_s` to `window_stop_s`; and `quality`.
+        With a reference: `dt_differential_s`, its noise `dt_differential_sigma_s`, `dt_weather_s`
+        for what weather may leave in it, and `nrms_matched`.
         A shift that cannot be trusted is NaN, and `quality` says why. With "no_reference" only
         the differential shift is missing. `plot()` draws the shifts.
 
@@ -123,8 +142,17 @@ def time_shifts(
     shifts = datasets.PlottedDataset(coords=datasets.channel_coords(monitor), attrs=kept)
     if reference is not None:
         channels = _zone(shifts, reference, "the reference")
-        differential = zone_methods.differential_shifts(found, channels, _correlated(shifts))
-        columns[DIFFERENTIAL], columns[_DIFFERENTIAL_SIGMA], flags = differential
+        every = np.ones(len(flags), bool)
+        receivers = shifts.channel.values != shifts.attrs.get("pilot_channel")
+        well = Well(every, channels, receivers, _correlated(shifts))
+        matched = differential_shifts({0: [first]}, {0: [later]}, found, well, parameters)
+        columns |= {key: getattr(matched, name) for key, name in _DIFFERENTIAL_FIELDS.items()}
+        flags = matched.flags
+        shifts.attrs |= {
+            "reference_channels": shifts.channel.values[channels],
+            "reference_sigma_s": matched.reference_sigma_s,
+            "noise_sharing": matched.sharing,
+        }
     for name, values in columns.items():
         shifts[name] = "channel", values, {"units": _unit(name), "long_name": _MEANINGS[name]}
     shifts["quality"] = "channel", datasets.labels_of(flags)
@@ -148,13 +176,15 @@ def zone_shifts(
         Each zone's channels, by its name: a range or a slice, which exclude their stop, a list,
         or a boolean mask such as `shifts.distance_m > 250`. The pilot's channel is left out.
     reference
-        The name of the zone whose shift is subtracted from the others'.
+        The name of the zone that the others are measured against. Give `time_shifts` the same
+        channels: if not, raw shifts are subtracted, and a warning says that rain can bias them.
 
     Returns
     -------
     pandas.DataFrame
         A row for each zone: `dt_s`, `dt_differential_s` and `dvv`, each with its standard
-        deviation; the medians of `amplitude_ratio`, `nrms`, `predictability` and `snr`; how many
+        deviation; the medians of `amplitude_ratio`, `nrms`, `predictability`, `snr`, `dt_weather_s`
+        and `nrms_matched`; how many
         `channels` had a shift; and `quality`. `attrs["units"]` has the units.
 
     Examples
@@ -167,8 +197,9 @@ def zone_shifts(
     ...     late = t - np.array(travel_s)[:, None]
     ...     data = np.sinc(100 * late) * np.exp(-((50 * late) ** 2))
     ...     return sw.deconvolve(sw.record(data + rng.normal(0, 1e-3, data.shape), rate_hz=1000))
-    >>> shifts = sw.time_shifts(blow([0.3] * 8), blow([0.3005] * 4 + [0.3007] * 4))
     >>> zones = {"shallow": range(4), "deep": range(4, 8)}
+    >>> before, after = blow([0.3] * 8), blow([0.3005] * 4 + [0.3007] * 4)
+    >>> shifts = sw.time_shifts(before, after, reference=zones["shallow"])
     >>> means = sw.zone_shifts(shifts, zones, reference="shallow")
     >>> (1e3 * means[["dt_s", "dt_differential_s"]]).round(2)
              dt_s  dt_differential_s
@@ -187,10 +218,12 @@ def zone_shifts(
     flags[flags == Quality.NO_REFERENCE] = Quality.OK  # that was of another reference
     found = Comparison(**{name: shifts[name].values for name in names}, flags=flags)
     members = {name: _zone(shifts, channels, f"zone {name}") for name, channels in zones.items()}
+    differential = None if reference is None else _differential(shifts, found, members[reference])
     rows = []
     for name, channels in members.items():
-        against = members[reference] if reference is not None and name != reference else None
-        means = zone_methods.zone_values(found, channels, against, _correlated(shifts))
+        means = zone_methods.zone_values(found, channels, _correlated(shifts))
+        if differential and name != reference:
+            means |= differential.zone_values(channels)
         last = means.get(DIFFERENTIAL, means["dt_s"])
         row: dict[str, Any] = {"quality": (last if isinstance(last, Quality) else Quality.OK).label}
         row["channels"] = int(np.isfinite(found.dt_s[channels]).sum())
@@ -199,11 +232,28 @@ def zone_shifts(
                 row |= {kind: mean.value} | ({_SIGMAS[kind]: mean.sigma} if kind in _SIGMAS else {})
         rows.append(row)
     numbers = [*(each for pair in _SIGMAS.items() for each in pair)]
-    numbers += [kind for kind in found.kinds if kind not in _SIGMAS]
+    numbers += [kind for kind in found.kinds if kind not in _SIGMAS] + [WEATHER, MATCHED_NRMS]
     index = pd.Index(list(members), name="zone")
     table = pd.DataFrame(rows, index, [*numbers, "channels", "quality"])
     table.attrs["units"] = {name: _unit(name) for name in numbers}
     return table
+
+
+def _differential(shifts: xr.Dataset, raw: Comparison, reference: Mask) -> Differential:
+    matched_on = shifts.attrs.get("reference_channels", ())
+    if np.array_equal(np.atleast_1d(matched_on), shifts.channel.values[reference]):
+        return Differential(
+            **{name: shifts[key].values for key, name in _DIFFERENTIAL_FIELDS.items()},
+            reference_sigma_s=shifts.attrs["reference_sigma_s"],
+            sharing=np.atleast_1d(shifts.attrs["noise_sharing"]),
+            flags=datasets.flags_of(shifts.quality),
+        )
+    warnings.warn(
+        "these shifts were not matched on this reference, so rain can bias the differential "
+        "shifts: give the same channels to time_shifts as its reference",
+        stacklevel=3,
+    )
+    return Differential.unmatched(raw, _correlated(shifts)).less_reference(reference)
 
 
 def _unit(name: str) -> str:

@@ -7,10 +7,10 @@ import pytest
 
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.active.compare import Comparison
-from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL, zone_mean
+from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL, Differential, zone_mean
 from sweepwatch.monitor.settings.geometry import geometry_of
 from sweepwatch.monitor.store.measurements import Profile
-from sweepwatch.monitor.workers.results import measurements_of
+from sweepwatch.monitor.workers.results import measurements_of, wells_of
 from sweepwatch.quality import Quality
 from tests.operations.bench import ZONES, fibre
 from tests.sites import write_site
@@ -46,7 +46,10 @@ def differentials(folder, wells):
         dt_s=truth_s + np.where(in_b, 7e-4, 3e-4),
         dt_sigma_s=np.full(48, 2e-6),
     )
-    found = list(measurements_of(result, geometry, site.zones, 1, 0, {}, {}))
+    unmatched = Differential.unmatched(result, 1)
+    wells = wells_of(geometry, site.zones, 1)
+    by_well = {name: unmatched.less_reference(well.reference) for name, well in wells.items()}
+    found = list(measurements_of(result, by_well, geometry, site.zones, 1, 0, {}, {}))
     *by_zone, by_channel = (each for each in found if each.kind == DIFFERENTIAL)
     assert isinstance(by_channel, Profile)
     assert by_channel.values == pytest.approx(truth_s, abs=1e-9)

@@ -108,19 +108,25 @@ def test_the_daemon_process_and_the_library_agree(tmp_path):
         options = {"like": made[0]} if made else {"length_s": 0.6}
         made.append(sw.deconvolve(sw.read(paths[-1]), 24, sense=sense, **options))
     flags = "--pilot", 24, "--baseline", 2, "--stack", 2, "--alternating", "--length", 0.6
+    flags += "--reference", "0:13"
     processed = pd.DataFrame(json_rows("process", *paths, *flags)[25:])
     library = sw.time_shifts(sw.stack(made[:2]), sw.stack(made[2:]))
     with sw.open_site(tmp_path) as site:
         daemon = site.profiles("dt_s").isel(time=-1)
         stored = site.measurements("dt_differential_s").iloc[-1]
         monitor = sw.stack(site.gather(shot) for shot in stored.shots)
-        again = sw.time_shifts(site.baseline(stored.baseline, senses=monitor.senses), monitor)
+        baseline = site.baseline(stored.baseline, senses=monitor.senses)
+    depths_m = monitor.depth_m[:24]
+    zones = {"above": (depths_m >= 160) & (depths_m < 290), "reservoir": depths_m >= 305}
+    again = sw.time_shifts(baseline, monitor)
+    in_well = (each.isel(channel=slice(24)) for each in (baseline, monitor))
+    matched = sw.time_shifts(*in_well, reference=zones["above"])
     assert daemon.value[:24].min() > 100 * AGREEMENT_S
     for other in (processed.dt_s, library.dt_s, again.dt_s):
         np.testing.assert_allclose(other, daemon.value, rtol=0, atol=AGREEMENT_S)
-    depths_m = again.depth_m
-    zones = {"above": (depths_m >= 160) & (depths_m < 290), "reservoir": depths_m >= 305}
-    zone = sw.zone_shifts(again, zones, reference="above").loc["reservoir"]
+    zone = sw.zone_shifts(matched, zones, reference="above").loc["reservoir"]
+    differences_s = processed.dt_differential_s[:24] - matched.dt_differential_s.values
+    assert np.abs(differences_s).max() < AGREEMENT_S
     assert zone.dt_differential_s == pytest.approx(stored.value, abs=AGREEMENT_S)
     assert zone.dt_differential_sigma_s == pytest.approx(stored.sigma, rel=1e-3)
 

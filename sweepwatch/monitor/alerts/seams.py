@@ -100,7 +100,7 @@ class Seams:
     def _step(self, last: Sequence[Measurement], series: Series) -> Step | None:
         """From those values to what `series` would have been. None if that cannot be known."""
         tags = {key: series.tags.get(key, "") for key in ("source", "stream")}
-        found = measurements.find_series(self._store, "dt_s", tags, per_channel=True)
+        found = measurements.find_series(self._store, series.kind, tags, per_channel=True)
         geometry = self._geometry(last[0].origin.get("baseline")) if last and found else None
         if geometry is None:
             return None

@@ -12,6 +12,7 @@ from sweepwatch.monitor.cli.options import FileLayout, Json, Out, Rate
 from sweepwatch.monitor.cli.output import Row, plain, print_notes, progress, show, write_csv
 
 if TYPE_CHECKING:
+    from sweepwatch.monitor.geophysics.active.zones import Differential
     from sweepwatch.monitor.workers.survey import StackResult
 
 _TABLE = (
@@ -22,6 +23,12 @@ _FIELDS = (
     "dt_s", "dt_sigma_s", "dvv", "nrms", "peak_s", "first_break_s", "amplitude_ratio",
     "predictability", "snr", "dvv_sigma", "window_start_s", "window_stop_s",
 )  # fmt: skip
+_DIFFERENTIAL_FIELDS = {
+    "dt_differential_s": "dt_s",
+    "dt_differential_sigma_s": "sigma_s",
+    "dt_weather_s": "weather_s",
+    "nrms_matched": "nrms",
+}
 
 
 class Deconvolution(StrEnum):
@@ -67,7 +74,8 @@ def process(
     baseline: Annotated[int, typer.Option(metavar="K", min=1, help="Shots in the baseline.")] = 1,
     stack: Annotated[int, typer.Option(metavar="N", min=1, help="Shots in each stack.")] = 1,
     reference: Annotated[
-        str | None, typer.Option(metavar="A:B", help="The channels above the reservoir.")
+        str | None,
+        typer.Option(metavar="A:B", help="Channels above anything that may change, to match on."),
     ] = None,
     rate: Rate = None,
     layout: FileLayout = None,
@@ -112,7 +120,8 @@ def process(
         above = _reference_channels(reference, survey.layout.channels, options.pilot)
         with progress("Processing", len(survey.shots) + 1) as advance:
             first, results = survey.run(advance)
-        rows = [row for result in results for row in _rows(result, above)]
+        found = survey.differentials(first, results, above)
+        rows = [row for pair in zip(results, found, strict=True) for row in _rows(*pair)]
         if out:
             from sweepwatch.monitor.cli.survey_figures import draw_survey
 
@@ -140,25 +149,18 @@ def _reference_channels(text: str | None, channels: int, pilot: object) -> list[
     return above
 
 
-def _rows(result: "StackResult", above: list[int]) -> Iterator[Row]:
-    import numpy as np
-
-    from sweepwatch.monitor.geophysics.active.zones import channels_per_gauge, differential_shifts
+def _rows(result: "StackResult", differential: "Differential | None") -> Iterator[Row]:
     from sweepwatch.quality import Quality
     from sweepwatch.timebase import format_time
 
     found, first = result.comparison, result.shots[0]
-    layout, reference = first.recording.layout, np.isin(np.arange(len(found.flags)), above)
-    correlated = channels_per_gauge(layout.gauge_length_m, layout.spacing_m)
-    differential, sigma, flags = differential_shifts(found, reference, correlated)
     columns = {key: plain(getattr(found, key)) for key in _FIELDS}
-    columns |= {
-        "dt_differential_s": plain(differential),
-        "dt_differential_sigma_s": plain(sigma),
-    }
+    for key, field in _DIFFERENTIAL_FIELDS.items():
+        missing = [None] * len(found.flags)
+        columns[key] = plain(getattr(differential, field)) if differential else missing
     time = None if first.trigger_ns is None else format_time(first.trigger_ns)
     used = sum(map(len, result.gathers.values()))
-    for channel, flag in enumerate((flags if above else found.flags).tolist()):
+    for channel, flag in enumerate((differential or found).flags.tolist()):
         yield {
             "time": time,
             "channel": channel,

@@ -1,14 +1,16 @@
 """From gathers on disk to stacks and comparisons, a block of channels at a time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 
 from sweepwatch.arrays import Integers
 from sweepwatch.monitor.geophysics.active import pipeline
 from sweepwatch.monitor.geophysics.active.compare import Comparison, ShiftParameters
+from sweepwatch.monitor.geophysics.active.differential import Well, differential_shifts
 from sweepwatch.monitor.geophysics.active.pipeline import GatherSource
 from sweepwatch.monitor.geophysics.active.ties import Renumbered
+from sweepwatch.monitor.geophysics.active.zones import Differential
 from sweepwatch.monitor.store.gathers import GatherFile, GatherHeader
 from sweepwatch.monitor.workers.executor import run_all
 
@@ -62,6 +64,17 @@ def compare_stacks(
     calls = ((baseline, monitors, parameters, block) for block in _blocks(header))
     blocks = run_all(executor, pipeline.compare_block, calls)
     return [Comparison.join(parts) for parts in zip(*blocks, strict=True)]
+
+
+def match_stacks(
+    executor: Executor,
+    baseline: Stack,
+    pairs: Iterable[tuple[Stack, Comparison, Well]],
+    parameters: ShiftParameters,
+) -> list[Differential]:
+    """For each monitor, with its comparison and one of its wells."""
+    calls = ((baseline, *each, parameters) for each in pairs)
+    return run_all(executor, differential_shifts, calls)
 
 
 def _blocks(header: GatherHeader, channels: int | None = None) -> list[slice]:

@@ -6,9 +6,10 @@ import numpy as np
 
 from sweepwatch.arrays import Mask
 from sweepwatch.monitor.geophysics.active.compare import Comparison
+from sweepwatch.monitor.geophysics.active.differential import Well
 from sweepwatch.monitor.geophysics.active.zones import (
     DIFFERENTIAL,
-    differential_shifts,
+    Differential,
     reference_in_well,
     zone_values,
 )
@@ -18,8 +19,20 @@ from sweepwatch.monitor.store.measurements import Measurement, Origin, Profile, 
 from sweepwatch.quality import Quality
 
 
+def wells_of(geometry: Geometry, zones: Mapping[str, Zone], correlated: float) -> dict[str, Well]:
+    """Each well of a stream with its reference channels, or none if the stream has no reference."""
+    references = _references(geometry, zones)
+    members = {well: geometry.wells == well for well in np.unique(geometry.wells).tolist()}
+    return {
+        well: Well(here, reference_in_well(references, here), geometry.axial, correlated)
+        for well, here in members.items()
+        if references.any()
+    }
+
+
 def measurements_of(
     result: Comparison,
+    differentials: Mapping[str, Differential],
     geometry: Geometry,
     zones: Mapping[str, Zone],
     correlated: float,
@@ -27,29 +40,30 @@ def measurements_of(
     tags: Tags,
     origin: Origin,
 ) -> Iterator[Measurement | Profile]:
+    """`differentials` has one for each of `wells_of`."""
     for kind, (values, sigmas) in result.kinds.items():
         yield Profile(time_ns, kind, tags, values, sigmas, result.flags, origin)
     members = {name: zone.channels(geometry) for name, zone in zones.items()}
-    references = _references(geometry, zones)
-    differential = np.empty(len(references)), np.empty(len(references)), result.flags.copy()
+    profile = np.empty(len(result.flags)), np.empty(len(result.flags)), result.flags.copy()
     for well in np.unique(geometry.wells).tolist():
         here = geometry.wells == well
-        reference = reference_in_well(references, here)
-        found = differential_shifts(result, reference, correlated)
-        for column, in_well in zip(differential, found, strict=True):
-            column[here] = in_well[here]
+        if found := differentials.get(well):
+            for column, own in zip(profile, (found.dt_s, found.sigma_s, found.flags), strict=True):
+                column[here] = own[here]
         for name, channels in members.items():
             if not (channels := channels & here).any():
                 continue
             where = {**tags, "zone": name, **({"well": well} if well else {})}
-            against = reference if references.any() and zones[name].role != "reference" else None
-            for kind, mean in zone_values(result, channels, against, correlated).items():
+            means = zone_values(result, channels, correlated)
+            if found and zones[name].role != "reference":
+                means |= found.zone_values(channels)
+            for kind, mean in means.items():
                 if isinstance(mean, Quality):
                     yield Measurement(time_ns, kind, where, None, None, mean, origin)
                 else:
                     yield Measurement(time_ns, kind, where, mean.value, mean.sigma, origin=origin)
-    if references.any():
-        yield Profile(time_ns, DIFFERENTIAL, tags, *differential, origin)
+    if differentials:
+        yield Profile(time_ns, DIFFERENTIAL, tags, *profile, origin)
 
 
 def zone_channels(

@@ -1,6 +1,6 @@
 """One spooled shot through `geophysics.active.pipeline`, into a single transaction in the store."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
@@ -14,7 +14,7 @@ from sweepwatch.monitor.acquisition.raw_record import RawRecord
 from sweepwatch.monitor.acquisition.spool import Manifest, SpooledShot
 from sweepwatch.monitor.geophysics.active.compare import Comparison
 from sweepwatch.monitor.geophysics.active.ties import with_tie
-from sweepwatch.monitor.geophysics.active.zones import channels_per_gauge
+from sweepwatch.monitor.geophysics.active.zones import Differential, channels_per_gauge
 from sweepwatch.monitor.settings.listening import streams_of
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import baseline_notes, baselines, measurements, shots
@@ -32,7 +32,7 @@ from sweepwatch.monitor.workers.baseline_layout import (
 from sweepwatch.monitor.workers.lineage import Lineage
 from sweepwatch.monitor.workers.numbering import FormerGeometry, Numbering, processing_of
 from sweepwatch.monitor.workers.placing import Placing
-from sweepwatch.monitor.workers.results import measurements_of
+from sweepwatch.monitor.workers.results import measurements_of, wells_of
 from sweepwatch.monitor.workers.time_zero import (
     TimeZero,
     holds_response,
@@ -260,25 +260,29 @@ class ShotProcessor:
         span_ns = at.time_ns - to_ns(settings.stack_span_s), at.time_ns
         members = self._members(manifest, baseline, span_ns, settings.stack_shots)
         folder = self._store.baseline_path(baseline.id)
-        [result] = comparing.compare_stacks(
-            self._executor,
+        first, stack = (
             baseline_files(folder),
-            [stack_of(self._store, members, baseline.stream, self._run)],
-            at.parameters,
+            stack_of(self._store, members, baseline.stream, self._run),
         )
+        [result] = comparing.compare_stacks(self._executor, first, [stack], at.parameters)
         first_ns = baselines.gather_time_ns(self._store, baseline.id, members[0].shot, span_ns[0])
         if first_ns is not None and self._placing.stack_moved(baseline, result, first_ns, at):
             return None
         result = _without(result, at.worked_on, Quality.MAINTENANCE)
         result = _without(result, unrecorded, Quality.LAYOUT_CHANGED)
-        if (tie_sigma_s := baseline_notes.tie_sigma_s(folder)) is not None:
-            result = with_tie(result, tie_sigma_s)
         correlated = channels_per_gauge(raw.layout.gauge_length_m, raw.layout.spacing_m)
+        wells = wells_of(at.geometry, self._site.zones, correlated)
+        tie_sigma_s = baseline_notes.tie_sigma_s(folder)
+        pairs = ((stack, result, replace(well, tie_sigma_s=tie_sigma_s)) for well in wells.values())
+        found = comparing.match_stacks(self._executor, first, pairs, at.parameters)
+        if tie_sigma_s is not None:
+            result = with_tie(result, tie_sigma_s)
         origin = {
             "shots": [member.shot for member in members],
             "pilot": time_zero.role,
         }
-        return self._results(manifest, baseline, result, correlated, origin)
+        differentials = dict(zip(wells, found, strict=True))
+        return self._results(manifest, baseline, result, differentials, correlated, origin)
 
     def _flagged(
         self, manifest: Manifest, baseline: Baseline | None, problem: Quality
@@ -287,15 +291,19 @@ class ShotProcessor:
         if baseline is None or baseline.state != "ready":
             return _StreamOutcome(problem)
         result = Comparison.flagged(baseline.layout["channels"], problem)
-        return _StreamOutcome(
-            problem, self._results(manifest, baseline, result, 1, {"shots": [manifest.id]})
+        geometry = self._numbering.geometry(manifest, baseline.stream, len(result.flags))
+        none = dict.fromkeys(
+            wells_of(geometry, self._site.zones, 1), Differential.unmatched(result, 1)
         )
+        results = self._results(manifest, baseline, result, none, 1, {"shots": [manifest.id]})
+        return _StreamOutcome(problem, results)
 
     def _results(
         self,
         manifest: Manifest,
         baseline: Baseline,
         result: Comparison,
+        differentials: Mapping[str, Differential],
         correlated: float,
         origin: dict[str, Any],
     ) -> list[Measurement | Profile]:
@@ -305,7 +313,8 @@ class ShotProcessor:
         origin |= {"datum": baseline.datum} if baseline.datum != baseline.id else {}
         return list(
             measurements_of(
-                result, geometry, self._site.zones, correlated, manifest.time_ns, tags, origin
+                *(result, differentials, geometry, self._site.zones, correlated),
+                *(manifest.time_ns, tags, origin),
             )
         )
 

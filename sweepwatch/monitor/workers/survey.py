@@ -5,6 +5,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 from sweepwatch.drivers.formats import open_recording
 from sweepwatch.drivers.formats.base import NoRateError
 from sweepwatch.drivers.formats.recording import FileRecording
@@ -13,6 +15,8 @@ from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.active import pipeline
 from sweepwatch.monitor.geophysics.active.compare import Comparison, ShiftParameters
 from sweepwatch.monitor.geophysics.active.deconvolve import DeconvolutionParameters
+from sweepwatch.monitor.geophysics.active.differential import Well
+from sweepwatch.monitor.geophysics.active.zones import Differential, channels_per_gauge
 from sweepwatch.monitor.store.gathers import GatherFile, baseline_files
 from sweepwatch.monitor.workers import comparing
 from sweepwatch.monitor.workers.comparing import Stack
@@ -135,6 +139,21 @@ class Survey:
             results.append(StackResult(self.shots[members], stack, comparison))
         advance()
         return baseline, results
+
+    def differentials(
+        self, baseline: Stack, results: Sequence[StackResult], reference: Sequence[int]
+    ) -> Sequence[Differential | None]:
+        """Of what `run` gave, as one well. Each is None if there are no `reference` channels."""
+        if not reference:
+            return [None] * len(results)
+        every, layout = np.arange(self.layout.channels), self.layout
+        pilots = [
+            p for p in (self._options.pilot, self._options.fallback_pilot) if isinstance(p, int)
+        ]
+        correlated = channels_per_gauge(layout.gauge_length_m, layout.spacing_m)
+        well = Well(every >= 0, np.isin(every, reference), ~np.isin(every, pilots), correlated)
+        pairs = ((result.gathers, result.comparison, well) for result in results)
+        return comparing.match_stacks(self._executor, baseline, pairs, self._options.shift)
 
     def _open(self, path: Path) -> list[Shot]:
         shots = open_recording(path, self._options.rate_hz, layout=self._options.layout).shots()

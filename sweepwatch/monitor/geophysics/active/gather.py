@@ -161,9 +161,7 @@ def equalise(baseline: Gather, monitor: Gather) -> EqualisedPair:
     gains = baseline.noise_gain(), monitor.noise_gain()
     if not baseline.swept:  # impulsive shots all carry the same band filter
         return EqualisedPair(baseline, monitor, baseline.traces, monitor.traces, first, *gains)
-    power = (first**2 + second**2) / 2
-    scale = np.sqrt(power + _EQUALISER_FLOOR * power.max(axis=1, keepdims=True) + TINY)
-    to_baseline, to_monitor = second / scale, first / scale
+    to_baseline, to_monitor = equalising_gains(first, second)
     return EqualisedPair(
         baseline,
         monitor,
@@ -173,6 +171,13 @@ def equalise(baseline: Gather, monitor: Gather) -> EqualisedPair:
         gains[0] * to_baseline**2,
         gains[1] * to_monitor**2,
     )
+
+
+def equalising_gains(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """The filters that give two wavelets one shape."""
+    power = (first**2 + second**2) / 2
+    scale = np.sqrt(power + _EQUALISER_FLOOR * power.max(axis=1, keepdims=True) + TINY)
+    return second / scale, first / scale
 
 
 def noise_span(grid: LagGrid) -> slice | None:

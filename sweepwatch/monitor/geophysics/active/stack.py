@@ -9,6 +9,7 @@ from sweepwatch.arrays import Floats, Mask
 from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.active.arrivals import noise_rms
 from sweepwatch.monitor.geophysics.active.gather import Gather
+from sweepwatch.monitor.geophysics.active.senses import with_one_wavelet
 from sweepwatch.monitor.geophysics.spectra import TINY, delay, refine_peaks
 from sweepwatch.quality import Quality
 
@@ -50,6 +51,8 @@ def combine_rotations(stacks: Sequence[Gather]) -> Gather:
     if len(stacks) == 1:
         return stacks[0]
     usable = np.all([each.flags == Quality.OK for each in stacks], axis=0)
+    if stacks[0].swept and len(stacks) == 2:
+        stacks = with_one_wavelet(*stacks)
     return _weighted(stacks, np.tile(usable.astype(float), (len(stacks), 1)))
 
 

@@ -1,6 +1,6 @@
 """From channels to depth zones, and the differential shift against a reference zone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from sweepwatch.monitor.geophysics.active.compare import Comparison
 from sweepwatch.monitor.geophysics.robust import robust_rms
 from sweepwatch.quality import Quality
 
-DIFFERENTIAL = "dt_differential_s"
+DIFFERENTIAL, WEATHER, MATCHED_NRMS = "dt_differential_s", "dt_weather_s", "nrms_matched"
 
 _LEAST_SHARE = 0.3  # of a zone's channels: fewer no longer stand for its depths (a judgement)
 _HUBER_SIGMAS = 3  # nearly all Gaussian errors are within it, and count in full
@@ -29,7 +29,9 @@ def channels_per_gauge(gauge_length_m: float | None, spacing_m: float | None) ->
     return max(gauge_length_m / spacing_m, 1) if gauge_length_m and spacing_m else 1.0
 
 
-def zone_mean(values: Floats, sigmas: Floats | None, correlated: float = 1.0) -> ZoneValue | None:
+def zone_mean(
+    values: Floats, sigmas: Floats | None, correlated: float = 1.0, common: float = 0.0
+) -> ZoneValue | None:
     """A robust mean over a zone's channels, or None if under 30% of them have a value.
 
     It is one step of Huber's estimator from the median m. Channel i has the weight
@@ -37,7 +39,7 @@ def zone_mean(values: Floats, sigmas: Floats | None, correlated: float = 1.0) ->
         wᵢ = min(1, 3 sᵢ / |xᵢ − m|) / sᵢ²,
 
     where sᵢ² is its variance σᵢ² plus the real spread across the zone. With the weights summing
-    to 1, the mean has the variance c Σ (wᵢ σᵢ)². Without `sigmas` it is the median.
+    to 1, the mean has the variance c Σ wᵢ² (σᵢ² − σ₀²) + σ₀². Without `sigmas` it is the median.
 
     Parameters
     ----------
@@ -45,6 +47,8 @@ def zone_mean(values: Floats, sigmas: Floats | None, correlated: float = 1.0) ->
         One for each channel of the zone, in any one unit. A flagged channel's value is NaN.
     correlated
         c, from `channels_per_gauge`: 1 for geophones, 40 for a 10 m gauge read every 0.25 m.
+    common
+        σ₀, the part of each σ that all channels share.
     """
     known = np.isfinite(values)
     if not known.any() or known.sum() < _LEAST_SHARE * len(values):
@@ -64,50 +68,70 @@ def zone_mean(values: Floats, sigmas: Floats | None, correlated: float = 1.0) ->
     distance = np.abs(values - np.median(values)) / scale
     weights = np.minimum(_HUBER_SIGMAS / np.maximum(distance, 1e-9), 1) / scale**2
     weights /= weights.sum()
-    sigma = np.sqrt(shared * np.sum((weights * sigmas) ** 2))
+    sigma = np.sqrt(shared * weights**2 @ np.maximum(sigmas**2 - common**2, 0) + common**2)
     return ZoneValue(float(weights @ values), float(sigma), len(values))
 
 
-def differential_shifts(
-    shifts: Comparison, reference: Mask, correlated: float
-) -> tuple[Floats, Floats, Integers]:
-    """Each channel's shift less the reference zone's, with its σ and its flag.
+@dataclass(frozen=True)
+class Differential:
+    """Of one well, with an entry for each channel of its stream. What is not known is NaN."""
 
-    Weather delays every ray in the soil by nearly the same time, and this takes that out. With no
-    reference value, a sound channel has no differential shift and is flagged NO_REFERENCE.
-    """
-    mean = zone_mean(shifts.dt_s[reference], shifts.dt_sigma_s[reference], correlated)
-    if mean is None:
-        missing = np.full_like(shifts.dt_s, np.nan)
-        flags = np.where(shifts.flags == Quality.OK, Quality.NO_REFERENCE, shifts.flags)
-        return missing, missing, flags.astype(np.uint8)
-    return shifts.dt_s - mean.value, np.hypot(shifts.dt_sigma_s, mean.sigma), shifts.flags
+    dt_s: Floats
+    sigma_s: Floats  # of the noise, with the reference's
+    reference_sigma_s: float  # the part of that which all channels share
+    weather_s: Floats  # one σ of the bias that the soil's present state may leave
+    nrms: Floats  # after matching
+    sharing: Floats  # c of `zone_mean`, for runs of 1, 2, 4, … channels
+    flags: Integers
+
+    @classmethod
+    def unmatched(cls, raw: Comparison, correlated: float) -> "Differential":
+        """The raw shifts, before `less_reference`. `correlated` is from `channels_per_gauge`."""
+        sharing = np.minimum(2.0 ** np.arange(int(np.log2(correlated)) + 2), correlated)
+        unknown = np.full_like(raw.dt_s, np.nan)
+        return cls(raw.dt_s, raw.dt_sigma_s, 0.0, unknown, unknown, sharing, raw.flags)
+
+    def less_reference(self, reference: Mask) -> "Differential":
+        """With no reference value, a sound channel has no shift and is flagged NO_REFERENCE."""
+        if (mean := self._mean(reference)) is None:
+            missing = np.full_like(self.dt_s, np.nan)
+            flags = np.where(self.flags == Quality.OK, Quality.NO_REFERENCE, self.flags)
+            return replace(self, dt_s=missing, sigma_s=missing, flags=flags.astype(np.uint8))
+        sigma_s = np.hypot(self.sigma_s, mean.sigma)
+        moved = replace(self, sigma_s=sigma_s, reference_sigma_s=mean.sigma)
+        # Again, with the σ that is published, so that the published values give the zones'.
+        return replace(moved, dt_s=self.dt_s - (moved._mean(reference) or mean).value)
+
+    def zone_values(self, zone: Mask) -> dict[str, ZoneValue | Quality]:
+        """The zone's shift and, where it was matched, its weather allowance and NRMS."""
+        reason = _commonest_fault(self.flags[zone])
+        found: dict[str, ZoneValue | Quality] = {DIFFERENTIAL: self._mean(zone) or reason}
+        if np.isfinite(self.nrms).any():
+            for kind, values in ((WEATHER, self.weather_s), (MATCHED_NRMS, self.nrms)):
+                found[kind] = zone_mean(values[zone], None) or reason
+        return found
+
+    def _mean(self, zone: Mask) -> ZoneValue | None:
+        doublings = np.log2(max(np.isfinite(self.dt_s[zone]).sum(), 1))
+        correlated = float(np.interp(doublings, np.arange(len(self.sharing)), self.sharing))
+        return zone_mean(self.dt_s[zone], self.sigma_s[zone], correlated, self.reference_sigma_s)
 
 
 def zone_values(
-    shifts: Comparison, zone: Mask, reference: Mask | None, correlated: float
+    shifts: Comparison, zone: Mask, correlated: float
 ) -> dict[str, ZoneValue | Quality]:
-    """Each of `shifts.kinds` over a zone, or the reason why there is none.
-
-    With a `reference` there is also DIFFERENTIAL: the zone's mean shift less the reference's, with
-    their variances added.
-    """
-    flagged = shifts.flags[zone][shifts.flags[zone] != Quality.OK]
-    reason = Quality(int(np.bincount(flagged).argmax())) if len(flagged) else Quality.UNDEFINED
-    found: dict[str, ZoneValue | Quality] = {
+    """Each of `shifts.kinds` over a zone, or the reason why there is none."""
+    reason = _commonest_fault(shifts.flags[zone])
+    return {
         kind: zone_mean(values[zone], None if sigmas is None else sigmas[zone], correlated)
         or reason
         for kind, (values, sigmas) in shifts.kinds.items()
     }
-    if reference is not None:
-        own = found["dt_s"]
-        mean = zone_mean(shifts.dt_s[reference], shifts.dt_sigma_s[reference], correlated)
-        if isinstance(own, Quality) or mean is None:
-            found[DIFFERENTIAL] = own if isinstance(own, Quality) else Quality.NO_REFERENCE
-        else:
-            sigma = float(np.hypot(own.sigma, mean.sigma))
-            found[DIFFERENTIAL] = ZoneValue(own.value - mean.value, sigma, own.channels)
-    return found
+
+
+def _commonest_fault(flags: Integers) -> Quality:
+    flagged = flags[flags != Quality.OK]
+    return Quality(int(np.bincount(flagged).argmax())) if len(flagged) else Quality.UNDEFINED
 
 
 def edit_step(differences: Floats, stack: int) -> tuple[float, float]:

@@ -1,0 +1,205 @@
+"""The shift of the direct wave between matched traces, clear of what follows it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sweepwatch.arrays import Complexes, Floats
+from sweepwatch.kernels import fft
+from sweepwatch.monitor.geophysics.active.gather import soft_ends
+from sweepwatch.monitor.geophysics.active.sections import Sections, aligned_spectra, gate_of
+from sweepwatch.monitor.geophysics.active.upgoing import Neighbours
+from sweepwatch.monitor.geophysics.spectra import TINY, advance, dot, power_of
+
+# In periods of the direct wave (all tuned, on other earths than those of docs/validation.md).
+CUT_PERIODS = 15  # each way from the arrival: the kernel, its echoes and a taper
+_KERNEL_PERIODS = -4.4, 3.6
+_ECHO_PERIODS = 0.4, 7.0  # an earlier echo cannot be told from a shift
+_LEADING_GATE = -2.0, 0.0, 1.0  # first, last and taper
+_NRMS_GATE = -1.5, 1.5, 1.5
+_SOIL_GATE = -1.0, 3.0, 2.0
+_ECHO_SIZE = 0.0045  # of the direct wave, RMS in each period of delay (tuned)
+_WHITE_NOISE = 0.01  # of the noise's power, so that nothing outside the band gets weight
+_LEAST_NOISE = 1e-3  # of the peak: a quieter record is timed with the same kernel
+_NEWTON_STEPS = 2  # from the raw shift, which is within a tenth of a period
+_UPGOING_ROUNDS = 4
+_UPGOING_GAIN = 0.5  # how far the gain of a predicted wave is expected to be from 0
+_MISFIT_VALUES = 12  # independent ones in the kernel's span, for a band of an octave
+_BLOCK = 512
+
+
+@dataclass(frozen=True)
+class DirectShifts:
+    """For each channel. Times are in samples."""
+
+    lag: Floats
+    noise: Complexes  # spectra of what `lag` would be at the lags of noise; power sums to variance
+    upgoing: Floats  # the size of what an upgoing wave would have added to it
+    unexplained: Floats  # the size of the error that the channel's own misfit suggests
+    shared_misfit: Floats  # the misfit that travels down with the direct wave, as a share of it
+    nrms: Floats
+
+
+def time_direct_waves(matched: Sections, start: Floats) -> DirectShifts:
+    """The delay τ of each direct wave behind the matched baseline p.
+
+    Around the arrival, the monitor is modelled as
+
+        m(t + τ) = (1 + a) p(t) + Σ r(δ) p(t − δ) + Σ βₖ uₖ(t) + noise.
+
+    The gain a is free, so a change of amplitude is no shift. The echoes r, at delays δ > 0, are
+    random and small: they stand for all that follows the direct wave. Generalised least squares
+    then gives a kernel that leans on the wave's leading edge. The uₖ are the upgoing P and S waves
+    that the channels above predict for this one (`upgoing`), with gains β that are fitted too.
+
+    Parameters
+    ----------
+    matched
+        From `matching.cross_equalise`.
+    start
+        A first estimate of τ in samples, on the right cycle.
+    """
+    cuts = _Cuts(matched)
+    kernels, whitener = cuts.kernels()
+    lag = start.astype(np.float32)
+    monitor = aligned_spectra(matched.monitor, matched.direct + lag, cuts.size)
+    gain = np.ones(len(lag), np.float32)
+    for _ in range(_NEWTON_STEPS):
+        step, change = _apply(kernels, cuts.span(monitor / (gain * cuts.unit)[:, None])).T
+        step = np.clip(step / change, -matched.period / 4, matched.period / 4)
+        monitor, lag, gain = monitor * advance(step, *cuts.shape), lag + step, gain * change
+    scale = (gain * cuts.unit)[:, None]
+    difference = monitor / scale - cuts.baseline
+
+    neighbours = Neighbours(cuts.phase_times(), matched.period, cuts.weights, cuts.omega)
+    samples = cuts.span(difference)
+    fitted, upgoing = _apply(kernels, samples), np.zeros_like(samples)
+    for _ in range(_UPGOING_ROUNDS):
+        waves = np.stack([cuts.span(u) for u in neighbours.upgoing(cuts.left(difference, fitted))])
+        upgoing = _fit_waves(waves.transpose(1, 2, 0), samples, upgoing, whitener)
+        fitted = _apply(kernels, samples - upgoing)
+    removed = _apply(kernels, upgoing)
+    radians = 2 * np.pi / matched.period
+
+    left = cuts.left(difference, fitted)
+    shared = neighbours.downgoing(left)
+    noise = _sliding(kernels[:, 0] / scale, cuts.noise, matched.direct)
+    return DirectShifts(
+        lag=lag + fitted[:, 0],
+        noise=noise,
+        upgoing=np.hypot(removed[:, 0], removed[:, 1] / radians),
+        unexplained=cuts.excess(cuts.span(left - shared) - upgoing, _LEADING_GATE) / radians,
+        shared_misfit=cuts.share(fft.irfft(shared), _SOIL_GATE),
+        nrms=cuts.nrms(monitor * advance(-lag, *cuts.shape) / cuts.unit[:, None]),
+    )
+
+
+class _Cuts:
+    """The matched baseline around each arrival, scaled to a peak of 1, and the noise beside it."""
+
+    def __init__(self, matched: Sections) -> None:
+        self._period, self._direct = matched.period, matched.direct
+        self.size = fft.fast_size(round(2 * CUT_PERIODS * matched.period))
+        self.shape = self.size // 2 + 1, self.size
+        self.omega = np.linspace(0, np.pi, self.size // 2 + 1, dtype=np.float32)
+        self._periods = (np.arange(self.size, dtype=np.float32) - self.size // 2) / matched.period
+        first, last = (self.size // 2 + round(each * matched.period) for each in _KERNEL_PERIODS)
+        self._span = slice(first, last)
+        spectra = aligned_spectra(matched.baseline, matched.direct, self.size)
+        # The analytic signal at the arrival: the envelope's peak, and the phase there.
+        self._peak = spectra @ np.exp(1j * self.omega * (self.size // 2)) * (2 / self.size)
+        self.unit = (np.abs(self._peak) + 1e-15).astype(np.float32)
+        self.baseline = spectra / self.unit[:, None]
+        self._traces = fft.irfft(self.baseline)
+
+        quiet = (matched.monitor - matched.baseline)[:, matched.noise]
+        taper = soft_ends(quiet.shape[1])
+        size = fft.fast_size(max(len(taper), 2 * (last - first)))
+        # Scaled so that the power sums to the variance.
+        self.noise = fft.rfft(quiet * taper, size) * np.float32(np.sqrt(2 / size / (taper @ taper)))
+        power = power_of(self.noise / self.unit[:, None])
+        self._measured = power.sum(axis=1)
+        self.variance = self._measured + _LEAST_NOISE**2
+        variance = self.variance[matched.axial]
+        self.weights = matched.axial * np.minimum(np.median(variance) / self.variance, 1)
+        colour = np.fft.irfft(matched.axial @ (power / (self._measured[:, None] + TINY)) + TINY)
+        apart = np.abs(np.subtract.outer(*2 * [np.arange(last - first)]))
+        self._colour = colour[apart] / colour[0] + _WHITE_NOISE * (apart == 0)
+
+    def span(self, spectra: Complexes) -> Floats:
+        return fft.irfft(spectra, keep=self._span.stop)[:, self._span]
+
+    def left(self, difference: Complexes, fitted: Floats) -> Complexes:
+        """What a small delay and gain do not explain."""
+        explained = self.baseline * (fitted[:, 1:] - 1j * self.omega * fitted[:, :1])
+        return np.asarray(difference - explained)
+
+    def phase_times(self) -> Floats:
+        """The arrivals, each moved to the same phase: an envelope's peak is too blunt."""
+        doubled = (self._peak / self.unit) ** 2  # a reversed sensor has the same doubled phase
+        turn = np.angle(doubled * np.conj(doubled @ self.weights)) / 2
+        times: Floats = self._direct - turn * self._period / (2 * np.pi)
+        return times
+
+    def kernels(self) -> tuple[Floats, Floats]:
+        """The kernels of delay and gain, and the inverse covariance of what those two leave."""
+        count = self._span.stop - self._span.start
+        nearest, farthest = (each * self._period for each in _ECHO_PERIODS)
+        echoes = round(farthest - nearest)
+        late = fft.irfft(self.baseline * advance(np.array([-nearest]), *self.shape))
+        late = late[:, self._span.start - echoes : self._span.stop]
+        late *= np.float32(_ECHO_SIZE / np.sqrt(self._period))
+        known = np.stack([self.span(self.baseline * -1j * self.omega), self.span(self.baseline)], 2)
+        kernels = np.empty((len(late), 2, count), np.float32)
+        whitener = np.empty((len(late), count, count), np.float32)
+        for first in range(0, len(late), _BLOCK):
+            rows = slice(first, first + _BLOCK)
+            delayed = sliding_window_view(late[rows], count, axis=1).astype(np.float64)
+            covariance = delayed.transpose(0, 2, 1) @ delayed
+            inverse = np.linalg.inv(covariance + self.variance[rows, None, None] * self._colour)
+            weighted = known[rows].transpose(0, 2, 1) @ inverse
+            kernel = np.linalg.solve(weighted @ known[rows] + TINY * np.eye(2), weighted)
+            kernels[rows], whitener[rows] = kernel, inverse - weighted.transpose(0, 2, 1) @ kernel
+        return kernels, whitener
+
+    def share(self, traces: Floats, gate: tuple[float, float, float]) -> Floats:
+        """RMS in a gate, over the baseline's."""
+        weights = gate_of(self._periods, *gate)
+        ratio: Floats = np.sqrt(traces**2 @ weights / (self._traces**2 @ weights + TINY))
+        return ratio
+
+    def excess(self, misfit: Floats, gate: tuple[float, float, float]) -> Floats:
+        weights = gate_of(self._periods, *gate)[self._span]
+        power = misfit**2 @ weights - 3 * self._measured * weights.sum()
+        own = self._traces[:, self._span] ** 2 @ weights
+        return np.asarray(np.sqrt(np.maximum(power, 0) / (own + TINY)))
+
+    def nrms(self, monitor: Complexes) -> Floats:
+        traces = fft.irfft(monitor)
+        return (
+            2 * self.share(traces - self._traces, _NRMS_GATE) / (1 + self.share(traces, _NRMS_GATE))
+        )
+
+
+def _apply(kernels: Floats, samples: Floats) -> Floats:
+    values: Floats = np.einsum("ikt,it->ik", kernels, samples)
+    return values
+
+
+def _fit_waves(waves: Floats, samples: Floats, before: Floats, whitener: Floats) -> Floats:
+    """The sum of `waves` (channel × time × wave) that best explains the samples."""
+    weighted = waves.transpose(0, 2, 1) @ whitener
+    left = samples - before
+    misfit = np.maximum(dot(left, _apply(whitener, left)) / _MISFIT_VALUES, 1)
+    damping = misfit[:, None, None] / _UPGOING_GAIN**2 * np.eye(waves.shape[2])
+    gains = np.linalg.solve(weighted @ waves + damping, weighted @ samples[:, :, None])
+    total: Floats = (waves @ gains.astype(np.float32))[:, :, 0]
+    return total
+
+
+def _sliding(kernels: Floats, noise: Complexes, direct: Floats) -> Complexes:
+    """Each kernel along the noise, with the arrivals' moveout, so that neighbours stay related."""
+    bins = noise.shape[1]
+    size = 2 * (bins - 1)
+    return noise * fft.rfft(kernels, size).conj() * advance(direct, bins, size)
