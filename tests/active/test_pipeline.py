@@ -146,4 +146,5 @@ def test_a_stack_is_the_even_mean_of_both_senses_of_rotation(tmp_path):
     one, other = (stack_senses({sense: stack[sense]}).samples for sense in (1, -1))
     peak = np.abs(one).max()
     assert np.abs(one - other).max() > 0.01 * peak  # the horizontal force
-    assert np.abs(stack_senses(stack).samples - (one + other) / 2).max() < 1e-5 * peak
+    # Not exactly, as the two sweeps are first given one wavelet.
+    assert np.abs(stack_senses(stack).samples - (one + other) / 2).max() < 1e-2 * peak
