@@ -13,7 +13,7 @@ from sweepwatch.drivers.emulator.bodies import Disc
 from sweepwatch.drivers.emulator.rays import Mode, Rays, Strata, propagated, trace
 from sweepwatch.drivers.emulator.rig import Array
 from sweepwatch.drivers.emulator.scenario import Scenario
-from sweepwatch.drivers.emulator.soil import THICKEST_M, Reverberation, Weathered
+from sweepwatch.drivers.emulator.soil import Reverberation, Weathered, has_soil
 
 _SHALLOWEST_M = 1.0  # sensors are planted, and a ray needs some depth to travel in
 _GRAZING_M = 1e-3  # a ray that turns this far into the rock runs along its top
@@ -64,8 +64,7 @@ class Earth:
         cuts_m = [depth_m for each in changing for depth_m in bodies.depths_m(scenario, each)]
         self._strata = Strata.of(layers, cuts_m)
         self._base_m = layers[1].top_m if layers[1:] else np.inf
-        on_soil = not spark_hz and self._base_m <= THICKEST_M
-        self._rings = scenario.soil.reverberates and on_soil
+        self._rings = scenario.soil.reverberates and has_soil(scenario) and not spark_hz
         self._ground_roll = 0 if spark_hz else scenario.soil.ground_roll
         impedance = np.array([layer.vp_m_s * layer.density_kg_m3 for layer in layers])
         steps = np.diff(impedance) / (impedance[1:] + impedance[:-1])

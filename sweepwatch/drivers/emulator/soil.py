@@ -15,13 +15,21 @@ from sweepwatch.drivers.emulator.rays import Mode, dispersion
 from sweepwatch.drivers.emulator.scenario import Layer, Scenario
 from sweepwatch.drivers.emulator.weather import frost_speed_up, water_rise_m, wet_slowing
 
-THICKEST_M = 40.0  # a thicker top layer is rock, and only delays
+_THICKEST_M = 40.0
 _WET_SHEAR = 1.5  # rain slows S by this much more than P
 _FROZEN_GAIN = 2 / 3  # the share of its slowness that soil loses as it freezes
 _SATURATED_VP_M_S, _SATURATED_DENSITY_GAIN = 1600.0, 1.12
 _LEAST_SLOWNESS = 0.2  # of the dry soil's, where frost and water overlap
 _ANGLES = np.radians(np.linspace(0.5, 89.5, 24))  # in the rock; rays lie between these
-_MOST_GROWTH = 12.0  # of an evanescent wave's exponent, beyond which precision is lost
+_MOST_GROWTH = 16.0  # of an evanescent wave's exponent, beyond which precision is lost
+
+
+def has_soil(scenario: Scenario) -> bool:
+    """A top layer that is thick, or no slower than the next, is rock. It can only delay."""
+    top, rock, *_ = *scenario.layers, None
+    if rock is None:
+        return False
+    return rock.top_m <= _THICKEST_M and top.vp_m_s <= rock.vp_m_s and top.vs_m_s <= rock.vs_m_s
 
 
 @dataclass(frozen=True)
@@ -88,18 +96,17 @@ class Reverberation:
         assert soil.rock
         dry, rock = soil.dry, soil.rock
         slow_m_s, fast_m_s = _speed(dry, mode), _speed(rock, mode)
-        self._parameters = p = np.sin(_ANGLES) / max(slow_m_s, fast_m_s)
-        omega, faster = 2 * np.pi * frequencies_hz, dispersion(frequencies_hz) / dry.q
+        self._parameters = p = np.sin(_ANGLES) / fast_m_s
+        omega = 2 * np.pi * frequencies_hz * (1 - dispersion(frequencies_hz) / dry.q)
 
         # Each wave that goes down in the rock is carried up to the traction that it takes.
         waves, rock_slowness = _plane_waves(rock, mode, p)
         count = waves.shape[1] // 2
         motion_stress = np.repeat(waves[:, :, :count, None], len(omega), axis=3)
-        for thickness_m, cell in reversed(soil.cells()):
+        cells = soil.cells()
+        for thickness_m, cell in reversed(cells):
             waves, slowness = _plane_waves(cell, mode, p)
-            exponent = 1j * thickness_m * slowness[..., None] * (omega * (1 - faster))
-            exponent.real = np.minimum(exponent.real, _MOST_GROWTH)
-            rise = np.exp(exponent)
+            rise = _undone(thickness_m * slowness, omega, _MOST_GROWTH / len(cells))
             amplitudes = _applied(np.linalg.inv(waves), motion_stress)
             amplitudes *= np.concatenate([rise, 1 / rise], axis=1)[:, :, None]
             motion_stress = _applied(waves, amplitudes)
@@ -117,7 +124,7 @@ class Reverberation:
         sent *= (dry.density_kg_m3 * slow_m_s + impedance) / 2 * fast_m_s
         plain_s = rock.top_m * _vertical_slowness(slow_m_s, dry.q, p)
         sent *= rock_slowness[:, int(mode == "SV"), None]
-        sent *= np.exp(1j * np.outer(plain_s, omega * (1 - faster)))
+        sent *= _undone(plain_s, omega, _MOST_GROWTH)
         self._table = sent.astype(np.complex64)
 
     def __call__(self, parameter_s_m: Floats) -> Complexes:
@@ -155,6 +162,12 @@ def _plane_waves(layer: Layer, mode: Mode, p: Floats) -> tuple[Complexes, Comple
             normal = lame_pa * (p * x + down * z) + 2 * shear_pa * down * z
             columns.append(speed_m_s * np.array([x, z, shear_pa * (down * x + p * z), normal]))
     return np.array(columns).transpose(2, 1, 0), np.column_stack([for_p, for_s])
+
+
+def _undone(delay_s: Complexes, omega: Floats, most_growth: float) -> Complexes:
+    """The spectrum that takes back a delay, and the decay that is its imaginary part."""
+    exponent = 1j * delay_s[..., None] * omega
+    return np.asarray(np.exp(np.minimum(exponent.real, most_growth) + 1j * exponent.imag))
 
 
 def _applied(matrices: Complexes, vectors: Complexes) -> Complexes:
