@@ -19,6 +19,7 @@ from sweepwatch.monitor.settings.passive import Passive
 from sweepwatch.monitor.settings.processing import Processing, Workers, Zone
 from sweepwatch.monitor.settings.retention import Retention
 from sweepwatch.monitor.settings.sources import Source, check_one_source_a_drive
+from sweepwatch.monitor.settings.spots import Spot
 from sweepwatch.monitor.settings.streams import Stream
 from sweepwatch.monitor.settings.web import Web
 
@@ -78,6 +79,11 @@ class Site(Section):
         default_factory=dict,
         description="The fibre and vertical channels between two depths, in each well. Their "
         "shifts are averaged.",
+    )
+    spots: dict[Name, Spot] = Field(
+        default_factory=dict,
+        description="A place with a `reflection_change` of its own, from each source and well "
+        "that see it.",
     )
     processing: Processing = Field(
         Processing(),

@@ -1,0 +1,1 @@
+"""Time-lapse images from the reflections that a well records. See docs/methods/migration.md."""
