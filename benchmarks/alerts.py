@@ -1,88 +1,188 @@
-"""How soon the change detector fires, and how often it is wrong, on synthetic series."""
+"""How soon the change detector fires, and how often it is wrong, on synthetic series.
+
+Give the names of the tables to make, and a seed: `python -m benchmarks.alerts noise decade 7`.
+"""
+
+import sys
+import time
 
 import numpy as np
 from scipy.signal import lfilter
 
 from sweepwatch.monitor.geophysics.change import ChangeDetector, Point, Sensitivity
 
-TRIALS, HISTORY = 400, 100
-NEW_VALUES, QUIET_SERIES, QUIET_VALUES = 300, 4, 8760
-STEP, DRIFT = np.full(12, 5.0), 0.2 * np.arange(30)
+TRIALS, HISTORY, NEW_VALUES = 100, 100, 300
+HOUR_S, YEAR = 3600, 8766
+STEP, DRIFT = np.full(8, 5.0), 0.2 * np.arange(40)
 
 
-def _outliers(rng, count):
-    wild = rng.random(count) < 0.02
-    return rng.normal(size=count) + wild * rng.choice([-1, 1], count) * rng.uniform(8, 50, count)
+def wild(rng, count, share=0.02):
+    return (rng.random(count) < share) * rng.choice([-1, 1], count) * rng.uniform(4, 50, count)
 
 
-def _wandering(share):
-    scale = [np.sqrt(1 - share**2)]
-    return lambda rng, count: lfilter(scale, [1, -share], rng.normal(size=count + 50))[50:]
+def wandering(rng, count, pole=0.8):
+    lead = round(10 / (1 - pole))
+    return lfilter([np.sqrt(1 - pole**2)], [1, -pole], rng.normal(size=count + lead))[lead:]
 
 
-def _daily(rng, count):
-    cycle = np.sin(2 * np.pi * (np.arange(count) / 48 + rng.random()))
-    return (rng.normal(size=count) + np.sqrt(2) * cycle) / np.sqrt(2)
+def stacked(shots, stack=4):
+    return np.convolve(shots, np.full(stack, 1 / stack), "valid")
 
 
-def rolling(rng, count):
-    return np.convolve(rng.normal(size=count + 3), np.full(4, 0.5), "valid")
+def cycle(rng, count, period):
+    """Of amplitude 1, and not quite a sine."""
+    phase = 2 * np.pi * (np.arange(count) / period + rng.random())
+    return np.sin(phase) + 0.2 * np.sin(2 * phase + 6 * rng.random()) + 0.03 * np.sin(5 * phase)
 
 
-# Each has a scatter of 1.
+# Each has a scatter of 1 without its outliers, and is given with the stack that it came through.
 NOISES = {
-    "Gaussian": lambda rng, count: rng.normal(size=count),
-    "2% outliers of 8-50": _outliers,
-    "Student's t, 3 degrees": lambda rng, count: rng.standard_t(3, count) / np.sqrt(3),
-    "AR(1), 0.5": _wandering(0.5),
-    "AR(1), 0.8": _wandering(0.8),
-    "half of it a cycle of 48 values": _daily,
-    "rolling mean of 4": rolling,
+    "Gaussian": (lambda rng, n: rng.normal(size=n), 1),
+    "2% outliers": (lambda rng, n: rng.normal(size=n) + wild(rng, n), 1),
+    "Student's t, 3 degrees": (lambda rng, n: rng.standard_t(3, n) / np.sqrt(3), 1),
+    "AR(0.8), 2% outliers": (lambda rng, n: wandering(rng, n) + wild(rng, n), 1),
+    "stacks of 4": (lambda rng, n: 2 * stacked(rng.normal(size=n + 3)), 4),
+    "stacks of 4 of AR(0.8)": (lambda rng, n: stacked(wandering(rng, n + 3)) / 0.88, 4),
+    "stacks of 4, 1% bad shots": (
+        lambda rng, n: 2 * stacked(rng.normal(size=n + 3) + wild(rng, n + 3, 0.01)),
+        4,
+    ),
 }
 
 
-def firings(values, sigmas=None, stack=1):
-    """The indices at which an alert begins. The error bars are three times too small."""
-    detector, sensitivity, found = ChangeDetector(), Sensitivity(stack=stack), []
-    sigmas = np.full(len(values), 1 / 3) if sigmas is None else sigmas
-    for index, (value, sigma) in enumerate(zip(values.tolist(), sigmas.tolist(), strict=True)):
-        before = detector.state
-        if detector.update(Point(value, sigma, 0), sensitivity) == "firing" != before:
-            found.append(index)
-    return found
+def states(values, sigmas=1 / 3, weather=0.0, apart_s=HOUR_S, **sensitivity):
+    """Whether it is firing at each value. By default the error bars are three times too small."""
+    detector, settings = ChangeDetector(), Sensitivity(**sensitivity)
+    rows = np.column_stack(np.broadcast_arrays(values, sigmas, weather)).tolist()
+    return np.array(
+        [
+            detector.update(at * apart_s, Point(value, sigma, weather=wet), settings) == "firing"
+            for at, (value, sigma, wet) in enumerate(rows)
+        ]
+    )
 
 
-def delays(noise, change, trials, rng, stack=1):
-    """Values from the change's first up to the one that fires; infinite for a miss.
+def firings(values, *columns, **options):
+    """The indices at which an alert begins."""
+    firing = states(values, *columns, **options)
+    return np.flatnonzero(np.diff(firing.astype(int), prepend=0) > 0).tolist()
 
-    The change passes through the stack, as one in the ground does.
-    """
-    signal = lfilter(np.full(stack, 1 / stack), [1], np.concatenate([np.zeros(HISTORY), change]))
-    found = []
+
+def delay(fired, history):
+    """Values from the change's first up to the one that fires; infinite for a miss."""
+    return fired[0] - history + 1 if fired and fired[0] >= history else np.inf
+
+
+def through_stack(change, history, stack):
+    return lfilter(np.full(stack, 1 / stack), [1], np.concatenate([np.zeros(history), change]))
+
+
+def delays(name, change, trials, rng, history=HISTORY, declared=True):
+    """The change passes through the stack, as one in the ground does."""
+    noise, stack = NOISES[name]
+    signal, found = through_stack(change, history, stack), []
     for _ in range(trials):
-        fired = firings(noise(rng, len(signal)) + rng.choice([-1, 1]) * signal, stack=stack)
-        found.append(fired[0] - HISTORY + 1 if fired and fired[0] >= HISTORY else np.inf)
+        values = noise(rng, len(signal)) + rng.choice([-1, 1]) * signal
+        found.append(delay(firings(values, stack=stack if declared else 1), history))
     return np.array(found)
 
 
-def main():
-    rng = np.random.default_rng(1)
-    print("noise | steps in 6, 9, 12 | drifts in 30 (median) | new series that fire | false alerts")
-    cases = [(name, noise, 1) for name, noise in NOISES.items()] + [("stacks of 4", rolling, 4)]
-    for name, noise, stack in cases:
-        steps, drifts = (delays(noise, change, TRIALS, rng, stack) for change in (STEP, DRIFT))
+def seasons(name, years, rng):
+    """Hourly, with cycles of up to 5 and 15 times the noise."""
+    count = round(years * YEAR)
+    cycles = rng.uniform(1, 5) * cycle(rng, count, 24)
+    cycles += rng.uniform(3, 15) * cycle(rng, count, YEAR)
+    return NOISES[name][0](rng, count) + cycles
+
+
+def storm(rng, dry, leak):
+    """A new series in µs, in stacks of 4, and then rain with a bias as large as it is said to be."""
+    sigma, count = rng.uniform(3, 5), 8 if leak else 24
+    weather = through_stack(np.full(count, rng.uniform(5, 15 if leak else 40)), dry, 4)
+    bias = weather * np.clip(rng.normal(), -1 if leak else -2.5, 2.5)
+    change = through_stack(np.full(count, leak * rng.uniform(70, 110)), dry, 4)
+    values = sigma * NOISES["stacks of 4"][0](rng, dry + count) + bias + change
+    return firings(values, sigma, weather, stack=4, min_change=10)
+
+
+def soil(rng, days):
+    """Daily dv/v as shallow rock gives it: seasons that differ, storms that drain, and gaps."""
+    wet = np.maximum(cycle(rng, days, 365.25), 0) * np.repeat(rng.lognormal(0, 0.5, 99), 365)[:days]
+    rain = (rng.random(days) < 0.02 + 0.2 * wet) * rng.exponential(1, days)
+    water = lfilter([1], [1, -np.exp(-1 / rng.uniform(20, 200))], rain)
+    heat = cycle(rng, days, 365.25) + 0.3 * wandering(rng, days, 0.9)
+    values = rng.uniform(0.3, 1) * heat - rng.uniform(0.2, 1) * water / water.std()
+    values += rng.uniform(0.05, 0.4) * rng.standard_t(4, days) + wandering(rng, days, 0.999) / 2
+    return stacked(values, rng.choice([1, 5, 10, 30]))
+
+
+def noise_table(rng):
+    print("noise | steps in 8 | drifts in 40 (median) | new series that fire")
+    for name, (noise, stack) in NOISES.items():
+        steps, drifts = (delays(name, change, TRIALS, rng) for change in (STEP, DRIFT))
         new = [bool(firings(noise(rng, NEW_VALUES), stack=stack)) for _ in range(TRIALS)]
-        false = [firings(noise(rng, QUIET_VALUES), stack=stack) for _ in range(QUIET_SERIES)]
-        print(
-            name,
-            ", ".join(f"{np.mean(steps <= most):.1%}" for most in (6, 9, 12)),
-            f"{np.mean(drifts <= 30):.1%} ({np.median(drifts):g})",
-            f"{np.mean(new):.1%}",
-            f"{sum(map(len, false))} in {QUIET_SERIES * QUIET_VALUES}",
-            sep=" | ",
-            flush=True,
-        )
+        found = f"{np.mean(drifts <= 40):.0%} ({np.median(drifts):g})"
+        print(name, f"{np.mean(steps <= 8):.0%}", found, f"{np.mean(new):.0%}", sep=" | ")
+
+
+def decade_table(rng):
+    print("noise, with cycles | false alerts in the first year | in ten more | CPU s a year")
+    for name, (_, stack) in NOISES.items():
+        start = time.process_time()
+        fired = np.array(firings(seasons(name, 11, rng), stack=stack))
+        cost = f"{(time.process_time() - start) / 11:.1f}"
+        print(name, (fired < YEAR).sum(), (fired >= YEAR).sum(), cost, sep=" | ")
+
+
+def storm_table(rng):
+    print("dry values | leaks in rain found in 8 shots | alerts in rain alone")
+    for dry in (12, 20, 30):
+        found = [delay(storm(rng, dry, True), dry) <= 8 for _ in range(3 * TRIALS)]
+        false = [bool(storm(rng, dry, False)) for _ in range(3 * TRIALS)]
+        print(dry, f"{np.mean(found):.1%}", f"{np.mean(false):.1%}", sep=" | ")
+
+
+def leak_table(rng):
+    print("values a day | 25 µs leaks on a yearly ±30 µs found in 8: first year | second year")
+    for daily in (1, 2):
+        shares = []
+        for first, last in ((30, 365), (365, 730)):
+            found = []
+            for _ in range(TRIALS // 2):
+                history = daily * rng.integers(first, last)
+                values = 30 * cycle(rng, history + 8, daily * 365.25)
+                values += 3 * rng.normal(size=history + 8) + through_stack(5 * STEP, history, 1)
+                fired = firings(values, 0, apart_s=86400 / daily, min_change=10, latches=True)
+                found.append(delay(fired, history) <= 8)
+            shares.append(f"{np.mean(found):.0%}")
+        print(daily, *shares, sep=" | ")
+
+
+def soil_table(rng):
+    print("rule | alerts a year | share of the time firing: mean, worst series")
+    series = [soil(rng, 8 * 365) for _ in range(12)]
+    for latches in (False, True):
+        firing = [states(each, 0, apart_s=86400, latches=latches) for each in series]
+        alerts = np.mean([(np.diff(each.astype(int)) > 0).sum() / 8 for each in firing])
+        shares = [each.mean() for each in firing]
+        name = "latching" if latches else "plain"
+        print(name, f"{alerts:.2f}", f"{np.mean(shares):.1%}, {max(shares):.1%}", sep=" | ")
+
+
+TABLES = {
+    "noise": noise_table,
+    "decade": decade_table,
+    "storm": storm_table,
+    "leak": leak_table,
+    "soil": soil_table,
+}
+
+
+def main(*words):
+    seed = next((int(word) for word in words if word.isdecimal()), 1)
+    for name in [word for word in words if not word.isdecimal()] or TABLES:
+        TABLES[name](np.random.default_rng(seed))
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -6,6 +6,8 @@ import numpy as np
 
 from sweepwatch.monitor.alerts.coverage import Coverage
 from sweepwatch.monitor.alerts.engine import Engine
+from sweepwatch.monitor.alerts.watcher import Watcher
+from sweepwatch.monitor.geophysics.change.series import NUISANCE, SIGMA, VALUE
 from sweepwatch.monitor.store import alerts, measurements, outbox
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement
@@ -28,6 +30,25 @@ def fibre(well, first, top_m=160, bottom_m=390):
     """24 channels down a well."""
     ends = {"from_m": [first, 0, top_m], "to_m": [first, 0, bottom_m]}
     return {"channels": f"{first}:{first + 24}", "sensor": "fibre", "well": well, **ends}
+
+
+def in_first_format(saved):
+    """A stored watcher, with only the fields that release 0.1.0 wrote."""
+    detector = Watcher.restore(saved, None).detector
+    change, quiet = detector.change, detector.table[: len(detector.table) - detector.held]
+    normal = detector.learnt and {
+        **{"level": np.median(quiet[:, VALUE]), "scatter": detector.scatter, "count": len(quiet)},
+        **{"correlation": 0.0, "redundancy": 1.0, "sigma": 0.0, "nuisance": 0.0},
+    }
+    kept = ("baseline", "state", "ending", "ready_ns", "last_ns", "last", "streak", "waiting")
+    return {key: saved[key] for key in kept} | {
+        "detector": {
+            "points": np.nan_to_num(detector.table[:, [VALUE, SIGMA, NUISANCE]]).tolist(),
+            **{"normal": normal, "state": detector.state, "sign": change.sign if change else 0},
+            **{"span": detector.held - change.age if change else 0, "held": detector.held},
+            "unlearnt": detector.unlearnt,
+        }
+    }
 
 
 class Bench:

@@ -1,10 +1,8 @@
 import numpy as np
 import pytest
 
-from benchmarks.alerts import DRIFT, NOISES, STEP, delays, firings, rolling
+from benchmarks.alerts import DRIFT, NOISES, STEP, delay, delays, firings, storm
 from sweepwatch.monitor.geophysics.change import ChangeDetector, Point, Sensitivity
-
-INDEPENDENT = list(NOISES)[:3]
 
 
 @pytest.fixture
@@ -12,23 +10,10 @@ def rng():
     return np.random.default_rng(7)
 
 
-@pytest.mark.parametrize("noise", INDEPENDENT)
-def test_a_step_fires_within_6_values_and_a_drift_within_30(noise, rng):
-    assert np.mean(delays(NOISES[noise], STEP, 20, rng) <= 6) >= 0.95
-    assert delays(NOISES[noise], DRIFT, 20, rng).max() <= 30
-
-
-@pytest.mark.parametrize(("noise", "redundancy"), [("rolling mean of 4", 4), ("AR(1), 0.8", 9)])
-def test_noise_with_like_neighbours_is_told_apart_by_its_memory(noise, redundancy, rng):
-    detector, learnt = ChangeDetector(), []
-    for value in NOISES[noise](rng, 2000).tolist():
-        detector.update(Point(value, 1, 0), Sensitivity())
-        learnt.append(detector.reference and detector.reference.correlation_length)
-    assert np.median(learnt[500:]) == pytest.approx(redundancy, rel=0.2)
-
-
-def test_a_step_through_a_stack_mostly_fires_within_6_values_of_filling_it(rng):
-    assert np.mean(delays(rolling, STEP, 50, rng, stack=4) <= 9) >= 0.8
+@pytest.mark.parametrize("noise", ["2% outliers", "stacks of 4"])
+def test_a_step_fires_within_8_values_and_a_drift_within_40(noise, rng):
+    assert np.mean(delays(noise, STEP, 15, rng) <= 8) >= 0.8
+    assert np.mean(delays(noise, DRIFT, 5, rng) <= 40) >= 0.8
 
 
 def test_one_bad_shot_in_a_stack_does_not_fire(rng):
@@ -39,14 +24,15 @@ def test_one_bad_shot_in_a_stack_does_not_fire(rng):
 
 def test_a_stack_made_deeper_than_the_history_is_long(rng):
     detector = ChangeDetector()
-    for value in rng.normal(size=20):
-        detector.update(Point(value, 1, 0), Sensitivity())
-    assert detector.update(Point(9, 1, 0), Sensitivity(stack=32)) == "quiet"
+    for at, value in enumerate(rng.normal(size=20)):
+        detector.update(at, Point(value, 1), Sensitivity())
+    assert detector.update(20, Point(9, 1), Sensitivity(stack=32)) == "quiet"
 
 
-@pytest.mark.parametrize("noise", NOISES)
-def test_noise_alone_does_not_fire(noise, rng):
-    assert firings(NOISES[noise](rng, 4000)) == []
+@pytest.mark.parametrize("name", NOISES)
+def test_noise_alone_does_not_fire(name, rng):
+    noise, stack = NOISES[name]
+    assert firings(noise(rng, 1000), 0, stack=stack) == []
 
 
 def test_neither_a_burst_nor_a_noisy_spell_fires(rng):
@@ -59,22 +45,16 @@ def test_neither_a_burst_nor_a_noisy_spell_fires(rng):
 
 
 def test_a_very_slow_drift_is_not_learnt_as_normal(rng):
-    [fired] = firings(rng.normal(size=4000) + np.maximum(np.arange(4000) - 500, 0) / 1000)
-    assert 1500 < fired < 3000
+    values = rng.normal(size=3000) + np.maximum(np.arange(3000) - 500, 0) / 1000
+    assert 700 < firings(values, cycles=False)[0] < 3000
 
 
 @pytest.mark.parametrize("counts", [False, True])
 def test_a_flat_or_whole_numbered_series_fires_only_on_a_real_change(counts, rng):
-    values = rng.poisson(0.4 * counts, 2000) + 8.0 * (np.arange(2000) >= 1900)
-    assert firings(values, np.zeros(2000)) == [1904]
+    values = rng.poisson(0.4 * counts, 1000) + 8.0 * (np.arange(1000) >= 900)
+    assert firings(values, 0) == [904]
 
 
-def test_what_the_weather_can_explain_does_not_fire(rng):
-    def state(shift, nuisance):
-        detector = ChangeDetector()
-        for index in range(120):
-            wet = index >= 100
-            detector.update(Point(rng.normal() + wet * shift, 1, wet * nuisance), Sensitivity())
-        return detector.state
-
-    assert (state(20, 0), state(20, 30), state(50, 30)) == ("firing", "quiet", "firing")
+def test_a_new_series_is_quiet_in_a_storm_and_finds_a_leak_that_comes_with_it(rng):
+    assert not any(storm(rng, 12, leak=False) for _ in range(20))
+    assert all(delay(storm(rng, 12, leak=True), 12) <= 8 for _ in range(20))

@@ -13,7 +13,7 @@ from sweepwatch.monitor.alerts.watcher import Sample
 from sweepwatch.monitor.geophysics.change import Point
 from sweepwatch.monitor.publish.mqtt import MqttSink
 from sweepwatch.monitor.store import alerts, outbox
-from tests.operations.bench import ZONES, Wells
+from tests.operations.bench import ZONES, Wells, in_first_format
 from tests.support import json_rows, refusal
 
 FIRING, TAKEN = [("above-seal", "A", "firing")], [("above-seal", "A", "acknowledged")]
@@ -239,8 +239,7 @@ def as_first_release(site, state):
     for key, text in store.execute(
         "SELECT * FROM watch_memory WHERE key LIKE 'series %'"
     ).fetchall():
-        added = ("epoch", "stack", "settings", "newest")
-        alerts.remember(store, key, {k: v for k, v in json.loads(text).items() if k not in added})
+        alerts.remember(store, key, in_first_format(json.loads(text)))
     outbox.mark_sent(store, outbox.waiting(store, "notify-pager"))
     return kept.id
 

@@ -70,6 +70,7 @@ class View:
     stale: bool = False  # nothing usable has come lately
     lasting: bool = False  # the data or the site file show that the loss is no passing one
     learning_ns: int | None = None  # since when
+    smallest_s: float | None = None  # the shift that would now fire promptly
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,7 @@ class ZoneCover:
 
     def public(self) -> dict[str, Any]:
         last_ns = max((view.good_ns for view in self.views if view.good_ns), default=None)
+        seen = [v.smallest_s for v in self.views if v.state == "watched" and v.smallest_s]
         return {
             "well": self.well or None,
             "zone": self.zone,
@@ -109,6 +111,7 @@ class ZoneCover:
             "cause": self.best.cause and self.best.cause.value,
             "reason": self.reason or None,
             "last_value": last_ns and format_time(last_ns),
+            "smallest_change_s": min(seen, default=None),
         }
 
 
@@ -250,6 +253,7 @@ class Coverage:
     def _by_its_rules(self, view: View, series: Series, baseline: Baseline | None) -> View:
         if not (judges := rules_on(self._site, series)):
             return _as(view, "measured", Lapse.NO_RULE, "no rule judges it")
+        smallest = []
         for name, rule in judges:
             far = learnt(self._store, name, rule, series)
             unread_ns = (view.good_ns or 0) - (far.last_ns or 0)
@@ -263,7 +267,8 @@ class Coverage:
                 begun_ns = min(first_ns) if first_ns and unread_ns <= to_ns(rule.every_s) else None
                 view = _as(view, "learning", Lapse.FEW_VALUES, reason)
                 return replace(view, learning_ns=begun_ns)
-        return replace(view, state="watched")
+            smallest += [far.smallest] if far.smallest else []
+        return replace(view, state="watched", smallest_s=min(smallest, default=None))
 
 
 def since(time_ns: int | None) -> str:

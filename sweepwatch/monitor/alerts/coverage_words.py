@@ -31,3 +31,12 @@ def coverage_lines(rows: Sequence[dict[str, Any]]) -> list[str]:
     wanted = watched + sum(row["unwatched"] and row["role"] != "reference" for row in rows)
     count = f"Zones watched, counted by well: {watched} of {wanted}"
     return [count, *unwatched_lines(rows)] if rows else []
+
+
+def sensitivity_lines(rows: Sequence[dict[str, Any]]) -> list[str]:
+    zones = [
+        f"{name_of(row['well'] or '', row['zone'])} {1e6 * row['smallest_change_s']:.0f} µs"
+        for row in rows
+        if row.get("smallest_change_s")
+    ]
+    return [f"Smallest shift that would fire now: {', '.join(zones)}"] if zones else []

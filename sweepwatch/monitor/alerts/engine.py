@@ -2,7 +2,7 @@
 
 from sweepwatch.monitor.alerts.checks import Status
 from sweepwatch.monitor.alerts.coverage import Coverage
-from sweepwatch.monitor.alerts.coverage_words import coverage_lines
+from sweepwatch.monitor.alerts.coverage_words import coverage_lines, sensitivity_lines
 from sweepwatch.monitor.alerts.findings import Finding
 from sweepwatch.monitor.alerts.series_rules import SeriesRules
 from sweepwatch.monitor.alerts.state_machine import AlertStateMachine, message_of
@@ -66,6 +66,7 @@ class Engine:
             f"Shots processed: {status['shots_processed']}",
             f"Alerts firing: {counts['firing']}, acknowledged: {counts['acknowledged']}",
             *coverage_lines(zones),
+            *sensitivity_lines(zones),
             f"If no such message follows in {settings.heartbeat_s / 3600:g} h, the monitor or its "
             "link is down.",
         )

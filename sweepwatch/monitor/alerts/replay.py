@@ -1,5 +1,6 @@
 """A rule run over a saved series."""
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -12,10 +13,15 @@ from sweepwatch.drivers.tables.numbers import null_markers
 from sweepwatch.drivers.tables.units import says_nothing, unit_of
 from sweepwatch.errors import InputError
 from sweepwatch.kinds import si_unit
+from sweepwatch.monitor.alerts.surroundings import point_of
 from sweepwatch.monitor.alerts.watcher import Sample, Watcher
-from sweepwatch.monitor.geophysics.change import Point
+from sweepwatch.monitor.geophysics.change.wetness import wetness
 from sweepwatch.monitor.settings.alerts import Rule
-from sweepwatch.timebase import to_ns
+from sweepwatch.timebase import SECOND_NS, to_ns
+
+_WEATHER = ("weather", "dt_weather_s")
+_COVARIATES = ("reference", "rain", "temperature")
+_COLUMNS = ("sigma", "shots", "baseline", "datum", *_WEATHER, *_COVARIATES)
 
 
 class Turn(NamedTuple):
@@ -26,7 +32,10 @@ class Turn(NamedTuple):
 
 
 def read_series(
-    path: Path, kind: str | None = None, options: LogOptions | None = None
+    path: Path,
+    kind: str | None = None,
+    options: LogOptions | None = None,
+    rule: Rule | None = None,
 ) -> list[Sample]:
     """In time order, without the rows that have no value.
 
@@ -34,12 +43,12 @@ def read_series(
     """
     log, samples = Log(path, options or LogOptions(), any_unit=kind is None), []
     wanted, scale = (unit_of(si_unit(kind)), 1.0) if kind else (None, None)
-    for piece in log.pieces(("sigma", "shots", "baseline", "datum"), ("source", "event")):
+    for piece in log.pieces(_COLUMNS, ("source", "event")):
         table, quantity = piece.table, wanted.quantity if wanted else log.quantity
         if log.quantity not in (None, quantity):
             raise InputError(f"{path} holds a {log.quantity}, and the rule is on {kind}")
         scale = scale or float(piece.factors[0])  # with no kind, the first row's unit is kept
-        values, sigmas = piece.values * (piece.factors / scale), _sigmas(piece, quantity) / scale
+        values, beside = piece.values * (piece.factors / scale), _beside(piece, quantity, scale)
         stacks, baselines = [1] * len(table), [""] * len(table)
         if "shots" in table and "baseline" in table:  # as export writes them
             stacks = [len(shots.split()) or 1 for shots in table.texts("shots")]
@@ -47,35 +56,68 @@ def read_series(
             if "datum" in table:  # a tied baseline runs on from that one
                 baselines = [a or b for a, b in zip(table.texts("datum"), baselines, strict=True)]
         for row in np.flatnonzero(np.isfinite(values)).tolist():
-            point = Point(float(values[row]), float(sigmas[row]), 0)
+            known = {name: each[row] for name, each in beside.items() if math.isfinite(each[row])}
+            errors = (known.pop(name, None) for name in ("sigma", "weather", "reference"))
+            sigma, weather, reference = errors
+            point = point_of(rule or Rule(), float(values[row]), sigma or 0.0, weather, reference)
+            point = point._replace(covariates={**point.covariates, **known})
             samples.append(Sample(int(piece.times_ns[row]), point, stacks[row], baselines[row]))
     if not samples:
         raise InputError(f"{path} has no values")
-    return sorted(samples, key=lambda sample: sample.time_ns)
+    return _with_wetness(sorted(samples, key=lambda sample: sample.time_ns))
 
 
-def _sigmas(piece: Readings, quantity: str | None) -> Floats:
-    """Zero where there is none. Unless its heading has a unit, it is in that of the values."""
-    table = piece.table
-    if "sigma" not in table:
-        return np.zeros(len(table))
+def _beside(piece: Readings, quantity: str | None, scale: float) -> dict[str, list[float]]:
+    """The other columns, with NaN where a row has nothing."""
+    table, found = piece.table, {}
+    for name in ("sigma", *_WEATHER, "reference"):
+        if name in table:
+            numbers = _like_values(piece, name, quantity) / scale
+            found["weather" if name in _WEATHER else name] = numbers.tolist()
+    return found | {
+        name: _numbers(piece, name).tolist() for name in _COVARIATES[1:] if name in table
+    }
+
+
+def _numbers(piece: Readings, name: str) -> Floats:
     unreadable: list[int] = []
-    sigmas, note = table.as_written("sigma", unreadable), table.notes["sigma"]
+    numbers = piece.table.as_written(name, unreadable)
     if wrong := [row for row in unreadable if np.isfinite(piece.values[row])]:
-        raise table.fault("sigma", wrong[0], "is not a number")
-    sigmas[np.isnan(sigmas) | null_markers(sigmas, True)] = 0
-    if (sigmas < 0).any():
-        raise table.fault("sigma", int(np.argmax(sigmas < 0)), "is negative")
+        raise piece.table.fault(name, wrong[0], "is not a number")
+    numbers[null_markers(numbers, True)] = np.nan
+    return numbers
+
+
+def _like_values(piece: Readings, name: str, quantity: str | None) -> Floats:
+    """Unless its heading has a unit, it is in that of the values."""
+    table, numbers = piece.table, _numbers(piece, name)
+    if name != "reference" and (numbers < 0).any():
+        raise table.fault(name, int(np.argmax(numbers < 0)), "is negative")
+    note = table.notes[name]
+    if name == "dt_weather_s" and says_nothing(note):
+        return numbers
     if says_nothing(note) or note == table.notes["value"]:
-        return sigmas * piece.factors
+        return numbers * piece.factors
     if not (unit := unit_of(note)) or unit.quantity != quantity:
-        raise InputError(f"{table.path}: sigma is in {note}, and the values are not said to be")
-    return sigmas * unit.factor
+        raise InputError(f"{table.path}: {name} is in {note}, and the values are not said to be")
+    return numbers * unit.factor
 
 
-def replay(rule: Rule, series: Sequence[Sample]) -> Iterator[Turn]:
-    """As the daemon would, if nobody acknowledged anything and it never rained."""
-    watcher, firing = Watcher(), False
+def _with_wetness(samples: list[Sample]) -> list[Sample]:
+    rain = [each.point.covariates.get("rain", math.nan) for each in samples]
+    if np.isnan(rain).all():
+        return samples
+    held = wetness([each.time_ns / SECOND_NS for each in samples], rain).tolist()
+    points = (
+        each.point._replace(covariates={**each.point.covariates, "rain": wet})
+        for each, wet in zip(samples, held, strict=True)
+    )
+    return [each._replace(point=point) for each, point in zip(samples, points, strict=True)]
+
+
+def replay(rule: Rule, series: Sequence[Sample], watcher: Watcher | None = None) -> Iterator[Turn]:
+    """As the daemon would, if nobody acknowledged anything."""
+    watcher, firing = watcher or Watcher(), False
     calm_ns = troubled_ns = series[0].time_ns
     for sample in series:
         before, time_ns, value = watcher.state, sample.time_ns, sample.point.value

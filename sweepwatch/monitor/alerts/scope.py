@@ -40,10 +40,12 @@ class Learnt(NamedTuple):
     ready_ns: int | None = None  # when it was first able to fire
     learnt_from: int | None = None  # values; None while it cannot fire
     values: int | None = None  # that it has seen, while it cannot fire
+    smallest: float | None = None  # the change that would now fire promptly
 
 
 def learnt(store: Store, name: str, rule: Rule, series: Series) -> Learnt:
-    paths = "state", "baseline", "last_ns", "ready_ns", "detector.normal.count", "detector.unlearnt"
+    paths = ["state", "baseline", "last_ns", "ready_ns"]
+    paths += [f"detector.{key}" for key in ("normal.count", "unlearnt", "smallest")]
     key = watch_key(name, rule, series)
     return Learnt(*alerts.recall_fields(store, key, *(f"$.{path}" for path in paths)))
 

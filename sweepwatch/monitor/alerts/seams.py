@@ -77,7 +77,7 @@ class Seams:
         for each in forerunners:
             step = self._step(self._last_values(each.series, time_ns), series)
             # One that carries on keeps its own trouble, and at a site's start has nothing to give.
-            calm = each.watcher.state != "firing" and each.watcher.detector.reference
+            calm = each.watcher.state != "firing" and each.watcher.detector.learnt
             if each.dropped or (step and calm):
                 able.append((step is None, step or Step(), each))
         if not able:

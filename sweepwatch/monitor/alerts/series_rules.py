@@ -9,8 +9,8 @@ from sweepwatch.monitor.alerts.findings import Finding, Part
 from sweepwatch.monitor.alerts.scope import applies, rules_on, watch_key
 from sweepwatch.monitor.alerts.seams import CARRIED_KINDS, Forerunner, Seams
 from sweepwatch.monitor.alerts.state_machine import AlertStateMachine, title_of, topic_tags
+from sweepwatch.monitor.alerts.surroundings import Surroundings
 from sweepwatch.monitor.alerts.watcher import Sample, Watcher
-from sweepwatch.monitor.geophysics.change import Point
 from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.monitor.settings.default_rules import STATUS_RULES
 from sweepwatch.monitor.settings.site import Site
@@ -19,7 +19,7 @@ from sweepwatch.monitor.store.alerts import Alert
 from sweepwatch.monitor.store.curves import NewMeasurement
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Series, key_of
-from sweepwatch.timebase import DAY_NS
+from sweepwatch.timebase import DAY_NS, SECOND_NS
 
 _BATCH = 500
 _CURSOR = "last measurement"
@@ -76,7 +76,7 @@ class SeriesRules:
         self._cursor: int = alerts.recall(store, _CURSOR) or 0
         self._watches: dict[int, list[_Watch]] = defaultdict(list)
         self._groups: dict[tuple[str, str], list[_Watch]] = defaultdict(list)
-        self._raw_shifts: dict[str, Series] = {}
+        self._surroundings = Surroundings(store)
         self._known: set[int] = set()
         self._seams = Seams(site, store)
         self._find_series()
@@ -110,13 +110,30 @@ class SeriesRules:
             if series.id in self._known:
                 continue
             self._known.add(series.id)
-            if series.kind == "dt_s":
-                self._raw_shifts[key_of(series.tags)] = series
+            self._surroundings.note(series)
             for name, rule in rules_on(self._site, series):
-                saved = alerts.recall(self._store, watch_key(name, rule, series))
-                watch = _Watch(name, rule, series, Watcher.restore(saved) if saved else Watcher())
+                watch = _Watch(name, rule, series, self._recall(name, rule, series) or Watcher())
                 self._watches[series.id].append(watch)
                 self._group(name, watch.place).append(watch)
+
+    def _recall(self, name: str, rule: Rule, series: Series) -> Watcher | None:
+        if not (saved := alerts.recall(self._store, watch_key(name, rule, series))):
+            return None
+
+        def past(count: int) -> list[float]:
+            """Those that are no longer stored, and bins, are taken to have come evenly."""
+            last_ns = saved["last_ns"] or 0
+            known = (
+                []
+                if rule.every_s
+                else curves.good_times_ns(self._store, series, 0, last_ns + 1, count)
+            )
+            times_s = [each / SECOND_NS for each in known or [last_ns]]
+            apart_s = (times_s[0] - times_s[-1]) / max(len(times_s) - 1, 1) or rule.every_s or 3600
+            times_s += [times_s[-1] - apart_s * back for back in range(1, count)]
+            return times_s[:count][::-1]
+
+        return Watcher.restore(saved, past)
 
     def _obey_closings(self) -> None:
         for name, place in take_closed(self._store):
@@ -157,8 +174,8 @@ class SeriesRules:
 
         def onset(watch: _Watch) -> tuple[bool, int]:
             watcher = watch.watcher
-            stop_ns, count = (watcher.last_ns or 0) + 1, watcher.detector.held
-            count = max(count - watcher.detector.span, 0) + 1
+            stop_ns, change = (watcher.last_ns or 0) + 1, watcher.detector.change
+            count = (change.age if change else 0) + 1
             times_ns = curves.good_times_ns(self._store, watch.series, 0, stop_ns, count)
             return watcher.state != "firing", min(times_ns, default=stop_ns)
 
@@ -179,7 +196,7 @@ class SeriesRules:
         origin = curves.origin_of(self._store, arrival)
         if "file" in origin and arrival.time_ns < now_ns - DAY_NS:  # an old log is no news
             return False
-        point = Point(arrival.value, arrival.sigma or 0.0, self._weather(watch, arrival))
+        point = self._surroundings.point(watch.rule, watch.series, arrival)
         stack, settings = len(origin.get("shots", ())) or 1, origin.get("settings")
         sample = Sample(arrival.time_ns, point, stack, origin.get("baseline"), settings)
         if watch.rule.change and "zone" in watch.series.tags and watch.series.kind in CARRIED_KINDS:
@@ -205,22 +222,10 @@ class SeriesRules:
         tags, forerunners = watch.series.tags, []
         for series in measurements.find_series(self._store, watch.series.kind, per_channel=False):
             alike = {**series.tags, "zone": tags["zone"]} == tags and series.id != watch.series.id
-            if alike and (
-                saved := alerts.recall(self._store, watch_key(watch.name, watch.rule, series))
-            ):
+            if alike and (watcher := self._recall(watch.name, watch.rule, series)):
                 dropped = not applies(self._site, watch.rule, series)
-                forerunners.append(Forerunner(series, Watcher.restore(saved), dropped))
+                forerunners.append(Forerunner(series, watcher, dropped))
         return self._seams.inherit(watch.series, forerunners, time_ns)
-
-    def _weather(self, watch: _Watch, arrival: NewMeasurement) -> float:
-        """Rays to the two zones cross the soil at different angles, so some rain is left over."""
-        if watch.series.kind != "dt_differential_s" or arrival.value is None:
-            return 0.0
-        if series := self._raw_shifts.get(key_of(watch.series.tags)):
-            raw = curves.latest(self._store, series, arrival.time_ns + 1)
-            if raw and raw.time_ns == arrival.time_ns and raw.value is not None:
-                return watch.rule.weather_share * (raw.value - arrival.value)
-        return 0.0
 
     def _group(self, name: str, place: dict[str, str]) -> list[_Watch]:
         return self._groups[name, key_of(place)]

@@ -1,27 +1,28 @@
 """One rule on one series. The daemon and `backtest` both run this."""
 
 import math
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from statistics import median
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sweepwatch.kinds import kind_of
 from sweepwatch.monitor.alerts.findings import Part
+from sweepwatch.monitor.alerts.memory import PastTimes, restored_detector, saved_detector
 from sweepwatch.monitor.geophysics.change import (
     NOISE_REACH,
     SIGNS,
     ChangeDetector,
     Level,
     Point,
-    ReferenceLevel,
     Sensitivity,
 )
+from sweepwatch.monitor.geophysics.change.leap import LEAP_READINGS, LEAP_S, leap
+from sweepwatch.monitor.geophysics.change.noise import scatter_of
 from sweepwatch.monitor.settings.alerts import Rule
-from sweepwatch.timebase import to_ns
+from sweepwatch.timebase import SECOND_NS, to_ns
 
-# The keys that a reference level is stored under, where they are not its fields' names.
-_KEYS = {"robust_sigma": "scatter", "correlation_length": "redundancy"}
-_FIELDS = {key: name for name, key in _KEYS.items()}
 _MOST_IN_BIN = 1000
 # A threshold has no scatter. Up to this share of it beyond, a value is only just outside.
 _JUST_OUTSIDE = 0.1
@@ -53,24 +54,19 @@ class Watcher:
     newest: list[float] = field(default_factory=list)  # a threshold's last `values`
     made_with: str | None = None  # the last value's settings hash
     tie_sigma: float = 0.0  # the last value's
-    level_tie_sigma: float = 0.0  # so much of that is in the reference level too, and cancels
-    edit_sigma: float = 0.0  # of the steps by which the level has followed edits of the zone
+    readings: list[tuple[int, float]] = field(default_factory=list)  # the last two minutes'
+    spread: float = 0.0  # of the readings in the last bin
 
     @classmethod
-    def restore(cls, saved: dict[str, Any]) -> "Watcher":
-        inner = saved["detector"]
-        inner["points"] = [Point(*each) for each in inner["points"]]
-        stored = inner.pop("normal")
-        reference = stored and ReferenceLevel(**{_FIELDS.get(k, k): v for k, v in stored.items()})
-        detector = ChangeDetector(**inner, reference=reference)
+    def restore(cls, saved: dict[str, Any], past: PastTimes) -> "Watcher":
+        detector = restored_detector(saved["detector"], saved.get("stack", 1), past)
         waiting = [Point(*each) for each in saved["waiting"]]
-        return replace(cls(**saved), waiting=waiting, detector=detector)
+        known = {each.name: saved[each.name] for each in fields(cls) if each.name in saved}
+        return replace(cls(**known), waiting=waiting, detector=detector)
 
     def saved(self) -> dict[str, Any]:
-        inner = dict(vars(self.detector))
-        reference = inner.pop("reference")
-        inner["normal"] = reference and {_KEYS.get(k, k): v for k, v in asdict(reference).items()}
-        return vars(self) | {"detector": inner}
+        waiting = [(*each[:-1], dict(each.covariates)) for each in self.waiting]
+        return vars(self) | {"waiting": waiting, "detector": saved_detector(self.detector)}
 
     def add(self, rule: Rule, sample: Sample) -> bool:
         """False if the value only joined a bin, and nothing was judged."""
@@ -79,26 +75,26 @@ class Watcher:
             self.baseline, self.waiting, self.detector = sample.baseline, [], ChangeDetector()
         self.settings = str((sample.settings, rule.min_change, rule.min_fraction, limits_of(rule)))
         self.settings += f" tied {sample.tie_sigma:.6g}" if sample.tie_sigma else ""
-        self.made_with, self.tie_sigma = sample.settings, sample.tie_sigma
-        if not self.detector.points:
-            self.level_tie_sigma = sample.tie_sigma
+        self._cross_tie(sample.tie_sigma)
+        self.made_with = sample.settings
         previous_ns, self.last_ns = self.last_ns or 0, sample.time_ns
         if not (bin_ns := to_ns(rule.every_s)):
-            self._judge(rule, sample.point, sample.stack)
+            self._judge(rule, sample.time_ns, sample.point, sample.stack)
             return True
         if closed := bool(self.waiting) and sample.time_ns // bin_ns != previous_ns // bin_ns:
-            self._judge(rule, Point(*map(median, zip(*self.waiting, strict=True))), 1)
+            self._judge(rule, previous_ns, _median_of(self.waiting), 1)
+            if len(self.waiting) >= LEAP_READINGS:
+                self.spread = scatter_of(np.array([each.value for each in self.waiting]), 1)
             self.waiting = []
         self.waiting = [*self.waiting[-_MOST_IN_BIN:], sample.point]
-        return closed
+        return (bool(rule.change) and self._leapt(rule, sample)) or closed
 
     def follow_edit(self, step: float, sigma: float) -> None:
         """The series now stands for other channels, which were `step` higher all along."""
-        for points in (self.detector.points, self.waiting):
-            points[:] = [point._replace(value=point.value + step) for point in points]
-        if self.detector.reference:
-            self.detector.reference.level += step
-        self.edit_sigma = math.hypot(self.edit_sigma, sigma)
+        self.waiting = [point._replace(value=point.value + step) for point in self.waiting]
+        self.readings = []
+        self.detector.shift(step)
+        self.detector.doubt_level(sigma)
 
     def accept(self) -> None:
         """Take a changed level as normal, if it has settled."""
@@ -118,14 +114,10 @@ class Watcher:
         if self.state == "quiet":
             return part
         if rule.change:
-            reference = self.detector.reference
-            assert reference
-            change = self.detector.recent - reference.level
-            sign, size = (
-                1 if change > 0 else -1,
-                max(abs(change), NOISE_REACH * reference.robust_sigma),
-            )
-            least = self.detector.sure_change(self._sensitivity(rule), sign)
+            change = self.detector.departure
+            sign = 1 if change > 0 else -1
+            size = max(abs(change), NOISE_REACH * self.detector.scatter)
+            least = self.detector.sure_change(sign)
         else:
             limits = [
                 (at, way) for at, way in ((rule.above, 1), (rule.below, -1)) if at is not None
@@ -137,53 +129,78 @@ class Watcher:
 
     def evidence(self, rule: Rule) -> str:
         """By how much, and how surely."""
-        kind, reference = kind_of(rule.kind or ""), self.detector.reference
-        if not rule.change or reference is None:
+        kind, learnt = kind_of(rule.kind or ""), self.detector.learnt
+        if not rule.change or learnt is None:
             return f"{kind.label} is {kind.text(self.last)}; the alert is for {limits_of(rule)}"
-        change = self.detector.recent - reference.level
-        size = abs(change) / reference.robust_sigma
-        level = round(
-            reference.level, 1 - math.floor(math.log10(reference.robust_sigma))
-        )  # no idle digits
+        change, scatter = self.detector.departure, learnt.scatter
+        size = abs(change) / scatter
+        level = round(self.detector.expected, 1 - math.floor(math.log10(scatter)))  # no idle digits
         surely = (
-            f"{size:.{int(size < 10)}f} times its scatter of {kind.text(reference.robust_sigma, 2)}"
+            f"{size:.{int(size < 10)}f} times its scatter of {kind.text(scatter, 2)}"
             if size < 1e6
             else "after holding one value"
         )
         return (
             f"{kind.label} has moved by {kind.text(change, 3, signed=True)} from its usual "
-            f"{kind.text(level)}, {surely} (learnt from {reference.count} values)"
+            f"{kind.text(level)}, {surely} (learnt from {learnt.count} values)"
         )
 
     def _end(self, reason: str) -> None:
         if self.state == "firing":
             self.ending = reason
         self.state, self.epoch = "quiet", self.epoch + 1
-        self.level_tie_sigma, self.edit_sigma = self.tie_sigma, 0.0
 
-    def _judge(self, rule: Rule, point: Point, stack: int) -> None:
+    def _leapt(self, rule: Rule, sample: Sample) -> bool:
+        """A large and sudden change does not wait for its bins to fill."""
+        readings = self.readings = [
+            *self.readings[-_MOST_IN_BIN:],
+            (sample.time_ns, sample.point.value),
+        ]
+        begun_ns = sample.time_ns - to_ns(LEAP_S)
+        while len(readings) > LEAP_READINGS and readings[1][0] <= begun_ns:
+            del readings[0]
+        lasting = len(readings) >= LEAP_READINGS and readings[0][0] <= begun_ns
+        # Readings that come no faster than the bins are judged as bins.
+        if (
+            self.state == "firing"
+            or not lasting
+            or sample.time_ns - readings[0][0] > to_ns(1.5 * rule.every_s)
+        ):
+            return False
+        values = [value for _, value in readings]
+        if not (sign := leap(self.detector, values, self.spread, self._sensitivity(rule))):
+            return False
+        self.last, self.waiting = median(values), []
+        point = sample.point._replace(value=self.last)
+        self.detector.declare(sample.time_ns / SECOND_NS, point, sign, self._sensitivity(rule))
+        self.state, self.ending = "firing", ""
+        return True
+
+    def _judge(self, rule: Rule, time_ns: int, point: Point, stack: int) -> None:
         self.last, self.stack = point.value, stack
         if rule.change:
-            self._judge_change(rule, point)
+            self._judge_change(rule, time_ns, point)
         else:
             self._judge_limits(rule, point)
-        if self.ready_ns is None and (not rule.change or self.detector.reference):
+        if self.ready_ns is None and (not rule.change or self.detector.learnt):
             self.ready_ns = self.last_ns
 
     def _sensitivity(self, rule: Rule) -> Sensitivity:
         signs = SIGNS[rule.change or "either"]
-        least = max(rule.min_change, NOISE_REACH * self._seam_sigma())
-        return Sensitivity(signs, least, rule.min_fraction, self.stack)
+        return Sensitivity(
+            *(signs, rule.min_change, rule.min_fraction, self.stack),
+            *(rule.false_alerts_per_year, rule.cycles, rule.latching),
+        )
 
-    def _seam_sigma(self) -> float:
-        """Of the step that ties and edits may have left between the level and the values."""
-        tie_sigma = math.sqrt(max(self.tie_sigma**2 - self.level_tie_sigma**2, 0))
-        if (reference := self.detector.reference) and reference.sigma:
-            tie_sigma *= max(reference.robust_sigma / reference.sigma, 1)  # error bars may flatter
-        return math.hypot(tie_sigma, self.edit_sigma)
+    def _cross_tie(self, tie_sigma: float) -> None:
+        """Each tie adds an error of its own, which stays in every later value."""
+        added, self.tie_sigma = math.sqrt(max(tie_sigma**2 - self.tie_sigma**2, 0)), tie_sigma
+        if (learnt := self.detector.learnt) and learnt.usual_sigma:
+            added *= max(learnt.scatter / learnt.usual_sigma, 1)  # error bars may flatter
+        self.detector.doubt_level(added)
 
-    def _judge_change(self, rule: Rule, point: Point) -> None:
-        self.state = self.detector.update(point, self._sensitivity(rule))
+    def _judge_change(self, rule: Rule, time_ns: int, point: Point) -> None:
+        self.state = self.detector.update(time_ns / SECOND_NS, point, self._sensitivity(rule))
         if self.state == "firing":
             self.ending = ""
             if rule.settles:
@@ -200,6 +217,13 @@ class Watcher:
             self.state, self.streak = "quiet" if firing else "firing", 0
         elif not firing:
             self.state = "pending" if outside else "quiet"
+
+
+def _median_of(points: list[Point]) -> Point:
+    """What changes slowly, or may be missing, is taken from the last."""
+    columns = zip(*((each.value, each.sigma, each.weather) for each in points), strict=True)
+    value, sigma, weather = map(median, columns)
+    return points[-1]._replace(value=value, sigma=sigma, weather=weather)
 
 
 def limits_of(rule: Rule) -> str:

@@ -26,7 +26,7 @@ def register(app: typer.Typer) -> None:
 
 def status(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
     """Show what the site is doing, from the daemon or, if it is down, from the store."""
-    from sweepwatch.monitor.alerts.coverage_words import coverage_lines
+    from sweepwatch.monitor.alerts.coverage_words import coverage_lines, sensitivity_lines
     from sweepwatch.monitor.cli.daemon_link import DaemonLink
     from sweepwatch.monitor.control import NotRunningError
 
@@ -58,7 +58,8 @@ def status(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
     )
     if counts := report.get("alerts"):
         print(f"Alerts: {counts['firing']} firing, {counts['acknowledged']} acknowledged")
-    for line in (*_troubles(report), *coverage_lines(report.get("coverage", []))):
+    zones = report.get("coverage", [])
+    for line in (*_troubles(report), *coverage_lines(zones), *sensitivity_lines(zones)):
         print(line)
     if kernels := report.get("kernels"):
         print(f"Kernels: {kernels['in_use']}" + (f" ({why})" if (why := kernels["reason"]) else ""))

@@ -7,7 +7,15 @@ from pydantic import Field, field_validator, model_validator
 from sweepwatch.monitor.settings.base import Name, Secret, Section
 from sweepwatch.monitor.settings.default_rules import DEFAULT_RULES, STATUS_RULES
 
-_CHANGE_KEYS = {"min_change", "min_fraction", "weather_share", "settles"}
+_CHANGE_KEYS = {
+    "min_change",
+    "min_fraction",
+    "weather_share",
+    "settles",
+    "false_alerts_per_year",
+    "cycles",
+    "covariates",
+}
 
 
 class Rule(Section):
@@ -60,7 +68,24 @@ class Rule(Section):
         ge=0,
         le=1,
         description="For `dt_differential_s`: the share of the reference zone's shift that is "
-        "put down to weather.",
+        "put down to weather. The default applies only where there is no `dt_weather_s`.",
+    )
+    false_alerts_per_year: float = Field(
+        0.05,
+        ge=1e-6,
+        le=100,
+        description="For each series: how often noise alone may fire it. The test's threshold "
+        "follows from this.",
+    )
+    cycles: bool = Field(
+        True,
+        description="Learn daily and yearly cycles. With false, a slow drift fires sooner, and so "
+        "does a season.",
+    )
+    covariates: list[str] | None = Field(
+        None,
+        description="The gauges whose readings may explain a change. Default: those of rain and "
+        "temperature. A pressure never explains a possible leak.",
     )
     settles: bool = Field(
         False,

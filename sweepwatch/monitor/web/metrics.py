@@ -39,6 +39,15 @@ class _StatusCollector(Collector):
         for state in ("pending", "firing", "acknowledged"):
             alerts.add_metric([state], status["alerts"][state])
         yield alerts
+        smallest = GaugeMetricFamily(
+            "sweepwatch_zone_smallest_change_seconds",
+            "the smallest time shift that would now fire an alert promptly",
+            labels=["well", "zone"],
+        )
+        for row in status.get("coverage", ()):
+            if row["smallest_change_s"]:
+                smallest.add_metric([row["well"] or "", row["zone"]], row["smallest_change_s"])
+        yield smallest
         for key, value in status.get("disk", {}).items():
             if key.endswith("_bytes") and value is not None:
                 yield GaugeMetricFamily(f"sweepwatch_disk_{key}", key.replace("_", " "), value)

@@ -23,7 +23,11 @@ def register(app: typer.Typer) -> None:
 
 def backtest(
     series: Annotated[
-        Path, typer.Argument(metavar="SERIES.csv", help="Columns time, value and sigma.")
+        Path,
+        typer.Argument(
+            metavar="SERIES.csv",
+            help="Columns time, value and, if known, sigma, weather and covariates.",
+        ),
     ],
     rule: Annotated[
         str | None,
@@ -31,6 +35,12 @@ def backtest(
     ] = None,
     site: Annotated[
         Path | None, typer.Option("--site", metavar="SITE", help="Take the rule from this site.")
+    ] = None,
+    stack: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=256, help="The shots in each rolling stack, if the table does not list them."
+        ),
     ] = None,
     unit: LogUnit = None,
     columns: LogColumns = None,
@@ -43,13 +53,17 @@ def backtest(
 ) -> None:
     """Replay an alert rule on a series, and list when it fires and resolves."""
     from sweepwatch.drivers.tables.logs import LogOptions
+    from sweepwatch.kinds import kind_of
     from sweepwatch.monitor.alerts.replay import read_series, replay
+    from sweepwatch.monitor.alerts.watcher import Watcher
     from sweepwatch.monitor.geophysics.change import LEAST_VALUES
     from sweepwatch.timebase import format_time
 
     chosen = _rule(rule, site)
     options = LogOptions(unit, columns or (), tags or (), timezone, nulls or (), sheet)
-    values = read_series(series, chosen.kind if rule else None, options)
+    values = read_series(series, chosen.kind if rule else None, options, chosen)
+    if stack:
+        values = [each._replace(stack=stack) for each in values]
     if chosen.change and len(values) < LEAST_VALUES:
         print(
             f"{series} has {len(values)} values; nothing can fire before {LEAST_VALUES}.",
@@ -57,7 +71,8 @@ def backtest(
         )
     if repeats := len(values) - len({each.time_ns for each in values}):
         print(f"{series}: {repeats} rows repeat a time; is it one series?", file=sys.stderr)
-    turns = list(replay(chosen, values))
+    watcher = Watcher()
+    turns = list(replay(chosen, values, watcher))
     rows = [
         dict(zip(_COLUMNS, (format_time(turn.time_ns), *turn[1:]), strict=True)) for turn in turns
     ]
@@ -74,6 +89,9 @@ def backtest(
         show(rows, as_json)
     else:
         print(f"No alert in {len(values)} values.")
+    if not as_json and (smallest := watcher.detector.smallest_change()):
+        size = kind_of(chosen.kind or "").text(smallest, 2)
+        print(f"The smallest step that would fire next is {size}.")
 
 
 def _rule(name: str | None, site: Path | None) -> "Rule":

@@ -1,0 +1,99 @@
+"""The kinds of noise that a series may have, its size, and the removal of wild values."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sweepwatch.arrays import Floats, Integers
+from sweepwatch.monitor.geophysics.change.series import middle
+
+NOISE_REACH = 3.0  # one Gaussian value in 741 passes it
+WILD = 3.5  # Iglewicz and Hoaglin's limit for an outlier, in robust σ
+SHORT_LAG = 4  # the noise is sized on values so far apart, which a usual stack does not share
+
+_SIGMA_PER_MEDIAN = 1.4826
+_QUANTILE, _AT_QUANTILE = 0.8, 1.28  # four Gaussian values in five are within 1.28 σ
+_TRIMMED_GAIN = 1.014  # restores the RMS of values that are trimmed at NOISE_REACH
+_LEAST_MOVING_SHARE = 0.05  # of a quantised series, for its smallest step to count as noise
+_LONGEST_LAG = 2048
+# Red noise, as a correlation of neighbours and the variance of its steps over that of the white
+# noise. The grids span what can be told apart in a few hundred values.
+_ROUGH = [(pole, size) for pole in (0.5, 0.8, 0.95, 0.998) for size in (0.01, 0.1, 1, 30)]
+_SMOOTH = [(pole, size) for pole in (0.8, 0.97) for size in (0.01, 0.1, 1, 30)]
+_UNEVEN_STACK = 0.03  # of the variance is not shared, since shots are not weighted quite evenly
+
+
+class Shapes(NamedTuple):
+    """Covariances to choose among, each with unit semivariance at SHORT_LAG."""
+
+    stacks: Integers
+    covariances: Floats  # shape × lag
+    whiteners: Floats  # inverse Cholesky factors: the leading block serves a shorter series
+    log_determinants: Floats  # shape × length of the series, less one
+    penalties: Floats  # Akaike's: 2 for each parameter
+
+
+@lru_cache(maxsize=8)
+def shapes_of(stacks: tuple[int, ...], length: int) -> Shapes:
+    """White noise, alone or with first- or second-order autoregressive noise, in each stack."""
+    lags = np.arange(_LONGEST_LAG + length + max(stacks))
+    reds = [size * pole**lags / (2 - 2 * pole) for pole, size in _ROUGH]
+    for pole, size in _SMOOTH:
+        red = pole**lags * (1 + lags * (1 - pole**2) / (1 + pole**2))
+        reds.append(size * red / (2 - 2 * red[1]))
+    shots = np.array([0 * lags, *reds]) + (lags == 0)
+    stacked = []
+    for stack in stacks:
+        shifts, kept = np.arange(1 - stack, stack), lags[: -max(stacks)]
+        mixed = sum((stack - abs(by)) / stack**2 * shots[:, np.abs(kept + by)] for by in shifts)
+        stacked.append(mixed + (stack > 1) * _UNEVEN_STACK / stack * (kept == 0))
+    covariances = np.concatenate(stacked)
+    covariances /= covariances[:, :1] - covariances[:, SHORT_LAG, None]
+    factors = np.linalg.cholesky(toeplitz(covariances, length))
+    logs = 2 * np.log(np.diagonal(factors, axis1=1, axis2=2)).cumsum(axis=1)
+    penalties = np.tile([0.0] + [4.0] * len(reds), len(stacks))
+    whiteners = np.linalg.inv(factors)
+    return Shapes(np.repeat(stacks, len(shots)), covariances, whiteners, logs, penalties)
+
+
+def toeplitz(covariances: Floats, length: int) -> Floats:
+    return covariances[..., np.abs(np.subtract.outer(np.arange(length), np.arange(length)))]
+
+
+def robust_sigma_of(residuals: Floats) -> float:
+    """The standard deviation about zero, without outliers. 0 if most residuals are 0."""
+    size = np.sort(np.abs(residuals))
+    sigma = _SIGMA_PER_MEDIAN * float(size[len(size) // 2]) if len(size) else 0.0
+    if not sigma:
+        return 0.0
+    if len(size) < 30:  # half of a few values may huddle by chance
+        sigma = max(sigma, float(size[round(_QUANTILE * (len(size) - 1))]) / _AT_QUANTILE)
+    for _ in range(2):
+        trimmed = size[size < NOISE_REACH * sigma] / sigma
+        sigma *= _TRIMMED_GAIN * math.sqrt(trimmed @ trimmed / len(trimmed))
+    return sigma
+
+
+def scatter_of(values: Floats, lag: int = SHORT_LAG) -> float:
+    """The root of the semivariance at a lag: σ, without what changes only slowly."""
+    lag = min(lag, max(len(values) // 3, 1))
+    return robust_sigma_of(values[lag:] - values[:-lag]) / math.sqrt(2)
+
+
+def resolution_of(values: Floats) -> float:
+    """The least noise of a series that often repeats a value, as counts and coarse gauges do."""
+    moves = np.abs(np.diff(values))
+    moves = moves[moves > 0]
+    repeats = _LEAST_MOVING_SHARE * len(values) < len(moves) < 0.8 * (len(values) - 1)
+    return max(float(moves.min()) / 2 if repeats else 0.0, 1e-9 * abs(middle(values)), 1e-40)
+
+
+def despiked(values: Floats, run: int, limit: float) -> Floats:
+    """Hampel's filter: a burst shorter than `run` becomes the running median, and a step stays."""
+    reach = min(run - 1, (len(values) - 1) // 2)
+    starts = np.minimum(np.maximum(np.arange(len(values)) - reach, 0), len(values) - 2 * reach - 1)
+    windows = starts[:, None] + np.arange(2 * reach + 1)
+    medians = np.sort(values[windows], axis=1)[:, reach]
+    return np.where(np.abs(values - medians) > limit, medians, values)
