@@ -96,7 +96,7 @@ def seasons(name, years, rng):
 
 
 def storm(rng, dry, leak):
-    """A new series in µs, in stacks of 4, and then rain with a bias as large as it is said to be."""
+    """A new series in µs, in stacks of 4, and then rain whose bias is as large as is stated."""
     sigma, count = rng.uniform(3, 5), 8 if leak else 24
     weather = through_stack(np.full(count, rng.uniform(5, 15 if leak else 40)), dry, 4)
     bias = weather * np.clip(rng.normal(), -1 if leak else -2.5, 2.5)

@@ -157,7 +157,7 @@ class ChangeDetector:
         looks = self._looks(self.learnt)
         if self._least_step is None:
             self._least_step = looks.error_of_step(self._quiet()[: -self.unlearnt or None])
-        noise = math.sqrt(looks.inflation(self.table))
+        noise = math.sqrt(looks.inflation(self.table[-self.learnt.window :]))
         least = max(self._least_step * noise, looks.floor + self.scatter * noise)
         return least + float(self.table[-1, ALLOWANCE])
 

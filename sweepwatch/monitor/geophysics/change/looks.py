@@ -58,7 +58,8 @@ _PROMPT_SHARE, _OTHERS_SHARE, _BLOCKS_SHARE = 0.5, 0.2, 0.1
 # A new series may also raise one false alert with this chance, spent as 1 / n² on its n-th value.
 _WARM_UP_CHANCE, _FIRST_LOOK = 0.005, 15
 _POWER = 1.28  # standard errors beyond the limit, for a change to be found nine times in ten
-_RECENT_VALUES, _NOISIER = 20, 1.8  # steps this much above the usual widen the noise
+# The median of so many steps passes so many times the usual one about once in 300, by chance.
+_NOISIER = ((10, 2.1), (20, 1.75), (40, 1.5))
 _MEDIAN_STEP = 0.954  # the median difference of two independent values, in their σ
 _LEAST_SHARE = 0.4  # of a step, that each value of its run must show
 
@@ -190,13 +191,15 @@ class Looks:
         inflation = float(np.mean(learnt.widths(blocks[-BLOCK_RUN:, SIGMA]) ** 2))
         return self._best(blocks, fit, signatures, scatter, inflation, limit, sensitivity.signs)
 
-    def inflation(self, table: Floats) -> float:
-        """Of the variance: above 1 if the error bars, or the newest values, show more noise."""
-        learnt, newest = self.learnt, table[-_RECENT_VALUES:]
-        stated = float(np.mean(learnt.widths(newest[-self.sensitivity.prompt :, SIGMA]) ** 2))
-        step = middle(np.abs(np.diff(newest[:, RESIDUAL])))
+    def inflation(self, table: Floats, change: Floats | float = 0.0) -> float:
+        """Of the variance: above 1 if the error bars, or the values about a change, show more."""
+        learnt = self.learnt
+        stated = float(np.mean(learnt.widths(table[-self.sensitivity.prompt :, SIGMA]) ** 2))
+        steps = np.abs(np.diff(table[:, RESIDUAL] - change)) - learnt.resolution
+        steps /= _MEDIAN_STEP * learnt.roughness
         young = 1 + LEAST_HISTORY / learnt.count  # the usual step is then little known
-        return max(stated, (step / (_NOISIER * young * _MEDIAN_STEP * learnt.roughness)) ** 2)
+        ratios = ((middle(steps[-count:]), limit) for count, limit in _NOISIER)
+        return max([stated, *(ratio**2 for ratio, limit in ratios if ratio > young * limit)])
 
     def _at_values(self, table: Floats) -> Found | None:
         learnt, run = self.learnt, self.sensitivity.run
@@ -219,7 +222,12 @@ class Looks:
         limits[kinds.index(prompt)] = self._value_limit(_PROMPT_SHARE, 1)
         # A drift is told from a wander only by a past that is as long as it is.
         limits[signatures.gradual & (2 * signatures.ages > self.seen)] = np.inf
-        inflation = max(self.inflation(table), float(np.mean(learnt.widths(table[:, SIGMA]) ** 2)))
+        _, sizes, misfits = fit.ratios(np.zeros(len(kinds)), 1)
+        best = misfits.argmin()
+        change = learnt.scatter * sizes[best] * signatures.forms[-len(table) :, best]
+        inflation = max(
+            self.inflation(table, change), float(np.mean(learnt.widths(table[:, SIGMA]) ** 2))
+        )
         found = self._best(table, fit, signatures, learnt.scatter, inflation, limits, (sign,))
         return found if found and self._lasts(table, found) else None
 
