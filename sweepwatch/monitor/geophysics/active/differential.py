@@ -18,6 +18,7 @@ from sweepwatch.quality import Quality
 _UPGOING_ERROR = 0.3  # of what was taken out as an upgoing wave
 _WEATHER_ERROR = 0.17  # radians of shift for each unit of misfit in the downgoing wave
 _WEATHER_SHARE = 0.5  # of the change in the wavelet: more misfit than that has another cause
+_MISFIT_ERROR = 0.5  # a shift is one of about four ways in which a short gate can misfit
 _LEAST_SIGMA_S = 1e-9  # the resolution of a timestamp
 _LEAST_RUNS = 3  # of neighbouring channels, to measure how they share noise
 _MOST_SHARING_CHANNELS = 1024
@@ -92,7 +93,11 @@ def _timed(raw: Differential, rows: Integers, matched: Matched, well: Well) -> D
     sections, dt_s = matched.sections, raw.dt_s
     start = (dt_s[rows] - np.median(dt_s[rows][well.reference[rows]])) * sections.grid.rate_hz
     shifts = time_direct_waves(sections, start)
-    variance = power_of(shifts.noise).sum(axis=1) + (_UPGOING_ERROR * shifts.upgoing) ** 2
+    variance = power_of(shifts.noise).sum(axis=1)
+    variance += (_UPGOING_ERROR * shifts.upgoing) ** 2 + (_MISFIT_ERROR * shifts.unexplained) ** 2
+    sample_s = 1 / sections.grid.rate_hz
+    # Blows differ in ways that no noise shows, and the raw σ has measured that.
+    least_s = _LEAST_SIGMA_S if sections.swept else raw.sigma_s[rows]
     misfit = np.minimum(shifts.shared_misfit, _WEATHER_SHARE * matched.change)
     # The two methods disagree on the cycle.
     skipped = ~(np.abs(shifts.lag - start) < sections.period / 4)
@@ -105,11 +110,10 @@ def _timed(raw: Differential, rows: Integers, matched: Matched, well: Well) -> D
         return every
 
     sharing = _measured_sharing(shifts.noise[sections.axial & ~skipped])
-    sample_s = 1 / sections.grid.rate_hz
     return replace(
         raw,
         dt_s=on_stream(shifts.lag * sample_s),
-        sigma_s=on_stream(np.maximum(np.sqrt(variance) * sample_s, _LEAST_SIGMA_S)),
+        sigma_s=on_stream(np.maximum(np.sqrt(variance) * sample_s, least_s)),
         weather_s=on_stream(_WEATHER_ERROR * misfit * sections.period * sample_s / (2 * np.pi)),
         nrms=on_stream(shifts.nrms),
         sharing=sharing if 2 ** (len(sharing) - 1) >= well.correlated else raw.sharing,

@@ -19,12 +19,16 @@ _ECHO_PERIODS = 0.4, 7.0  # an earlier echo cannot be told from a shift
 _LEADING_GATE = -2.0, 0.0, 1.0  # first, last and taper
 _NRMS_GATE = -1.5, 1.5, 1.5
 _SOIL_GATE = -1.0, 3.0, 2.0
+_QUIET_GATE = -11.0, -6.0, 1.0
+_NOISE_MARGIN = 1.5  # one standard error above the noise's power, from its eight values there
+_LEADING_MARGIN = 3  # times the noise's power, which four values of noise pass once in 60
 _ECHO_SIZE = 0.0045  # of the direct wave, RMS in each period of delay (tuned)
+_ECHO_SHARE = 0.3  # of an upgoing wave: what its prediction misses (tuned)
 _WHITE_NOISE = 0.01  # of the noise's power, so that nothing outside the band gets weight
 _LEAST_NOISE = 1e-3  # of the peak: a quieter record is timed with the same kernel
 _NEWTON_STEPS = 2  # from the raw shift, which is within a tenth of a period
-_UPGOING_ROUNDS = 4
-_UPGOING_GAIN = 0.5  # how far the gain of a predicted wave is expected to be from 0
+_UPGOING_ROUNDS = 3
+_UPGOING_GAIN = 0.35  # how far the gain of a predicted wave is expected to be from 0
 _MISFIT_VALUES = 12  # independent ones in the kernel's span, for a band of an octave
 _BLOCK = 512
 
@@ -61,7 +65,7 @@ def time_direct_waves(matched: Sections, start: Floats) -> DirectShifts:
         A first estimate of τ in samples, on the right cycle.
     """
     cuts = _Cuts(matched)
-    kernels, whitener = cuts.kernels()
+    kernels = cuts.plain_kernels()
     lag = start.astype(np.float32)
     monitor = aligned_spectra(matched.monitor, matched.direct + lag, cuts.size)
     gain = np.ones(len(lag), np.float32)
@@ -74,6 +78,9 @@ def time_direct_waves(matched: Sections, start: Floats) -> DirectShifts:
 
     neighbours = Neighbours(cuts.phase_times(), matched.period, cuts.weights, cuts.omega)
     samples = cuts.span(difference)
+    rising = next(neighbours.upgoing(cuts.left(difference, _apply(kernels, samples))))
+    echo_sizes = np.hypot(_ECHO_SIZE, _ECHO_SHARE * cuts.above_noise(rising))
+    kernels, whitener = cuts.kernels(echo_sizes)
     fitted, upgoing = _apply(kernels, samples), np.zeros_like(samples)
     for _ in range(_UPGOING_ROUNDS):
         waves = np.stack([cuts.span(u) for u in neighbours.upgoing(cuts.left(difference, fitted))])
@@ -89,8 +96,8 @@ def time_direct_waves(matched: Sections, start: Floats) -> DirectShifts:
         lag=lag + fitted[:, 0],
         noise=noise,
         upgoing=np.hypot(removed[:, 0], removed[:, 1] / radians),
-        unexplained=cuts.excess(cuts.span(left - shared) - upgoing, _LEADING_GATE) / radians,
-        shared_misfit=cuts.share(fft.irfft(shared), _SOIL_GATE),
+        unexplained=cuts.excess(cuts.span(left - shared) - upgoing) / radians,
+        shared_misfit=cuts.above_noise(shared),
         nrms=cuts.nrms(monitor * advance(-lag, *cuts.shape) / cuts.unit[:, None]),
     )
 
@@ -112,6 +119,8 @@ class _Cuts:
         self.unit = (np.abs(self._peak) + 1e-15).astype(np.float32)
         self.baseline = spectra / self.unit[:, None]
         self._traces = fft.irfft(self.baseline)
+        slopes = self.span(self.baseline * -1j * self.omega)
+        self._known = np.stack([slopes, self._traces[:, self._span]], axis=1)
 
         quiet = (matched.monitor - matched.baseline)[:, matched.noise]
         taper = soft_ends(quiet.shape[1])
@@ -142,15 +151,19 @@ class _Cuts:
         times: Floats = self._direct - turn * self._period / (2 * np.pi)
         return times
 
-    def kernels(self) -> tuple[Floats, Floats]:
+    def plain_kernels(self) -> Floats:
+        """Those of delay and gain by least squares in a gate, to begin with."""
+        weighted = self._known * gate_of(self._periods, *_NRMS_GATE)[self._span]
+        return _solved(weighted, self._known).astype(np.float32)
+
+    def kernels(self, echo_sizes: Floats) -> tuple[Floats, Floats]:
         """The kernels of delay and gain, and the inverse covariance of what those two leave."""
         count = self._span.stop - self._span.start
         nearest, farthest = (each * self._period for each in _ECHO_PERIODS)
         echoes = round(farthest - nearest)
         late = fft.irfft(self.baseline * advance(np.array([-nearest]), *self.shape))
         late = late[:, self._span.start - echoes : self._span.stop]
-        late *= np.float32(_ECHO_SIZE / np.sqrt(self._period))
-        known = np.stack([self.span(self.baseline * -1j * self.omega), self.span(self.baseline)], 2)
+        late *= echo_sizes[:, None] / np.sqrt(self._period)
         kernels = np.empty((len(late), 2, count), np.float32)
         whitener = np.empty((len(late), count, count), np.float32)
         for first in range(0, len(late), _BLOCK):
@@ -158,28 +171,34 @@ class _Cuts:
             delayed = sliding_window_view(late[rows], count, axis=1).astype(np.float64)
             covariance = delayed.transpose(0, 2, 1) @ delayed
             inverse = np.linalg.inv(covariance + self.variance[rows, None, None] * self._colour)
-            weighted = known[rows].transpose(0, 2, 1) @ inverse
-            kernel = np.linalg.solve(weighted @ known[rows] + TINY * np.eye(2), weighted)
+            weighted = self._known[rows] @ inverse
+            kernel = _solved(weighted, self._known[rows])
             kernels[rows], whitener[rows] = kernel, inverse - weighted.transpose(0, 2, 1) @ kernel
         return kernels, whitener
 
-    def share(self, traces: Floats, gate: tuple[float, float, float]) -> Floats:
-        """RMS in a gate, over the baseline's."""
-        weights = gate_of(self._periods, *gate)
-        ratio: Floats = np.sqrt(traces**2 @ weights / (self._traces**2 @ weights + TINY))
-        return ratio
+    def above_noise(self, spectra: Complexes) -> Floats:
+        """The RMS of waves that follow the arrival closely, over the baseline's."""
+        power = fft.irfft(spectra) ** 2
+        late, early = (gate_of(self._periods, *gate) for gate in (_SOIL_GATE, _QUIET_GATE))
+        excess = power @ (late - early * (_NOISE_MARGIN * late.sum() / early.sum()))
+        return np.asarray(np.sqrt(np.maximum(excess, 0) / (self._traces**2 @ late + TINY)))
 
-    def excess(self, misfit: Floats, gate: tuple[float, float, float]) -> Floats:
-        weights = gate_of(self._periods, *gate)[self._span]
-        power = misfit**2 @ weights - 3 * self._measured * weights.sum()
+    def excess(self, misfit: Floats) -> Floats:
+        """The RMS on the leading edge that noise cannot explain, over the baseline's."""
+        weights = gate_of(self._periods, *_LEADING_GATE)[self._span]
+        power = misfit**2 @ weights - _LEADING_MARGIN * self._measured * weights.sum()
         own = self._traces[:, self._span] ** 2 @ weights
         return np.asarray(np.sqrt(np.maximum(power, 0) / (own + TINY)))
 
     def nrms(self, monitor: Complexes) -> Floats:
-        traces = fft.irfft(monitor)
-        return (
-            2 * self.share(traces - self._traces, _NRMS_GATE) / (1 + self.share(traces, _NRMS_GATE))
-        )
+        traces, weights = fft.irfft(monitor), gate_of(self._periods, *_NRMS_GATE)
+        parts = traces - self._traces, traces, self._traces
+        difference, one, other = (np.sqrt(each**2 @ weights) for each in parts)
+        return np.asarray(2 * difference / (one + other + TINY))
+
+
+def _solved(weighted: Floats, known: Floats) -> Floats:
+    return np.linalg.solve(weighted @ known.transpose(0, 2, 1) + TINY * np.eye(2), weighted)
 
 
 def _apply(kernels: Floats, samples: Floats) -> Floats:

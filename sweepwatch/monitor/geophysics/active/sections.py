@@ -37,6 +37,7 @@ class Sections:
     direct: Floats  # each channel's arrival in the baseline
     noise: slice  # the samples that hold no signal
     axial: Mask  # the channels that measure along the well. The others only follow them.
+    swept: bool
 
     def gate(self, first: float, last: float, taper: float) -> Floats:
         """1 between `first` and `last` periods from each arrival, and 0 a `taper` outside."""
@@ -100,7 +101,9 @@ def read_sections(
     traces /= np.median(np.abs(traces[0]).max(axis=1)) + TINY
     noise = slice(*(max(round(each * new.rate_hz) + new.lead, 0) for each in quiet_s))
     direct = direct_s * new.rate_hz + new.lead
-    return Sections(new, traces[0], traces[1], period_s * new.rate_hz, direct, noise, axial)
+    return Sections(
+        new, traces[0], traces[1], period_s * new.rate_hz, direct, noise, axial, sample.swept
+    )
 
 
 def _decimated(traces: Floats, step: int) -> Floats:
