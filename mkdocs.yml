@@ -50,6 +50,7 @@ nav:
       - how-to/upgrading.md
   - Methods:
       - methods/time-shifts.md
+      - methods/cross-equalisation.md
       - methods/change-detection.md
       - methods/source-health.md
       - methods/comb.md

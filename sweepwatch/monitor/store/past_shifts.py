@@ -34,9 +34,11 @@ def places_of(geometry: Geometry) -> Places:
     return Places(geometry.positions_m, geometry.axes, families)
 
 
-def recent_shifts(store: Store, run: int, baseline: Baseline, before_ns: int) -> Shifts | None:
+def recent_shifts(
+    store: Store, run: int, baseline: Baseline, before_ns: int, kind: str = "dt_s"
+) -> Shifts | None:
     """From the last few usable profiles before a time. None if there is none."""
-    profiles = list(islice(_backwards(store, run, baseline, before_ns), _STEADY_PROFILES))
+    profiles = list(islice(_backwards(store, run, baseline, before_ns, kind), _STEADY_PROFILES))
     if not profiles:
         return None
     values, sigmas = zip(*((each.values, each.sigmas) for each in profiles), strict=True)
@@ -99,9 +101,11 @@ def at_present_places(store: Store, profiles: list[Profile], geometry: Geometry)
     return found
 
 
-def _backwards(store: Store, run: int, baseline: Baseline, before_ns: int) -> Iterator[Profile]:
+def _backwards(
+    store: Store, run: int, baseline: Baseline, before_ns: int, kind: str = "dt_s"
+) -> Iterator[Profile]:
     tags = {"source": baseline.source, "stream": baseline.stream}
-    for series in measurements.find_series(store, "dt_s", tags, per_channel=True, run=run):
+    for series in measurements.find_series(store, kind, tags, per_channel=True, run=run):
         while times_ns := curves.usable_profile_times_ns(
             store, series, baseline.numbered_ns, before_ns, _CHUNK
         ):

@@ -16,7 +16,13 @@ import numpy as np
 from sweepwatch.arrays import Floats, Integers, Mask
 from sweepwatch.monitor.geophysics.active import ties
 from sweepwatch.monitor.geophysics.active.compare import ShiftParameters
+from sweepwatch.monitor.geophysics.active.matched_ties import (
+    InBaselineWeather,
+    soil_filters,
+    with_differential,
+)
 from sweepwatch.monitor.geophysics.active.pipeline import GatherSource
+from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL
 from sweepwatch.monitor.settings.geometry import Geometry
 from sweepwatch.monitor.store import baseline_notes, baselines, changes, shots
 from sweepwatch.monitor.store.baselines import Baseline, Member
@@ -25,9 +31,10 @@ from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.files import sync
 from sweepwatch.monitor.store.gathers import baseline_files
 from sweepwatch.monitor.store.measurements import FIRST_NS
-from sweepwatch.monitor.store.past_shifts import last_known_shifts, places_of
+from sweepwatch.monitor.store.past_shifts import last_known_shifts, places_of, recent_shifts
 from sweepwatch.monitor.workers import comparing, legacy_scale
 from sweepwatch.monitor.workers.comparing import Stack
+from sweepwatch.monitor.workers.executor import run_one
 
 _SAME_SPACING = 0.002  # a start that is right leaves 2 m of error after a kilometre
 
@@ -120,11 +127,22 @@ class Lineage:
         [now] = comparing.compare_stacks(self._executor, old, [new], parameters)
         carried = ties.carry_shifts(before, places, places)
         then_s = before.dt_s if np.isfinite(before.dt_s).any() else carried.dt_s
-        dt_s = carried.dt_s + ties.change_from_above(places, now.dt_s - then_s, replaced)
+        changes_s, filters = now.dt_s - then_s, []
+        if not parameters.window_s:
+            filters = run_one(self._executor, soil_filters, old, new, now, places, replaced)
+            carried = ties.carry_shifts(
+                self._matched(baseline, before_ns, before, places), places, places
+            )
+        dt_s = carried.dt_s + ties.change_from_above(places, changes_s, replaced)
+        so_far_s = np.where(np.isfinite(changes_s), carried.dt_s + changes_s, now.dt_s)
+        for each in filters:  # which take out their neighbours' shift themselves
+            dt_s[each.channels] -= np.median(so_far_s[each.neighbours])
         # A sense that has not come again has no baseline on these channels.
         lacking = np.where(replaced, -1, np.arange(len(replaced)))
         spliced: dict[int, GatherSource] = {
-            sense: ties.Spliced(file, ties.Advanced(new[sense][0], dt_s), replaced)
+            sense: ties.Spliced(
+                file, ties.Advanced(InBaselineWeather(new[sense][0], filters), dt_s), replaced
+            )
             if sense in new
             else ties.Renumbered(file, lacking)
             for sense, [file] in old.items()
@@ -176,6 +194,7 @@ class Lineage:
         old = places_of(stored) if stored else None
         before = old and last_known_shifts(self._store, self._run, parent, before_ns, old)
         if old and before:
+            before = self._matched(parent, before_ns, before, old)
             return ties.carry_shifts(before, old, places_of(geometry))
         text = "It could not be tied, and starts from zero: the old one's time shifts are gone"
         where = baseline.time_ns, baseline.source, baseline.stream
@@ -231,6 +250,12 @@ class Lineage:
         baseline_notes.save_places(folder, geometry)
         if sigma_s is not None:
             baseline_notes.save_tie_sigma(folder, sigma_s)
+
+    def _matched(
+        self, baseline: Baseline, before_ns: int, raw: ties.Shifts, places: ties.Places
+    ) -> ties.Shifts:
+        differential = recent_shifts(self._store, self._run, baseline, before_ns, DIFFERENTIAL)
+        return with_differential(raw, differential, places)
 
     def _stacked(self, baseline: Baseline, stack: Stack) -> Stack:
         self._clear_scratch(baseline)

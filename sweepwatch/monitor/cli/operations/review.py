@@ -10,6 +10,7 @@ from sweepwatch.errors import InputError, InterlockError
 from sweepwatch.kinds import KINDS
 from sweepwatch.monitor.acquisition.interlocks import check_plan, force_n
 from sweepwatch.monitor.alerts.coverage import Coverage, Lapse
+from sweepwatch.monitor.cli.operations.reference_review import reference_doubts
 from sweepwatch.monitor.settings.geometry import placement_doubts
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.settings.zoning import Place, places_on, referenced_wells, wells_of
@@ -39,6 +40,7 @@ def review(site: Site) -> Iterator[Result]:
     if site.sources or site.listen:
         yield from _zones(site)
         yield from _blind_zones(site)
+        yield from (Result(key, "warning", doubt) for key, doubt in reference_doubts(site))
     if not site.alerts.notify and not site.mqtt:
         yield Result("alerts.notify", "warning", "alerts will reach nobody; add a target")
     if site.web.host in ("0.0.0.0", "::") and not site.web.public_url:

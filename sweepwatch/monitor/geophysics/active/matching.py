@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sweepwatch.arrays import Complexes, Floats, Integers, Mask
+from sweepwatch.arrays import Complexes, Floats, Mask
 from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.active.common_mode import without_common_mode
 from sweepwatch.monitor.geophysics.active.sections import Sections, evenly, gate_of
@@ -27,6 +27,7 @@ _MOST_DESIGN_CHANNELS = 64  # evenly spread; on a dense fibre the others repeat 
 class Matched:
     sections: Sections  # the matched baseline, and the monitor without its common-mode noise
     change: float  # the RMS of what matching changed in the reference, over the reference's
+    response: Complexes  # the filter, with its delay, from 0 Hz to the sections' Nyquist frequency
 
 
 def cross_equalise(sections: Sections, reference: Mask, delays: Floats) -> Matched:
@@ -57,7 +58,8 @@ def cross_equalise(sections: Sections, reference: Mask, delays: Floats) -> Match
     """
     lag, count = float(np.median(delays[reference])), sections.grid.count
     size = fft.fast_size(count + int(np.abs(delays).max() + _FILTER_PERIODS[1] * sections.period))
-    spectra = fft.rfft(sections.baseline, size) * advance(np.array([-lag]), size // 2 + 1, size)
+    [delay] = advance(np.array([-lag]), size // 2 + 1, size)
+    spectra = fft.rfft(sections.baseline, size) * delay
     sections = replace(sections, direct=sections.direct + lag)
     rows = evenly(np.flatnonzero(reference), _MOST_DESIGN_CHANNELS)
     design = _Design(fft.irfft(spectra[rows], size, count), sections.direct[rows], sections.period)
@@ -67,7 +69,7 @@ def cross_equalise(sections: Sections, reference: Mask, delays: Floats) -> Match
         response = design.response(monitor[rows], size)
     predicted = fft.irfft(spectra * response, size, count)
     change = design.misfit(predicted[rows], sections.baseline[rows])
-    return Matched(replace(sections, baseline=predicted, monitor=monitor), change)
+    return Matched(replace(sections, baseline=predicted, monitor=monitor), change, response * delay)
 
 
 class _Design:
