@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from sweepwatch.monitor.settings.geometry import geometry_of
-from sweepwatch.monitor.settings.listening import streams_of
+from sweepwatch.monitor.settings.listening import ListenedSource, streams_of
 from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.settings.sources import Source
 from sweepwatch.monitor.workers.numbering import processing_of
 from sweepwatch.monitor.workers.results import wells_of
 
@@ -19,7 +20,8 @@ _DEEPEST_SOURCE_M = 30  # the thickest weathered layer that is usual; a deeper s
 def reference_doubts(site: Site) -> Iterator[tuple[str, str]]:
     """Each with the key of the site file that it is under."""
     names = [name for name, zone in site.zones.items() if zone.role == "reference"]
-    for name, source in {**site.sources, **site.listen}.items():
+    sources: dict[str, Source | ListenedSource] = {**site.sources, **site.listen}
+    for name, source in sources.items():
         if not names or getattr(source, "z_m", 0) > _DEEPEST_SOURCE_M:
             continue
         if processing_of(site, name).window_s:

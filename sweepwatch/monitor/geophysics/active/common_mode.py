@@ -33,8 +33,8 @@ def without_common_mode(sections: Sections, predicted: Complexes, delays: Floats
     bins, count = predicted.shape[1], sections.grid.count
     size = 2 * (bins - 1)
     moved = predicted[rows] * advance(-delays[rows], bins, size)
-    slope = moved * np.linspace(0, 1j, bins, dtype=np.complex64)
-    still, wave, slope = (fft.irfft(each, size, count) for each in (predicted[rows], moved, slope))
+    turned = moved * np.linspace(0, 1j, bins, dtype=np.complex64)
+    still, wave, slope = (fft.irfft(each, size, count) for each in (predicted[rows], moved, turned))
     arrivals = replace(sections, direct=sections.direct[rows] + delays[rows])
     fitted, removed = arrivals.gate(*_FITTED), arrivals.gate(*_REMOVED)
     left = sections.monitor[rows] - still - (wave - still) * removed
