@@ -41,6 +41,7 @@ nav:
       - how-to/alerts.md
       - how-to/runbook.md
       - how-to/listening.md
+      - how-to/traffic-light.md
       - how-to/pressure-and-cement.md
       - how-to/imaging.md
       - how-to/site-changes.md
@@ -56,6 +57,7 @@ nav:
       - methods/comb.md
       - methods/casing.md
       - methods/events.md
+      - methods/location.md
       - methods/vsp.md
       - methods/tomography.md
       - methods/anisotropy.md

@@ -59,6 +59,7 @@ TABLE_PAGES = {
     "how-to/site-file": "zones",
     "methods/time-shifts": "processing",
     "how-to/listening": "passive",
+    "how-to/traffic-light": "traffic_light",
     "how-to/imaging": "imaging",
     "how-to/alerts": "alerts",
     "how-to/storage": "retention",

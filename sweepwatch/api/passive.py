@@ -1,17 +1,23 @@
 """Passive monitoring of a well: the comb, casing waves and events."""
 
 import math
+import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
 from sweepwatch.api.records import as_recording
+from sweepwatch.drivers.tables.layers import read_layers
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.geophysics.location.catalogue import locate_events
+from sweepwatch.monitor.geophysics.location.fields import SOURCE_KEYS, SOURCE_NUMBERS
 from sweepwatch.monitor.geophysics.passive import records
 from sweepwatch.monitor.geophysics.passive.events import HomogeneousMedium
 from sweepwatch.monitor.geophysics.passive.joining import RecordPart, overlapping_groups
+from sweepwatch.monitor.settings.sensors import earth_of, table_sensors
 
 __all__ = ["casing_waves", "comb", "events"]
 
@@ -75,6 +81,12 @@ _EVENTS = _WHEN | {
     "arrivals_s": _PassiveColumn("object", "s"),
     "arrival_velocities_m_s": _PassiveColumn("object", "m/s"),
     "cause": _OBJECT,
+}
+_LOCATED = {
+    "origin_time": _WHEN["time"],
+    "wells": _OBJECT,
+    **dict.fromkeys(SOURCE_KEYS, _OBJECT),
+    **{name: _PassiveColumn(units=units) for name, units in SOURCE_NUMBERS.items()},
 }
 _LISTS_OF_CHANNELS = ("channels_left_out", "pick_channels")
 
@@ -174,6 +186,9 @@ def events(
     components: Literal["z", "zne", "enz"] | None = None,
     velocities_m_s: tuple[float, float] = (HomogeneousMedium.vp_m_s, HomogeneousMedium.vs_m_s),
     look_alikes: bool = False,
+    geometry: str | os.PathLike[str] | None = None,
+    layers: str | os.PathLike[str] | None = None,
+    sensitivity: float | Sequence[float] | str | os.PathLike[str] | None = None,
 ) -> pd.DataFrame:
     """Find microseismic events, long-period long-duration (LPLD) events and regional earthquakes.
 
@@ -198,6 +213,15 @@ def events(
     look_alikes
         Also list what was set aside, as the kinds "sweep", "casing", "tube", "coda" and "noise".
         `cause` says why a row is noise.
+    geometry
+        A table of where each channel is, by its place in the record. With it each event has one
+        row, however many wells hear it, with `origin_time`, `x_m`, `y_m`, `z_m`, their sigmas,
+        `magnitude` and the other columns of docs/methods/location.md.
+    layers
+        A table of flat layers, or a LAS log. By default the rock has `velocities_m_s` throughout.
+    sensitivity
+        Of the geophones in counts per m/s, as one number or one for each channel, or a StationXML
+        file. Without it there is only a `relative_magnitude`.
 
     Returns
     -------
@@ -228,6 +252,17 @@ def events(
         _check_positive("spacing_m", spacing_m)
     if len(velocities_m_s) != 2 or not (medium := HomogeneousMedium(*velocities_m_s)).is_physical:
         raise InputError("velocities_m_s must be the P velocity and then a lower S velocity")
+    if geometry is not None:
+        earth = earth_of(read_layers(Path(layers)) if layers else None, *velocities_m_s)
+        response = Path(sensitivity) if isinstance(sensitivity, str | os.PathLike) else sensitivity
+
+        def located(each: records.PassiveRecord) -> list[records.PassiveRow]:
+            sets = table_sensors(Path(geometry), (), response, each)
+            return locate_events(each, sets, earth, medium, look_alikes).rows
+
+        return _table(record, located, _EVENTS | _LOCATED, joined=True)
+    if layers is not None or sensitivity is not None:
+        raise InputError("layers and sensitivity need geometry, which says where each channel is")
     return _table(
         record,
         lambda each: records.find_events(each, spacing_m, components, medium, look_alikes).rows,

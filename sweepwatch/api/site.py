@@ -14,9 +14,10 @@ from sweepwatch.errors import InputError
 from sweepwatch.kinds import si_unit
 from sweepwatch.monitor.geophysics.active import pipeline
 from sweepwatch.monitor.geophysics.active.gather import Gather
+from sweepwatch.monitor.geophysics.location.fields import SOURCE_KEYS, SOURCE_NUMBERS
 from sweepwatch.monitor.settings.geometry import Geometry, geometry_of
 from sweepwatch.monitor.settings.load import load_site
-from sweepwatch.monitor.store import alerts, baselines, measurements
+from sweepwatch.monitor.store import alerts, baselines, catalogue, measurements
 from sweepwatch.monitor.store.baselines import Baseline
 from sweepwatch.monitor.store.database import LIVE_RUN, Store
 from sweepwatch.monitor.store.gathers import GatherFile, baseline_files
@@ -24,6 +25,7 @@ from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Series
 from sweepwatch.monitor.store.past_shifts import at_present_places, places_then
 
 _TAGS = "source", "stream", "well", "zone"
+_EVENT_COLUMNS = "kind", "duration_s", "snr", "peak_hz", "wells", "light"
 _ALERT_COLUMNS = "id", "rule", "state", "severity", "place", "title", "text"
 
 
@@ -59,7 +61,7 @@ def open_site(path: str | os.PathLike[str]) -> "SiteData":
 
 
 class SiteData:
-    """A site's measurements, profiles, gathers and alerts, from `open_site`.
+    """A site's measurements, profiles, gathers, events and alerts, from `open_site`.
 
     Times are UTC. `since` and `until` are dates or text that `pandas.Timestamp` takes; `until`
     is excluded. It can be used in a `with` block, which closes it.
@@ -183,6 +185,20 @@ class SiteData:
         table["fired"] = _times([each.fired_ns for each in found])
         table["resolved"] = _times([each.resolved_ns for each in found])
         return table
+
+    def events(self, *, since: Any = None, until: Any = None) -> pd.DataFrame:
+        """The site's events, a row for each however many wells heard it, oldest first.
+
+        The columns are `id`, `time` (its onset in the well that heard it best), `origin_time`,
+        `kind`, `snr`, `wells`, `light`, and the place and size that docs/methods/location.md lists:
+        `x_m`, `y_m` and `z_m` with their sigmas, `region`, `magnitude`, `pgv_m_s` and others.
+        """
+        found = catalogue.find(self._store, *_period(since, until))
+        columns = ["id", "time", "origin_time", *_EVENT_COLUMNS, *SOURCE_KEYS]
+        table = pd.DataFrame([{"id": each.id, **each.facts} for each in found], columns=columns)
+        table["time"] = _times([each.time_ns for each in found])
+        table["origin_time"] = _times([catalogue.origin_ns(e.time_ns, e.facts) for e in found])
+        return table.astype(dict.fromkeys(SOURCE_NUMBERS, float))
 
     def _series(self, kind: str | None, tags: dict[str, str], per_channel: bool) -> list[Series]:
         """A misspelt name is an error, and not an empty table."""

@@ -43,6 +43,7 @@ def test_check_warns_of_a_rule_that_cannot_fire_and_of_links_that_lead_nowhere(t
     found = {each.key: each.detail for each in review(site) if each.result == "warning"}
     assert "did you mean pressure_pa" in found.pop("alerts.rules.mine.kind")
     assert set(found) == {
+        "traffic_light",
         "alerts.rules.mine.tags.gauge",
         "alerts.notify",
         "web.public_url",

@@ -4,6 +4,7 @@ from typing import Any
 
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.alerts.state_machine import AlertStateMachine
+from sweepwatch.monitor.alerts.traffic_light import reset_light
 from sweepwatch.monitor.settings.default_rules import STATUS_RULES
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import alerts
@@ -29,7 +30,7 @@ def close_alert(
         alert = alerts.by_number(store, number)
         if alert.state not in ("firing", "acknowledged"):
             raise InputError(f"alert {number} is {alert.state}, so there is nothing to close")
-        if alert.rule in STATUS_RULES:
+        if alert.rule in STATUS_RULES and not reset_light(store, alert):
             raise InputError(f"alert {number} ({alert.rule}) ends when its cause does")
         AlertStateMachine(site, store).close(
             alert, now_ns, now_ns, f"Closed by {name}: {reason.rstrip('.')}"

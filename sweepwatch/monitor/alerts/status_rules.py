@@ -11,6 +11,7 @@ from sweepwatch.monitor.alerts.coverage import Coverage
 from sweepwatch.monitor.alerts.coverage_rules import CoverageRules
 from sweepwatch.monitor.alerts.findings import Finding, Part
 from sweepwatch.monitor.alerts.scope import is_current
+from sweepwatch.monitor.alerts.traffic_light import light_checks
 from sweepwatch.monitor.settings.alerts import Rule
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import alerts, changes, curves, measurements
@@ -35,6 +36,7 @@ class StatusRules:
         """Only what is wrong now. One rule's failure must not keep another's alert back."""
         checks: Checks = {
             **source_rules.CHECKS,
+            **light_checks(self._site, self._store, now_ns),
             "stale-data": (_stale_data, "overview"),
             **CoverageRules(self._site, self._store, self._coverage, now_ns).checks,
             "clock-step": (self._clock_step, "overview"),

@@ -25,6 +25,7 @@ from sweepwatch.monitor.daemon.kernel_status import KernelReport
 from sweepwatch.monitor.daemon.outputs import Outputs
 from sweepwatch.monitor.daemon.passive import SweepTimes, passive_queues
 from sweepwatch.monitor.daemon.reloading import Reloader
+from sweepwatch.monitor.daemon.seismicity import Seismicity
 from sweepwatch.monitor.daemon.supervisor import Supervisor
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store.database import Store
@@ -86,6 +87,8 @@ class Daemon:
         self._imaging = imaging = ImagingJobs(site, store, executor, vibrators, self.shedding)
         gauges, kernels = Gauges(site.gauges, store), KernelReport(executor)
         self.consumers = [recorder.offer, archives.offer, *(queue.offer for queue in queues)]
+        seismicity = Seismicity(site, store, executor)
+        self.consumers.append(seismicity.offer)
 
         # Towards people.
         alerting = Alerting(site, store, self.status)
@@ -118,6 +121,7 @@ class Daemon:
                 **gauges.parts,
                 **({"sweep times": sweep_times.watch} if queues else {}),
                 **{f"listening {queue.name}": queue.run for queue in queues},
+                **seismicity.parts,
                 "imaging": imaging.run,
                 "kernels": kernels.run,
                 **alerting.parts,
@@ -131,6 +135,7 @@ class Daemon:
             "disk": disk.status,
             "gauges": gauges.status,
             **(passive if site.passive.enabled else {}),
+            "traffic_light": seismicity.status,
             "imaging": imaging.status,
             "kernels": kernels.status,
             **alerting.reporters,

@@ -3,6 +3,7 @@
 from typing import Any
 
 from sweepwatch.monitor.settings.source_rules import SOURCE_RULES
+from sweepwatch.monitor.settings.traffic_light import LIGHT_RULES
 
 _HOUR_S = 3600
 
@@ -102,6 +103,7 @@ _MEASUREMENT_RULES: dict[str, dict[str, Any]] = {
 
 STATUS_RULES: dict[str, dict[str, Any]] = {
     **SOURCE_RULES,
+    **LIGHT_RULES,
     "stale-data": {
         "title": "No data from an instrument",
         "advice": "Check its power and network, then run sweepwatch check.",

@@ -19,6 +19,8 @@ from sweepwatch.errors import InputError
 from sweepwatch.monitor.settings.paths import direction, follow
 from sweepwatch.monitor.settings.streams import Run, Sensor, Stream, usual_spelling
 
+# Of a geometry table: those that it must have, and those that it may.
+HEADINGS = ("channel", "x_m", "y_m", "z_m"), ("sensor", "well", "azimuth_deg", "dip_deg")
 _DOWN = np.array([0.0, 0, 1])
 _FIBRES = ("fibre", "helical")
 
@@ -119,12 +121,7 @@ def _of_run(run: Run) -> Geometry:
 
 
 def _of_table(path: Path, columns: Sequence[str]) -> tuple[Integers, Geometry]:
-    table = read_table(
-        path,
-        ("channel", "x_m", "y_m", "z_m"),
-        ("sensor", "well", "azimuth_deg", "dip_deg"),
-        columns,
-    )
+    table = read_table(path, *HEADINGS, columns)
     if not len(table):
         raise InputError(f"{path} lists no channels")
     numbers, seen = table.numbers("channel"), set()

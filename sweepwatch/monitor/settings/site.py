@@ -21,6 +21,7 @@ from sweepwatch.monitor.settings.retention import Retention
 from sweepwatch.monitor.settings.sources import Source, check_one_source_a_drive
 from sweepwatch.monitor.settings.spots import Spot
 from sweepwatch.monitor.settings.streams import Stream
+from sweepwatch.monitor.settings.traffic_light import TrafficLight
 from sweepwatch.monitor.settings.web import Web
 
 if TYPE_CHECKING:
@@ -95,6 +96,11 @@ class Site(Section):
         default_factory=Passive,
         description="Listening between sweeps for the comb, casing waves and events.",
     )
+    traffic_light: TrafficLight = Field(
+        TrafficLight(),
+        description="The events that turn the site amber or red. Nothing is set by default: the "
+        "limits are those of the site's permit.",
+    )
     imaging: Imaging = Field(
         default_factory=Imaging,
         description="Jobs that make images from the stacks. Each runs wherever the geometry "
@@ -152,6 +158,22 @@ class Site(Section):
     def _listened_sources_can_be_found(self) -> Self:
         check_listening(self.listen, self.streams, self.sources, self.processing)
         return self
+
+    @model_validator(mode="after")
+    def _the_light_knows_the_seal(self) -> Self:
+        asked = any(each.above_seal for each in self.traffic_light.limits.values())
+        if asked and self.seal_depth_m is None:
+            raise ValueError(
+                'traffic_light: above_seal needs seal_depth_m, or a zone with role = "above_seal"'
+            )
+        return self
+
+    @property
+    def seal_depth_m(self) -> float | None:
+        if self.traffic_light.seal_depth_m is not None:
+            return self.traffic_light.seal_depth_m
+        watched = (zone for zone in self.zones.values() if zone.role == "above_seal")
+        return max((zone.bottom_m for zone in watched), default=None)
 
     def read_layers(self) -> "Layers | None":
         from sweepwatch.drivers.tables.layers import read_layers

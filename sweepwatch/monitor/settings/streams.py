@@ -9,6 +9,7 @@ from pydantic import (
     AwareDatetime,
     BeforeValidator,
     Field,
+    PositiveFloat,
     SerializeAsAny,
     field_validator,
     model_validator,
@@ -123,6 +124,23 @@ class _Stream(Section):
         gt=0,
         description="How far timestamps may stray from a steady clock before a shot is flagged.",
     )
+
+    sensitivity: PositiveFloat | tuple[PositiveFloat, ...] | None = Field(
+        None,
+        description="Of the geophones, in counts per m/s: one number, or one for each channel. "
+        "Magnitudes and ground velocities need it, or `stationxml`.",
+    )
+    stationxml: SitePath | None = Field(
+        None, description="A StationXML file with the responses of the stream's `channels`."
+    )
+
+    @model_validator(mode="after")
+    def _one_response(self) -> Self:
+        if self.stationxml and self.sensitivity is not None:
+            raise ValueError("give either sensitivity or stationxml")
+        if self.stationxml and not getattr(self, "channels", ()):
+            raise ValueError("stationxml needs channels, with their NET.STA.LOC.CHA codes")
+        return self
 
     def placement_digest(self) -> str:
         """Changes with the runs or the content of their tables, but not with where those lie."""

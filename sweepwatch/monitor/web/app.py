@@ -9,7 +9,7 @@ from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from sweepwatch.errors import InputError, SweepwatchError
-from sweepwatch.monitor.web import access, alert_routes, api, views
+from sweepwatch.monitor.web import access, alert_routes, api, event_routes, views
 from sweepwatch.monitor.web.backend import Backend
 
 log = structlog.get_logger()
@@ -59,6 +59,7 @@ def create_app(backend: Backend) -> FastAPI:
     app.include_router(api.reading(backend))
     app.include_router(api.acting(backend))
     app.include_router(alert_routes.routes(backend))
+    app.include_router(event_routes.routes(backend))
     app.include_router(views.routes(backend))
     app.mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True))
     return app

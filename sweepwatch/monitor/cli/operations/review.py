@@ -10,6 +10,7 @@ from sweepwatch.errors import InputError, InterlockError
 from sweepwatch.kinds import KINDS
 from sweepwatch.monitor.acquisition.interlocks import check_plan, force_n
 from sweepwatch.monitor.alerts.coverage import Coverage, Lapse
+from sweepwatch.monitor.cli.operations.light_review import light_remarks
 from sweepwatch.monitor.cli.operations.reference_review import reference_doubts
 from sweepwatch.monitor.settings.geometry import placement_doubts
 from sweepwatch.monitor.settings.site import Site
@@ -47,6 +48,7 @@ def review(site: Site) -> Iterator[Result]:
         yield Result("web.public_url", "warning", f"the links in alerts will be to {site.web.link}")
     yield from (Result(key, "warning", doubt) for key, doubt in placement_doubts(site.streams))
     yield from _rules(site)
+    yield from (Result(*remark) for remark in light_remarks(site))
 
 
 def _rules(site: Site) -> Iterator[Result]:

@@ -63,7 +63,8 @@ def in_its_file(row: PassiveRow, parts: Sequence[RecordPart]) -> PassiveRow:
 
 
 def with_iso_times(rows: list[PassiveRow]) -> list[PassiveRow]:
-    return [row | {"time": format_time(row["time"])} for row in rows]
+    keys = "time", "origin_time"
+    return [row | {k: format_time(row[k]) for k in keys if row.get(k) is not None} for row in rows]
 
 
 def _with_progress(blocks: range) -> Iterator[int]:

@@ -1,0 +1,194 @@
+"""Locates and sizes what the wells detect, and keeps the traffic light."""
+
+import asyncio
+import time
+from collections import deque
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import structlog
+
+from sweepwatch.drivers.frame import Frame
+from sweepwatch.monitor.daemon.supervisor import PartRunner
+from sweepwatch.monitor.geophysics.location.catalogue import detection_of, kind_of_event
+from sweepwatch.monitor.geophysics.location.sensors import Seismograms
+from sweepwatch.monitor.geophysics.location.sources import (
+    NEARBY_S,
+    NetworkEvent,
+    WellDetection,
+    measure_source,
+    needed_span_s,
+)
+from sweepwatch.monitor.settings.sensors import earth_of, site_sensors
+from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.store import alerts, catalogue, traffic_light
+from sweepwatch.monitor.store.database import Store
+from sweepwatch.monitor.store.products import Product
+from sweepwatch.monitor.workers.seismicity.calibration import calibrate_by_shots
+from sweepwatch.monitor.workers.seismicity.recent import RecentSamples, cut
+from sweepwatch.monitor.workers.seismicity.results import record_event, record_light
+from sweepwatch.timebase import SECOND_NS, to_ns
+
+log = structlog.get_logger()
+
+# Design choices. They set delays, and bear on no result.
+_POLL_S = 0.5
+_OTHER_STREAMS_S = 4.0  # that a detection waits for the samples of a slower stream
+_DEADLINE_S = 300.0
+_CALIBRATE_EVERY_S = 600.0
+_PUBLISH_EVERY_S = 60.0
+_LEAST_SILENCE_S = 30.0
+_EVENTS_REMEMBERED = 200
+_DONE = "detections located"
+
+
+@dataclass
+class _Listed:
+    """An event in the catalogue, which a slower well's detection may yet join."""
+
+    id: int
+    event: NetworkEvent
+    detections: list[int]
+
+
+class Seismicity:
+    def __init__(self, site: Site, store: Store, executor: Executor) -> None:
+        self._site, self._store, self._executor = site, store, executor
+        self._zero_ns = time.time_ns()
+        self._stated = self._sets = (
+            site_sensors(site, self._zero_ns) if site.passive.enabled else []
+        )
+        self._model = earth_of(site.read_layers(), site.passive.vp_m_s, site.passive.vs_m_s)
+        self._earth, self._calibrate_due = self._model, 0.0
+        self._recent = [RecentSamples(each) for each in self._sets]
+        self._listed: deque[_Listed] = deque(maxlen=_EVENTS_REMEMBERED)
+        self._heard_until = 0.0
+        self.parts: dict[str, PartRunner] = {"locating": self._locate} if self._sets else {}
+        if site.traffic_light.limits:
+            self.parts["traffic light"] = self._publish
+        if alerts.recall(store, _DONE) is None:  # earlier detections have no samples left
+            alerts.remember(store, _DONE, catalogue.newest_id(store))
+
+    def offer(self, stream: str, frame: Frame) -> None:
+        for recent in self._recent:
+            if recent.sensors.stream == stream and recent.add(frame) and self._serves(recent):
+                silence_s = max(self._site.streams[stream].silence_s, _LEAST_SILENCE_S)
+                self._heard_until = max(self._heard_until, time.monotonic() + silence_s)
+
+    def status(self) -> dict[str, Any]:
+        """Green is a claim, so it needs a limit, and samples that a limit can be judged on."""
+        light = self._site.traffic_light
+        causes = traffic_light.causes(self._store, light, time.time_ns())
+        state: str = traffic_light.colour_of(causes)
+        if state == "green" and not (light.limits and time.monotonic() < self._heard_until):
+            state = "unknown" if light.limits else "not set"
+        return {"state": state, "causes": [each.text for each in causes if each.verdict == state]}
+
+    def _serves(self, recent: RecentSamples) -> bool:
+        limits = self._site.traffic_light.limits.values()
+        sized = any(each.magnitude is not None or each.pgv_m_s for each in limits)
+        return not sized or bool(np.isfinite(recent.sensors.counts_per_m_s).any())
+
+    async def _publish(self) -> None:
+        shown, due = "unknown", time.monotonic() + _PUBLISH_EVERY_S
+        while True:
+            state = (await asyncio.to_thread(self.status))["state"]
+            if state != shown or time.monotonic() > due:
+                await asyncio.to_thread(record_light, self._store, state, time.time_ns())
+                shown, due = state, time.monotonic() + _PUBLISH_EVERY_S
+            await asyncio.sleep(_POLL_S)
+
+    async def _locate(self) -> None:
+        """The strongest first, so that a swarm of small events keeps no large one waiting."""
+        store, waiting = self._store, list[tuple[Product, float]]()
+        seen = done = await asyncio.to_thread(alerts.recall, store, _DONE)
+        while True:
+            new = await asyncio.to_thread(catalogue.detections_after, store, seen)
+            seen = max((each.id for each in new), default=seen)
+            listed = await asyncio.to_thread(self._listed_detections, new)
+            until = time.monotonic() + _OTHER_STREAMS_S
+            waiting += [(each, until) for each in new if each.id not in listed]
+            if ready := [each for each in waiting if self._is_ready(*each)]:
+                strongest = max(ready, key=lambda each: each[0].facts["snr"])
+                await self._take(strongest[0])
+                waiting.remove(strongest)
+            if (finished := min((each.id - 1 for each, _ in waiting), default=seen)) != done:
+                await asyncio.to_thread(alerts.remember, store, _DONE, done := finished)
+            if not ready:
+                await asyncio.sleep(_POLL_S)
+
+    def _listed_detections(self, found: list[Product]) -> set[int]:
+        """Those that were dealt with just before a restart."""
+        times_ns, margin_ns = [each.time_ns for each in found], 60 * SECOND_NS
+        span = (min(times_ns) - margin_ns, max(times_ns) + margin_ns) if found else (0, 0)
+        return {
+            n for event in catalogue.find(self._store, *span) for n in event.facts["detections"]
+        }
+
+    def _detection(self, found: Product) -> WellDetection:
+        time_s = (found.time_ns - self._zero_ns) / SECOND_NS
+        wells = {well for each in self._sets for well in each.wells.tolist()}
+        well = found.tags.get("well", "")
+        return detection_of(well if well in wells else "", time_s, found.facts)
+
+    def _span_ns(self, detection: WellDetection) -> tuple[int, int]:
+        from_s, to_s = needed_span_s(detection, self._sets, self._earth)
+        return self._zero_ns + to_ns(from_s), self._zero_ns + to_ns(to_s)
+
+    def _is_ready(self, found: Product, until: float) -> bool:
+        if time.monotonic() > until:
+            return True
+        stop_ns = self._span_ns(self._detection(found))[1]
+        return all(each.end_ns >= stop_ns for each in self._recent)
+
+    async def _take(self, found: Product) -> None:
+        detection = self._detection(found)
+        if same := next((each for each in self._listed if each.event.explains(detection)), None):
+            same.event.detections.append(detection)
+            same.detections.append(found.id)
+            more = {"detections": same.detections, "wells": same.event.summary(0)["wells"]}
+            await asyncio.to_thread(catalogue.amend, self._store, same.id, more)
+            return
+        event = await self._measure(detection)
+        facts = {key: found.facts.get(key) for key in ("duration_s", "snr", "peak_hz")}
+        facts |= {"kind": kind_of_event(event, [found.facts["kind"]]), "detections": [found.id]}
+        facts |= event.summary(detection.time_s)
+        sensors_m = np.vstack([each.positions_m for each in self._sets])
+        number = await asyncio.to_thread(
+            record_event, self._site, self._store, sensors_m, found.time_ns, facts
+        )
+        self._listed.append(_Listed(number, event, [found.id]))
+
+    async def _measure(self, detection: WellDetection) -> NetworkEvent:
+        """If locating fails, the event still gets its ground velocity and its verdict."""
+        frames, span_ns = [each.frames() for each in self._recent], self._span_ns(detection)
+
+        def seismograms() -> list[Seismograms]:
+            self._calibrate()
+            held = zip(self._sets, frames, strict=True)
+            return [found for each in held if (found := cut(*each, *span_ns, self._zero_ns))]
+
+        records, others = await asyncio.to_thread(seismograms), [e.event for e in self._listed]
+        near = [e for e in others if abs(e.detections[0].time_s - detection.time_s) < NEARBY_S]
+        try:
+            work = await asyncio.to_thread(
+                self._executor.submit, measure_source, detection, records, self._earth, near
+            )
+            return await asyncio.wait_for(asyncio.wrap_future(work), _DEADLINE_S)
+        except Exception:
+            log.exception("locating failed")
+            unplaced = replace(detection, locatable=False)
+            return await asyncio.to_thread(measure_source, unplaced, records, self._earth)
+
+    def _calibrate(self) -> None:
+        if time.monotonic() < self._calibrate_due:
+            return
+        self._calibrate_due = time.monotonic() + _CALIBRATE_EVERY_S
+        try:
+            self._sets, self._earth = calibrate_by_shots(
+                self._site, self._store, self._stated, self._model
+            )
+        except Exception:  # an event must not wait for a baseline that cannot be read
+            log.exception("calibration by shots failed")

@@ -1,0 +1,1 @@
+"""Where and how large an event is. `sources.measure_source` takes the steps."""

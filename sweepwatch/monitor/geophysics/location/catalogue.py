@@ -1,0 +1,130 @@
+"""A whole record's events: detected in each well, then joined, located and sized."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sweepwatch.arrays import Integers
+from sweepwatch.monitor.geophysics.location.fields import SOURCE_KEYS
+from sweepwatch.monitor.geophysics.location.model import LayeredEarth
+from sweepwatch.monitor.geophysics.location.sensors import Seismograms, SensorSet
+from sweepwatch.monitor.geophysics.location.sources import (
+    NEARBY_S,
+    NetworkEvent,
+    WellDetection,
+    measure_source,
+    needed_span_s,
+)
+from sweepwatch.monitor.geophysics.passive.events import KINDS, DetectedEvent, HomogeneousMedium
+from sweepwatch.monitor.geophysics.passive.receivers import levels_by_position
+from sweepwatch.monitor.geophysics.passive.records import (
+    EventCatalogue,
+    PassiveRecord,
+    PassiveRow,
+    find_events,
+)
+
+
+def detection_of(well: str, time_s: float, facts: dict[str, Any]) -> WellDetection:
+    """From a row of a well's catalogue."""
+    return WellDetection(well, time_s, facts["duration_s"], facts["snr"], facts["kind"] != "lpld")
+
+
+def kind_of_event(event: NetworkEvent, kinds: Sequence[str]) -> str:
+    """`kinds` are what the wells called it. Whatever has a hypocentre is a local event."""
+    return "microseismic" if event.located or "microseismic" in kinds else kinds[0]
+
+
+def locate_events(
+    record: PassiveRecord,
+    sets: Sequence[SensorSet],
+    earth: LayeredEarth,
+    medium: HomogeneousMedium,
+    look_alikes: bool = False,
+) -> EventCatalogue:
+    """One row for each event: that of the well which heard it first, with `SOURCE_KEYS` added.
+
+    The strongest detection is measured first, and takes in those that its waves explain.
+    """
+    listed: list[tuple[PassiveRow, DetectedEvent]] = []
+    found = {}
+    for well, each in _by_well(record, sets, medium, look_alikes):
+        for row, event in zip(each.rows, each.events, strict=True):
+            row = row | {"azimuth_deg": None}  # it took the horizontals for north and east
+            if row["kind"] in KINDS:
+                found[detection_of(well, row["offset_s"], row)] = row, event
+            else:
+                listed.append(
+                    (row | dict.fromkeys(("origin_time", *SOURCE_KEYS)) | {"wells": [well]}, event)
+                )
+    sets, events = [each.thinned() for each in sets], list[NetworkEvent]()
+    ranked = sorted(found, key=lambda each: -each.snr)
+    for detection in (ranked[at] for at in record.progress(range(len(ranked)))):
+        near = [e for e in events if abs(e.detections[0].time_s - detection.time_s) < NEARBY_S]
+        if same := next((each for each in near if each.explains(detection)), None):
+            same.detections.append(detection)
+        else:
+            cuts = [_cut(record, each, *needed_span_s(detection, sets, earth)) for each in sets]
+            events.append(measure_source(detection, cuts, earth, near))
+    for joined in events:
+        first = min(joined.detections, key=lambda each: each.time_s)
+        (row, event), kinds = found[first], [found[each][0]["kind"] for each in joined.detections]
+        row = row | joined.summary(first.time_s) | _seen_from(first.well, sets, joined)
+        row |= {"kind": kind_of_event(joined, kinds), "snr": joined.detections[0].snr}
+        row["origin_time"] = (
+            record.when(joined.facts["origin_s"])["time"] if joined.located else None
+        )
+        listed.append((row, event))
+    listed.sort(key=lambda each: each[0]["time"])
+    return EventCatalogue([row for row, _ in listed], [event for _, event in listed])
+
+
+def _by_well(
+    record: PassiveRecord, sets: Sequence[SensorSet], medium: HomogeneousMedium, look_alikes: bool
+) -> Iterator[tuple[str, EventCatalogue]]:
+    flat = True
+    for sensors in sets:
+        for well in np.unique(sensors.wells).tolist():
+            levels, spacing_m = _levels(sensors.select(sensors.wells == well))
+            part, order = replace(record, channels=levels.ravel()), "zne"[: levels.shape[1]]
+            yield well, find_events(part, spacing_m if well else None, order, medium, look_alikes)
+            flat &= part.flat
+    record.flat = flat
+
+
+def _levels(sensors: SensorSet) -> tuple[Integers, float | None]:
+    """The channels as level × component, and the distance between levels."""
+    places_m, rows = sensors.positions_m, np.arange(len(sensors.channels))
+    if sensors.fibre:
+        steps_m = np.linalg.norm(np.diff(places_m, axis=0), axis=1)
+        return sensors.channels[:, None], float(np.median(steps_m)) if len(steps_m) else None
+    steepness = np.abs(sensors.axes[:, 2])
+    axial = np.isin(rows, [each[steepness[each].argmax()] for each in sensors.stations])
+    found = levels_by_position(rows, places_m, sensors.axes, axial, False, True)
+    assert found  # every station has an axial channel
+    return sensors.channels[found[0]], found[1].spacing_m
+
+
+def _cut(record: PassiveRecord, sensors: SensorSet, from_s: float, to_s: float) -> Seismograms:
+    begin, end = (max(round(each * record.rate_hz), 0) for each in (from_s, to_s))
+    first, stop = int(sensors.channels.min()), int(sensors.channels.max()) + 1
+    data = record.read(first, stop, begin, min(end, record.header.samples))
+    return Seismograms(
+        sensors, data[sensors.channels - first], record.rate_hz, begin / record.rate_hz
+    )
+
+
+def _seen_from(well: str, sets: Sequence[SensorSet], event: NetworkEvent) -> PassiveRow:
+    """A well's distance and azimuth to the hypocentre, in place of those for uniform rock."""
+    if not event.located:
+        return {}
+    levels_m = np.vstack([each.positions_m[each.wells == well] for each in sets])
+    apart_m = np.array(event.facts["places_m"])[:, None] - levels_m
+    east, north, _ = apart_m.mean(axis=(0, 1))
+    azimuth_deg = float(np.degrees(np.arctan2(east, north)) % 360)
+    return {
+        "distance_m": float(np.median(np.linalg.norm(apart_m, axis=2))),
+        "azimuth_deg": azimuth_deg if event.facts["region"] == "ellipsoid" else None,
+    }

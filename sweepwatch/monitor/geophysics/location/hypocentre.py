@@ -1,0 +1,125 @@
+"""An event's place and origin time, with the region that holds it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import linalg, special
+
+from sweepwatch.arrays import Floats, Mask
+from sweepwatch.monitor.geophysics.location.arrivals import StationArrivals
+from sweepwatch.monitor.geophysics.location.association import PhaseReading, read_phases
+from sweepwatch.monitor.geophysics.location.errors import PickErrors, pick_errors
+from sweepwatch.monitor.geophysics.location.hodograms import HodogramFit
+from sweepwatch.monitor.geophysics.location.model import REACH_M, LayeredEarth, P, TravelTimes
+from sweepwatch.monitor.geophysics.location.posterior import PLACES, draw_places
+
+Shape = Literal["ellipsoid", "two-sided", "ring"]
+
+CHI_SQUARE_95 = float(special.chdtri(3, 0.05))
+# Design choices.
+_HOPELESS = 25.0  # in log odds behind the best reading: more than hodograms can make up
+_P_WITHOUT_S = np.log(0.1)  # a slip sends out S five times as strong as P
+_SECTORS, _RING_SECTORS = 24, 12  # of the azimuths about a well
+
+
+@dataclass(frozen=True)
+class Hypocentre:
+    places_m: Floats  # the cloud, in which each place is as likely as the next
+    likeliest_m: Floats  # always in the cloud, as the mean is not when that is a ring
+    origin_s: float
+    arrivals_s: Floats  # station × phase: the picks, or else the predictions
+    reading: PhaseReading
+    residual_s: float
+
+    @property
+    def mean_m(self) -> Floats:
+        return np.asarray(self.places_m.mean(axis=0))
+
+    @property
+    def covariance_m2(self) -> Floats:
+        """Widened, if need be, until the usual 95% ellipsoid holds 95% of the cloud."""
+        apart_m, covariance = (
+            self.places_m - self.mean_m,
+            np.cov(self.places_m.T) + 1e-4 * np.eye(3),
+        )
+        squares = (apart_m * np.linalg.solve(covariance, apart_m.T).T).sum(axis=1)
+        return np.asarray(covariance * max(np.quantile(squares, 0.95) / CHI_SQUARE_95, 1))
+
+    def shape(self, about_m: Floats) -> Shape:
+        """By the azimuths that the cloud takes up, about a well."""
+        east, north = (self.places_m - about_m)[:, :2].T
+        sectors = (np.arctan2(east, north) / (2 * np.pi) % 1 * _SECTORS).astype(int) % _SECTORS
+        taken = np.bincount(sectors, minlength=_SECTORS) > len(sectors) / 100
+        if taken.sum() >= _RING_SECTORS:
+            return "ring"
+        return "two-sided" if (taken & ~np.roll(taken, 1)).sum() > 1 else "ellipsoid"
+
+
+def locate(
+    found: StationArrivals, earth: LayeredEarth, own: Mask, searched_s: float
+) -> Hypocentre | None:
+    """Locate an event from the times and hodograms of its P and S waves.
+
+        p(x) ∝ prior(x) · exp(−½ rᵀ C⁻¹ r) · (the hodograms' odds),   r = t − T(x)
+
+    `association.read_phases` names the arrivals and has the last two parameters. C is from
+    `errors.pick_errors`. Where the strongest arrival may as well be P as S, the cloud holds both
+    answers in proportion. None if no place explains the arrivals, or their distance is unbounded.
+
+    References
+    ----------
+    St-Onge (2013), §4.3, locates in layers from P and S times, with the P hodogram's azimuth.
+    """
+    table = TravelTimes(earth, found.positions_m)
+    fits = [pick_errors(found, table, each) for each in read_phases(found, table, own, searched_s)]
+    rivals: list[PickErrors] = []
+    for fit in sorted(fits, key=lambda each: -each.log_odds):
+        hopeless = rivals and fit.log_odds < rivals[0].log_odds - _HOPELESS
+        if not hopeless and not any(_agree(fit.reading, each.reading) for each in rivals):
+            rivals.append(fit)
+    if not rivals:
+        return None
+    clouds, evidence = zip(*(_cloud(found, table, fit) for fit in rivals), strict=True)
+    counts = np.round(special.softmax(evidence) * PLACES).astype(int)
+    best, order = int(counts.argmax()), np.random.default_rng(0).permutation
+    places_m = order(np.vstack([c[order(PLACES)[:n]] for c, n in zip(clouds, counts, strict=True)]))
+    distances_m = np.linalg.norm(places_m - found.positions_m.mean(axis=0), axis=1)
+    if np.quantile(distances_m, 0.95) > REACH_M / 2:
+        return None
+    reading, likeliest_m = rivals[best].reading, clouds[best][0]
+    travel_s = table.times_s(likeliest_m[None], reading.wave)[0]
+    picks = reading.stations, reading.phases
+    origin_s = float(np.median(rivals[best].times_s - travel_s[picks]))
+    arrivals_s = origin_s + travel_s
+    residual_s = float(np.sqrt(np.mean((rivals[best].times_s - arrivals_s[picks]) ** 2)))
+    arrivals_s[picks] = rivals[best].times_s
+    return Hypocentre(places_m, likeliest_m, origin_s, arrivals_s, reading, residual_s)
+
+
+def _agree(one: PhaseReading, other: PhaseReading) -> bool:
+    """Whether they give most of their picks the same names."""
+    first, second = (
+        set(zip(each.stations.tolist(), each.arrivals.tolist(), each.phases.tolist(), strict=True))
+        for each in (one, other)
+    )
+    return 2 * len(first & second) > min(len(first), len(second))
+
+
+def _cloud(found: StationArrivals, table: TravelTimes, fit: PickErrors) -> tuple[Floats, float]:
+    """With the likeliest place first, and the log of the reading's evidence."""
+    reading, hodograms = fit.reading, HodogramFit(found, table, fit.reading)
+    root = linalg.cholesky(fit.covariance, lower=True)
+    whitening = linalg.solve_triangular(root, np.eye(len(root)), lower=True).T
+
+    def log_likelihood(sources_m: Floats) -> Floats:
+        travel_s = table.times_s(sources_m, reading.wave)[:, reading.stations, reading.phases]
+        late_s = fit.times_s - travel_s
+        misfit = (((late_s - late_s.mean(axis=1, keepdims=True)) @ whitening) ** 2).sum(axis=1)
+        return np.asarray(hodograms.log_odds(sources_m) - misfit / 2)
+
+    heard_m = found.positions_m[np.unique(reading.stations)]
+    places_m, evidence = draw_places(log_likelihood, heard_m, table.shallowest_m)
+    evidence += fit.background - float(np.log(np.diag(root) * np.sqrt(2 * np.pi)).sum())
+    evidence += _P_WITHOUT_S * bool(np.mean(reading.phases == P) > 0.8)
+    return places_m[np.argsort(-log_likelihood(places_m))], evidence

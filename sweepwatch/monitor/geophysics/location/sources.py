@@ -1,0 +1,215 @@
+"""One event's place and size, from the seismograms about its detection."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sweepwatch.monitor.geophysics.location.arrivals import StationArrivals, find_arrivals
+from sweepwatch.monitor.geophysics.location.fields import SOURCE_KEYS
+from sweepwatch.monitor.geophysics.location.hypocentre import Hypocentre, locate
+from sweepwatch.monitor.geophysics.location.model import LayeredEarth, S
+from sweepwatch.monitor.geophysics.location.sensors import Seismograms, SensorSet
+from sweepwatch.monitor.geophysics.location.size import (
+    clipped_channels,
+    peak_ground_velocity_m_s,
+    source_size,
+)
+from sweepwatch.quality import Quality
+
+# Design choices.
+NEARBY_S = 60.0  # events further apart than this have no waves in common
+_NOISE_S, _AFTER_S = 1.5, 0.5  # beside the arrivals, in the seismograms
+_LONGEST_S, _LONGEST_CROSSING_S = 8.0, 5.0
+_S_MINUS_P_S = 0.4  # searched beyond a detection that holds only one of the two
+_LARGER = 3
+_FEWEST_SAMPLES = 64
+_KEPT_PLACES = 60
+
+
+@dataclass(frozen=True)
+class WellDetection:
+    """An event as one well's detector gave it."""
+
+    well: str
+    time_s: float
+    duration_s: float
+    snr: float
+    locatable: bool = True  # a tremor has no P or S to pick
+
+
+@dataclass
+class NetworkEvent:
+    """One event, however many wells heard it."""
+
+    detections: list[WellDetection]
+    facts: dict[str, Any]  # by SOURCE_KEYS, with times as the seismograms count them
+    passing_s: dict[str, tuple[float, float]]  # when its waves were passing each well
+
+    @property
+    def located(self) -> bool:
+        return self.facts["x_m"] is not None
+
+    def explains(self, other: WellDetection) -> bool:
+        """Whether another detection is of this event's waves."""
+        if other.well not in self.passing_s:
+            return False
+        from_s, to_s = self.passing_s[other.well]
+        listed = any(each.well == other.well for each in self.detections)
+        if (listed or not self.located) and other.snr > _LARGER * self.detections[0].snr:
+            return False  # a foreshock must not hide what follows it
+        return other.time_s <= to_s and other.time_s + other.duration_s * (not listed) >= from_s
+
+    def summary(self, zero_s: float) -> dict[str, Any]:
+        """The facts and the wells that detected it, with times after `zero_s`."""
+        facts = dict(self.facts)
+        facts["wells"] = sorted({each.well for each in self.detections} - {""})
+        if self.located:
+            facts["origin_s"] = round(facts["origin_s"] - zero_s, 5)
+            facts["picks"] = [
+                p | {"after_s": round(p["after_s"] - zero_s, 5)} for p in facts["picks"]
+            ]
+        return facts
+
+
+def _crossing_s(sets: Sequence[SensorSet], earth: LayeredEarth) -> float:
+    """The time that S takes to cross all the sensors."""
+    places_m = np.vstack([each.positions_m for each in sets])
+    slow_m_s = np.median(earth.speeds_m_s[S, earth.layer_at(places_m[:, 2])])
+    return min(float(np.linalg.norm(np.ptp(places_m, axis=0)) / slow_m_s), _LONGEST_CROSSING_S)
+
+
+def _searched_span_s(
+    detection: WellDetection, sets: Sequence[SensorSet], earth: LayeredEarth
+) -> tuple[float, float]:
+    """When the event's P and S may reach any sensor, if the detection is of either."""
+    margin_s = _S_MINUS_P_S + _crossing_s(sets, earth)
+    end_s = detection.time_s + min(detection.duration_s, _LONGEST_S)
+    return detection.time_s - margin_s, end_s + margin_s
+
+
+def needed_span_s(
+    detection: WellDetection, sets: Sequence[SensorSet], earth: LayeredEarth
+) -> tuple[float, float]:
+    """The seismograms that `measure_source` should be given."""
+    from_s, to_s = _searched_span_s(detection, sets, earth)
+    return from_s - _NOISE_S, to_s + _AFTER_S
+
+
+def measure_source(
+    detection: WellDetection,
+    records: Sequence[Seismograms],
+    earth: LayeredEarth,
+    others: Sequence[NetworkEvent] = (),
+) -> NetworkEvent:
+    """Locate and size an event on every sensor, whichever well detected it.
+
+    1. `arrivals.find_arrivals` times the pulses on each station. Those of `others` are left out.
+    2. `hypocentre.locate` names them P and S, and draws the places that they allow.
+    3. `size.source_size` gives the magnitude, and `size.peak_ground_velocity_m_s` the shaking.
+    """
+    facts: dict[str, Any] = dict.fromkeys(SOURCE_KEYS) | {"location_quality": Quality.GAP.label}
+    own_s = detection.time_s, detection.time_s + detection.duration_s
+    event = NetworkEvent([detection], facts, {detection.well: own_s})
+    records = [each for each in records if each.data.shape[1] >= _FEWEST_SAMPLES]
+    if not (sets := [each.sensors for each in records]):
+        return event
+    span_s, crossing_s = _searched_span_s(detection, sets, earth), _crossing_s(sets, earth)
+    if not (
+        records := [live for each in records if (live := each.live(*own_s, margin_s=crossing_s))]
+    ):
+        return event
+    found = StationArrivals.join([find_arrivals(r, *span_s, n) for n, r in enumerate(records)])
+    for other in (each for each in others if each.located):
+        for well, (from_s, to_s) in other.passing_s.items():
+            within = (found.times_s > from_s) & (found.times_s < to_s)
+            found.weights[within & (found.wells == well)[:, None]] = 0
+    wells, slack_s = np.unique(found.wells).tolist(), 3 * found.periods_s[:, None]
+    own = (found.times_s > own_s[0] - slack_s) & (found.times_s < own_s[1] + slack_s)
+    own &= ((found.wells == detection.well) | (detection.well not in wells))[:, None]
+    place = locate(found, earth, own, span_s[1] - span_s[0]) if detection.locatable else None
+    facts["location_quality"] = (Quality.OK if place else Quality.UNDEFINED).label
+    anywhere_s = own_s[0] - crossing_s, own_s[1] + crossing_s
+    event.passing_s = dict.fromkeys(wells, anywhere_s) | event.passing_s
+    if place:
+        period_s = float(found.periods_s.max())
+        for well in wells:
+            times_s = place.arrivals_s[found.wells == well]
+            event.passing_s[well] = times_s.min() - 3 * period_s, times_s.max() + 6 * period_s
+        facts |= _place_facts(place, found, records) | _size_facts(place, found, records, earth)
+    shaking_s = min(each[0] for each in event.passing_s.values())
+    stop_s = max(own_s[1], *(each[1] for each in event.passing_s.values()))
+    peaks = [peak_ground_velocity_m_s(each, shaking_s, stop_s) for each in records]
+    facts["pgv_m_s"] = max(filter(None, peaks), default=None)
+    facts["clipped"] = any(
+        clipped_channels(each.data, each.span(shaking_s, stop_s)).any() for each in records
+    )
+    return event
+
+
+def _place_facts(
+    place: Hypocentre, found: StationArrivals, records: Sequence[Seismograms]
+) -> dict[str, Any]:
+    reading, covariance = place.reading, place.covariance_m2
+    heard = np.unique(reading.stations)
+    nearest = heard[np.linalg.norm(found.positions_m[heard] - place.likeliest_m, axis=1).argmin()]
+    offsets_m = np.linalg.norm((place.places_m - found.positions_m[nearest])[:, :2], axis=1)
+    sigmas_m = np.sqrt(np.diag(covariance))
+    return {
+        **{f"{axis}_m": round(float(place.mean_m[n]), 2) for n, axis in enumerate("xyz")},
+        **{f"{axis}_sigma_m": round(float(sigmas_m[n]), 2) for n, axis in enumerate("xyz")},
+        "region": place.shape(found.positions_m[nearest]),
+        "origin_s": round(place.origin_s, 6),
+        "nearest_well": str(found.wells[nearest]) or None,
+        "well_distance_m": round(float(offsets_m.mean()), 2),
+        "well_distance_sigma_m": round(float(offsets_m.std()), 2),
+        "residual_s": round(place.residual_s, 6),
+        "phases": len(reading.phases),
+        "covariance_m2": covariance.round(4).tolist(),
+        "places_m": place.places_m[:_KEPT_PLACES].round(1).tolist(),
+        "picks": [
+            {
+                "stream": records[int(found.sets[station])].sensors.stream,
+                "channel": int(found.channels[station]),
+                "phase": "PS"[phase],
+                "after_s": round(float(place.arrivals_s[station, phase]), 6),
+            }
+            for station, phase in zip(reading.stations, reading.phases, strict=True)
+        ],
+    }
+
+
+def _size_facts(
+    place: Hypocentre, found: StationArrivals, records: Sequence[Seismograms], earth: LayeredEarth
+) -> dict[str, Any]:
+    """From the best kind of sensor that gives a size: calibrated, and else geophones first."""
+    distances_m = np.linalg.norm(place.places_m[:, None] - found.positions_m, axis=2).mean(axis=1)
+    distance_sigma = 2 / 3 * np.log10(distances_m).std()
+    sizes: dict[tuple[bool, bool], list[Any]] = {}
+    for number, record in enumerate(records):
+        sensors, own = record.sensors, found.sets == number
+        arrivals_s = np.zeros((len(sensors.channels), 2))
+        for rows, times_s in zip(sensors.stations, place.arrivals_s[own], strict=True):
+            arrivals_s[rows] = times_s
+        passing = record.span(arrivals_s.min() - _AFTER_S, arrivals_s.max() + _AFTER_S)
+        known = np.isfinite(sensors.counts_per_m_s)
+        used, clipped = known | ~known.any(), clipped_channels(record.data, passing)
+        for rows in sensors.stations:  # the other components alone would read low
+            clipped[rows] = clipped[rows].any()
+        used &= ~clipped | clipped[used].all()
+        part = replace(record, sensors=sensors.select(used), data=record.data[used])
+        period_s = float(found.periods_s[own][0])
+        if size := source_size(part, earth, place.likeliest_m, arrivals_s[used], period_s):
+            sizes.setdefault((not known.any(), sensors.fibre), []).append(size)
+    if not sizes:
+        return {}
+    relative, best = min(sizes)[0], sizes[min(sizes)]
+    surest = min(best, key=lambda each: each.sigma)
+    best = [surest] if relative else best  # two streams' counts are not on one scale
+    magnitude = np.average([e.magnitude for e in best], weights=[e.sigma**-2 for e in best])
+    return {
+        "relative_magnitude" if relative else "magnitude": round(float(magnitude), 2),
+        "magnitude_sigma": round(float(np.hypot(surest.sigma, distance_sigma)), 2),
+        "corner_hz": round(surest.corner_hz, 1),
+    }

@@ -1,0 +1,58 @@
+"""What holds the traffic light at amber or red. It is stored, so it outlasts a restart."""
+
+import time
+from dataclasses import asdict, dataclass
+from typing import Literal
+
+from sweepwatch.monitor.settings.traffic_light import COLOURS, Colour, TrafficLight
+from sweepwatch.monitor.store import alerts
+from sweepwatch.monitor.store.database import Store
+from sweepwatch.timebase import to_ns
+
+_CAUSES = "traffic light"
+_MOST_CAUSES = 20  # of a colour: the first is kept, and the newest
+
+Verdict = Colour | Literal["not judged"]
+
+
+@dataclass(frozen=True)
+class LightCause:
+    verdict: Verdict
+    event: int  # its id in the catalogue
+    text: str
+    raised_ns: int  # by the clock
+
+
+def causes(store: Store, settings: TrafficLight, now_ns: int) -> list[LightCause]:
+    """Those in force, oldest first. Taking a colour out of the site file does not end it."""
+    holds_ns = {c: to_ns(own.hold_s) for c, own in settings.limits.items() if own.hold_s}
+    return [
+        each
+        for each in _stored(store)
+        if each.verdict not in holds_ns or now_ns - each.raised_ns < holds_ns[each.verdict]
+    ]
+
+
+def colour_of(in_force: list[LightCause]) -> Literal["green", "amber", "red"]:
+    return next((c for c in COLOURS[::-1] if any(e.verdict == c for e in in_force)), "green")
+
+
+def add(store: Store, settings: TrafficLight, verdict: Verdict, event: int, text: str) -> None:
+    with store.transaction():  # the time is taken within it, for `reset`
+        kept = causes(store, settings, now_ns := time.time_ns())
+        if len(alike := [each for each in kept if each.verdict == verdict]) >= _MOST_CAUSES:
+            kept.remove(alike[1])
+        _save(store, [*kept, LightCause(verdict, event, text, now_ns)])
+
+
+def reset(store: Store, verdict: Verdict, seen_ns: int) -> None:
+    """Ends the causes that its alert had shown by `seen_ns`, and none that came after."""
+    _save(store, [e for e in _stored(store) if e.verdict != verdict or e.raised_ns > seen_ns])
+
+
+def _stored(store: Store) -> list[LightCause]:
+    return [LightCause(**each) for each in alerts.recall(store, _CAUSES) or ()]
+
+
+def _save(store: Store, kept: list[LightCause]) -> None:
+    alerts.remember(store, _CAUSES, [asdict(each) for each in kept] or None)

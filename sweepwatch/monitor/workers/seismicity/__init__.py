@@ -1,0 +1,1 @@
+"""From the wells' detections to the site's catalogue and its traffic light."""
