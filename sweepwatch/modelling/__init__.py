@@ -1,0 +1,1 @@
+"""Full-wave modelling in two dimensions. It shares no code with the processing that it tests."""
