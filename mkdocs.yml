@@ -62,6 +62,7 @@ nav:
       - methods/tomography.md
       - methods/anisotropy.md
       - methods/planning.md
+      - methods/modelling.md
       - methods/sweep-design.md
       - validation.md
   - Reference:

@@ -48,6 +48,7 @@ COMMAND_PAGES = {
     "methods/tomography": "tomography crosswell",
     "methods/anisotropy": "anisotropy walkaway",
     "methods/planning": "plan",
+    "methods/modelling": "model",
     "methods/sweep-design": "hydraulic vfd accept-sweep",
 }
 TABLE_PAGES = {

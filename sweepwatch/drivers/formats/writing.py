@@ -13,6 +13,7 @@ from sweepwatch.timebase import format_time, to_datetime
 
 _BLOCK = 256  # channels
 _MOST_SHORT = 32767  # some readers take SEG-Y's two-byte fields as signed
+MOST_SEGY_SAMPLES = _MOST_SHORT
 _CENTIMETRES = -100
 _LIVE, _DEAD = 1, 2
 
@@ -44,7 +45,7 @@ def write_segy(path: Path, gather: Outgoing) -> None:
     interval_us = min(max(math.floor(exact_us + 1e-6), 1), _MOST_SHORT)
     step = interval_us / exact_us
     count = math.floor((gather.samples - 1) / step + 1e-6) + 1
-    if count > _MOST_SHORT:
+    if count > MOST_SEGY_SAMPLES:
         raise InputError(f"{count} samples a trace are too many for SEG-Y: use --format miniseed")
     spec = segyio.spec()
     spec.format, spec.tracecount = 5, len(gather.good)

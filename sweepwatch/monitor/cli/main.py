@@ -15,7 +15,7 @@ from sweepwatch.monitor.cli.sections import Sectioned
 # Each module has register(app).
 _MODULES = (
     "demo.command", "run", "status", "operate", "operations", "export", "reprocess", "backup",
-    "files", "process", "passive", "imaging",
+    "files", "process", "passive", "imaging", "model",
 )  # fmt: skip
 
 
