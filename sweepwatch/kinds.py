@@ -28,6 +28,9 @@ KINDS = {
     "snr": Kind("Signal to noise", "ratio"),
     "rain_mm_h": Kind("Rain", "mm/h"),
     "pressure_pa": Kind("Gauge pressure", "MPa", 1e-6),
+    "injection_kg_s": Kind("Injection rate", "t/d", 86.4),
+    "injected_kg": Kind("Injected mass", "t", 1e-3),
+    "temperature_c": Kind("Temperature", "°C", 1, 1),
     "comb_f0_hz": Kind("Comb frequency f₀", "Hz"),
     "pressure_proxy": Kind("Pressure proxy", "%", 100),
     "comb_pressure_pa": Kind("Pressure from the comb", "MPa", 1e-6),
@@ -66,7 +69,16 @@ KINDS = {
     "vertical_vs2_m_s": Kind("Vertical slow shear velocity", "m/s"),
     "proposed_scatter_ratio": Kind("Proposed sweep's scatter over the present one's", "ratio"),
 }
+# What a gauge can measure: the kind for each quantity of `drivers.tables.units`.
+GAUGE_KINDS = {
+    "pressure": "pressure_pa",
+    "mass rate": "injection_kg_s",
+    "mass": "injected_kg",
+    "temperature": "temperature_c",
+    "rain rate": "rain_mm_h",
+}
 _SI_UNITS = {
+    "_kg_s": "kg/s", "_kg": "kg", "_c": "degC",
     "_m_s": "m/s", "_db_m": "dB/m", "_mm_h": "mm/h", "_per_h": "1/h", "_s": "s", "_m": "m",
     "_hz": "Hz", "_pa": "Pa", "_db": "dB", "_deg": "degree",
 }  # fmt: skip

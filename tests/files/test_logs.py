@@ -107,7 +107,19 @@ def test_logs_as_they_are_exported(gauge, saved, text, options):
         (f"time,value (bar)\n,psi\n{T0},1\n", "", "cannot be in bar and in psi"),
         (f"time,value (pieze)\n{T0},1\n", "--unit kPa", "no known unit"),
         (f"time,value\nUTC,pieze\n{T0},1\n", "--unit kPa", "no known unit"),
-        (f"time,value (°C)\n{T0},1\n", "", "temperature"),
+        (f"time,value (°C)\n{T0},1\n", "--unit degF", "not in degF"),
+        (f"time,value (m)\n{T0},1\n", "", "holds a length"),
+        (f"time,value (MMscf/d)\n{T0},1\n", "", "volume rate.*density"),
+        (f"time,value (Sm³)\n{T0},1\n", "", "volume.*density"),
+        (f"time,value (tons/day)\n{T0},1\n", "", "metric tonnes"),
+        (f"time,value (MT)\n{T0},1\n", "", "metric tonnes"),
+        (f"time,WH_T\n{T0},1\n", "--column WH_T", "states no unit"),
+        (f"time,pressure,temperature\n{T0},1,2\n", "--unit degC", "value=HEADING"),
+        (
+            "time,value (t)\n" + "".join(f"2026-03-0{d},{50 + d % 2}\n" for d in range(1, 7)),
+            "",
+            "no running total",
+        ),
         (f"time,value\n{T0},1\n", "", "states no unit"),
         (f"tag,time,value\nPT,{T0},1\nTT,{T1},2\n", "--unit kPa", "--tag among PT, TT"),
         (f"item,time,value\nPT,{T0},1\nTT,{T0},2\n", "--unit kPa", "several series"),
@@ -122,6 +134,32 @@ def test_a_refused_log_stores_nothing(gauge, saved, text, options, cause):
     with pytest.raises(InputError, match=cause):
         gauge.take(saved(text), *options.split())
     assert gauge.stored() == []
+
+
+@pytest.mark.parametrize(
+    ("unit", "written", "kind", "stored"),
+    [
+        ("t/d", 864, "injection_kg_s", 10),
+        ("tonnes CO2 per day", 864, "injection_kg_s", 10),
+        ("kg/min", 600, "injection_kg_s", 10),
+        ("kg h-1", 36000, "injection_kg_s", 10),
+        ("lbm/hr", 3600, "injection_kg_s", 0.45359237),
+        ("kt/yr", 315.576, "injection_kg_s", 10),
+        ("tCO₂", 1.5, "injected_kg", 1500),
+        ("short tons", 1, "injected_kg", 907.18474),
+        ("°F", -40, "temperature_c", -40),
+        ("deg F Avg", 212, "temperature_c", 100),
+        ("K", 300, "temperature_c", 26.85),
+        ("Celsius", 31, "temperature_c", 31),
+    ],
+)
+def test_injection_and_temperature_in_field_units(gauge, saved, unit, written, kind, stored):
+    for text in (f"time,value ({unit})\n{T0},{written}", f"time,value,unit\n{T1},{written},{unit}"):
+        assert gauge.take(saved(text))["kind"] == kind
+        assert read_series(saved(text), kind)[0].point.value == pytest.approx(stored)
+    [series] = measurements.find_series(gauge.store)
+    values = [each.value for each in measurements.read(gauge.store, series)]
+    assert values == pytest.approx([stored] * 2)
 
 
 def test_markers_bad_cells_and_bad_rows_are_gaps(gauge, saved, caplog):

@@ -2,15 +2,17 @@ import asyncio
 import json
 import struct
 from contextlib import closing, suppress
+from typing import get_args
 
 import aiomqtt
 import pytest
 from pydantic import TypeAdapter
 
 from sweepwatch.drivers.emulator.modbus_server import serve_registers
+from sweepwatch.kinds import GAUGE_KINDS
 from sweepwatch.monitor.cli.demo.files import free_ports
 from sweepwatch.monitor.daemon.gauges import follow
-from sweepwatch.monitor.settings.gauges import Gauge
+from sweepwatch.monitor.settings.gauges import Gauge, GaugeUnit, ModbusGauge
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.quality import Quality
 from tests.passive.stored import series
@@ -70,6 +72,22 @@ def test_an_mqtt_gauge_skips_stale_messages_and_names_bad_ones(tmp_path, mosquit
     settings = {"driver": "mqtt", "port": mosquitto.port, "topic": "well/p", "key": "a.psi"}
     first, *_, last = followed(Store(tmp_path), settings | {"unit": "psi"}, script)
     assert (first.value, last.value) == (pytest.approx(6_894_757), None)
+
+
+def test_every_unit_of_a_live_gauge_gives_its_kind():
+    gauges = {
+        unit: ModbusGauge(driver="modbus", host="h", address=0, unit=unit, scale=0.1, offset=2)
+        for unit in get_args(GaugeUnit)
+    }
+    assert {gauge.kind for gauge in gauges.values()} == set(GAUGE_KINDS.values())
+    for unit, kind, value in (
+        ("degF", "temperature_c", 50),
+        ("t/h", "injection_kg_s", 33.8889),
+        ("lb/min", "injection_kg_s", 0.922304),
+        ("kt", "injected_kg", 122e6),
+    ):
+        assert gauges[unit].kind == kind
+        assert gauges[unit].converted(1200) == pytest.approx(value, 1e-5)
 
 
 def test_a_log_that_states_another_unit_is_refused(tmp_path):

@@ -41,7 +41,8 @@ _BRACKETS = re.compile(r"([^(\[]*)[(\[](.*)[)\]]")
 _NUMERIC = re.compile(r"-?\d[\d.,/:-]*(?:$|[ TeE])")
 _WORD_BREAK = re.compile(r",? in |[_ ,/]+|(?<=[a-z])(?=[A-Z])")
 _CLOCK_NOTE = re.compile(r"(?:utc|gmt) ?(?:[+-][\d:]+)?|local", re.IGNORECASE)
-_NO_SUFFIX = frozenset(("1", "c", "d", "f", "h", "k", "v", "in"))  # P_in is an inlet's pressure
+# P_in is an inlet's pressure, and WH_T a wellhead's temperature.
+_NO_SUFFIX = frozenset(("1", "c", "d", "f", "h", "k", "t", "v", "in"))
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import numpy as np
 from sweepwatch.arrays import Floats, Integers
 from sweepwatch.drivers.tables import Table, read_pieces
 from sweepwatch.drivers.tables.numbers import null_markers
-from sweepwatch.drivers.tables.units import Unit, says_nothing, unit_of
+from sweepwatch.drivers.tables.units import RATIO, Unit, says_nothing, unit_of
 from sweepwatch.drivers.tables.zones import zone_of
 from sweepwatch.errors import InputError
 
@@ -37,7 +37,7 @@ class LogOptions:
 class Readings(NamedTuple):
     table: Table
     times_ns: Integers
-    values: Floats  # as written, and NaN for a gap
+    values: Floats  # as written, less the unit's zero; NaN for a gap
     factors: Floats  # to the unit of the log's quantity; 1 where no unit is stated
 
 
@@ -45,13 +45,13 @@ class Log:
     """Null markers, cells with no number and rows marked bad are gaps, and are told of."""
 
     def __init__(self, path: Path, options: LogOptions, any_unit: bool = False) -> None:
-        """With `any_unit`, one that is not known is no error."""
+        """With `any_unit`, one that is not known is no error, and no zero is taken off."""
         self.path, self._options, self._any_unit = path, options, any_unit
         self.quantity: str | None = None  # known once a piece has been read, if it is stated
         self._labels: dict[str, str] = {}  # what its rows have in the columns that name a series
         self._given = unit_of(options.unit or "")
         if options.unit is not None and not self._given:
-            raise InputError(f"--unit must be such as kPa, bar, psi or mm/h, not {options.unit!r}")
+            raise InputError(f"--unit must be such as kPa, psi, t/d or degC, not {options.unit!r}")
         self._zone = zone_of(options.timezone or "")
         if options.timezone is not None and not self._zone:
             raise InputError(
@@ -68,11 +68,14 @@ class Log:
         options, rows, numbers = self._options, 0, 0
         columns = [each if "=" in each else f"value={each}" for each in options.columns]
         optional = (*more_columns, "unit", "quality", *labels)
+        if self._given and self._given.quantity != "pressure":
+            optional += ("pressure",)  # so that a column of that name is not taken for the values
         for piece in read_pieces(self.path, ("time", "value"), optional, columns, options.sheet):
             table = self._one_series(self._timed(piece), labels)
             if len(table):
-                factors, times_ns = self._factors(table), table.times_ns("time", self._zone)
-                values = self._values(table)
+                factors, zeros = self._conversions(table)
+                times_ns = table.times_ns("time", self._zone)
+                values = self._values(table) - (0 if self._any_unit else zeros)
                 rows, numbers = rows + len(table), numbers + int(np.isfinite(values).sum())
                 yield Readings(table, times_ns, values, factors)
         if self._left_out and not numbers:
@@ -123,18 +126,18 @@ class Log:
             values[rows] = np.nan
         return values
 
-    def _factors(self, table: Table) -> Floats:
+    def _conversions(self, table: Table) -> Floats:
+        """Each row's factor, and under it the zero of its unit."""
         heading = self._unit(table.notes["value"], self._given, self._options.unit)
         if "unit" not in table:
-            return np.full(len(table), heading.factor if heading else 1.0)
+            return np.tile((heading or RATIO)[1:], (len(table), 1)).T
         said = self._options.unit or table.notes["value"]
         units = {note: self._unit(note, heading, said) for note in set(table.columns["unit"])}
         known = {unit for unit in units.values() if unit}
         if len(known) > 1 and None in units.values():
             raise InputError(f"{self.path} has several units, and rows with none")
-        usual = known.pop().factor if known else 1.0
-        factors = {note: unit.factor if unit else usual for note, unit in units.items()}
-        return np.array([factors[note] for note in table.columns["unit"]])
+        usual = known.pop() if known else RATIO
+        return np.array([(units[note] or usual)[1:] for note in table.columns["unit"]]).T
 
     def _unit(self, note: str, expected: Unit | None, said: str | None) -> Unit | None:
         unit = expected if says_nothing(note) else unit_of(note)

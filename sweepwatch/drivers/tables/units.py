@@ -10,11 +10,13 @@ from sweepwatch.drivers.tables.cells import plain
 
 class Unit(NamedTuple):
     quantity: str
-    factor: float  # to the quantity's unit in the store: SI, but for degrees and mm/h
+    factor: float  # to the quantity's unit in the store: SI, but for degrees, °C and mm/h
+    zero: float = 0.0  # what it reads where the store's unit reads 0
 
 
 _FOOT_M, _INCH_M, _POUND_KG, _GRAVITY_M_S2 = 0.3048, 0.0254, 0.45359237, 9.80665
 _PSI_PA, _MM_MERCURY_PA, _M_WATER_PA = 6894.757293168, 133.322387415, 1000 * _GRAVITY_M_S2
+_YEAR_S = 365.25 * 86400
 _SIMPLE: dict[str, dict[str, float]] = {
     "length": {
         "m": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": _FOOT_M, "in": _INCH_M,
@@ -39,9 +41,16 @@ _SIMPLE: dict[str, dict[str, float]] = {
     "ratio": {"ratio linear 1": 1, "%": 1e-2, "‰": 1e-3, "ppm": 1e-6},
     "attenuation": {"db/m": 1},
     "rate": {"1/h /h": 1},
+    "mass": {
+        "kg": 1, "t": 1e3, "kt": 1e6, "lb": _POUND_KG, "klb": 1e3 * _POUND_KG,
+        "shortton": 2000 * _POUND_KG,
+    },
+    "mass rate": {"tph": 1e3 / 3600, "tpd": 1e3 / 86400, "tpa tpy": 1e3 / _YEAR_S},
     # Known only so that they are refused by name.
     "level in decibels": {"db": 1},
-    "temperature": {"degc degf c f k": 1},
+    "volume": {"m3 sm3 nm3 e3m3 bbl scf mscf mcf mmscf mmcf gal": 1},
+    "volume rate": {"l/s l/minute gpm bpd bpm scfd mscfd mcfd mmscfd mmcfd": 1},
+    "mass in unclear tons": {"ton tons mt mmt": 1},  # short or metric; metric or mega
     "raw signal": {"ma mv v counts samples": 1},
 }  # fmt: skip
 _UNITS = {
@@ -55,6 +64,16 @@ for _length in ("m", "km", "ft"):
         _speed = _UNITS[_length].factor / _UNITS[_time].factor
         _UNITS[f"{_length}/{_time}"] = Unit("velocity", _speed)
         _UNITS[f"{_time}/{_length}"] = Unit("slowness", 1 / _speed)
+_PER_S = {"s": 1, "minute": 60, "h": 3600, "d": 86400, "y": _YEAR_S, "a": _YEAR_S}
+_RATES = {"mass": "mass rate", "volume": "volume rate", "mass in unclear tons": ""}
+_UNITS |= {
+    f"{spelling}/{per}": Unit(_RATES[unit.quantity] or unit.quantity, unit.factor / seconds)
+    for spelling, unit in _UNITS.items()
+    if unit.quantity in _RATES
+    for per, seconds in _PER_S.items()
+}
+for _scale, _factor, _zero in (("c", 1, 0), ("f", 5 / 9, 32), ("k", 1, 273.15)):
+    _UNITS[_scale] = _UNITS[f"deg{_scale}"] = Unit("temperature", _factor, _zero)
 
 RATIO = _UNITS["ratio"]
 _SUFFIX = re.compile(r"_(m|s|hz|pa|kpa|mpa|bar|psi|mm|deg|m_s|s_km|mm_h|kg_m3)$")
@@ -63,7 +82,10 @@ _SPELLINGS = {
     r"inch(?:es)?": "in", r"radians?": "rad", r"pascals?": "pa", r"\bbars": "bar",
     r"\b(?:hours?|hr)\b": "h", r"\bdays?\b": "d", "milli": "m", "kilo": "k", "mega": "m",
     "micro|μ": "u", "percent|pct": "%", "decibels?": "db", " per ": "/", r"\^": "",
-    r"[ .·]s-1": "/s", r"[ .·](c?m)-3": r"/\g<1>3",
+    r"[ .·]([shd])-1": r"/\1", r"[ .·](c?m)-3": r"/\g<1>3", r"\b(?:years?|yr)\b": "y",
+    "celsius": "c", "fahrenheit": "f", "kelvin": "k", r"gram(?:me)?s?": "g",
+    r"tonnes?|metric tons?": "t", r"short tons?": "shortton", r"pounds?|lb[sm]\b": "lb",
+    r"(?<=\w) ?(?:of )?co2": "",
 }  # fmt: skip
 # What may stand beside a unit, or in its place, and leaves the numbers' meaning as it is.
 _REMARKS = re.compile(
@@ -102,4 +124,5 @@ def says_nothing(note: str) -> bool:
 
 def _without_remarks(note: str) -> str:
     text = plain(note.replace("º", "°")).casefold().replace("_", " ")
+    text = re.sub(r"(/|per |\b(?:kg|t|lb) )min(?:ute)?\b", r"\1minute", text)  # and no minimum
     return re.sub(r"[()\[\],;@]|\.$", " ", _REMARKS.sub(" ", text))

@@ -1,28 +1,28 @@
-"""[gauges.NAME]: pressure and rain."""
+"""[gauges.NAME]: pressure, injection, temperature and rain."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
+from sweepwatch.kinds import GAUGE_KINDS
 from sweepwatch.monitor.settings.base import Port, Secret, Section
 
-# The kind of measurement that each unit gives, and the factor to that kind's own unit.
-UNITS = {
-    "Pa": ("pressure_pa", 1.0),
-    "kPa": ("pressure_pa", 1e3),
-    "MPa": ("pressure_pa", 1e6),
-    "bar": ("pressure_pa", 1e5),
-    "psi": ("pressure_pa", 6894.757293168),
-    "mm/h": ("rain_mm_h", 1.0),
-}
+if TYPE_CHECKING:
+    from sweepwatch.drivers.tables.units import Unit
+
+GaugeUnit = Literal[
+    "Pa", "kPa", "MPa", "bar", "psi", "mm/h", "in/h", "kg/s", "kg/min", "kg/h", "t/h", "t/d",
+    "lb/min", "lb/h", "kg", "t", "kt", "lb", "degC", "degF", "K",
+]  # fmt: skip
 
 
 class _Gauge(Section):
     """A reading is `scale` × the number received + `offset`, in `unit`."""
 
-    unit: Literal["Pa", "kPa", "MPa", "bar", "psi", "mm/h"] = Field(
-        description="The unit of a reading. `mm/h` is stored as `rain_mm_h`, and the others as "
-        "`pressure_pa`."
+    unit: GaugeUnit = Field(
+        description="The unit of a reading. It decides whether that is stored as `pressure_pa`, "
+        "`rain_mm_h`, `injection_kg_s`, `injected_kg` (a running total) or `temperature_c`. `t` "
+        "is the metric tonne. For a meter of volume, put the density in `scale`."
     )
     host: str = Field(description="The address of the gauge, or of its MQTT broker.")
     scale: float = Field(1.0, description="A reading is `scale` × the number received + `offset`.")
@@ -35,10 +35,18 @@ class _Gauge(Section):
 
     @property
     def kind(self) -> str:
-        return UNITS[self.unit][0]
+        return GAUGE_KINDS[self._unit().quantity]
 
     def converted(self, number: float) -> float:
-        return (self.scale * number + self.offset) * UNITS[self.unit][1]
+        unit = self._unit()
+        return (self.scale * number + self.offset - unit.zero) * unit.factor
+
+    def _unit(self) -> "Unit":
+        from sweepwatch.drivers.tables.units import unit_of  # which brings in NumPy
+
+        unit = unit_of(self.unit)
+        assert unit
+        return unit
 
 
 class ModbusGauge(_Gauge):

@@ -75,7 +75,10 @@ class Site(Section):
         description="A source that Sweepwatch does not fire, and only finds in the data. Give "
         "`pilot`, `trigger` or `records`.",
     )
-    gauges: dict[Name, Gauge] = Field(default_factory=dict, description="A pressure or rain gauge.")
+    gauges: dict[Name, Gauge] = Field(
+        default_factory=dict,
+        description="A gauge of pressure, injection rate, injected mass, temperature or rain.",
+    )
     zones: dict[str, Zone] = Field(
         default_factory=dict,
         description="The fibre and vertical channels between two depths, in each well. Their "

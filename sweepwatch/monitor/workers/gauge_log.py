@@ -1,4 +1,4 @@
-"""A pressure or rain log into the store, in memory that does not grow with its length."""
+"""A gauge's log into the store, in memory that does not grow with its length."""
 
 import hashlib
 from contextlib import closing
@@ -11,11 +11,23 @@ import numpy as np
 
 from sweepwatch.drivers.tables.logs import Log, LogOptions
 from sweepwatch.errors import InputError
+from sweepwatch.kinds import GAUGE_KINDS
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.imports import GaugeImport, ImportCounts
 
-_KINDS = {"pressure": "pressure_pa", "rain rate": "rain_mm_h"}
+_BY_DENSITY = "multiply it by the fluid's density at the meter's conditions, and give it in"
+_ADVICE = {
+    "volume": f"{_BY_DENSITY} kg or t",
+    "volume rate": f"{_BY_DENSITY} kg/s or t/d",
+    "mass in unclear tons": "write t for metric tonnes, kt for thousands of them, or short ton",
+}
+_USUAL_ADVICE = (
+    "a pressure, mass rate, mass, temperature or rain rate is needed, such as --unit kPa, bar, "
+    "psi, t/d, t, degC or mm/h"
+)
+# Amounts for each day fall in half of their steps; a total that is reset daily, in one of 24.
+_MOST_FALLING, _FEW_FALLS = 0.25, 1
 # Two interleaved series clash in half of their rows; the repeated hour of a clock, in very few.
 _MOST_CLASHING = 0.4
 
@@ -58,13 +70,16 @@ def import_log(
 def _set_aside(log: Log, scratch: IO[bytes]) -> tuple[str, str, list[_Piece]]:
     """The kind, a digest of the cells as written, and the pieces in order of time."""
     pieces, digest, clashing, kind = [], hashlib.sha256(), 0, ""
+    falls = moves = 0
     for table, times_ns, values, factors in log.pieces():
-        if not (kind := _KINDS.get(log.quantity or "", "")):
+        if not (kind := GAUGE_KINDS.get(log.quantity or "", "")):
             found = f"holds a {log.quantity}" if log.quantity else "states no unit"
-            raise InputError(
-                f"{log.path} {found}: a pressure or a rain rate is needed, "
-                "such as --unit Pa, kPa, MPa, bar, psi or mm/h"
-            )
+            advice = _ADVICE.get(log.quantity or "", _USUAL_ADVICE)
+            raise InputError(f"{log.path} {found}: {advice}")
+        if log.quantity == "mass":
+            ordered = (values * factors)[np.argsort(times_ns, kind="stable")]
+            steps = np.diff(ordered[np.isfinite(ordered)])
+            falls, moves = falls + int((steps < 0).sum()), moves + int((steps != 0).sum())
         digest.update("\n".join(table.columns["time"] + table.columns["value"]).encode())
         if table.context.unread_columns:
             order = np.argsort(times_ns, kind="stable")
@@ -77,5 +92,10 @@ def _set_aside(log: Log, scratch: IO[bytes]) -> tuple[str, str, list[_Piece]]:
         raise InputError(
             f"{log.path} seems to hold several series, as {clashing} rows repeat a time with "
             "another value: choose one with --column tag=HEADING --tag NAME"
+        )
+    if falls > max(_MOST_FALLING * moves, _FEW_FALLS):
+        raise InputError(
+            f"{log.path} is no running total, as its mass falls {falls} times: if each row is a "
+            "day's amount, give its unit as t/d"
         )
     return kind, digest.hexdigest()[:16], sorted(pieces)

@@ -53,7 +53,7 @@ def import_gauge(
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Add a pressure or rain log to the store."""
+    """Add a log of pressure, injection, temperature or rain to the store."""
     from sweepwatch.drivers.tables.logs import LogOptions
     from sweepwatch.monitor.workers.gauge_log import import_log
     from sweepwatch.timebase import format_time
