@@ -19,6 +19,8 @@ CASES = {
     "0–180–0 Hz, hum at its top": replace(USUAL, speeds_hz=(0, 180, 0), hum=1),
     "no harmonics": replace(USUAL, harmonics=()),
     "echoes 40 and 110 ms behind": replace(USUAL, echoes=((0.04, 0.4), (0.11, -0.3))),
+    "a burst of 20 × the noise in a tenth of each sweep": replace(USUAL, burst=20),
+    "that burst on all channels at once": replace(USUAL, burst=20, common_burst=True),
 }
 
 

@@ -26,6 +26,7 @@ class Quality(IntEnum):
     MOVED = 18  # the channels no longer lie where the baseline's did
     MAINTENANCE = 19  # the channel was worked on, and its new baseline is being collected
     UNRESOLVED = 20  # the travel times do not fix this part of an image
+    PICKUP = 21  # the channel shows only the source's own signal, which came by wire
 
     @property
     def label(self) -> str:

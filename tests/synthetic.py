@@ -19,6 +19,9 @@ class Survey:
     force_power: float = 2.0
     # Lag after the direct arrival and relative amplitude.
     echoes: tuple = ((0.22, 0.25), (0.47, -0.2))
+    # A burst over a tenth of each sweep, in times the noise; at one moment on all channels, or not.
+    burst: float = 0.0
+    common_burst: bool = False
 
     @property
     def direct_s(self):
@@ -61,6 +64,14 @@ class Survey:
         for order, share in ((1, 1.0), (2, 0.3), (3, 0.4)):
             phases = rng.uniform(0, 2 * np.pi, (self.channels, 1))
             records += self.hum * share * np.cos(order * mains + phases)
+        if self.burst:
+            length = round(self.times_s[-1] * self.rate_hz / 10)
+            starts = rng.integers(
+                0.5 * self.rate_hz, 0.5 * self.rate_hz + 9 * length, self.channels
+            )
+            for record, start in zip(records, starts, strict=True):
+                start = starts[0] if self.common_burst else start
+                record[start : start + length] += rng.normal(0, self.burst * self.noise, length)
         return np.vstack([pilot, records]).astype(np.float32), bound_s
 
 

@@ -73,6 +73,8 @@ def gather_dataset(
         "noise_gain": (spectra, gather.noise_gains),
         "shot_weight": (("channel", "shot"), gather.shot_weights),
     }
+    if gather.muted is not None:
+        variables["muted"] = ("channel", "shot", "band"), gather.muted
     axes = {
         "lag": ("lag", grid.lags_s, {"units": "s", "long_name": "Time after the trigger"}),
         "frequency": ("frequency", grid.frequencies_hz, {"units": "Hz"}),
@@ -102,6 +104,7 @@ def gather_of(dataset: xr.Dataset) -> Gather:
         dataset.noise_gain.values[: len(versions)],
         dataset.shot_weight.transpose("channel", "shot").values,
         flags_of(dataset.quality),
+        dataset.muted.transpose("channel", "shot", "band").values if "muted" in dataset else None,
     )
 
 

@@ -37,9 +37,9 @@ def deconvolve(
     """Turn one shot into the earth's response, convolved with a short zero-phase wavelet.
 
     Each channel R is filtered to R P* S, where P is the pilot's spectrum and S shapes |P|² to the
-    wavelet. Dead, clipped and broken channels are flagged, and mains hum is subtracted. The
-    equations are in `sweepwatch.monitor.geophysics.active.deconvolve.design_operator`, after
-    Spackman (2019, §5.3).
+    wavelet. Dead, clipped and broken channels are flagged, noise bursts are weighted down, and
+    mains hum is subtracted. The equations are in
+    `sweepwatch.monitor.geophysics.active.deconvolve.design_operator`, after Spackman (2019, §5.3).
 
     Parameters
     ----------

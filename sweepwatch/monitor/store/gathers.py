@@ -5,14 +5,15 @@ and the correlated traces. about.npz is written last, and marks it complete.
 """
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from sweepwatch.arrays import Floats, Integers
-from sweepwatch.monitor.geophysics.active.gather import Gather, LagGrid
+from sweepwatch.monitor.geophysics.active.gather import Gather, LagGrid, join_muted
 from sweepwatch.monitor.store.files import replacing, sync
 
 
@@ -25,12 +26,11 @@ class GatherHeader:
     noise_gains: Floats
     shot_weights: Floats
     flags: Integers
+    muted: Integers | None = None  # about.npz has it only if a noise burst was muted
 
     @classmethod
     def of(cls, gather: Gather) -> "GatherHeader":
-        return cls(
-            gather.grid, gather.wavelets, gather.noise_gains, gather.shot_weights, gather.flags
-        )
+        return cls(*(getattr(gather, field.name) for field in fields(cls)))
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,8 @@ class GatherFile:
         if durable:
             sync(self.folder / "layers.npy")
         grid = blocks[0].grid
+        muted = join_muted([(block.muted, block.shot_weights) for block in blocks], axis=0)
+        optional: dict[str, Any] = {} if muted is None else {"muted": muted}
         with replacing(self.folder / "about.npz", durable) as file:
             np.savez(
                 file,
@@ -68,6 +70,7 @@ class GatherFile:
                 noise_gains=blocks[0].noise_gains,
                 mix=np.concatenate([block.shot_weights for block in blocks]),
                 flags=np.concatenate([block.flags for block in blocks]),
+                **optional,
             )
 
     def header(self) -> GatherHeader:
@@ -85,6 +88,7 @@ class GatherFile:
             header.noise_gains,
             header.shot_weights[channels].copy(),
             header.flags[channels].copy(),
+            None if header.muted is None else header.muted[channels].copy(),
         )
 
 
@@ -93,7 +97,8 @@ def _load_header(path: Path, _version: tuple[int, int, int]) -> GatherHeader:
     """Cached, as every block of a comparison asks again."""
     with np.load(path) as arrays:
         rate_hz, lead, count = arrays["grid"].tolist()
-        rest = (arrays[name] for name in ("wavelets", "noise_gains", "mix", "flags"))
+        rest = [arrays[name] for name in ("wavelets", "noise_gains", "mix", "flags")]
+        rest.append(arrays.get("muted"))
         return GatherHeader(LagGrid(rate_hz, int(lead), int(count)), *rest)
 
 

@@ -18,7 +18,7 @@ from sweepwatch.monitor.geophysics.spectra import (
 _DETECTION = 5.0  # envelope over noise RMS; Rayleigh noise passes it once in 3 × 10⁵ cycles
 _WEAKEST_DIRECT = 0.15  # of the strongest arrival: above the wavelet's side lobes (tuned)
 _CLEAR_OF_NOISE = 1.2  # times the detection level, for an arrival ahead of a stronger one (tuned)
-_DISTINCT_PULSES = 1.5  # closer peaks are lobes of one arrival (tuned)
+DISTINCT_PULSES = 1.5  # closer peaks are lobes of one arrival (tuned)
 _BREAK_NOISE, _BREAK_PEAK = 4, 0.05  # a first break: Gaussian noise passes 4σ once in 16,000
 _NOISE_PARTS = 8
 _PEAK_SAMPLES, _UPSAMPLING = 64, 8
@@ -35,6 +35,8 @@ class Arrivals:
     pulse_s: Floats  # how long one arrival lasts
     clear_s: Floats  # how far the direct arrival is from the next comparable one
     found: Mask
+    strongest_s: Floats
+    envelope: Floats  # channel × lag
 
 
 def noise_rms(traces: Floats, grid: LagGrid) -> Floats:
@@ -69,12 +71,46 @@ def first_break_s(traces: Floats, grid: LagGrid) -> Floats:
     return np.where(loud.any(axis=1), loud.argmax(axis=1) / grid.rate_hz, np.nan)
 
 
-def pick_arrivals(traces: Floats, grid: LagGrid) -> Arrivals:
-    """The first envelope peak that stands out of the noise and of its neighbours' side lobes."""
+def noise_floor(traces: Floats, grid: LagGrid) -> Floats:
+    """What an arrival's envelope must pass, beside a stronger one."""
+    return _CLEAR_OF_NOISE * _DETECTION * noise_rms(traces, grid)
+
+
+def distinct_peaks(
+    strength: Floats, level: Floats, starts: Integers, pulse: Floats
+) -> tuple[Integers, Integers]:
+    """Rows and lags, in order: where envelopes pass `level`, and are highest for a way around."""
+    count = strength.shape[1]
+    rows, lags = np.divmod(np.flatnonzero(strength >= level.astype(strength.dtype)), count)
+    inside = (lags >= np.maximum(starts[rows], 1)) & (lags < count - 1)
+    rows, lags = rows[inside], lags[inside]
+    height = strength[rows, lags]
+    peak = (height >= strength[rows, lags - 1]) & (height > strength[rows, lags + 1])
+    rows, lags, height = rows[peak], lags[peak], height[peak]
+    reach = (DISTINCT_PULSES * pulse[rows]).astype(int)
+    spans = np.column_stack([np.maximum(lags - reach, 0), np.minimum(lags + reach + 1, count - 1)])
+    around = np.maximum.reduceat(strength.ravel(), (spans + count * rows[:, None]).ravel())[::2]
+    return rows[height >= around], lags[height >= around]
+
+
+def pick_arrivals(
+    traces: Floats,
+    grid: LagGrid,
+    earliest_s: Floats | float = 0.0,
+    side_lobes: Floats | None = None,
+) -> Arrivals:
+    """The first envelope peak that stands out of the noise and of its neighbours' side lobes.
+
+    `side_lobes`, as channel × distance from the strongest arrival and in multiples of it, are what
+    a peak must also pass where the wavelet rings more than usual.
+    """
     rows = np.arange(len(traces))
     strength = envelope(traces)
-    start = max(grid.lead - 4, 0)
-    strongest = start + strength[:, start:].argmax(axis=1)
+    starts = np.broadcast_to(grid.lead - 4 + np.multiply(earliest_s, grid.rate_hz), len(traces))
+    starts = np.clip(starts, 0, grid.count - 1).astype(int)
+    strongest = np.array(
+        [at + line[at:].argmax() for at, line in zip(starts, strength, strict=True)], int
+    )
     top = strength[rows, strongest]
     floor = _DETECTION * noise_rms(traces, grid)
     pulse = _pulse_samples(traces / (top[:, None] + TINY), strongest, grid)
@@ -82,25 +118,24 @@ def pick_arrivals(traces: Floats, grid: LagGrid) -> Arrivals:
         pulse[~found] = np.median(pulse[found])
     # Beside a clear arrival, a marginal earlier one is more likely to be noise.
     threshold = np.minimum(np.maximum(_WEAKEST_DIRECT * top, _CLEAR_OF_NOISE * floor), top)
+    level = np.where(top > 0, threshold, np.inf)[:, None]
+    if side_lobes is not None:
+        distances = np.abs(np.arange(grid.count) - strongest[:, None])
+        lobes = np.minimum(np.take_along_axis(side_lobes, distances, axis=1), 1)
+        level = np.maximum(lobes * top[:, None], level)
+    owners, peaks = distinct_peaks(strength, level, starts, pulse)
+    first = np.flatnonzero(np.diff(owners, prepend=-1))
+    followed = first[np.diff(owners, append=-1)[first] == 0]
     direct, clear = strongest.copy(), np.full(len(traces), float(grid.count))
-    for row in rows[top > 0]:
-        line, reach = strength[row], int(_DISTINCT_PULSES * pulse[row])
-        middle = line[1:-1]
-        peaks = 1 + np.flatnonzero(
-            (middle >= threshold[row]) & (middle >= line[:-2]) & (middle > line[2:])
-        )
-        distinct = (
-            peak
-            for peak in peaks[peaks >= start]
-            if line[peak] >= line[max(peak - reach, 0) : peak + reach + 1].max()
-        )
-        direct[row] = next(distinct, strongest[row])
-        clear[row] = next(distinct, direct[row] + grid.count) - direct[row]
+    direct[owners[first]] = peaks[first]
+    clear[owners[followed]] = peaks[followed + 1] - peaks[followed]
     return Arrivals(
         (refine_peaks(strength, direct) - grid.lead) / grid.rate_hz,
         pulse / grid.rate_hz,
         clear / grid.rate_hz,
         found,
+        (strongest - grid.lead) / grid.rate_hz,
+        strength,
     )
 
 

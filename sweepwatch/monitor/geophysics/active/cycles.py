@@ -4,15 +4,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweepwatch.arrays import Complexes, Floats, Integers
+from sweepwatch.arrays import Complexes, Floats, Integers, Mask
 from sweepwatch.kernels import fft
+from sweepwatch.monitor.geophysics.active.gather import EqualisedPair
 from sweepwatch.monitor.geophysics.active.windows import Windows
-from sweepwatch.monitor.geophysics.spectra import TINY, dot, power_of
+from sweepwatch.monitor.geophysics.spectra import (
+    TINY,
+    delay,
+    dot,
+    peak_amplitude,
+    power_of,
+    refine_peaks,
+    segments,
+)
 from sweepwatch.quality import Quality
 
 _LEAST_CORRELATION = 0.5  # below it the two traces share under a quarter of their power
 _LEAST_LOG_ODDS = 2.5  # of the chosen cycle against the next best: 12 to 1 (tuned)
 _NEAR_ZERO_LOG_ODDS = 2.0  # the prior, 7 to 1: shifts are small and wires seldom swapped (tuned)
+_AS_GOOD = 0.8  # of the chosen correlation, for a lag that the whole trace favours (chosen)
 _SAMPLES_A_CYCLE, _MOST_OVERSAMPLING = 12, 4  # a parabola then fits a peak's height to 0.2%
 _PEAKS = 5  # the best, and the cycles and half-cycles on either side
 _ENERGY_FLOOR = 1e-3  # of the strongest lag's, so that silence correlates with nothing
@@ -81,6 +91,37 @@ def choose_cycle(
     flags[margin < _LEAST_LOG_ODDS] = Quality.CYCLE_SKIP
     flags[height[rows, best] < _LEAST_CORRELATION] = Quality.DECORRELATED
     return CycleChoice(lags[rows, best], degrees_of_freedom, flags)
+
+
+def moved_further(pair: EqualisedPair, windows: Windows, dt_s: Floats, pulse_s: Floats) -> Mask:
+    """Where the whole trace has moved by something else than `dt_s`, and the window fits there too.
+
+    A shift beyond the search can bring an echo into the window, where it passes for the arrival.
+    Channels whose `dt_s` is NaN are not looked at.
+    """
+    grid, traces = pair.grid, (pair.baseline_traces, pair.monitor_traces)
+    lag, pulse = dt_s * grid.rate_hz, pulse_s * grid.rate_hz
+    before, after = (np.abs(each).argmax(axis=1) for each in traces)
+    moved: Mask = np.abs(after - before - lag) > pulse
+    if not len(rows := np.flatnonzero(moved)):
+        return moved
+    baseline, monitor = (
+        each[rows] / (peak_amplitude(each[rows])[:, None] + TINY) for each in traces
+    )
+    size = fft.fast_size(2 * grid.count)
+    whole = fft.irfft(fft.rfft(baseline, size).conj() * fft.rfft(monitor, size))
+    far = (refine_peaks(whole, whole.argmax(axis=1)) + size / 2) % size - size / 2
+    first, window = windows.first[rows], windows.weights[rows]
+    own = segments(baseline, first, windows.size)
+
+    def correlation(lags: Floats) -> Floats:
+        other = segments(delay(monitor, -lags), first, windows.size)
+        energies = dot(own, own * window) * dot(other, other * window)
+        return np.asarray(dot(own * window, other) / (np.sqrt(energies) + TINY))
+
+    fits = correlation(far) > np.maximum(_AS_GOOD * correlation(lag[rows]), _LEAST_CORRELATION)
+    moved[rows] = fits & (np.abs(far - lag[rows]) > pulse[rows])
+    return moved
 
 
 def _tallest(heights: Floats) -> Integers:

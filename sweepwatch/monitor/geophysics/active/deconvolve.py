@@ -11,6 +11,7 @@ from sweepwatch.arrays import Complexes, Floats
 from sweepwatch.kernels import fft
 from sweepwatch.kernels.lags import LagFilter
 from sweepwatch.monitor.geophysics.active.gather import LagGrid, soft_ends
+from sweepwatch.monitor.geophysics.active.hum import steady_lines
 from sweepwatch.monitor.geophysics.active.pilot import plateau, spectrum_on_grid
 from sweepwatch.monitor.geophysics.spectra import TINY, ramp, smooth
 
@@ -68,6 +69,7 @@ class Operator:
     responses: Complexes  # version × frequency, up to the top of the band, delayed by the lead
     wavelets: Floats  # version × the grid's frequencies
     noise_gains: Floats
+    pilot: Complexes  # at the responses' frequencies: the primary's spectrum, over its plateau
 
 
 def swept_parameters(
@@ -148,13 +150,19 @@ def design_operator(
     if transfer:
         restore, kept = _transfer_filter(transfer, grid, size)
         responses, wavelets = responses * restore, wavelets * kept
+        heard = np.abs(restore) ** 2
+        spectrum = (
+            spectrum * restore.conj() * kept / (heard + _PREWHITENING * np.median(heard[band > 0]))
+        )
     gains = smooth(np.abs(responses * level) ** 2, 2 * size / grid.fft_size)
     responses *= np.exp(-2j * np.pi * frequencies_hz * grid.lead / grid.rate_hz)
+    bins = np.flatnonzero(shaping)[-1] + 1
     return Operator(
         size * step,
-        responses[:, : np.flatnonzero(shaping)[-1] + 1].astype(np.complex64),
+        responses[:, :bins].astype(np.complex64),
         _on_gather_grid(wavelets, grid),
         np.array([np.interp(grid.frequencies_hz, frequencies_hz, g) for g in gains], np.float32),
+        (spectrum[:bins] / level).astype(np.complex64),
     )
 
 
@@ -175,10 +183,12 @@ def impulsive_filter(grid: LagGrid, band_hz: tuple[float, float]) -> Floats:
 
 
 def cut_impulsive(trigger: float, grid: LagGrid, gain: Floats, records: Floats) -> Floats:
-    """Band-pass records, with the fractional sample `trigger` at zero lag."""
+    """Remove hum and band-pass records, with the fractional sample `trigger` at zero lag."""
     first = round(trigger) - grid.lead
     start, stop = max(first, 0), min(first + grid.count, records.shape[1])
     kept = records[:, start:stop]
+    kept = (kept - kept.mean(axis=1, keepdims=True)).astype(np.float32)
+    kept -= steady_lines(kept)  # first, since the filter would ring where the hum is cut off
     traces = np.zeros((len(records), grid.count), np.float32)
     traces[:, start - first : stop - first] = kept - kept.mean(axis=1, keepdims=True)
     early_s = (trigger - round(trigger)) / grid.rate_hz

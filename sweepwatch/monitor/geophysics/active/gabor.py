@@ -4,8 +4,6 @@ An operator fitted to each survey would move the phase between surveys. This one
 comes from the baseline alone, and is applied unchanged to both.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from sweepwatch.kernels import fft
@@ -40,11 +38,4 @@ def gabor_whiten(pair: EqualisedPair) -> EqualisedPair:
         operator = (amplitude / (amplitude**2 + _STABILITY**2)).astype(np.float32)
         whitened += panel * fft.irfft(spectra * operator, size)[..., : grid.count]
         gain += share[:, None] * operator
-    return replace(
-        pair,
-        baseline_traces=whitened[0],
-        monitor_traces=whitened[1],
-        wavelet=pair.wavelet * gain,
-        baseline_noise_gain=pair.baseline_noise_gain * gain**2,
-        monitor_noise_gain=pair.monitor_noise_gain * gain**2,
-    )
+    return pair.after(whitened[0], whitened[1], gain)

@@ -11,6 +11,8 @@ from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.spectra import TINY, ramp
 
 DECONVOLVED, CORRELATED = 0, 1  # the two versions of a swept trace
+# What was muted is kept in 255ths, at so many frequencies from 0 to the Nyquist frequency.
+MUTED_STEPS, MUTED_BINS = 255, 129
 
 _EQUALISER_FLOOR = 1e-4  # of the wavelets' peak power: 40 dB down, where neither has signal
 _NOISE_SHARE = 0.85  # of the lead; the rest may hold the side lobes of an arrival at zero lag
@@ -52,7 +54,8 @@ class Gather:
     A swept gather has two versions of each trace, DECONVOLVED and CORRELATED; an impulsive one has
     the first.
     A stack weights its shots differently on each channel, so a channel's wavelet is its row of
-    `shot_weights` times `wavelets`.
+    `shot_weights` times `wavelets`. Where a noise burst was muted, that shot's wavelet and noise
+    gain are both less on that channel, by the share in `muted`.
     """
 
     grid: LagGrid
@@ -61,6 +64,7 @@ class Gather:
     noise_gains: Floats  # version × shot × frequency: the power that white noise is left with
     shot_weights: Floats  # channel × shot
     flags: Integers  # a Quality for each channel
+    muted: Integers | None = None  # channel × shot × MUTED_BINS; None if nothing was
 
     @classmethod
     def of_shot(
@@ -77,6 +81,7 @@ class Gather:
             samples=np.concatenate([block.samples for block in blocks], axis=1),
             shot_weights=np.concatenate([block.shot_weights for block in blocks]),
             flags=np.concatenate([block.flags for block in blocks]),
+            muted=join_muted([(block.muted, block.shot_weights) for block in blocks], axis=0),
         )
 
     @property
@@ -90,12 +95,40 @@ class Gather:
 
     def wavelet(self, version: int = DECONVOLVED) -> Floats:
         """One row per channel, or a single row where all channels agree."""
-        spectra: Floats = self._distinct_weights @ self.wavelets[version]
+        spectra: Floats = self._wavelets[version]
         return spectra
 
     def noise_gain(self, version: int = DECONVOLVED) -> Floats:
-        spectra: Floats = self._distinct_weights**2 @ self.noise_gains[version]
+        spectra: Floats = self._noise_gains[version]
         return spectra
+
+    def kept(self, bins: int) -> Floats:
+        """The share of power that was not muted, at `bins` frequencies; just 1 if none was."""
+        if self.muted is None:
+            return np.ones((1, 1), np.float32)
+        return 1 - muted_share(np.einsum("cs,csf->cf", self.shot_weights, self.muted), bins)
+
+    @cached_property
+    def _wavelets(self) -> Floats:
+        return self._mixed(self._distinct_weights, self.wavelets)
+
+    @cached_property
+    def _noise_gains(self) -> Floats:
+        return self._mixed(self._distinct_weights**2, self.noise_gains)
+
+    def _mixed(self, weights: Floats, spectra: Floats) -> Floats:
+        """Version × channel × frequency, from the shots' `spectra`."""
+        mixed: Floats = weights @ spectra
+        if self.muted is None or not self.muted.any():
+            return mixed
+        weights = np.broadcast_to(weights, self.shot_weights.shape)
+        mixed = np.repeat(mixed, len(weights) // mixed.shape[1], axis=1)
+        for shot, muted in enumerate(self.muted.swapaxes(0, 1)):
+            rows = np.flatnonzero(muted.any(axis=1))
+            share = weights[rows, shot, None] * muted_share(muted[rows], spectra.shape[2])
+            mixed[:, rows] -= share * spectra[:, shot, None]
+        # Rounding must not leave a power below zero where everything was muted.
+        return np.where((spectra >= 0).all(axis=1, keepdims=True), np.abs(mixed), mixed)
 
     @cached_property
     def _distinct_weights(self) -> Floats:
@@ -111,6 +144,7 @@ class Gather:
             samples=self.samples[:, channels],
             shot_weights=self.shot_weights[channels],
             flags=self.flags[channels],
+            muted=None if self.muted is None else self.muted[channels],
         )
 
     def read(self, channels: slice | Integers = slice(None)) -> "Gather":
@@ -133,6 +167,29 @@ class Gather:
         return self.filtered(wavelet / (wavelet**2 + (floor * wavelet.max()) ** 2 + TINY))
 
 
+def muted_share(muted: Integers, bins: int) -> Floats:
+    """Rows of `Gather.muted` as shares of 1, at `bins` frequencies over the same range."""
+    position = np.linspace(0, MUTED_BINS - 1, bins, dtype=np.float32)
+    left = np.minimum(position.astype(int), MUTED_BINS - 2)
+    shares = muted.astype(np.float32) / MUTED_STEPS
+    rise = np.diff(shares, axis=1).take(left, axis=1) * (position - left.astype(np.float32))
+    between: Floats = shares.take(left, axis=1) + rise
+    return between
+
+
+def join_muted(parts: Sequence[tuple[Integers | None, Floats]], axis: int) -> Integers | None:
+    """Each part's `muted` and `shot_weights`, joined along the channels (0) or the shots (1)."""
+    if all(muted is None for muted, _ in parts):
+        return None
+    return np.concatenate(
+        [
+            np.zeros((*weights.shape, MUTED_BINS), np.uint8) if muted is None else muted
+            for muted, weights in parts
+        ],
+        axis,
+    )
+
+
 @dataclass(frozen=True)
 class EqualisedPair:
     """A baseline and a monitor with one common wavelet. Spectra are at the grid's frequencies."""
@@ -148,6 +205,20 @@ class EqualisedPair:
     @property
     def grid(self) -> LagGrid:
         return self.baseline.grid
+
+    def after(
+        self, baseline_traces: Floats, monitor_traces: Floats, gain: Floats
+    ) -> "EqualisedPair":
+        """With the traces that a zero-phase filter of that `gain` has made of these."""
+        return EqualisedPair(
+            self.baseline,
+            self.monitor,
+            baseline_traces,
+            monitor_traces,
+            self.wavelet * gain,
+            self.baseline_noise_gain * gain**2,
+            self.monitor_noise_gain * gain**2,
+        )
 
 
 def equalise(baseline: Gather, monitor: Gather) -> EqualisedPair:

@@ -14,6 +14,7 @@ from sweepwatch.monitor.geophysics.spectra import (
     mean_square,
     peak_amplitude,
     refine_peaks,
+    segments,
     smooth,
 )
 from sweepwatch.quality import Quality
@@ -34,6 +35,9 @@ _LINE_BINS = 20  # to each side: a Hann window's main lobe and first side lobes
 # Fitting them.
 _PIECES = 24
 _FULL_WEIGHT = 2  # pieces up to twice the median power count in full
+_QUIET_PIECES, _LEAST_QUIET_SAMPLES = 8, 48  # of a record with no lead: where lines are sought
+_RAW_ROUNDS = 4  # of reweighting, as hum may at first hide which parts are quiet
+_CHANCE_MARGIN = 3  # times the share of its power that a fit takes from white noise
 # Hum that is left in the correlation (all tuned).
 _IN_SWEEP, _NEAR_HZ = 0.3, 1  # of the plateau's power, within this of the line
 _ABOVE_NEIGHBOURS, _NEIGHBOUR_HZ = 1.3, 2
@@ -41,7 +45,7 @@ _FAINTEST_LEFTOVER = 5 * _FAINTEST
 
 
 def remove_hum(shot: Gather) -> None:
-    """Subtract steady lines from a deconvolved shot, in place. Use this on every shot.
+    """Subtract steady lines from a deconvolved sweep, in place.
 
     Lines are found before the trigger. Each is then fitted as a(t) cos ωt + b(t) sin ωt, with a
     and b quadratic, by least squares that favour the trace's quiet parts. Unlike a notch, this
@@ -55,7 +59,11 @@ def remove_hum(shot: Gather) -> None:
     sample = sample[np.abs(sample).argmax(axis=1) != shot.grid.lead]  # not the pilot itself
     if not len(sample):
         return
-    lines = _find_lines(sample[:, span], shot.noise_gain(), _FAINTEST * peak_amplitude(sample))
+    gain = shot.noise_gains[DECONVOLVED]
+    # A narrow sweep's wavelet still rings at the start of the lead.
+    wavelet = np.abs(fft.irfft(shot.wavelets[DECONVOLVED, 0]))
+    ringing = wavelet[span.stop * 2 // 3 : shot.grid.lead].max() / wavelet[0]
+    lines = _find_lines(sample[:, span], gain, max(_FAINTEST, ringing) * peak_amplitude(sample))
     if not lines:
         return
     basis = _waves(lines, count)
@@ -66,6 +74,35 @@ def remove_hum(shot: Gather) -> None:
     scales = np.repeat(np.sqrt(gains / gains[DECONVOLVED]), 2 * _ORDERS, axis=1)
     for version, scale in zip(shot.samples, scales, strict=True):
         version -= (amplitudes * scale) @ basis
+
+
+def steady_lines(records: Floats, orders: int = _ORDERS, heard: slice = slice(None)) -> Floats:
+    """The hum in records that need have no lead of noise, such as impulsive shots.
+
+    Lines are found in the quietest third of each of the `heard` channels, and fitted as in
+    `remove_hum`, with envelopes of so many `orders`. A channel whose quietest third they do not
+    make quieter is given none.
+    """
+    hum, count = np.zeros_like(records), records.shape[1]
+    width = count // _PIECES
+    if width * _QUIET_PIECES < _LEAST_QUIET_SAMPLES:
+        return hum
+    peaks = peak_amplitude(records)[:, None] + np.float32(TINY)
+    records = records / peaks
+    # Arrivals are told by the largest swing: beside strong hum, their energy is lost in its beat.
+    pieces = np.abs(records[:, : width * _PIECES]).reshape(len(records), _PIECES, width).max(axis=2)
+    stretches = np.lib.stride_tricks.sliding_window_view(pieces**2, _QUIET_PIECES, axis=1)
+    first = stretches.sum(axis=2).argmin(axis=1) * width
+    quiet = segments(records, first, width * _QUIET_PIECES)
+    sample = quiet[heard]
+    lines = _find_lines(sample, np.ones((1, _PIECES), np.float32), np.full(len(sample), _FAINTEST))
+    if not lines:
+        return hum
+    basis = _waves(lines, count, orders)
+    hum = _fit_quiet_parts(records, basis, _RAW_ROUNDS) @ basis
+    left = mean_square(quiet - segments(hum, first, quiet.shape[1]))
+    by_chance = min(_CHANCE_MARGIN * len(basis) / count, 0.5)
+    return np.asarray(hum * peaks * (left < (1 - by_chance) * mean_square(quiet))[:, None])
 
 
 def leftover_hum(
@@ -101,14 +138,14 @@ def _orthonormal(lines: tuple[float, ...], count: int) -> Floats:
     return np.ascontiguousarray(np.linalg.qr(_waves(list(lines), count).T)[0].T)
 
 
-def _waves(lines: list[float], count: int) -> Floats:
+def _waves(lines: list[float], count: int, orders: int = _ORDERS) -> Floats:
     carriers = np.exp(2j * np.pi * np.outer(lines, np.arange(count)))
-    envelopes = np.polynomial.legendre.legvander(np.linspace(-1, 1, count), _ORDERS - 1).T
+    envelopes = np.polynomial.legendre.legvander(np.linspace(-1, 1, count), orders - 1).T
     waves = carriers[:, None] * envelopes
     return np.hstack([waves.real, waves.imag]).reshape(-1, count).astype(np.float32)
 
 
-def _fit_quiet_parts(traces: Floats, basis: Floats) -> Floats:
+def _fit_quiet_parts(traces: Floats, basis: Floats, rounds: int = 2) -> Floats:
     width = traces.shape[1] // _PIECES
 
     def in_pieces(rows: Floats) -> Floats:
@@ -120,7 +157,7 @@ def _fit_quiet_parts(traces: Floats, basis: Floats) -> Floats:
     projected = in_pieces(traces) @ parts.transpose(0, 2, 1)
     amplitudes = np.zeros((len(traces), len(basis)), np.float32)
     power = mean_square(in_pieces(traces))
-    for _ in range(2):
+    for _ in range(rounds):
         # What is left in each piece, without forming it.
         fitted = (amplitudes @ squares - 2 * projected) * amplitudes
         loudness = np.maximum(power + fitted.sum(axis=2) / width, 1e-6 * power) + TINY

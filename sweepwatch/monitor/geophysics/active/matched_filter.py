@@ -10,25 +10,31 @@ For one dominant arrival s(t) in white noise of variance σ² a sample, this com
 Cramér–Rao bound, var τ = σ² / Σ (ds/dt)². Elsewhere it is not applied.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweepwatch.arrays import Complexes, Floats, Integers
+from sweepwatch.arrays import Complexes, Floats
 from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.active.arrivals import noise_rms
+from sweepwatch.monitor.geophysics.active.echoes import time_among_echoes
 from sweepwatch.monitor.geophysics.active.gather import CORRELATED, Gather
 from sweepwatch.monitor.geophysics.active.hum import leftover_hum
+from sweepwatch.monitor.geophysics.active.response import (
+    arrival_support,
+    fit_response,
+    response_damping,
+)
 from sweepwatch.monitor.geophysics.active.weights import SpectralModel, resample
 from sweepwatch.monitor.geophysics.active.windows import Windows
 from sweepwatch.monitor.geophysics.spectra import (
     TINY,
     advance,
     dot,
+    envelope,
     power_of,
     ramp,
-    segments,
-    smooth,
+    refine_peaks,
 )
 
 # When the refinement applies (all tuned).
@@ -45,12 +51,7 @@ _REJECTED_SIGMAS, _FADING_SIGMAS = (
 _MODEL_ERROR = 1.15  # the response is fitted, not known
 _LEAKAGE = 2e-5  # of a pulse: what other arrivals leave in the answer, however quiet it is
 _NOT_APPLICABLE = 1e9
-# Fitting the response (all tuned).
-_DAMPING = 0.5  # of the noise-to-signal power
-_STEPS_A_DECADE, _STEPS = 2.6, (6, 16)  # of that damping
-_PRECONDITIONER_FLOOR, _PRECONDITIONER_PULSES = 0.05, 6
-_PEAK_PULSES, _NEIGHBOUR_PULSES, _NEIGHBOUR_GAIN, _SKIRT_EXPONENT = 1.5, 10, 6, 0.4
-_SUPPORTED, _MARGIN_PULSES = 0.5, 4
+_LEAST_KEPT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ class _Correlation:
     predicted: Complexes
     noise_gain: Floats
     top_power: Floats
+    kept: Floats  # the share of the sweep's power that was not muted
 
 
 class MatchedFilter:
@@ -74,17 +76,18 @@ class MatchedFilter:
         energy = dot(traces, traces) - baseline.grid.count * noise
         self._dominant = inside > _LEAST_ENERGY_SHARE * energy
 
-        white = noise / (baseline.noise_gain().mean(axis=1) + TINY)
-        strength = inside / (np.mean(baseline.wavelet() ** 2, axis=1) + TINY)
-        damping = _DAMPING * white * dot(weights, weights) / (strength + 1e-12)
-        support = _support(traces, noise[:, None], pulse)
-        earth = _fit_earth(baseline, self._unit, support, damping[:, None], pulse)
+        damping = response_damping(baseline, noise, inside, dot(weights, weights))
+        support = arrival_support(traces, noise[:, None], pulse)
+        earth = fit_response(
+            baseline, baseline.samples[CORRELATED] / self._unit, support, damping, pulse
+        )
         arrival = windows.cut(earth)
         self._crowded = dot(arrival, arrival * weights) < _ALONE * dot(earth, earth)
         self._floor = self._crowded * (_LEAKAGE * pulse) ** 2
         self._slope = fft.rfft(arrival * weights) * (1j * windows.omega)
         self._earth = fft.rfft(earth, baseline.grid.fft_size)
         self._baseline = self._correlation(baseline)
+        self._pulse = pulse
 
     def correction(self, model: SpectralModel, unit: Floats, lag: Floats) -> tuple[Floats, Floats]:
         """What to add to `lag`, and the variance after it, which is huge where it does not apply.
@@ -98,25 +101,45 @@ class MatchedFilter:
         ).conj()
         kernel /= np.sqrt(power_of(kernel).max(axis=1, keepdims=True)) + 1e-15
         noise = power_of(kernel) * ambient * (size / 2)
+        monitor = self._correlation(model.pair.monitor)
+        both = (self._baseline.kept + monitor.kept) / 2 + _LEAST_KEPT
 
         def phase(arrivals: Complexes) -> tuple[Floats, Floats]:
             product = kernel * arrivals
             slope = np.abs(product.imag @ omega) + 1e-15
             return -product.real.sum(axis=1) / slope, slope
 
-        def timed(correlation: _Correlation, moved: Complexes | float) -> tuple[Floats, Floats]:
-            observed, slope = phase(correlation.observed * moved)
-            spread = (noise * correlation.noise_gain).sum(axis=1)
-            return observed - phase(correlation.predicted)[0], spread / slope**2
+        def timed(
+            own: _Correlation, other: _Correlation, lag: Floats | None
+        ) -> tuple[Floats, Floats]:
+            # What was muted in one shot is of no use in the other.
+            shared = other.kept / both
+            moved = shared if lag is None else shared * advance(lag, len(omega), size)
+            observed, slope = phase(own.observed * moved)
+            spread = (noise * (own.noise_gain * shared**2)).sum(axis=1)
+            return observed - phase(own.predicted * shared)[0], spread / slope**2
 
-        monitor = self._correlation(model.pair.monitor)
-        baseline_lag, baseline_variance = timed(self._baseline, 1.0)
-        monitor_lag, monitor_variance = timed(monitor, advance(lag, len(omega), size))
+        baseline_lag, baseline_variance = timed(self._baseline, monitor, None)
+        monitor_lag, monitor_variance = timed(monitor, self._baseline, lag)
         # A hold is one steady tone, in which the window's arrival cannot be told from any other.
         held = self._baseline.top_power + monitor.top_power > _HOLD
         applies = self._dominant & ~(held & self._crowded)
         variance = (monitor_variance + baseline_variance) * _MODEL_ERROR + self._floor
-        return monitor_lag - baseline_lag, np.where(applies, variance, _NOT_APPLICABLE)
+        step, variance = monitor_lag - baseline_lag, np.where(applies, variance, _NOT_APPLICABLE)
+        if len(rows := np.flatnonzero(self._dominant & ~applies)):
+            pair = (each.select(rows) for each in (model.pair.baseline, model.pair.monitor))
+            baseline, later = (replace(g, samples=g.samples / self._unit[rows]) for g in pair)
+            ambient = model.ambient_power(baseline.wavelets.shape[2]) * (unit / self._unit) ** 2
+            arrival = (
+                envelope(self._windows.cut(model.pair.baseline.traces)) * self._windows.weights
+            )
+            at = self._windows.first + refine_peaks(arrival, arrival.argmax(axis=1))
+            step[rows], least, explained = time_among_echoes(
+                baseline, later, at[rows], lag[rows], ambient[rows] + 1e-20, self._pulse
+            )
+            least = least * _MODEL_ERROR + self._floor[rows]
+            variance[rows] = np.where(explained, least, _NOT_APPLICABLE)
+        return step, variance
 
     def _correlation(self, gather: Gather) -> _Correlation:
         cut, power = self._windows.cut, gather.wavelet(CORRELATED)
@@ -130,6 +153,7 @@ class MatchedFilter:
             fft.rfft(cut(predicted)),
             resample(gain, len(self._windows.omega)),
             power.max(axis=1),
+            gather.kept(len(self._windows.omega)),
         )
 
 
@@ -138,74 +162,3 @@ def refinement_share(step: Floats, variance: Floats, least: Floats) -> Floats:
     expected = np.sqrt(np.maximum(variance - least, _LEAST_STEP_VARIANCE * variance)) + TINY
     share = ramp((_REJECTED_SIGMAS - np.abs(step) / expected) / _FADING_SIGMAS)
     return np.where(least < _LEAST_GAIN * variance, share, 0)
-
-
-def _support(traces: Floats, noise: Floats, pulse: float) -> Floats:
-    """Near 1 on each arrival's peak, less on its skirts, and 0 where only noise is seen."""
-    step = max(int(pulse / 3), 1)
-    power: Floats = np.add.reduceat(traces**2, np.arange(0, traces.shape[1], step), axis=1) / step
-    power = smooth(power, _PEAK_PULSES * pulse / step) + 1e-20
-    nearby = np.sqrt(_NEIGHBOUR_GAIN * smooth(power**2, _NEIGHBOUR_PULSES * pulse / step)) + 1e-20
-    support = ramp(power / noise / 2 - 1) * np.minimum(power / nearby, 1) ** _SKIRT_EXPONENT
-    coarse = support.astype(np.float32)
-    position = np.clip((np.arange(traces.shape[1]) + 0.5) / step - 0.5, 0, power.shape[1] - 1.001)
-    left = position.astype(int)
-    rise = np.diff(coarse, axis=1).take(left, axis=1) * (position - left).astype(np.float32)
-    between: Floats = coarse.take(left, axis=1) + rise
-    return between
-
-
-def _fit_earth(
-    baseline: Gather, unit: Floats, support: Floats, damping: Floats, pulse: float
-) -> Floats:
-    """The impulse response on `support` that explains the correlation.
-
-    Conjugate gradients, preconditioned so that the arrivals' peaks fill in before their skirts.
-    Only each channel's lags with support are solved for, on the shortest transform that holds them.
-    """
-    earth, grid = np.zeros_like(support), baseline.grid
-    first, count = _supported_spans(
-        support, max(int(grid.lead - pulse) + 1, 0), round(_MARGIN_PULSES * pulse)
-    )
-    if not count:
-        return earth
-    support = segments(support, first, count)
-    size = min(fft.fast_size(2 * count + 16), grid.fft_size)
-    lags = fft.irfft(baseline.wavelet(CORRELATED))
-    power = fft.rfft(np.hstack([lags[:, : size // 2], lags[:, -size // 2 :]])).real
-    normal = power + damping
-    smoothed = smooth(power, size / pulse / _PRECONDITIONER_PULSES).astype(np.float32)
-    inverse = 1 / (smoothed + damping + _PRECONDITIONER_FLOOR)
-
-    def filtered(rows: Floats, gain: Floats) -> Floats:
-        return fft.irfft(fft.rfft(rows, size), keep=count, gain=gain)
-
-    residual = segments(baseline.samples[CORRELATED], first, count) / unit
-    fitted, direction = np.zeros_like(residual), np.zeros_like(residual)
-    before = np.ones(len(residual), np.float32)
-    # The quieter the data, the closer the fit must be.
-    for _ in range(int(np.clip(-_STEPS_A_DECADE * np.log10(np.median(damping) + 1e-12), *_STEPS))):
-        scaled = support * filtered(residual * support, inverse)
-        now = dot(residual, scaled)
-        direction = scaled + (now / (before + 1e-20))[:, None] * direction
-        pushed = filtered(direction, normal)
-        stride = (now / (dot(direction, pushed) + 1e-20))[:, None]
-        fitted += stride * direction
-        residual, before = residual - stride * pushed, now
-    np.put_along_axis(earth, first[:, None] + np.arange(count), fitted, axis=1)
-    return earth
-
-
-def _supported_spans(support: Floats, earliest: int, margin: int) -> tuple[Integers, int]:
-    """Where each channel's span begins, and the one length that holds the arrivals of each."""
-    late = support[:, earliest:]
-    used = earliest + np.flatnonzero(late.max(axis=0) > _SUPPORTED)
-    if not len(used):
-        return np.zeros(len(support), int), 0
-    start, stop = max(used[0] - margin, 0), min(used[-1] + margin, support.shape[1])
-    # A faint channel has its best peak, at least.
-    strong = late >= np.clip(late.max(axis=1, keepdims=True), TINY, _SUPPORTED)
-    first = strong.argmax(axis=1)
-    lengths = (strong.shape[1] - strong[:, ::-1].argmax(axis=1) - first) * strong.any(axis=1)
-    count = int(min(lengths.max() + 4 * margin, stop - start))
-    return np.clip(earliest + first - 2 * margin, start, stop - count), count

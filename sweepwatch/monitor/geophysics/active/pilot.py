@@ -6,7 +6,7 @@ import numpy as np
 
 from sweepwatch.arrays import Complexes, Floats
 from sweepwatch.kernels import fft
-from sweepwatch.monitor.geophysics.spectra import TINY, smooth
+from sweepwatch.monitor.geophysics.spectra import TINY, refine_peaks, segments, smooth
 from sweepwatch.quality import Quality
 
 HIGHEST_SHARE = 0.48  # of the rate: recorders' anti-alias filters leave nothing above it
@@ -19,6 +19,12 @@ _ABOVE_STEADY = 25  # in power; Gaussian noise passes it once in 3 × 10⁵ cell
 _LEAST_POWER_SHARE = 0.1
 _LEAST_FREQUENCIES, _FAINTEST_PEAK = 3, 1e-4  # that the line visits, and its power there
 _LEAST_LASTING, _FAINTEST_WINDOW = 5, 1e-3  # windows that it lasts, and their power
+# A narrow sweep is followed between the bins.
+_GLIDE_WINDOWS, _LEAST_GLIDE_WINDOWS = 32, 10
+_GLIDE_LOUD, _GLIDE_SHARE = 0.1, 0.7  # a window's power over the most; the line's share of it
+_LOBE_BINS = 2  # to each side, in a Hann window's main lobe
+_LEAST_GLIDE = 0.03  # of its frequency: the mains keep within 1%
+_MOST_TRAVEL, _MOST_STEP = 2.2, 0.35  # of its extent: up and down once, and never in a jump
 
 # Finding its band (all tuned).
 _PLATEAU_INFORMATION = 0.25
@@ -38,9 +44,7 @@ def check_pilot(pilot: Floats, rate_hz: float) -> Quality:
     width = int(np.clip(min(rate_hz * _WINDOW_S, len(pilot) / _WINDOWS), *_WINDOW_SAMPLES))
     if len(pilot) < _LEAST_WINDOWS * width:
         return Quality.NO_PILOT
-    pieces = pilot[: len(pilot) // width * width].reshape(-1, width).astype(np.float64)
-    pieces -= pieces.mean(axis=1, keepdims=True)
-    power = np.abs(fft.rfft(pieces * np.hanning(width))) ** 2
+    power = _spectrogram(pilot, width)
     # Steady lines and the noise floor are in most pieces; a passing sweep is in few.
     steady = np.quantile(power, _STEADY_QUANTILE, axis=0)
     passing = np.where(power > _ABOVE_STEADY * steady + 1e-12 * power.max(), power, 0)
@@ -50,9 +54,33 @@ def check_pilot(pilot: Floats, rate_hz: float) -> Quality:
         passing.sum() < _LEAST_POWER_SHARE * power.sum()
         or len(moving) < _LEAST_FREQUENCIES
         or lasting < _LEAST_LASTING
-    ):
+    ) and not _glides(pilot):
         return Quality.NO_PILOT
     return Quality.OK
+
+
+def _spectrogram(pilot: Floats, width: int) -> Floats:
+    pieces = pilot[: len(pilot) // width * width].reshape(-1, width).astype(np.float64)
+    pieces -= pieces.mean(axis=1, keepdims=True)
+    return np.abs(fft.rfft(pieces * np.hanning(width))) ** 2
+
+
+def _glides(pilot: Floats) -> bool:
+    """Whether one strong line moves steadily, as a sweep does that is too narrow to leave a bin."""
+    power = _spectrogram(pilot, max(len(pilot) // _GLIDE_WINDOWS, _WINDOW_SAMPLES[0]))
+    power = power[power.sum(axis=1) > _GLIDE_LOUD * power.sum(axis=1).max()]
+    peaks = power.argmax(axis=1)
+    line = segments(power, peaks - _LOBE_BINS, 2 * _LOBE_BINS + 1).sum(axis=1)
+    clear = (line > _GLIDE_SHARE * power.sum(axis=1)) & (peaks >= _LOBE_BINS)
+    track = refine_peaks(np.log(power + TINY), peaks)[clear]
+    if len(track) < _LEAST_GLIDE_WINDOWS:
+        return False
+    steps, extent = np.abs(np.diff(track)), np.ptp(track)
+    return bool(
+        extent > _LEAST_GLIDE * track.mean()
+        and steps.sum() < _MOST_TRAVEL * extent
+        and steps.max() < _MOST_STEP * extent
+    )
 
 
 def plateau(amplitude: Floats) -> float:

@@ -2,7 +2,7 @@
 
 1. `choose_parameters` fixes the lags and the band, once for a baseline.
 2. `pilot_quality` says whether a shot's pilot can be used, or its fallback must be.
-3. `deconvolve_block` screens, deconvolves and removes hum, with a `ShotFilter`.
+3. `deconvolve_block` screens, mutes noise bursts, deconvolves and removes hum, with a `ShotFilter`.
 4. `stack_shots` stacks one sense of rotation, and `stack_senses` combines the senses.
 5. `compare_block` times a monitor stack against the baseline: `shift.measure_shifts`.
 6. `zones` averages over depth and subtracts the reference.
@@ -12,7 +12,7 @@ and its window length, so every caller takes its blocks from here and gets the s
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 from typing import Protocol
@@ -34,8 +34,9 @@ from sweepwatch.monitor.geophysics.active.deconvolve import (
     Pilot,
     PilotTransferFunction,
 )
-from sweepwatch.monitor.geophysics.active.gather import Gather, LagGrid
+from sweepwatch.monitor.geophysics.active.gather import MUTED_BINS, Gather, LagGrid
 from sweepwatch.monitor.geophysics.active.hum import remove_hum
+from sweepwatch.monitor.geophysics.active.muting import Muter
 from sweepwatch.monitor.geophysics.active.pilot import HIGHEST_SHARE, check_pilot, pilot_band
 from sweepwatch.monitor.geophysics.active.screening import screen
 from sweepwatch.monitor.geophysics.active.stack import align, combine_rotations, stack
@@ -47,6 +48,7 @@ _WINDOW_HEADROOM = 1.1  # lags past the end of a window, for the shift to be sea
 _IMPULSIVE_TOP = 0.4  # of the rate: the usual corner of a recorder's anti-alias filter
 _BLOCK_BYTES, _BLOCK_CHANNELS = 64 * 2**20, (16, 256)  # of raw samples
 _BLOCK_SAMPLES = 800_000  # of a gather
+_MUTED_AT_ONCE = 32  # channels: muting makes several copies of each record
 _LEAST_ALIGNED_BLOCK = 64  # impulsive shots are aligned on what many channels share
 
 
@@ -160,6 +162,15 @@ class ShotFilter:
     apply: Callable[[Floats], Floats]
     wavelets: Floats
     noise_gains: Floats
+    muter: Muter | None = None  # of a sweep
+
+    @property
+    def sweep(self) -> slice | None:
+        """The samples during which the source sweeps."""
+        return self.muter.sweep if self.muter else None
+
+    def gather(self, samples: Floats, flags: Integers) -> Gather:
+        return Gather.of_shot(self.grid, samples, self.wavelets, self.noise_gains, flags)
 
     @classmethod
     def swept(
@@ -167,7 +178,8 @@ class ShotFilter:
     ) -> "ShotFilter":
         """`operator` is from `deconvolve.design_operator`, for records of `samples`."""
         apply = deconvolve.deconvolver(operator, parameters, samples)
-        return cls(parameters.grid, apply, operator.wavelets, operator.noise_gains)
+        muter = Muter(operator, parameters, samples)
+        return cls(parameters.grid, apply, operator.wavelets, operator.noise_gains, muter)
 
     @classmethod
     def impulsive(cls, parameters: DeconvolutionParameters, start_s: float) -> "ShotFilter":
@@ -185,6 +197,7 @@ def record_blocks(channels: int, samples: int) -> list[slice]:
     )
 
 
+@np.errstate(all="ignore")  # a channel with a gap is flagged, and its result is dropped
 def deconvolve_block(
     shot_filter: ShotFilter, channels: int, parts: Iterable[Floats], untimed: Iterable[int] = ()
 ) -> Gather:
@@ -192,21 +205,48 @@ def deconvolve_block(
 
     `untimed` are the block's rows whose clock cannot be trusted. Flagged traces are zero.
     """
-    grid, versions = shot_filter.grid, len(shot_filter.wavelets)
+    grid, versions, muter = shot_filter.grid, len(shot_filter.wavelets), shot_filter.muter
     # In memory as on disk: channel by channel.
     samples = np.empty((channels, versions, grid.count), np.float32).swapaxes(0, 1)
-    flags, first = np.empty(channels, np.uint8), 0
-    for records in parts:
+    flags, first = np.zeros(channels, np.uint8), 0
+    flags[list(untimed)] = Quality.TIMING
+    suspects: dict[int, Floats] = {}
+    for records in parts if muter else [np.vstack(list(parts))]:  # blows share their hum here
         rows = slice(first, first + len(records))
         first = rows.stop
-        flags[rows] = screen(records)
-        with np.errstate(all="ignore"):
-            samples[:, rows] = shot_filter.apply(records)
-    flags[list(untimed)] = Quality.TIMING
+        flags[rows] = np.where(flags[rows], flags[rows], screen(records, shot_filter.sweep))
+        sound = flags[rows] == Quality.OK
+        if muter:
+            noisy = np.flatnonzero(sound & muter.finder.suspects(records)).tolist()
+            suspects |= {rows.start + row: records[row].astype(np.float32) for row in noisy}
+        else:
+            records[~sound] = 0
+        samples[:, rows] = shot_filter.apply(records)
     samples[:, flags != Quality.OK] = 0
-    gather = Gather.of_shot(grid, samples, shot_filter.wavelets, shot_filter.noise_gains, flags)
-    remove_hum(gather)
+    gather = shot_filter.gather(samples, flags)
+    if muter:
+        gather = _without_bursts(gather, suspects, shot_filter, muter)
+        remove_hum(gather)
     return gather
+
+
+def _without_bursts(
+    gather: Gather, suspects: Mapping[int, Floats], shot_filter: ShotFilter, muter: Muter
+) -> Gather:
+    """`suspects` are the records of some of the gather's rows."""
+
+    def deconvolved(records: Floats) -> Gather:
+        return shot_filter.gather(shot_filter.apply(records), np.zeros(len(records), np.uint8))
+
+    muted, every = np.zeros((len(gather.flags), 1, MUTED_BINS), np.uint8), np.array(list(suspects))
+    for part in _blocks(len(every), _MUTED_AT_ONCE):
+        records = np.array([suspects[row] for row in every[part]])
+        worthwhile = muter.finder.worthwhile(records)
+        if len(rows := every[part][worthwhile]):
+            quiet = muter.mute(records[worthwhile], deconvolved)
+            assert quiet.muted is not None
+            gather.samples[:, rows], muted[rows] = quiet.samples, quiet.muted
+    return replace(gather, muted=muted) if muted.any() else gather
 
 
 def gather_blocks(channels: int, grid: LagGrid, swept: bool) -> list[slice]:

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweepwatch.arrays import Complexes, Floats, Integers
+from sweepwatch.arrays import Complexes, Floats, Integers, Mask
 from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.active.cycles import choose_cycle
-from sweepwatch.monitor.geophysics.active.gather import EqualisedPair
+from sweepwatch.monitor.geophysics.active.gather import EqualisedPair, noise_span
 from sweepwatch.monitor.geophysics.active.matched_filter import MatchedFilter, refinement_share
+from sweepwatch.monitor.geophysics.active.variation import blow_variance
 from sweepwatch.monitor.geophysics.active.weights import fit_model
 from sweepwatch.monitor.geophysics.active.windows import Windows
 from sweepwatch.monitor.geophysics.spectra import (
@@ -25,6 +26,7 @@ _LEAST_SIGNIFICANCE = 4.0  # a shift's σ must be under a quarter of a radian (t
 # variance. A variance from ν values has a relative standard error of √(2 / ν); the 1.5 is tuned.
 _MISFIT_ALLOWANCE, _MISFIT_ERRORS = 1.5, 4
 _MOST_BACKGROUND = 2.5  # times the misfit (tuned)
+_MANY_VALUES = 32  # in a window: they give its misfit's variance to a quarter
 _FITTED = 2  # a delay and a gain
 _MISFIT_SMOOTHING_BINS = 3
 _NEWTON_STEPS = 3  # from within an eighth of a period, they reach float32's precision
@@ -41,6 +43,7 @@ class WindowShifts:
     nrms: Floats
     predictability: Floats
     rms: Floats  # of the monitor in the window
+    repeats: Mask  # noise explains what the shift leaves
     flags: Integers
 
 
@@ -63,7 +66,7 @@ def measure_shifts(
         var τ = Σ |K(f)|² N(f) / (Σ k · dm/dt)².
 
     N is measured before the trigger or, where the traces differ by more than that explains, on
-    their misfit. Clock errors are not covered.
+    their misfit. Impulsive shots add `variation.blow_variance`. Clock errors are not covered.
 
     Parameters
     ----------
@@ -126,7 +129,8 @@ def measure_shifts(
     # Noise in the baseline adds to its own slope energy; against the monitor it does not.
     sensitivity = np.abs(dot(kernel, fft.irfft(1j * omega * aligned_spectrum, size))) + 1e-12
     kernel_power = power_of(kernel_spectrum) * (2 / size / sensitivity**2)[:, None]
-    misfit = power_of(fft.rfft((aligned - gain[:, None] * baseline) * window)) / window_samples
+    left = aligned - gain[:, None] * baseline
+    misfit = power_of(fft.rfft(left * window)) / window_samples
     degrees_of_freedom = np.maximum(cycles.degrees_of_freedom - _FITTED, _FITTED)
     variance = (
         dot(kernel_power, smooth(misfit, _MISFIT_SMOOTHING_BINS))
@@ -139,6 +143,9 @@ def measure_shifts(
     repeats = (
         variance < (_MISFIT_ALLOWANCE + _MISFIT_ERRORS * np.sqrt(2 / degrees_of_freedom)) * ambient
     )
+    if not noise_span(pair.grid):  # the quietest part may hold a coda, and so the shift itself
+        most = variance * (1 + _MISFIT_ERRORS * np.sqrt(2 / degrees_of_freedom))
+        ambient = np.where(degrees_of_freedom > _MANY_VALUES, np.minimum(ambient, most), ambient)
     # A window that repeats far better than the background shows that to be side lobes, not noise.
     trusted_variance = np.minimum(ambient, _MOST_BACKGROUND * variance)
     variance = np.where(repeats, ambient, variance)
@@ -151,6 +158,10 @@ def measure_shifts(
     flags = cycles.flags
     flags[(flags == Quality.OK) & (np.abs(lag - cycles.lag) > period / 4)] = Quality.CYCLE_SKIP
     flags[np.sqrt(ambient) * centre > 1 / _LEAST_SIGNIFICANCE] = Quality.LOW_SNR
+    if not pair.baseline.swept:  # a sweep's own variation is in its pilot, and has been divided out
+        sound = (flags | pair.baseline.flags | pair.monitor.flags) == Quality.OK
+        unlike = blow_variance(left, kernel, kernel_power, ambient, centre, sound)
+        variance = np.maximum(variance, ambient + unlike)
     difference = monitor * ratio - baseline
     return WindowShifts(
         dt_s=lag / rate,
@@ -160,6 +171,7 @@ def measure_shifts(
         nrms=2 * np.sqrt(dot(difference, difference * window)) / (1 + ratio[:, 0]),
         predictability=_predictability(windowed, fft.rfft(monitor * window), period),
         rms=monitor_rms[:, 0] / np.sqrt(window.sum(axis=1) + TINY),
+        repeats=repeats,
         flags=flags,
     )
 

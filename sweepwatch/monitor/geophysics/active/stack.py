@@ -8,7 +8,13 @@ import numpy as np
 from sweepwatch.arrays import Floats, Mask
 from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.active.arrivals import noise_rms
-from sweepwatch.monitor.geophysics.active.gather import Gather
+from sweepwatch.monitor.geophysics.active.gather import (
+    MUTED_BINS,
+    MUTED_STEPS,
+    Gather,
+    join_muted,
+    muted_share,
+)
 from sweepwatch.monitor.geophysics.active.senses import with_one_wavelet
 from sweepwatch.monitor.geophysics.spectra import TINY, delay, refine_peaks
 from sweepwatch.quality import Quality
@@ -52,7 +58,7 @@ def combine_rotations(stacks: Sequence[Gather]) -> Gather:
         return stacks[0]
     usable = np.all([each.flags == Quality.OK for each in stacks], axis=0)
     if stacks[0].swept and len(stacks) == 2:
-        stacks = with_one_wavelet(*stacks)
+        stacks = with_one_wavelet(*_muted_alike(stacks))
     return _weighted(stacks, np.tile(usable.astype(float), (len(stacks), 1)))
 
 
@@ -80,6 +86,26 @@ def align(shots: Sequence[Gather]) -> list[Gather]:
     ]
 
 
+def _muted_alike(stacks: Sequence[Gather]) -> list[Gather]:
+    """Each less what a burst took from any other, since unequal senses leave a horizontal force."""
+    if all(each.muted is None for each in stacks):
+        return list(stacks)
+    kept = np.broadcast_arrays(*(each.kept(MUTED_BINS) for each in stacks))
+    least, alike = np.min(kept, axis=0), []
+    for each, own in zip(stacks, kept, strict=True):
+        more = MUTED_STEPS * np.clip((own - least) / (own + TINY), 0, 1)
+        rows, grid, samples = np.flatnonzero(more.any(axis=1)), each.grid, each.samples.copy()
+        gain = 1 - muted_share(more[rows], len(grid.frequencies_hz))
+        for version in samples:
+            version[rows] = fft.irfft(
+                fft.rfft(version[rows], grid.fft_size), keep=grid.count, gain=gain
+            )
+        before = np.zeros((*each.shot_weights.shape, 1)) if each.muted is None else each.muted
+        muted = before + more[:, None] * (1 - before / MUTED_STEPS)
+        alike.append(replace(each, samples=samples, muted=np.round(muted).astype(np.uint8)))
+    return alike
+
+
 def _lower_median(values: Floats, usable: Mask) -> Floats:
     """Down each column, over usable entries. Of two shots, the quieter one sets the standard."""
     ordered = np.sort(np.where(usable, values, np.inf), axis=0)
@@ -104,4 +130,5 @@ def _weighted(gathers: Sequence[Gather], weights: Floats) -> Gather:
             [share * gather.shot_weights for share, gather in zip(shares, gathers, strict=True)]
         ),
         flags=np.where(total > 0, Quality.OK, reason).astype(np.uint8),
+        muted=join_muted([(gather.muted, gather.shot_weights) for gather in gathers], axis=1),
     )

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sweepwatch.arrays import Floats, Integers, Mask
 from sweepwatch.monitor.geophysics.active.compare import Comparison
-from sweepwatch.monitor.geophysics.active.gather import Gather
+from sweepwatch.monitor.geophysics.active.gather import Gather, join_muted
 from sweepwatch.monitor.geophysics.active.pipeline import GatherSource
 from sweepwatch.monitor.geophysics.spectra import delay
 from sweepwatch.quality import Quality
@@ -167,6 +167,7 @@ class Spliced:
             np.concatenate([old.noise_gains, new.noise_gains], axis=1),
             np.hstack([old.shot_weights * ~column, new.shot_weights * column]),
             np.where(taken, new.flags, old.flags),
+            join_muted([(each.muted, each.shot_weights) for each in (old, new)], axis=1),
         )
 
 

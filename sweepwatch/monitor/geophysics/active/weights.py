@@ -16,7 +16,7 @@ import numpy as np
 from sweepwatch.arrays import Floats
 from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.active.gather import EqualisedPair, noise_span, soft_ends
-from sweepwatch.monitor.geophysics.spectra import TINY, power_of, smooth
+from sweepwatch.monitor.geophysics.spectra import TINY, mean_square, power_of, segments, smooth
 
 _BAND_RATIO, _BANDS = 1.35, 14  # between neighbouring centres; they span 5.6 octaves (tuned)
 _GAIN_FLOOR = 0.01  # of the typical noise gain: no notch is trusted more than 100 times (tuned)
@@ -77,12 +77,10 @@ def fit_model(
     window_samples: Floats,
 ) -> SpectralModel:
     """From the difference where there is no signal, and the windowed baseline's power `signal`."""
-    span = noise_span(pair.grid) or _quietest_quarter(pair.baseline_traces)
-    taper = soft_ends(span.stop - span.start)
+    baseline, monitor = _quiet_parts(pair)
+    taper = soft_ends(baseline.shape[1])
     size = fft.fast_size(len(taper) + 1)
-    difference = (
-        pair.monitor_traces[:, span] / monitor_rms - pair.baseline_traces[:, span] / baseline_rms
-    )
+    difference = monitor / monitor_rms - baseline / baseline_rms
     noise = power_of(fft.rfft(difference * (taper / np.sqrt(taper @ taper)), size))
     ambient = _ratio(noise, pair.baseline_noise_gain + pair.monitor_noise_gain)
     bins = signal.shape[1]
@@ -113,11 +111,15 @@ def _resampling(have: int, bins: int) -> Floats:
     return np.asarray(weights / weights.sum(axis=0), np.float32)
 
 
-def _quietest_quarter(traces: Floats) -> slice:
-    width = traces.shape[1] // 4
-    power = np.square(traces[:, : 4 * width], dtype=np.float64).reshape(-1, 4, width).sum(axis=2)
-    quarter = int((power / (power.sum(axis=1, keepdims=True) + TINY)).sum(axis=0).argmin())
-    return slice(quarter * width, (quarter + 1) * width)
+def _quiet_parts(pair: EqualisedPair) -> list[Floats]:
+    """Of both shots: the lags before the trigger, or else each trace's quietest quarter."""
+    traces = pair.baseline_traces, pair.monitor_traces
+    if span := noise_span(pair.grid):
+        return [each[:, span] for each in traces]
+    width = pair.grid.count // 4
+    # By their sum, which says nothing of the noise in their difference.
+    quarters = np.add(*traces)[:, : 4 * width].reshape(-1, 4, width)
+    return [segments(each, mean_square(quarters).argmin(axis=1) * width, width) for each in traces]
 
 
 def _ratio(measured: Floats, known: Floats, shrink: float = _SHRINKAGE) -> Floats:

@@ -44,9 +44,9 @@ class Windows:
 
     @cached_property
     def lags_s(self) -> Floats:
-        return ((self._first[:, None] + np.arange(self.size)) / self.grid.rate_hz).astype(
-            np.float32
-        )
+        return (
+            (self.first[:, None] - self.grid.lead + np.arange(self.size)) / self.grid.rate_hz
+        ).astype(np.float32)
 
     @cached_property
     def weights(self) -> Floats:
@@ -55,12 +55,13 @@ class Windows:
         return ramp((1 - outside / self.taper_s[:, None]).astype(np.float32))
 
     def cut(self, traces: Floats) -> Floats:
-        return segments(traces, self._first + self.grid.lead, self.size) * self._ends
+        return segments(traces, self.first, self.size) * self._ends
 
     @cached_property
-    def _first(self) -> Integers:
+    def first(self) -> Integers:
+        """The sample of the trace at which each cut begins."""
         centre = np.round((self.start_s + self.stop_s) / 2 * self.grid.rate_hz)
-        return np.asarray(centre - self.size // 2, int)
+        return np.asarray(centre + self.grid.lead - self.size // 2, int)
 
     @cached_property
     def _ends(self) -> Floats:

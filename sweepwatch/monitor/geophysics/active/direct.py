@@ -1,0 +1,146 @@
+"""Which arrival is timed on each channel of a baseline: the first that has travelled."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from sweepwatch.arrays import Floats, Integers, Mask
+from sweepwatch.kernels import fft
+from sweepwatch.monitor.geophysics.active.arrivals import (
+    DISTINCT_PULSES,
+    Arrivals,
+    distinct_peaks,
+    noise_floor,
+    pick_arrivals,
+)
+from sweepwatch.monitor.geophysics.active.gather import Gather
+from sweepwatch.monitor.geophysics.active.pickup import find_pickup, without_pickup
+from sweepwatch.monitor.geophysics.spectra import peak_amplitude, ramp, refine_peaks
+from sweepwatch.quality import Quality
+
+_PICKING_LEVEL = 0.4  # of the wavelet's plateau: weaker frequencies are turned down (tuned)
+_BEHIND_PICKUP = 0.01  # of its size: what is weaker may be what its removal left
+_PILOT_SIZE = 0.01  # the pilot's own channel is the pilot, to within this
+_FAINTEST_SHARED = 0.01  # of the strongest arrival, for one that a neighbour vouches for
+_SIDE_LOBES = 2  # times the wavelet's envelope at that distance from the strongest arrival
+_CLEARLY = 2  # times the level of detection: a fainter arrival could not be timed well
+_OUT_OF_STEP_PULSES = 3  # a nearer arrival is within the window anyway
+_NEIGHBOURS = 4  # to each side, which vote on the arrival
+
+
+@dataclass(frozen=True)
+class DirectArrivals:
+    arrivals: Arrivals
+    pickup: Integers  # the rows of a sweep from which pickup must be taken
+    only_pickup: Mask
+    out_of_step: Mask  # its neighbours time an earlier arrival, which it lacks
+
+
+def pick_direct(baseline: Gather, traces: Floats, time_zero_s: float) -> DirectArrivals:
+    """Pick on `traces`, which are the baseline's, or those with slow noise filtered out."""
+    grid, live = baseline.grid, baseline.flags == Quality.OK
+    if baseline.swept:
+        traces = _for_picking(baseline)
+    earliest_s = np.full(len(traces), time_zero_s)
+    lobes = None if baseline.muted is None else _side_lobes(baseline)  # a muted band rings
+    arrivals = pick_arrivals(traces, grid, earliest_s, lobes)
+    rows = np.flatnonzero(find_pickup(arrivals, live, baseline.swept, time_zero_s))
+    only_pickup = np.zeros(len(traces), bool)
+    if len(rows):
+        behind, pulse_s, pilot = traces[rows], arrivals.pulse_s[rows], np.zeros(len(rows), bool)
+        if baseline.swept:
+            cleaned, size = without_pickup(
+                baseline.select(rows), np.arange(len(rows)), float(np.median(pulse_s))
+            )
+            behind, pilot = _for_picking(cleaned), np.abs(size - 1) < _PILOT_SIZE
+        after_s = arrivals.direct_s[rows] + pulse_s
+        behind = behind * ramp((grid.lags_s - after_s[:, None]) / pulse_s[:, None] * 2).astype(
+            np.float32
+        )
+        top = peak_amplitude(behind)
+        travelled = (top > noise_floor(traces[rows], grid)) & (
+            top > _BEHIND_PICKUP * peak_amplitude(traces[rows])
+        )
+        only_pickup[rows] = ~travelled & ~pilot & (baseline.swept or travelled.any())
+        if len(rows := rows[travelled]):
+            traces = traces.copy()
+            # The noise before the trigger stays, to judge the arrivals by.
+            lead = grid.lags_s < (time_zero_s - 2 * pulse_s[travelled])[:, None]
+            traces[rows] = np.where(lead, traces[rows], behind[travelled])
+            earliest_s[rows] = after_s[travelled]
+            arrivals = pick_arrivals(traces, grid, earliest_s, lobes)
+    late = arrivals.direct_s > time_zero_s + arrivals.pulse_s / 4  # not the pilot
+    waves = np.flatnonzero(live & arrivals.found & late)
+    arrivals = _follow_neighbours(baseline, traces, arrivals, waves, earliest_s)
+    pickup = rows if baseline.swept else rows[:0]
+    return DirectArrivals(arrivals, pickup, only_pickup, _out_of_step(arrivals, waves))
+
+
+def _picking_gain(sweep: Gather) -> Floats:
+    """The harmonics' band is mostly noise."""
+    return np.asarray(np.minimum(sweep.wavelet() / _PICKING_LEVEL, 1))
+
+
+def _for_picking(sweep: Gather) -> Floats:
+    return sweep.filtered(_picking_gain(sweep))
+
+
+def _follow_neighbours(
+    baseline: Gather, traces: Floats, arrivals: Arrivals, rows: Integers, earliest_s: Floats
+) -> Arrivals:
+    """A weak first arrival that one of `rows` times is timed on the next too, if it is there."""
+    behind = (
+        _is_behind(arrivals, *pair) for pair in ((rows[1:], rows[:-1]), (rows[:-1], rows[1:]))
+    )
+    if not any(each.any() for each in behind):
+        return arrivals
+    grid, lobes = baseline.grid, _side_lobes(baseline)
+    floor = _CLEARLY * noise_floor(traces, grid)
+    direct_s, clear_s = arrivals.direct_s.copy(), arrivals.clear_s.copy()
+    arrivals = replace(arrivals, direct_s=direct_s, clear_s=clear_s)
+    for one, other in (*pairwise(rows), *pairwise(rows[::-1])):
+        if not _is_behind(arrivals, other, one):
+            continue
+        strength, pulse = arrivals.envelope[other], arrivals.pulse_s[other] * grid.rate_hz
+        strongest, there, earliest = (
+            round(grid.lead + each * grid.rate_hz)
+            for each in (arrivals.strongest_s[other], direct_s[one], earliest_s[other])
+        )
+        share = lobes[other, abs(strongest - there)] + _FAINTEST_SHARED
+        level = max(share * strength[strongest], floor[other])
+        start = max(int(there - pulse), earliest)
+        _, peaks = distinct_peaks(strength[None], *np.atleast_1d(level, start, pulse))
+        if len(peaks) and peaks[0] < there + pulse:
+            own_s = (refine_peaks(strength[None], peaks[:1])[0] - grid.lead) / grid.rate_hz
+            clear_s[other], direct_s[other] = direct_s[other] - own_s, own_s
+    return arrivals
+
+
+def _out_of_step(arrivals: Arrivals, rows: Integers) -> Mask:
+    """Those of `rows` that time a later arrival than half of the others around them."""
+    places = np.add.outer(np.arange(len(rows)), np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1))
+    inside = (places >= 0) & (places < len(rows))
+    around = rows[places.clip(0, max(len(rows) - 1, 0))]
+    ahead = (_is_behind(arrivals, rows[:, None], around, _OUT_OF_STEP_PULSES) & inside).sum(axis=1)
+    flagged = np.zeros(len(arrivals.found), bool)
+    flagged[rows] = (ahead > 0) & (2 * ahead >= inside.sum(axis=1) - 1)
+    return flagged
+
+
+def _is_behind(
+    arrivals: Arrivals, rows: Integers, others: Integers, pulses: float = DISTINCT_PULSES
+) -> Mask:
+    """Whether `rows` time what is only a later arrival on `others`. Moveout alone is not that."""
+    own_s, pulse_s = arrivals.direct_s[rows], arrivals.pulse_s[rows]
+    later = own_s - arrivals.direct_s[others] > pulses * pulse_s
+    return np.asarray(later & (np.abs(own_s - arrivals.strongest_s[others]) < pulse_s))
+
+
+def _side_lobes(gather: Gather) -> Floats:
+    """Channel × distance: twice the most that the wavelet's envelope has there or beyond."""
+    grid, spectra = gather.grid, gather.wavelet() * (_picking_gain(gather) if gather.swept else 1)
+    lobes = np.hypot(fft.irfft(spectra), fft.irfft(-1j * spectra))[:, : grid.fft_size // 2]
+    lobes = np.maximum.accumulate(lobes[:, ::-1], axis=1)[:, ::-1] / lobes[:, :1]
+    lobes = np.pad(_SIDE_LOBES * lobes, ((0, 0), (0, grid.count - lobes.shape[1])), mode="edge")
+    return np.broadcast_to(lobes, gather.traces.shape)
