@@ -17,7 +17,7 @@ from sweepwatch.monitor.workers.executor import InlineExecutor
 from sweepwatch.monitor.workers.shot_processor import ShotProcessor
 from sweepwatch.monitor.workers.source_health import SourceHealth
 from sweepwatch.timebase import DAY_NS
-from tests.sites import OfflineSite
+from tests.sites import PLAIN_SOIL, OfflineSite
 
 SWEEPS = ((0, 0), (8, 120), (16, 0)), ((0, 0), (7, 110), (14, 0))
 ZONES = {
@@ -34,10 +34,13 @@ def scenario_of(days, seed):
         for day in rng.uniform(0, days, days // 7)
     ]
     return {
+        **PLAIN_SOIL,
         "seed": seed,
         "rain": [*rain, {"day": days - 1, "days": 12, "mm": 200}],
         "frost": [{"day": share * days, "days": 0.11 * days} for share in (0.05, 0.8)],
-        "plumes": [{"depth_m": 260, "day": days, "days": 0.1, "velocity_drop": 0.005}],
+        "plumes": [
+            {"depth_m": 260, "day": days, "days": 0.1, "velocity_drop": 0.005, "reflects": False}
+        ],
         "channel_faults": [
             {"stream": "surface", "channel": 0, "day": share * days, "days": 0.06 * days}
             for share in (0.3, 0.83)

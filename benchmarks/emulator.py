@@ -20,7 +20,7 @@ REFERENCE, DEEP = (abs(DEPTHS_M - middle) <= half for middle, half in ((210, 40)
 HZ, TIMES_S = np.arange(0, 125, 0.5), np.arange(2000) / 1000
 DAY = 1.3
 RAIN = {"rain": [{"day": 1, "days": 0.3, "mm": 40}]}
-BEDS = {"soil": {"reverberates": True}, "fine_layers": {"contrast": 0.04}}
+BEDS = {"fine_layers": {"contrast": 0.04}}
 PLUME = {"day": 0, "days": 1, "depth_m": 298, "x_m": 125, "radius_m": 120, "edge_m": 15}
 WEATHER = {
     "40 mm of rain": RAIN,
@@ -30,7 +30,7 @@ WEATHER = {
 EARTHS = {
     "default": {},
     "thin beds, a plume that diffracts, and all the noise": BEDS
-    | {"plumes": [PLUME | {"reflects": True}], "noise": {"common_mode": 1, "fading": 0.5}},
+    | {"plumes": [PLUME], "noise": {"common_mode": 1, "fading": 0.5}},
 }
 
 

@@ -16,6 +16,7 @@ from sweepwatch.monitor.workers.shot_processor import ShotProcessor
 from sweepwatch.timebase import DAY_NS
 
 SHORT = ((0, 0), (3, 100), (6, 0))  # the small site's own sweep
+PLAIN_SOIL = {"soil": {"reverberates": False}}  # weather only delays, so rays give the truth
 SMALL_SITE = """
 name = "Test site"
 

@@ -10,10 +10,12 @@ from sweepwatch.monitor.store import baselines, measurements, shots
 from sweepwatch.monitor.workers.executor import InlineExecutor
 from sweepwatch.monitor.workers.shot_processor import ShotProcessor, stack_of
 from sweepwatch.quality import Quality
-from tests.sites import OfflineSite, stored_points
+from tests.sites import PLAIN_SOIL, OfflineSite, stored_points
 
 CALM = {"noise": {"fibre": 0.5, "burst_every_s": 1e9}}
-PLUME = {"plumes": [{"depth_m": 298, "day": 1, "days": 1, "velocity_drop": 0.08}]}
+PLUME = {
+    "plumes": [{"depth_m": 298, "day": 1, "days": 1, "velocity_drop": 0.08, "reflects": False}]
+}
 
 
 def with_baseline(folder, scenario, **changes):
@@ -24,7 +26,8 @@ def with_baseline(folder, scenario, **changes):
 
 
 def test_the_plume_shows_and_the_rain_cancels(tmp_path):
-    site = with_baseline(tmp_path, PLUME | {"rain": [{"day": 2.5, "days": 0.4, "mm": 30}]})
+    rain = {"rain": [{"day": 2.5, "days": 0.4, "mm": 30}]}
+    site = with_baseline(tmp_path, PLAIN_SOIL | PLUME | rain)
     site.shoot(3)
     truth_s = site.world.true_shift_s("sov1", "das", 3)
     above, below = truth_s[:13].mean(), truth_s[15:].mean()

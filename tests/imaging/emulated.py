@@ -6,10 +6,11 @@ from sweepwatch.monitor.store import products
 from sweepwatch.monitor.store.measurements import LAST_NS
 from sweepwatch.monitor.workers.imaging.jobs import jobs_of
 from sweepwatch.monitor.workers.imaging.scheduling import ImagingScheduler
-from tests.sites import OfflineSite
+from tests.sites import PLAIN_SOIL, OfflineSite
 
 SWEEP = ((0, 0), (8, 120), (16, 0))
 PLUME = {"depth_m": 298, "day": 1, "days": 1, "velocity_drop": 0.08, "radius_m": 5000}
+PLUME |= {"reflects": False}
 
 
 def run_jobs(offline, *kinds):
@@ -35,7 +36,7 @@ def vsp_site(folder, scenario=None, baseline_shots=2, **changes):
     fibre = {"runs": [{"channels": "0:100", "sensor": "fibre", "from_m": [0, 0, 4], **well}]}
     return OfflineSite(
         folder,
-        {"seedlink_rate_hz": 1000, **(scenario or {})},
+        {"seedlink_rate_hz": 1000, **PLAIN_SOIL, **(scenario or {})},
         streams={"das": fibre, "geophones": geophones},
         processing={"baseline_shots": baseline_shots, "stack_shots": 2},
         **changes,
@@ -62,7 +63,7 @@ def sweep_site(folder, baseline_shots=4, points=SWEEP, limits=None, scenario=Non
     """With its baseline shot. Noise bursts are left out: they would swamp a scatter."""
     offline = OfflineSite(
         folder,
-        {"noise": {"burst_every_s": 1e9}, **(scenario or {})},
+        {"noise": {"burst_every_s": 1e9}, **PLAIN_SOIL, **(scenario or {})},
         sources={"sov1": {"sweep": {"points": points}, "limits": limits or {}}},
         processing={"baseline_shots": baseline_shots},
     )

@@ -68,7 +68,7 @@ class WaterTable(Spell):
 class Soil(ScenarioTable):
     """What the top layer does besides delay."""
 
-    reverberates: bool = False
+    reverberates: bool = True
     wet_depth_m: float = Field(3.5, gt=0)  # how far down rain reaches
     ground_roll: float = Field(0, ge=0)  # 1 is the strength that a half-space of soil has
 
@@ -90,7 +90,7 @@ class Body(Spell):
     edge_m: float | None = Field(None, gt=0)  # it fades out over this; else over `radius_m`
     x_m: float = 0
     y_m: float = 0
-    reflects: bool = False
+    reflects: bool = True
 
 
 class Plume(Body):
