@@ -127,9 +127,9 @@ def noise_table(rng):
 
 def decade_table(rng):
     print("noise, with cycles | false alerts in the first year | in ten more | CPU s a year")
-    for name, (_, stack) in NOISES.items():
+    for name, (_, stack) in list(NOISES.items())[3:]:
         start = time.process_time()
-        fired = np.array(firings(seasons(name, 11, rng), stack=stack))
+        fired = np.array(firings(seasons(name, 11, rng), 0, stack=stack))
         cost = f"{(time.process_time() - start) / 11:.1f}"
         print(name, (fired < YEAR).sum(), (fired >= YEAR).sum(), cost, sep=" | ")
 

@@ -10,13 +10,14 @@ import numpy as np
 
 from sweepwatch.arrays import Floats
 from sweepwatch.monitor.geophysics.change import ChangeDetector, Point, Sensitivity
-from sweepwatch.monitor.geophysics.change.detector import Change
+from sweepwatch.monitor.geophysics.change.episode import Change
 from sweepwatch.monitor.geophysics.change.normal import Normal
 
 # The times in seconds of so many of a series' last values, oldest first.
 PastTimes = Callable[[int], Sequence[float]]
 
 _PLAIN = ("covariates", "state", "seen", "unlearnt", "since_s", "seams")
+_NORMALS = ("normal", "usual")
 _ARRAYS = ("coefficients", "ranges", "doubt")
 
 
@@ -24,8 +25,8 @@ def saved_detector(detector: ChangeDetector) -> dict[str, Any]:
     """`normal.count` and `unlearnt` are where `scope.learnt` finds them in either format."""
     saved = {key: getattr(detector, key) for key in _PLAIN}
     if change := detector.change:
-        arrays = {key: _packed(getattr(change.normal, key)) for key in _ARRAYS}
-        saved["change"] = vars(change) | {"normal": vars(change.normal) | arrays}
+        normals = {key: _saved_normal(getattr(change, key)) for key in _NORMALS}
+        saved["change"] = vars(change) | normals
     return saved | {
         "table": _packed(detector.table),
         "days": _packed(detector.days),
@@ -44,9 +45,8 @@ def restored_detector(saved: dict[str, Any], stack: int, past: PastTimes) -> Cha
     settings = saved["sensitivity"]
     detector.sensitivity = Sensitivity(**settings | {"signs": tuple(settings["signs"])})
     if change := saved.get("change"):
-        normal = change["normal"]
-        normal = Normal(**normal | {key: _unpacked(normal[key]) for key in _ARRAYS})
-        detector.change = Change(**change | {"normal": normal})
+        normals = {key: _restored_normal(change[key]) for key in _NORMALS}
+        detector.change = Change(**change | normals)
     detector.recall()
     return detector
 
@@ -60,6 +60,14 @@ def _of_first_release(saved: dict[str, Any], stack: int, past: PastTimes) -> Cha
         detector.resume(saved["sign"], saved["normal"]["level"], held, max(held - span, 0))
     detector.state = saved["state"]
     return detector
+
+
+def _saved_normal(normal: Normal) -> dict[str, Any]:
+    return {"level": normal.level} | {key: _packed(getattr(normal, key)) for key in _ARRAYS}
+
+
+def _restored_normal(saved: dict[str, Any]) -> Normal:
+    return Normal(saved["level"], *(_unpacked(saved[key]) for key in _ARRAYS))
 
 
 def _packed(array: Floats) -> dict[str, Any]:

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from sweepwatch.arrays import Floats
+from sweepwatch.monitor.geophysics.change.episode import Change, begun
 from sweepwatch.monitor.geophysics.change.learning import LEAST_HISTORY, Learnt, learn
-from sweepwatch.monitor.geophysics.change.looks import BLOCK_RUN, CLEAR, MOST_BLOCKS, Found, Looks
-from sweepwatch.monitor.geophysics.change.noise import NOISE_REACH, robust_sigma_of, scatter_of
-from sweepwatch.monitor.geophysics.change.normal import CYCLES, Normal, fit_normal
+from sweepwatch.monitor.geophysics.change.looks import CLEAR, MOST_BLOCKS, Found, Looks
+from sweepwatch.monitor.geophysics.change.noise import NOISE_REACH, robust_sigma_of
+from sweepwatch.monitor.geophysics.change.normal import CYCLES, Normal
 from sweepwatch.monitor.geophysics.change.series import (
     ALLOWANCE,
     COVARIATES,
@@ -21,10 +22,8 @@ from sweepwatch.monitor.geophysics.change.series import (
     SIGMA,
     TIME,
     VALUE,
-    YEAR_S,
     Point,
     Sensitivity,
-    fair,
     in_blocks,
     middle,
 )
@@ -37,23 +36,9 @@ _KEPT_VALUES, _KEPT_DAYS = 768, 4 * 365
 _RELEARN_PARTS, _RELEARN_VALUES = 5, 96  # it learns again after a fifth more values, or so many
 _PENDING_SHORT_BY = 2  # values of a run
 _RETURN_VALUES, _SETTLE_VALUES = 10, 40
-_NEARLY_A_YEAR_S = 0.9 * YEAR_S
+_LOOK_EVERY = 2  # blocks
 _KEPT_SEAMS, _UNKNOWN = 32, 1e100
 _JUST_BEGUN = 24  # values
-_LEAST_DAYS = 30  # to tell how far a series wanders
-
-
-@dataclass
-class Change:
-    """One that is firing. The normal is as it was at the onset, and learns nothing meanwhile."""
-
-    sign: int
-    onset_s: float
-    gradual: bool
-    normal: Normal
-    wander: float = 0.0  # the variance that the series itself adds in a second
-    largest: float = 0.0
-    age: int = 0  # values since it fired
 
 
 def _no_rows() -> Floats:
@@ -109,7 +94,7 @@ class ChangeDetector:
         """The newest `held` values are a change from this level, which fired `age` values ago."""
         normal = Normal(level, np.zeros(CYCLES), np.zeros((2, 0)), np.zeros((CYCLES, 0)))
         onset_s = float(self.table[-min(held, len(self.table)), TIME])
-        self._begin(Change(sign, onset_s, False, normal, age=age))
+        self._begin(Change(sign, onset_s, False, normal, normal, age=age))
 
     def update(self, time_s: float, point: Point, sensitivity: Sensitivity) -> Level:
         restacked = sensitivity.stack != self.sensitivity.stack
@@ -214,8 +199,7 @@ class ChangeDetector:
         """The series was `step` higher all along."""
         self._move(step)
         if self.change:
-            normal = self.change.normal
-            self.change.normal = replace(normal, level=normal.level + step)
+            self.change.shift(step)
         self.recall()
 
     def doubt_level(self, sigma: float) -> None:
@@ -234,8 +218,13 @@ class ChangeDetector:
         elif self.change or (self.seen >= LEAST_VALUES and len(table) > LEAST_HISTORY):
             guard = 0 if self.change else max(min(prompt, len(table) - LEAST_HISTORY), 0)
             self.learnt = learn(table, guard, self.sensitivity)
-        if normal := self._normal():
-            self.table[:, RESIDUAL] = self.table[:, VALUE] - normal.at(self.table)
+        if self.learnt:
+            self.table[:, RESIDUAL] = self._residuals(self.table)
+
+    def _residuals(self, table: Floats) -> Floats:
+        assert self.learnt
+        expected = self.change.expected if self.change else self.learnt.normal.at
+        return table[:, VALUE] - expected(table)
 
     def _normal(self) -> Normal | None:
         known = self.change or self.learnt
@@ -275,7 +264,7 @@ class ChangeDetector:
         row = np.array([[time_s, point.value, point.sigma, nuisance, 0, 0, *known]])
         row[0, ALLOWANCE] = WEATHER_REACH * point.weather + self._unusual(nuisance)
         if normal := self._normal():
-            row[0, RESIDUAL] = point.value - normal.at(row)[0]
+            row[0, RESIDUAL] = self._residuals(row)[0]
             row[0, ALLOWANCE] += normal.unexplained(row[0]) if self.covariates else 0
         self.table = np.concatenate([self.table, row])
         self.seen += 1
@@ -317,22 +306,15 @@ class ChangeDetector:
     def _test(self, learnt: Learnt, new_day: bool) -> None:
         looks, run = self._looks(learnt), self.sensitivity.run
         found, width = looks.at_values(self.table), 2 * (run - 1)
-        # Blocks are looked at twice for each new one's length, or once if they are of values.
-        if not found and self.seen % (2 * width) == 0:
+        if not found and self.seen % (_LOOK_EVERY * width) == 0:
             blocks = in_blocks(self._without_day(self.table[-MOST_BLOCKS * width :]), width)
-            found = looks.at_blocks(blocks, 2 * width * learnt.interval_s)
-        if new_day and not found:
-            day, whole = int(self.table[-1, TIME] // DAY_S), -(-len(self.days) // MOST_BLOCKS)
-            if width * learnt.interval_s < DAY_S / 2 and day % 2 == 0:
-                found = looks.at_blocks(self.days[-2 * MOST_BLOCKS :], 2 * DAY_S)
-            every = max(whole // 2, 2)
-            if (
-                not found
-                and whole > 1
-                and whole * DAY_S > width * learnt.interval_s
-                and day % every == 0
-            ):
-                found = looks.at_blocks(in_blocks(self.days, whole), every * DAY_S)
+            found = looks.at_blocks(blocks, _LOOK_EVERY * width * learnt.interval_s)
+        # Single days, and blocks of them that hold the whole past, where those are longer.
+        for days in sorted({1, math.ceil(len(self.days) / MOST_BLOCKS)}) if new_day else ():
+            every = max(days // 2, _LOOK_EVERY)
+            due = self.table[-1, TIME] // DAY_S % every == 0
+            if due and not found and days * DAY_S > width * learnt.interval_s:
+                found = looks.at_blocks(in_blocks(self.days, days), every * DAY_S)
         if found:
             self._fire(found)
             return
@@ -340,62 +322,34 @@ class ChangeDetector:
         self.state = "pending" if suspect else "quiet"
 
     def _fire(self, found: Found) -> None:
-        """The normal is fitted to the values before the onset, or the days if they go further."""
-        values = self.table[self.table[:, TIME] < found.onset_s]
-        days = self.days[self.days[:, TIME] < found.onset_s - DAY_S / 2]
-        sensitivity, wander = self.sensitivity, 0.0
-        enough = len(values) >= LEAST_HISTORY or not self.learnt
-        learnt = learn(values, 0, sensitivity) if enough else self.learnt
-        assert learnt
-        normal, before = learnt.normal, values[-MOST_BLOCKS // 2 :]
-        if len(days) >= (LEAST_HISTORY if len(values) < LEAST_VALUES else _LEAST_DAYS):
-            days = days[fair(days, learnt.scatter)]
-            slow = fit_normal(days, BLOCK_RUN, learnt.resolution, sensitivity.cycles, False)
-            wander = _wander(days[:, TIME], days[:, VALUE] - slow.at(days))
-            if len(values) < LEAST_VALUES:
-                normal, before = slow, days[-LEAST_HISTORY:]
-            elif days[0, TIME] < values[0, TIME] - DAY_S:
-                normal = slow.with_day_of(normal)
-        seen_s = found.onset_s - min([*days[:1, TIME], *values[:1, TIME]], default=found.onset_s)
-        if seen_s < _NEARLY_A_YEAR_S:
-            normal = replace(normal, until_s=found.onset_s + seen_s / 4)
-        before = before[fair(before, learnt.scatter)]
-        residuals = before[:, VALUE] - normal.at(before)
-        # A series that wanders is best known by its last values.
-        near, far = middle(residuals[-sensitivity.run :]), middle(residuals)
-        offset = near if abs(near - far) > learnt.scatter else far
-        normal = replace(normal, level=normal.level + offset).with_day_of(learnt.normal)
-        self._begin(Change(*found[:3], normal, wander))
+        self._begin(begun(found, self.table, self.days, self.learnt, self.sensitivity))
 
     def _begin(self, change: Change) -> None:
         self.change, self.state, self.unlearnt = change, "firing", 0
         self.recall()
-        change.largest = abs(self.departure)
+        change.size = abs(self.departure)
 
     def _follow(self, change: Change) -> None:
         change.age += 1
         if (held := self.held) > _KEPT_VALUES:
-            self.table = np.delete(self.table, -held, axis=0)
+            self.table, held = np.delete(self.table, -held, axis=0), held - 1
         span = max(_RETURN_VALUES, 2 * self.sensitivity.stack)
         if change.age < span:
+            change.size = max(change.size, abs(self.departure))
             return
-        # No allowance is made here: rain must not end an alert.
-        moved = middle(self.table[-span:, RESIDUAL])
-        change.largest = max(change.largest, min(abs(moved), 2 * change.largest))
-        near = max(self.scatter, self.sensitivity.floor(self.expected) / 2)
-        if not self.sensitivity.latches:
-            near = max(
-                near, CLEAR * math.sqrt(change.wander * (self.table[-1, TIME] - change.onset_s))
-            )
-        crossed = 0 < -change.sign * moved < change.largest / 2 and (
-            change.wander > 0 or change.gradual
-        )
-        if abs(moved) >= near and not crossed:
-            change.sign = 1 if moved > 0 else -1
+        assert self.learnt
+        departures, sensitivity = self.table[-held:, RESIDUAL], self.sensitivity
+        floor = sensitivity.floor(self.expected)
+        plain = change.is_plain(self.learnt)
+        undone = plain and change.stepped_back(self.table[-held:], span)
+        if not undone and not change.is_back(
+            departures, span, self.learnt, floor, sensitivity.latches
+        ):
+            change.sign = 1 if middle(departures[-span:]) > 0 else -1
             return
-        # A swing that came and went by degrees is the series' own. A step is never learnt.
-        if not change.gradual:
-            newest = self.table[-self.sensitivity.run :]
+        # A plain step is never learnt. What came and went by degrees is the series' own.
+        if undone or (plain and change.was_steady(departures[: -span // 2], self.learnt)):
+            newest = self.table[-sensitivity.run :]
             self._forget(change.onset_s)
             self.table = np.concatenate([self.table, newest])
         self._end()
@@ -403,13 +357,3 @@ class ChangeDetector:
     def _end(self) -> None:
         self.change, self.state, self.since_s = None, "quiet", float(self.table[-1, TIME])
         self._learn_again()
-
-
-def _wander(times_s: Floats, residuals: Floats) -> float:
-    """The variance in a second of a random walk that moves as they do; 0 if noise hides it."""
-    lag = min(len(residuals) // 4, _LEAST_DAYS * 2)
-    if lag < LEAST_HISTORY:
-        return 0.0
-    near, far = scatter_of(residuals, 1), scatter_of(residuals, lag)
-    lag_s = min(middle(times_s[lag:] - times_s[:-lag]), YEAR_S)
-    return 2 * (far**2 - near**2) / lag_s if far > CLEAR * near else 0.0

@@ -17,8 +17,9 @@ from sweepwatch.monitor.geophysics.change.noise import (
     scatter_of,
     shapes_of,
     toeplitz,
+    wander_of,
 )
-from sweepwatch.monitor.geophysics.change.normal import Normal, fit_normal
+from sweepwatch.monitor.geophysics.change.normal import CYCLE_PRIOR, Normal, fit_normal
 from sweepwatch.monitor.geophysics.change.series import (
     DAY_S,
     NUISANCE,
@@ -41,6 +42,9 @@ _STATED_VALUES, _STATED_RED_SHARE, _STATED_POLE = 40, 0.25, 0.8
 _BORNE_OUT, _BELIED = 1.3, 2.0
 _UNSEEN = 1.5  # a dozen values of AR(0.8) noise show two thirds of its σ
 _WILD_JUMP = 5.0  # σ of a difference; Gaussian noise makes one in two million
+# Ground that wanders does so unevenly, by storm and thaw, and no Gaussian rate holds for it. So a
+# change must also be more than the series does by itself. These limits are not derived.
+_WANDER_REACH, _BEYOND_RECORD, _FEW_VALUES = 4.0, 1.3, 60
 _MOST_WILD_SHOTS = 4
 _LEAST_CYCLES = 3  # days; in fewer, any noise that wanders looks like a daily cycle
 _RULED_OUT = 30.0  # of −2 log likelihood; a shape so far behind the best is not tried again
@@ -54,6 +58,9 @@ class Learnt:
     scatter: float  # of values a few apart
     roughness: float  # of neighbours
     resolution: float
+    wander: float  # σ of what changes too slowly to be in `scatter`
+    usual_drift: float  # what the series may wander by itself
+    usual_step: float  # and how much of that in a few values
     usual_sigma: float
     usual_nuisance: float
     shapes: Shapes
@@ -100,6 +107,12 @@ def learn(table: Floats, guard: int, sensitivity: Sensitivity) -> Learnt:
     )
     roughness = max(scatter_of(residuals, 1) * scatter / seen, resolution)
 
+    wander = wander_of(residuals, scatter)
+    independent = (len(past) + stated) * (roughness / max(spread, roughness)) ** 2
+    fitted = 1 + cycles * len(CYCLE_PRIOR) * min(days * DAY_S / YEAR_S, 1)  # which hide some of it
+    usual_drift = _WANDER_REACH * wander * (1 + fitted / independent)
+    usual_step = _largest_step(residuals, sensitivity) * (1 + _FEW_VALUES / len(past))
+
     stacks, window = (1, sensitivity.likely_stack), max(_WINDOW, 3 * sensitivity.prompt)
     shapes = shapes_of(stacks, window)
     wild_run = _wild_run(residuals, roughness, interval_s, sensitivity)
@@ -119,9 +132,19 @@ def learn(table: Floats, guard: int, sensitivity: Sensitivity) -> Learnt:
     squares, log_determinant = (np.asarray(each)[kept] for each in evidence[:2])
     evidence = Evidence(squares, log_determinant, evidence.freedom)
     return Learnt(
-        *(normal, len(past), interval_s, scatter, roughness, resolution, usual_sigma),
+        *(normal, len(past), interval_s, scatter, roughness, resolution),
+        *(wander, usual_drift, min(usual_drift, usual_step), usual_sigma),
         *(middle(nuisances) if len(nuisances) else math.nan, shapes, evidence, wild_run),
     )
+
+
+def _largest_step(residuals: Floats, sensitivity: Sensitivity) -> float:
+    """Beyond both the record so far and Gaussian noise: real series have long tails."""
+    lag, medians = sensitivity.prompt, despiked(residuals, sensitivity.run, 0)
+    if len(medians) < 2 * lag:
+        return math.inf
+    moves = medians[lag:] - medians[:-lag]
+    return max(_BEYOND_RECORD * float(np.abs(moves).max()), _WILD_JUMP * robust_sigma_of(moves))
 
 
 def _evidence(shapes: Shapes, values: Floats) -> Evidence:

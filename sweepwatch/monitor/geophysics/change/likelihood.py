@@ -11,7 +11,6 @@ from sweepwatch.monitor.geophysics.change.noise import Shapes
 
 FREE = 1e3  # the prior σ of what is not known at all, in units of the noise
 _LARGEST = 1e5  # σ; beyond it, sums of squares would lose the noise to rounding
-_SHAPE_VALUES, _MOST_WEIGHT = 30, 5
 _LEAST_GAP, _MOST_GAPS = 3, 4
 
 
@@ -40,11 +39,12 @@ class Fit(NamedTuple):
     noise: Evidence  # with no change
     sizes: Floats  # signature × shape
     information: Floats  # 1 / variance of a size, for noise of unit variance
+    weight: float = 1.0  # of a shape's misfit; with 1, Λ is the plain ratio of the best fits
 
     def ratios(self, allowances: Floats, inflation: float) -> tuple[Floats, Floats, Floats]:
         """For each signature: 2 log Λ against a size within its allowance, the size, the misfit.
 
-        The ratio is the least under any shape of noise that fits nearly as well as the best.
+        "No change" may choose its own shape of noise, and pays for that shape's misfit.
         """
         explained = np.minimum(self.sizes**2 * self.information, (1 - 1e-12) * self.noise.squares)
         beyond = np.maximum(np.abs(self.sizes) - allowances[:, None], 0)
@@ -52,8 +52,7 @@ class Fit(NamedTuple):
         unchanged = self.noise.deviance(beyond**2 * self.information / inflation - explained)
         sizes = self.sizes[np.arange(len(changed)), changed.argmin(axis=1)]
         misfits = changed.min(axis=1)
-        weight = min(max(self.noise.freedom / _SHAPE_VALUES, 1), _MOST_WEIGHT)
-        ratios = unchanged - changed + weight * (changed - misfits[:, None])
+        ratios = unchanged - changed + self.weight * (changed - misfits[:, None])
         return ratios.min(axis=1), sizes, misfits
 
 

@@ -57,10 +57,13 @@ _LEAST_BLOCKS = 12
 _PROMPT_SHARE, _OTHERS_SHARE, _BLOCKS_SHARE = 0.5, 0.2, 0.1
 # A new series may also raise one false alert with this chance, spent as 1 / n² on its n-th value.
 _WARM_UP_CHANCE, _FIRST_LOOK = 0.005, 15
+# The shape of the noise is held once more firmly for so many values that show it, up to a limit.
+_SHAPE_VALUES, _MOST_WEIGHT = 30, 5
 _POWER = 1.28  # standard errors beyond the limit, for a change to be found nine times in ten
 # The median of so many steps passes so many times the usual one about once in 300, by chance.
 _NOISIER = ((10, 2.1), (20, 1.75), (40, 1.5))
 _MEDIAN_STEP = 0.954  # the median difference of two independent values, in their σ
+_MOSTLY = 0.6  # of the least change that counts, which a run must show before it is tested
 _LEAST_SHARE = 0.4  # of a step, that each value of its run must show
 
 
@@ -146,7 +149,8 @@ class Looks:
         information = self._fit(times_s, 0 * times_s, form[-len(times_s) :]).information[0, best]
         error = math.sqrt(np.asarray(noise.squares)[best] / noise.freedom / information)
         limit = student_limit(self._value_limit(_PROMPT_SHARE, 1), noise.freedom)
-        return learnt.scatter * max((limit + _POWER) * error, CLEAR + _POWER)
+        least = max(limit * error, learnt.usual_step / learnt.scatter)
+        return learnt.scatter * max(least + _POWER * error, CLEAR + _POWER)
 
     def at_blocks(self, blocks: Floats, every_s: float) -> Found | None:
         """`blocks` have no daily cycle left in them, if it is known. One comes `every_s`."""
@@ -160,13 +164,13 @@ class Looks:
         count, times_s = len(blocks), blocks[:, TIME]
         if count < _LEAST_BLOCKS:
             return None
-        values = despiked(blocks[:, VALUE], BLOCK_RUN, WILD * max(scatter, learnt.scatter))
-        values -= middle(values[:-BLOCK_RUN])
+        values = blocks[:, VALUE] - middle(blocks[:-BLOCK_RUN, VALUE])
         span_s, cycles = times_s[-1] - times_s[0], sensitivity.cycles
-        # Until a year has been seen, the season can undo what a change has done.
-        if not (cycles and span_s > YEAR_S / 2) and (
-            np.abs(values[-1] - values[:-BLOCK_RUN]).max() < max(self.floor, WILD * scatter)
-        ):
+        # Where nothing has moved there is nothing to find, unless a season was due to move it.
+        medians = despiked(values, BLOCK_RUN, 0)
+        least_move = max(_MOSTLY * max(self.floor, learnt.usual_drift), NOISE_REACH * scatter)
+        moved = np.abs(middle(values[-BLOCK_RUN:]) - medians).max() > least_move
+        if not moved and not (cycles and span_s > YEAR_S / 2):
             return None
         cycle = harmonics(times_s) * np.tile(CYCLE_PRIOR, 2) * learnt.scatter / scatter
         known = within(blocks, ranges_of(blocks[: 2 * count // 3]))
@@ -178,6 +182,9 @@ class Looks:
                 *self._seam_terms(times_s, scatter),
             ]
         )
+        # A running median lags on a slope, so wild blocks are sought about the cycles.
+        smooth = terms @ np.linalg.solve(terms.T @ terms + np.eye(terms.shape[1]), terms.T @ values)
+        values = smooth + despiked(values - smooth, BLOCK_RUN, WILD * max(scatter, learnt.scatter))
         kinds = [(age, 1) for age in (3, 4, 6, 9, 14, 21, 32)]
         kinds += [(age, age) for age in (4, 6, 9, 14, 21, 32, 48)]
         signatures = _signatures(MOST_BLOCKS, tuple(kinds))
@@ -189,7 +196,10 @@ class Looks:
         chance = _BLOCKS_SHARE * sensitivity.false_alerts_per_year * every_s / YEAR_S
         limit = threshold(chance, len(kinds), len(sensitivity.signs))
         inflation = float(np.mean(learnt.widths(blocks[-BLOCK_RUN:, SIGMA]) ** 2))
-        return self._best(blocks, fit, signatures, scatter, inflation, limit, sensitivity.signs)
+        least = np.full(len(kinds), learnt.usual_drift)
+        return self._best(
+            blocks, fit, signatures, scatter, inflation, limit, least, sensitivity.signs
+        )
 
     def inflation(self, table: Floats, change: Floats | float = 0.0) -> float:
         """Of the variance: above 1 if the error bars, or the values about a change, show more."""
@@ -205,7 +215,9 @@ class Looks:
         learnt, run = self.learnt, self.sensitivity.run
         if len(table) < LEAST_HISTORY + run:
             return None
-        if not (sign := self.standing_out(table, run, CLEAR * learnt.scatter)):
+        # Nearly every value ends here, which keeps a long series cheap.
+        clear = max(CLEAR * learnt.scatter, _MOSTLY * max(learnt.usual_step, self.floor))
+        if not (sign := self.standing_out(table, run, clear)):
             return None
         if np.ndim(explained := learnt.normal.explained(table)):
             raw = (
@@ -228,7 +240,11 @@ class Looks:
         inflation = max(
             self.inflation(table, change), float(np.mean(learnt.widths(table[:, SIGMA]) ** 2))
         )
-        found = self._best(table, fit, signatures, learnt.scatter, inflation, limits, (sign,))
+        longer = np.maximum(signatures.ages / self.sensitivity.prompt, 1)
+        least = np.minimum(learnt.usual_step * longer, learnt.usual_drift)
+        found = self._best(
+            table, fit, signatures, learnt.scatter, inflation, limits, least, (sign,)
+        )
         return found if found and self._lasts(table, found) else None
 
     def _lasts(self, table: Floats, found: Found) -> bool:
@@ -275,7 +291,8 @@ class Looks:
         learnt = self.learnt
         terms = harmonics(times_s) @ learnt.normal.doubt / learnt.scatter
         terms = np.column_stack([terms, *self._seam_terms(times_s, learnt.scatter)])
-        return fit_signatures(learnt.shapes, times_s, values, terms, forms, learnt.evidence)
+        fit = fit_signatures(learnt.shapes, times_s, values, terms, forms, learnt.evidence)
+        return fit._replace(weight=min(max(fit.noise.freedom / _SHAPE_VALUES, 1), _MOST_WEIGHT))
 
     def _seam_terms(self, times_s: Floats, scatter: float) -> list[Floats]:
         seams = (each for each in self.seams if each[0] >= times_s[0])
@@ -289,6 +306,7 @@ class Looks:
         scatter: float,
         inflation: float,
         limit: Floats | float,
+        least: Floats,
         signs: Sequence[int],
     ) -> Found | None:
         """Of the signatures that pass the limit and matter, the one that fits best."""
@@ -309,7 +327,7 @@ class Looks:
         ratios, sizes, misfits = fit.ratios(allowances / scatter, inflation)
         passed = (ratios > limit) & (np.abs(sizes) * scatter - allowances >= self.floor)
         passed &= (firsts >= LEAST_HISTORY) & (table[firsts, TIME] > self.since_s)
-        passed &= np.isin(np.sign(sizes), signs)
+        passed &= np.isin(np.sign(sizes), signs) & (np.abs(sizes) * scatter >= least)
         if not passed.any():
             return None
         best = int(np.where(passed, misfits, np.inf).argmin())

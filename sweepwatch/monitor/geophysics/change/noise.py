@@ -82,6 +82,11 @@ def scatter_of(values: Floats, lag: int = SHORT_LAG) -> float:
     return robust_sigma_of(values[lag:] - values[:-lag]) / math.sqrt(2)
 
 
+def wander_of(values: Floats, scatter: float) -> float:
+    """The σ that is left when the scatter of near neighbours is taken out."""
+    return math.sqrt(max(robust_sigma_of(values - middle(values)) ** 2 - scatter**2, 0))
+
+
 def resolution_of(values: Floats) -> float:
     """The least noise of a series that often repeats a value, as counts and coarse gauges do."""
     moves = np.abs(np.diff(values))

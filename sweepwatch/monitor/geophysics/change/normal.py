@@ -51,13 +51,9 @@ class Normal:
     coefficients: Floats  # of the harmonics, and then of the covariates
     ranges: Floats
     doubt: Floats  # a square root of the covariance of the harmonics' coefficients
-    until_s: float = 1e18  # the yearly cycle is not known beyond this, and is held there
 
     def at(self, table: Floats) -> Floats:
-        terms = harmonics(table[:, TIME])
-        if table[-1, TIME] > self.until_s:
-            terms[:, YEARLY] = harmonics(np.minimum(table[:, TIME], self.until_s))[:, YEARLY]
-        cycles = terms @ self.coefficients[:CYCLES]
+        cycles = harmonics(table[:, TIME]) @ self.coefficients[:CYCLES]
         return np.asarray(self.level + cycles + self.explained(table))
 
     def daily(self, table: Floats) -> Floats:
@@ -74,10 +70,14 @@ class Normal:
         effects = self.coefficients[CYCLES:]
         return float(np.abs(effects) @ np.isnan(row[COVARIATES : COVARIATES + len(effects)])) / 2
 
-    def with_day_of(self, other: "Normal") -> "Normal":
+    def with_cycle(self, which: slice, other: "Normal | None") -> "Normal":
         coefficients = self.coefficients.copy()
-        coefficients[DAILY] = other.coefficients[DAILY]
+        coefficients[which] = other.coefficients[which] if other else 0
         return replace(self, coefficients=coefficients)
+
+    def through(self, table: Floats) -> "Normal":
+        """With its level moved to run through the middle of these rows."""
+        return replace(self, level=self.level + middle(table[:, VALUE] - self.at(table)))
 
 
 def fit_normal(table: Floats, run: int, least_sigma: float, yearly: bool, daily: bool) -> Normal:
