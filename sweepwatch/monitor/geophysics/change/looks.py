@@ -248,12 +248,12 @@ class Looks:
         return found if found and self._lasts(table, found) else None
 
     def _lasts(self, table: Floats, found: Found) -> bool:
-        """Whether it is more than a bad shot, or a cluster of them where they are common."""
+        """Whether it is more than bad shots make, as they enter the stack or leave it."""
         learnt, run = self.learnt, self.sensitivity.run
         moved = found.sign * table[:, RESIDUAL]
         moved -= middle(moved[table[:, TIME] < found.onset_s][-2 * learnt.wild_run :])
-        least = _LEAST_SHARE * middle(moved[-run:])
-        if (moved[-run - 1 :] > least).sum() < run:
+        least = _LEAST_SHARE * (size := middle(moved[-run:]))
+        if size < CLEAR * learnt.scatter or (moved[-run - 1 :] > least).sum() < run:
             return False
         if learnt.wild_run == run:
             return True
