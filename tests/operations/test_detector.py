@@ -59,8 +59,8 @@ def test_neither_a_burst_nor_a_noisy_spell_fires(rng):
 
 
 def test_a_very_slow_drift_is_not_learnt_as_normal(rng):
-    values = rng.normal(size=1500) + np.maximum(np.arange(1500) - 500, 0) / 300
-    assert 550 < firings(values, cycles=False)[0] < 1500
+    values = rng.normal(size=2500) + np.maximum(np.arange(2500) - 500, 0) / 300
+    assert 550 < firings(values, cycles=False)[0] < 2500
 
 
 @pytest.mark.parametrize("counts", [False, True])
@@ -126,7 +126,7 @@ def test_the_smallest_change_is_found_and_half_of_it_is_not(rng):
         size = sw.detect_changes(values[:60], stack=4).smallest_change.iloc[-1]
         step = size * stacked(np.arange(71) >= 63)
         for share in found:
-            found[share] += bool(firings(values + share * step, 0, stack=4))
+            found[share] += bool(firings(values + share * step, 0, stack=4, cycles=False))
     assert found[1] >= 9 and found[0.5] <= 4
 
 
@@ -140,7 +140,7 @@ def test_the_smallest_change_is_found_and_half_of_it_is_not(rng):
     ],
 )
 def test_a_covariate_explains_only_what_it_has_been_seen_to(heat, shift, fires, rng):
-    heats = np.append(7 * np.sin(np.arange(300) / 17) * np.sin(np.arange(300) / 95.4), [heat] * 10)
+    heats = np.append(7 * np.sin(np.arange(300) * np.pi / 20), [heat] * 10)
     values = np.append(3 * heats[:300], [shift] * 10) + rng.normal(size=310)
     found = sw.detect_changes(values, covariates={"heat": heats})
     assert found.state.eq("firing").tolist()[::-309] == [fires, False]

@@ -10,12 +10,8 @@ from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Series, key_of
 from sweepwatch.timebase import SECOND_NS, to_ns
 
-_WEATHER, _RAIN, _TEMPERATURE, _PRESSURE = (
-    "dt_weather_s",
-    "rain_mm_h",
-    "temperature_c",
-    "pressure_pa",
-)
+_WEATHER, _RAIN = "dt_weather_s", "rain_mm_h"
+_OF_THE_SURFACE = (_RAIN, "temperature_c")
 _HOUR_NS = to_ns(3600)
 _FRESH_NS = 3 * _HOUR_NS  # a gauge that has said nothing for so long has not been read
 
@@ -84,10 +80,10 @@ class Surroundings:
 
 
 def _explains(gauge: Series, rule: Rule, series: Series) -> bool:
-    """Injection is what drives a leak, so its pressure never explains one away."""
+    """Injection is what drives a leak, so its gauges never explain one away."""
     if not rule.change or gauge.id == series.id:
         return False
     if rule.covariates is None:
-        return "gauge" not in series.tags and gauge.kind in (_RAIN, _TEMPERATURE)
+        return "gauge" not in series.tags and gauge.kind in _OF_THE_SURFACE
     leak = rule.latching or rule.role == "above_seal"
-    return gauge.tags["gauge"] in rule.covariates and not (leak and gauge.kind == _PRESSURE)
+    return gauge.tags["gauge"] in rule.covariates and (not leak or gauge.kind in _OF_THE_SURFACE)

@@ -84,7 +84,8 @@ class Watcher:
         if closed := bool(self.waiting) and sample.time_ns // bin_ns != previous_ns // bin_ns:
             self._judge(rule, previous_ns, _median_of(self.waiting), 1)
             if len(self.waiting) >= LEAP_READINGS:
-                self.spread = scatter_of(np.array([each.value for each in self.waiting]), 1)
+                spread = scatter_of(np.array([each.value for each in self.waiting]), 1)
+                self.spread = min(spread, 2 * self.spread or spread)  # one glitch must not blind it
             self.waiting = []
         self.waiting = [*self.waiting[-_MOST_IN_BIN:], sample.point]
         return (bool(rule.change) and self._leapt(rule, sample)) or closed

@@ -85,7 +85,7 @@ class Rule(Section):
     covariates: list[str] | None = Field(
         None,
         description="The gauges whose readings may explain a change. Default: those of rain and "
-        "temperature. A pressure never explains a possible leak.",
+        "temperature. No other kind ever explains a possible leak.",
     )
     settles: bool = Field(
         False,

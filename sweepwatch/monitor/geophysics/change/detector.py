@@ -141,7 +141,7 @@ class ChangeDetector:
             return None
         looks = self._looks(self.learnt)
         if self._least_step is None:
-            self._least_step = looks.error_of_step(self._quiet()[: -self.unlearnt or None])
+            self._least_step = looks.least_step(self._quiet()[: -self.unlearnt or None])
         noise = math.sqrt(looks.inflation(self.table[-self.learnt.window :]))
         least = max(self._least_step * noise, looks.floor + self.scatter * noise)
         return least + float(self.table[-1, ALLOWANCE])

@@ -37,6 +37,7 @@ class Change:
     normal: Normal  # as it was at the onset
     usual: Normal  # and in the long run
     fade_s: float = YEAR_S  # from the one to the other
+    swing: float = 0.0  # of the season so far, while a whole year has not been seen
     size: float = 0.0  # when it had fully come in
     age: int = 0  # values since it fired
 
@@ -67,7 +68,7 @@ class Change:
         if abs(self.sign * (then - now) - self.size) > _STEADY * self.size:
             return False
         newest = table[-span:]
-        return abs(middle(newest[:, VALUE] - self.normal.at(newest))) < self.size / 2
+        return abs(middle(newest[:, VALUE] - self.normal.at(newest))) < self.size / 2 + self.swing
 
     def is_plain(self, learnt: Learnt) -> bool:
         return not self.gradual and self.size > _PLAIN_STEP * (learnt.scatter + learnt.wander)
@@ -104,8 +105,10 @@ def begun(
         )
     else:
         normal = normal.through(past[-LEAST_HISTORY:]).with_cycle(DAILY, daily)
+    season = normal.with_cycle(DAILY, None).at(past)
+    swing = float(np.ptp(season)) if parts < _NEARLY_ALL else 0.0
     seen_s = min(found.onset_s - float(past[0, TIME]), parts * YEAR_S / _PARTS)
-    return Change(*found, normal, usual.with_cycle(DAILY, daily), max(_REACH * seen_s, 1))
+    return Change(*found, normal, usual.with_cycle(DAILY, daily), max(_REACH * seen_s, 1), swing)
 
 
 def _wander_about_trend(values: Floats, scatter: float) -> float:

@@ -1,6 +1,5 @@
 """The generalised likelihood ratio for a change of known form and unknown size."""
 
-import math
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -108,8 +107,3 @@ def threshold(chance: float, signatures: int, signs: int) -> float:
     Without a change its signed root is standard normal (Wilks), and chances at most add (Boole).
     """
     return NormalDist().inv_cdf(min(max(chance / (signatures * signs), 1e-300), 0.01)) ** 2
-
-
-def student_limit(limit: float, count: float) -> float:
-    """The size, in its standard errors, at which 2 log Λ reaches a limit."""
-    return math.sqrt(count * math.expm1(min(limit / count, 50)))

@@ -16,7 +16,6 @@ from sweepwatch.monitor.geophysics.change.likelihood import (
     Evidence,
     Fit,
     fit_signatures,
-    student_limit,
     threshold,
 )
 from sweepwatch.monitor.geophysics.change.noise import (
@@ -135,21 +134,27 @@ class Looks:
                     return sign
         return 0
 
-    def error_of_step(self, table: Floats) -> float:
+    def least_step(self, table: Floats) -> float:
         """The least step that would pass the threshold nine times in ten, as soon as it can."""
         learnt, prompt = self.learnt, self.sensitivity.prompt
         table = table[fair(table, learnt.scatter)][prompt - learnt.window :]
         values = self._despiked(table)
         form = _signatures(learnt.window, ((prompt, self.sensitivity.stack),)).forms
         noise = self._fit(table[:, TIME], values, form[-len(table) :]).noise
-        best = int(noise.deviance().argmin())
-        times_s = np.append(
-            table[:, TIME], table[-1, TIME] + learnt.interval_s * np.arange(1, prompt + 1)
+        coming_s = table[-1, TIME] + learnt.interval_s * np.arange(1, prompt + 1)
+        times_s = np.append(table[:, TIME], coming_s)
+        fit = self._fit(times_s, 0 * times_s, form[-len(times_s) :])
+        error = math.sqrt(
+            (noise.squares / fit.information[0])[noise.deviance().argmin()] / noise.freedom
         )
-        information = self._fit(times_s, 0 * times_s, form[-len(times_s) :]).information[0, best]
-        error = math.sqrt(np.asarray(noise.squares)[best] / noise.freedom / information)
-        limit = student_limit(self._value_limit(_PROMPT_SHARE, 1), noise.freedom)
-        least = max(limit * error, learnt.usual_step / learnt.scatter)
+        # The ratio that steps of many sizes would give, if the noise stayed as it has been.
+        sizes = np.outer(error * np.geomspace(2, 200, 120), np.ones_like(fit.information[0]))
+        noise = noise._replace(squares=noise.squares + sizes**2 * fit.information)
+        ratios, _, _ = fit._replace(noise=noise, sizes=sizes).ratios(np.zeros(len(sizes)), 1)
+        passing = sizes[
+            np.argmax(np.append(ratios[:-1] > self._value_limit(_PROMPT_SHARE, 1), True)), 0
+        ]
+        least = max(float(passing), learnt.usual_step / learnt.scatter)
         return learnt.scatter * max(least + _POWER * error, CLEAR + _POWER)
 
     def at_blocks(self, blocks: Floats, every_s: float) -> Found | None:
@@ -186,7 +191,7 @@ class Looks:
         smooth = terms @ np.linalg.solve(terms.T @ terms + np.eye(terms.shape[1]), terms.T @ values)
         values = smooth + despiked(values - smooth, BLOCK_RUN, WILD * max(scatter, learnt.scatter))
         kinds = [(age, 1) for age in (3, 4, 6, 9, 14, 21, 32)]
-        kinds += [(age, age) for age in (4, 6, 9, 14, 21, 32, 48)]
+        kinds += [(age, age) for age in (4, 6, 9, 14, 21, 32, count - LEAST_HISTORY)]
         signatures = _signatures(MOST_BLOCKS, tuple(kinds))
         hidden = Evidence(count * (learnt.resolution / scatter) ** 2)
         fit = fit_signatures(
@@ -253,7 +258,8 @@ class Looks:
         moved = found.sign * table[:, RESIDUAL]
         moved -= middle(moved[table[:, TIME] < found.onset_s][-2 * learnt.wild_run :])
         least = _LEAST_SHARE * (size := middle(moved[-run:]))
-        if size < CLEAR * learnt.scatter or (moved[-run - 1 :] > least).sum() < run:
+        shown = moved[-run - 1 :] > least
+        if size < CLEAR * learnt.scatter or not shown[-1] or shown.sum() < run:
             return False
         if learnt.wild_run == run:
             return True

@@ -41,7 +41,9 @@ def ranges_of(table: Floats) -> Floats:
 def within(table: Floats, ranges: Floats) -> Floats:
     """Covariates from −½ to ½ of their known ranges, and no further: nothing is extrapolated."""
     low, high = ranges
-    shares = (table[:, COVARIATES : COVARIATES + len(low)] - low) / np.maximum(high - low, 1e-300)
+    shares = (table[:, COVARIATES : COVARIATES + len(low)] - low) / np.where(
+        high > low, high - low, 1
+    )
     return np.where(np.isnan(shares) | (high == low), 0, np.clip(shares, 0, 1) - 0.5)
 
 
@@ -66,9 +68,14 @@ class Normal:
         return np.asarray(within(table, self.ranges) @ self.coefficients[CYCLES:])
 
     def unexplained(self, row: Floats) -> float:
-        """The most that the covariates which were not read can have done."""
-        effects = self.coefficients[CYCLES:]
-        return float(np.abs(effects) @ np.isnan(row[COVARIATES : COVARIATES + len(effects)])) / 2
+        """What covariates may have done that were not read, or are beyond their known range.
+
+        It is at most half of what each has been seen to do.
+        """
+        effects, (low, high) = self.coefficients[CYCLES:], self.ranges
+        readings = row[COVARIATES : COVARIATES + len(effects)]
+        beyond = np.maximum(np.maximum(readings - high, low - readings), 0)
+        return float(np.abs(effects) @ np.fmin(beyond / np.where(high > low, high - low, 1), 0.5))
 
     def with_cycle(self, which: slice, other: "Normal | None") -> "Normal":
         coefficients = self.coefficients.copy()
