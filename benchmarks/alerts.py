@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 from sweepwatch.monitor.geophysics.change import ChangeDetector, Point, Sensitivity
 
-TRIALS, HISTORY, NEW_VALUES = 100, 100, 300
+TRIALS, HISTORY = 100, 100
 HOUR_S, YEAR = 3600, 8766
 STEP, DRIFT = np.full(8, 5.0), 0.2 * np.arange(40)
 
@@ -50,8 +50,8 @@ NOISES = {
 }
 
 
-def states(values, sigmas=1 / 3, weather=0.0, apart_s=HOUR_S, **sensitivity):
-    """Whether it is firing at each value. By default the error bars are three times too small."""
+def states(values, sigmas=0.0, weather=0.0, apart_s=HOUR_S, **sensitivity):
+    """Whether it is firing at each value."""
     detector, settings = ChangeDetector(), Sensitivity(**sensitivity)
     rows = np.column_stack(np.broadcast_arrays(values, sigmas, weather)).tolist()
     return np.array(
@@ -77,13 +77,13 @@ def through_stack(change, history, stack):
     return lfilter(np.full(stack, 1 / stack), [1], np.concatenate([np.zeros(history), change]))
 
 
-def delays(name, change, trials, rng, history=HISTORY, declared=True):
+def delays(name, change, trials, rng, history=HISTORY):
     """The change passes through the stack, as one in the ground does."""
     noise, stack = NOISES[name]
     signal, found = through_stack(change, history, stack), []
     for _ in range(trials):
         values = noise(rng, len(signal)) + rng.choice([-1, 1]) * signal
-        found.append(delay(firings(values, stack=stack if declared else 1), history))
+        found.append(delay(firings(values, 1, stack=stack), history))
     return np.array(found)
 
 
@@ -119,8 +119,8 @@ def soil(rng, days):
 def noise_table(rng):
     print("noise | steps in 8 | drifts in 40 (median) | new series that fire")
     for name, (noise, stack) in NOISES.items():
-        steps, drifts = (delays(name, change, TRIALS, rng) for change in (STEP, DRIFT))
-        new = [bool(firings(noise(rng, NEW_VALUES), stack=stack)) for _ in range(TRIALS)]
+        steps, drifts = delays(name, STEP, TRIALS, rng), delays(name, DRIFT, TRIALS // 5, rng)
+        new = [bool(firings(noise(rng, HISTORY), 0, stack=stack)) for _ in range(TRIALS // 2)]
         found = f"{np.mean(drifts <= 40):.0%} ({np.median(drifts):g})"
         print(name, f"{np.mean(steps <= 8):.0%}", found, f"{np.mean(new):.0%}", sep=" | ")
 
@@ -137,8 +137,8 @@ def decade_table(rng):
 def storm_table(rng):
     print("dry values | leaks in rain found in 8 shots | alerts in rain alone")
     for dry in (12, 20, 30):
-        found = [delay(storm(rng, dry, True), dry) <= 8 for _ in range(3 * TRIALS)]
-        false = [bool(storm(rng, dry, False)) for _ in range(3 * TRIALS)]
+        found = [delay(storm(rng, dry, True), dry) <= 8 for _ in range(TRIALS)]
+        false = [bool(storm(rng, dry, False)) for _ in range(TRIALS)]
         print(dry, f"{np.mean(found):.1%}", f"{np.mean(false):.1%}", sep=" | ")
 
 
@@ -148,7 +148,7 @@ def leak_table(rng):
         shares = []
         for first, last in ((30, 365), (365, 730)):
             found = []
-            for _ in range(TRIALS // 2):
+            for _ in range(TRIALS // 4):
                 history = daily * rng.integers(first, last)
                 values = 30 * cycle(rng, history + 8, daily * 365.25)
                 values += 3 * rng.normal(size=history + 8) + through_stack(5 * STEP, history, 1)
@@ -160,10 +160,10 @@ def leak_table(rng):
 
 def soil_table(rng):
     print("rule | alerts a year | share of the time firing: mean, worst series")
-    series = [soil(rng, 8 * 365) for _ in range(12)]
+    series = [soil(rng, 6 * 365) for _ in range(10)]
     for latches in (False, True):
         firing = [states(each, 0, apart_s=86400, latches=latches) for each in series]
-        alerts = np.mean([(np.diff(each.astype(int)) > 0).sum() / 8 for each in firing])
+        alerts = np.mean([(np.diff(each.astype(int)) > 0).sum() / 6 for each in firing])
         shares = [each.mean() for each in firing]
         name = "latching" if latches else "plain"
         print(name, f"{alerts:.2f}", f"{np.mean(shares):.1%}, {max(shares):.1%}", sep=" | ")

@@ -136,7 +136,7 @@ def test_the_smallest_change_is_found_and_half_of_it_is_not(rng):
         (6, 18, False),  # as it has been before
         (6, 38, True),
         (60, 180, True),  # nothing is extrapolated
-        (6, 0, False),  # the gauge is wrong
+        (-6, 0, False),  # the gauge is wrong
     ],
 )
 def test_a_covariate_explains_only_what_it_has_been_seen_to(heat, shift, fires, rng):

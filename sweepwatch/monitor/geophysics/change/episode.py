@@ -11,7 +11,6 @@ from sweepwatch.monitor.geophysics.change.noise import wander_of
 from sweepwatch.monitor.geophysics.change.normal import DAILY, YEARLY, Normal, fit_normal
 from sweepwatch.monitor.geophysics.change.series import (
     DAY_S,
-    RESIDUAL,
     TIME,
     VALUE,
     YEAR_S,
@@ -60,15 +59,12 @@ class Change:
 
     def stepped_back(self, table: Floats, span: int) -> bool:
         """In an unknown season, the surest sign of an end is that the step is undone at once."""
-        if len(table) < 3 * span:
+        if len(table) < 2 * span:
             return False
-        then, now = (
-            middle(each[:, RESIDUAL]) for each in (table[-3 * span : -span], table[-span:])
-        )
-        if abs(self.sign * (then - now) - self.size) > _STEADY * self.size:
-            return False
-        newest = table[-span:]
-        return abs(middle(newest[:, VALUE] - self.normal.at(newest))) < self.size / 2 + self.swing
+        newest = table[-2 * span :]
+        then, now = map(middle, np.split(newest[:, VALUE] - self.normal.at(newest), 2))
+        undone = abs(self.sign * (then - now) - self.size) < _STEADY * self.size
+        return undone and abs(now) < self.size / 2 + self.swing
 
     def is_plain(self, learnt: Learnt) -> bool:
         return not self.gradual and self.size > _PLAIN_STEP * (learnt.scatter + learnt.wander)
