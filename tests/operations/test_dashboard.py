@@ -28,14 +28,13 @@ from sweepwatch.monitor.web.access import token_of
 from sweepwatch.monitor.web.evidence import gathers_behind
 from sweepwatch.timebase import DAY_NS, SECOND_NS
 from tests.operations.bench import HOUR_NS, ZONES, Wells, fibre
-from tests.operations.browser import PAGES, chromium, open_page
+from tests.operations.browser import PAGES, card, chromium, open_page, watched_tab
 from tests.publish.test_outputs import drain
 from tests.servers import listening
 from tests.sites import SMALL_SITE, write_site
 from tests.support import ROOT, background, wait_for
 
 pytestmark = pytest.mark.timeout(500)  # the first test waits for the demonstration
-expect.set_options(timeout=60_000)
 MARKUP = "<img src=x onerror=console.error(1)>"
 
 
@@ -60,24 +59,12 @@ def browser():
 
 @pytest.fixture
 def tab(browser):
-    """A console error, or a request that leaves this machine, fails the test."""
-    page, problems = browser.new_page(locale="en-GB"), []
-    page.set_default_timeout(60_000)
-    page.on("console", lambda line: line.type == "error" and problems.append(line.text))
-    page.on("pageerror", lambda error: problems.append(str(error)))
-    page.on("request", lambda r: re.match(r"http(?!://127\.0\.0\.1)", r.url) and problems.append(r))
-    page.problems = problems
-    yield page
-    page.close()
-    assert problems == []
+    with watched_tab(browser) as page:
+        yield page
 
 
 def press(scope, name):
     scope.get_by_role("button", name=name, exact=True).first.click()
-
-
-def card(tab, title):
-    return tab.locator(".card", has=tab.get_by_role("heading", name=title, exact=True))
 
 
 @pytest.mark.parametrize("width", [1280, 380])
@@ -335,6 +322,9 @@ def test_empty_stale_live_and_disconnected_states_say_so(tab, tmp_path):
             open_page(tab, site.web.address, page)
             assert tab.locator(".empty").count() and "Loading" not in tab.inner_text("main"), page
         expect(tab.locator(".verdict")).to_contain_text("not fully watching")
+        expect(tab.locator(".levels .note")).to_have_text(["no image"] * 2)
+        expect(tab.locator(".view .name")).to_have_text(["w1", "sov1"])
+        expect(tab.locator(".light")).to_contain_text("not set")
         expect(tab.locator("#site")).to_have_text(MARKUP)
         open_page(tab, site.web.address, "cement")
         old = Measurement(time.time_ns() - 3 * DAY_NS, "cement_proxy_m_s", {"well": MARKUP}, 5)

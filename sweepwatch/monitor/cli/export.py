@@ -46,6 +46,13 @@ def export(
             help="Send them to the site's InfluxDB instead, per zone and per channel alike.",
         ),
     ] = False,
+    geojson: Annotated[
+        bool,
+        typer.Option(
+            "--geojson",
+            help="Write the map's outlines instead, as they were at --until. DIR gets map.geojson.",
+        ),
+    ] = False,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -59,6 +66,13 @@ def export(
     if to_influxdb and (run or out):
         raise InputError("--to-influxdb sends the live record, and takes neither --run nor --out")
     store, span = Store(site.data_dir, create=False), period(since, until)
+    if geojson:
+        from sweepwatch.monitor.cli.export_map import export_map
+
+        if kind or since or channels or run or to_influxdb:
+            raise InputError("--geojson takes only --until, --out and --json")
+        export_map(site, store, span[1], out, as_json)
+        return
     if run and run not in {each.id for each in runs.every(store)}:
         raise InputError(f"there is no reprocessing run {run}")
     every = measurements.find_series(store, run=run)

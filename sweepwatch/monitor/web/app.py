@@ -11,6 +11,7 @@ from fastapi.staticfiles import StaticFiles
 from sweepwatch.errors import InputError, SweepwatchError
 from sweepwatch.monitor.web import access, alert_routes, api, event_routes, views
 from sweepwatch.monitor.web.backend import Backend
+from sweepwatch.monitor.web.field import routes as field_routes
 
 log = structlog.get_logger()
 
@@ -61,5 +62,6 @@ def create_app(backend: Backend) -> FastAPI:
     app.include_router(alert_routes.routes(backend))
     app.include_router(event_routes.routes(backend))
     app.include_router(views.routes(backend))
+    app.include_router(field_routes.routes(backend))
     app.mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True))
     return app

@@ -4,13 +4,16 @@ import time
 from dataclasses import asdict
 from typing import Annotated, Any
 
+import numpy as np
 from fastapi import APIRouter, Depends, HTTPException, Path, Query, Response
 from fastapi.responses import JSONResponse
 
 from sweepwatch.kinds import KINDS
 from sweepwatch.monitor.settings.default_rules import STATUS_RULES
 from sweepwatch.monitor.store import alerts, changes, curves, measurements, products, shots
-from sweepwatch.monitor.store.measurements import LAST_NS, Series
+from sweepwatch.monitor.store.curves import Curve
+from sweepwatch.monitor.store.database import Store
+from sweepwatch.monitor.store.measurements import LAST_NS, Series, finite
 from sweepwatch.monitor.web import pictures
 from sweepwatch.monitor.web.backend import Backend
 from sweepwatch.monitor.web.evidence import gathers_behind
@@ -52,6 +55,11 @@ def routes(backend: Backend) -> APIRouter:
             "rules": {name: rule.title for name, rule in site.alerts.rules.items() if rule.enabled},
             "equipment_rules": [*STATUS_RULES],
             "unsilenceable": [n for n, rule in site.alerts.rules.items() if not rule.silenceable],
+            "magnitude_limits": {
+                colour: limits.magnitude
+                for colour, limits in site.traffic_light.limits.items()
+                if limits.magnitude is not None
+            },
             "kinds": {name: kind._asdict() for name, kind in KINDS.items()},
         }
 
@@ -82,10 +90,9 @@ def routes(backend: Backend) -> APIRouter:
             curve, last = curves.curve(store, series, *period), curves.latest(store, series)
             found.append(
                 asdict(series)
-                | vars(curve)
+                | plotted(curve)
                 | {
-                    "times_s": [each / SECOND_NS for each in curve.times_ns],
-                    "times_ns": None,  # beyond what JavaScript's numbers hold
+                    "weather": _weather_band(store, series, curve, period),
                     "last": last
                     and {
                         "time_s": last.time_ns / SECOND_NS,
@@ -147,6 +154,32 @@ def routes(backend: Backend) -> APIRouter:
         }
 
     return router
+
+
+def plotted(curve: Curve) -> dict[str, Any]:
+    """Nanoseconds are beyond what JavaScript's numbers hold."""
+    times_s = [each / SECOND_NS for each in curve.times_ns]
+    return vars(curve) | {"times_s": times_s, "times_ns": None}
+
+
+def _weather_band(
+    store: Store, series: Series, curve: Curve, period: tuple[int, int]
+) -> list[list[float | None]] | None:
+    """The curve's band, with two σ of the weather added in quadrature."""
+    if series.kind != "dt_differential_s":
+        return None
+    for beside in measurements.find_series(store, "dt_weather_s", series.tags, False):
+        weather = curves.curve(store, beside, *period)
+        known = np.array([weather.times_ns, weather.values], float)
+        if not (known := known[:, np.isfinite(known[1])]).size:
+            return None
+        widths = 2 * np.interp(curve.times_ns, known[0], known[1], left=0)  # bins may differ
+        values, *edges = np.array([curve.values, curve.lows, curve.highs], float)
+        return [
+            list(map(finite, (values + sign * np.hypot(edge - values, widths)).tolist()))
+            for sign, edge in zip((-1, 1), edges, strict=True)
+        ]
+    return None
 
 
 def _listed(product: products.Product) -> dict[str, Any]:

@@ -4,9 +4,11 @@ import { ask, el, empty, fill, toast } from "./dom.js";
 import { stamp } from "./format.js";
 import { act, state, unlock, useToken, view } from "./link.js";
 import { alerts } from "./pages/alerts.js";
+import { LIGHT_TONES, events } from "./pages/events.js";
 import { overview } from "./pages/overview.js";
-import { cement, events, imaging, pressure, series, source } from "./pages/results.js";
+import { cement, imaging, pressure, series, source } from "./pages/results.js";
 import { schedule } from "./pages/schedule.js";
+import { section } from "./pages/section.js";
 import { gathers, shifts } from "./pages/shifts.js";
 
 const POLL_MS = 2000;
@@ -25,6 +27,7 @@ const PAGES = {
   alerts: [alerts, "Alerts"],
   schedule: [schedule, "Schedule"],
   gathers: [gathers],
+  section: [section],
 };
 const [main, nav, offline, period, notices] = ["main", "nav", "#offline", "#period", "#notices"].map((name) => document.querySelector(name));
 let cards = [];
@@ -40,7 +43,7 @@ function route() {
 
 function showHeader() {
   const firing = state.now.alerts.filter((alert) => alert.state === "firing").length;
-  const here = route()[0].replace("gathers", "shifts");
+  const here = route()[0].replace("gathers", "shifts").replace("section", "overview");
   const link = ([name, [, title]]) =>
     title && el("a", { href: `#${name}`, ariaCurrent: name === here ? "page" : null }, title, name === "alerts" && firing > 0 && el("b", firing));
   fill(nav, Object.entries(PAGES).map(link));
@@ -48,16 +51,18 @@ function showHeader() {
   document.title = `${firing ? `(${firing}) ` : ""}${state.now.status.site} · Sweepwatch`;
 }
 
-// On every page: a rotor out of control, and a site file that is not the one in force.
+// On every page: a rotor out of control, an amber or red light, and a site file that is not the one in force.
 function showNotices() {
-  const { sources, site_file: file } = state.now.status;
+  const { sources, site_file: file, traffic_light: light } = state.now.status;
   const reload = async () => {
     const question = el("p", `${file.difference}. The daemon takes it between sweeps, if it is valid.`);
     if (await ask("Reload the site file", "Reload", question)) act("reload", "Reload accepted.");
   };
   const danger = ([name, { hazard }]) => hazard && el(".verdict.critical", el("b", `${name} may be turning: ${hazard}. Use the emergency stop.`));
   const edited = file?.difference && el(".verdict.warning.row", el("span", el("b", "Not in force: "), file.difference), el("button", { onclick: reload }, "Reload"));
-  fill(notices, Object.entries(sources).map(danger), edited);
+  const raised = light?.causes.length > 0 && light.state in LIGHT_TONES && !["overview", "events"].includes(route()[0]);
+  const seismic = raised && el(`.verdict.${LIGHT_TONES[light.state]}`, el("a", { href: "#events" }, el("b", `The seismic traffic light is ${light.state}.`)));
+  fill(notices, Object.entries(sources).map(danger), seismic, edited);
 }
 
 async function refresh(anew) {

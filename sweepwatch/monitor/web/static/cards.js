@@ -82,6 +82,7 @@ export function curveCard(kind, { tags, series, title, height, nothing, onPick, 
     const range = timeRange(Math.min(...curves.map((curve) => curve.times_s[0])));
     const changes = changesOn(curves.map((curve) => curve.tags), range);
     lineChart(body, curves, { unit, scale, leastSpan, highest, range, height, onPick, overlay: changeLines(changes) });
+    if (curves.some((curve) => curve.weather)) body.append(el("p.note", "The inner band is the noise. The paler one adds what the weather may have left."));
     body.append(...changeNotes(changes));
     const newest = curves.reduce((a, b) => (a.last.time_s >= b.last.time_s ? a : b));
     if (isStale(newest)) body.append(el("p.stale", `Stale: the last value was ${ago(newest.last.time_s)}.`));

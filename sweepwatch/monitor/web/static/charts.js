@@ -13,6 +13,8 @@ const TICKS = [
   [60, "{HH}:{mm}", "\n{D} {MMM}", null, "\n{D} {MMM}", null, null, null, 1],
   [0.001, "{HH}:{mm}:{ss}", "\n{D} {MMM}", null, "\n{D} {MMM}", null, null, null, 1],
 ];
+const EDGES = [1, 2, 3, 4]; // the series after a curve's own: its noise band, and its weather band
+const EACH = 1 + EDGES.length;
 const plots = new Map(); // by the element that holds each
 
 export const colourOf = (index) => COLOURS[index % COLOURS.length];
@@ -72,12 +74,13 @@ export function cadence(times) {
 }
 
 // A line is broken across an outage, never drawn through it.
-function withGaps({ times_s: times, values, lows, highs }, scale) {
-  const columns = [[], [], [], []];
+function withGaps({ times_s: times, values, lows, highs, weather }, scale) {
+  const lists = [values, lows, highs, ...(weather ?? [lows, highs])];
+  const columns = [[], ...lists.map(() => [])];
   const longest = 6 * cadence(times);
   times.forEach((time, index) => {
     if (index && time - times[index - 1] > longest) columns.forEach((column, at) => column.push(at ? null : time - longest / 2));
-    const row = [values, lows, highs].map((list) => (list[index] === null ? null : list[index] * scale));
+    const row = lists.map((list) => (list[index] === null ? null : list[index] * scale));
     [time, ...row].forEach((cell, at) => columns[at].push(cell));
   });
   return columns;
@@ -101,8 +104,7 @@ export function lineChart(holder, curves, { unit, scale, leastSpan = 0, highest,
       points: { show: true, size: times.length < 120 ? 4 : 2, width: 0, fill: colour },
       value: (_, value) => (value === null || value === undefined ? "" : `${number(value, 5)} ${unit}`),
     },
-    { ...edge },
-    { ...edge },
+    ...EDGES.map(() => ({ ...edge })),
   ]);
   const plot = mount(
     holder,
@@ -110,11 +112,14 @@ export function lineChart(holder, curves, { unit, scale, leastSpan = 0, highest,
       height,
       yLabel: unit,
       series: [{ class: "time", value: (_, time) => (time ? stamp(time) : "") }, ...lines],
-      bands: curves.map(({ colour }, index) => ({ series: [3 * index + 3, 3 * index + 2], fill: `${colour}2e` })),
+      bands: curves.flatMap(({ colour, weather }, index) => {
+        const band = (low, opacity) => ({ series: [EACH * index + low + 1, EACH * index + low], fill: `${colour}${opacity}` });
+        return weather ? [band(4, "1c"), band(2, "38")] : [band(2, "2e")];
+      }),
       cursor: { y: false, points: { show: false }, sync: { key: "time", setSeries: false, filters: { pub: (type) => type === "mousemove" || type === "mouseleave" } } },
       hooks: {
         draw: overlay ? [overlay] : [],
-        setSeries: [(plot, index, { show }) => show !== undefined && index % 3 === 1 && [1, 2].forEach((next) => plot.setSeries(index + next, { show }))],
+        setSeries: [(plot, index, { show }) => show !== undefined && index % EACH === 1 && EDGES.forEach((next) => plot.setSeries(index + next, { show }))],
       },
       scales: {
         x: { range: (_, low, high) => (low <= data[0][0] && high >= data[0].at(-1) ? range : [low, high]) },
@@ -126,6 +131,40 @@ export function lineChart(holder, curves, { unit, scale, leastSpan = 0, highest,
   );
   plot.root.querySelectorAll(".u-series.edge, .u-series.time th").forEach((part) => (part.hidden = true));
   plot.root.querySelector(".u-legend tbody").append(plot.root.querySelector(".u-series.time"));
+}
+
+// Events as dots on stems, under any `limits`. Each has time_s, value and colour.
+export function dotChart(holder, dots, { unit, limits, range, onPick }) {
+  const values = [...dots, ...limits].map((each) => each.value);
+  const paint = (plot) => {
+    const { ctx, bbox } = plot;
+    const ratio = devicePixelRatio;
+    ctx.save();
+    ctx.clip(new Path2D(`M${bbox.left} ${bbox.top}h${bbox.width}v${bbox.height}h${-bbox.width}z`));
+    for (const { time_s: time, value, colour } of dots) {
+      const [x, y] = [plot.valToPos(time, "x", true), plot.valToPos(value, "y", true)];
+      Object.assign(ctx, { strokeStyle: `${colour}30`, fillStyle: colour, lineWidth: ratio });
+      ctx.stroke(new Path2D(`M${x} ${y}V${bbox.top + bbox.height}`));
+      ctx.beginPath();
+      ctx.arc(x, y, 3.5 * ratio, 0, 2 * Math.PI);
+      ctx.fill();
+    }
+    ctx.setLineDash([6 * ratio, 3 * ratio]);
+    for (const { name, value, colour } of limits) {
+      const y = plot.valToPos(value, "y", true);
+      Object.assign(ctx, { strokeStyle: colour, fillStyle: colour, lineWidth: ratio, font: `${11 * ratio}px system-ui, sans-serif`, textAlign: "left", textBaseline: "top" });
+      ctx.stroke(new Path2D(`M${bbox.left} ${y}h${bbox.width}`));
+      ctx.fillText(name, bbox.left + 4 * ratio, y + 3 * ratio);
+    }
+    ctx.restore();
+  };
+  const pick = (time, value) => {
+    const away = (dot) => Math.hypot(plot.valToPos(dot.time_s, "x") - plot.valToPos(time, "x"), plot.valToPos(dot.value, "y") - plot.valToPos(value, "y"));
+    onPick(dots.reduce((best, each) => (away(each) < away(best) ? each : best)));
+  };
+  const scales = { x: { range: () => range }, y: { range: () => [Math.min(...values) - 0.3, Math.max(...values) + 0.3] } };
+  const look = { height: 230, yLabel: unit, scales, series: [{}, { paths: () => null, points: { show: false } }], legend: { show: false }, cursor: { drag: { x: false }, points: { show: false } } };
+  const plot = mount(holder, { ...look, hooks: { draw: [paint] }, onPick: pick }, [dots.map((each) => each.time_s), dots.map((each) => each.value)]);
 }
 
 function nearest(curves, time, value) {

@@ -2,6 +2,8 @@ import { bare, curveCard, isStale, liveCard, readCurves, toGathers } from "../ca
 import { el, pill, table } from "../dom.js";
 import { ago, number, quantity, stamp } from "../format.js";
 import { linked, seriesOf, state } from "../link.js";
+import { fieldCard } from "../map/card.js";
+import { LIGHT_TONES, trafficLight } from "./events.js";
 import { sourceState } from "./schedule.js";
 import { arrays, mapCard } from "./shifts.js";
 import { byTone, openAlerts, readWells, toneOf, wellTile } from "./wells.js";
@@ -27,6 +29,7 @@ function doubts() {
     each("sources", (name, source) => source.waiting_for && `${name} is not sweeping (${source.waiting_for})`),
     each("outputs", (name, output) => output.error && `${name} is failing`),
     each("parts", (name, part) => !part.running && `the ${name} part has failed`),
+    status.traffic_light?.state === "unknown" && "the traffic light has no samples to judge",
     status.stalled.map((work) => `${work} has stalled`),
     unwatched(status.coverage),
     shoots && !status.coverage.some((zone) => zone.unwatched || zone.state === "watched") && "no zone has a role that a rule watches",
@@ -46,16 +49,20 @@ function verdict() {
   const names = (key) => [...new Set(watched.map((zone) => zone[key]).filter(Boolean))].join(", ");
   const claim = watched.length ? ` Measured lately and unchanged: ${names("zone")}${names("well") && ` in ${names("well")}`}.` : "";
   const calm = suspected.length ? "No alerts, but a change is suspected" : "All is well";
+  const light = state.now.status.traffic_light?.state;
+  const raised = ["amber", "red"].includes(light) && `The seismic traffic light is ${light}`; // before its alert is
+  const tone = light === "red" ? "critical" : toneOf(alerts) || (raised && LIGHT_TONES[light]);
   const aside = (label, items) => items.length > 0 && el("p", el("b", `${label}: `), `${items.join("; ")}.`);
-  return el(
-    `.verdict.${toneOf(alerts) || (others.length ? "warning" : suspected.length ? "idle" : "good")}`,
-    el("h1", counted || (others.length ? "No alerts, but not fully watching" : calm)),
+  const words = el(
+    "div",
+    el("h1", counted || raised || (others.length ? "No alerts, but not fully watching" : calm)),
     alerts.length > 0 && el("ul", [...inState("firing"), ...inState("acknowledged")].map(link)),
-    !alerts.length && !others.length && !suspected.length && el("p", `Every instrument is answering.${claim}`),
+    !alerts.length && !raised && !others.length && !suspected.length && el("p", `Every instrument is answering.${claim}`),
     aside("Suspected", suspected),
     aside(alerts.length ? "Also not fully watching" : "Why", others),
     aside("Silenced", silences),
   );
+  return el(`.verdict.beside.${tone || (others.length ? "warning" : suspected.length ? "idle" : "good")}`, words, trafficLight());
 }
 
 const tile = (page, label, value, note, tone = "") =>
@@ -81,6 +88,7 @@ function sources() {
 async function readings() {
   const wanted = [
     [seriesOf("pressure_pa"), "pressure", "Pressure"],
+    [seriesOf("injection_kg_s"), "pressure", "Injection"],
     [seriesOf("pressure_proxy"), "pressure", "Pressure proxy"],
     [seriesOf("cement_proxy_m_s"), "cement", "Cement proxy"],
     [seriesOf("event_rate_per_h", { event: "microseismic" }), "events", "Microseismic"],
@@ -145,6 +153,7 @@ export function overview() {
   const kind = "dt_differential_s";
   return [
     bare(verdict),
+    fieldCard(),
     bare(async () => el(".wells", (await readWells()).map(wellTile))),
     bare(tiles),
     curveCard(kind, { tags: array?.tags, onPick: toGathers, height: 300, note: array && `${array.name}, less the reference zone's shift` }),

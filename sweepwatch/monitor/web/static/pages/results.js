@@ -1,8 +1,10 @@
 import { NOTHING, card, chooser, curveCard, go, timeRange } from "../cards.js";
 import { cellsOf, gridChart, quantile } from "../charts.js";
-import { ask, el, empty, facts, fill, table } from "../dom.js";
+import { ask, el, empty, facts } from "../dom.js";
 import { ago, kindOf, number, stamp, words } from "../format.js";
 import { act, linked, request, seriesOf, state, view } from "../link.js";
+import { injectionCards, massCards } from "./injection.js";
+import { toSection } from "./section.js";
 
 const pairs = (names) => names.map((name) => [name, name]);
 const shown = (value) => (typeof value === "number" ? number(value) : typeof value === "object" ? null : `${value}`);
@@ -51,6 +53,9 @@ export function pressure(query) {
     curveCard("pressure_pa", { wide: true, height: 190, nothing: "No pressure gauge has reported." }),
     curveCard("pressure_proxy", { tags: { stream }, nothing: noComb }),
     curveCard("comb_pressure_pa", { tags: { stream }, nothing: "The comb has not been calibrated against a gauge." }),
+    ...injectionCards(["injection_kg_s"]),
+    ...massCards(),
+    ...injectionCards(["temperature_c"]),
   ];
 }
 
@@ -59,28 +64,6 @@ export const cement = () => [
   ...(seriesOf("cement_interval_proxy_m_s").length ? [curveCard("cement_interval_proxy_m_s", { wide: true })] : []),
   curveCard("casing_velocity_m_s", { wide: true, nothing: "No casing wave has been seen yet." }),
 ];
-
-export function events(query) {
-  const chosen = Number.parseInt(query.get("id")) || null;
-  const cell = (value) => (typeof value === "number" ? number(value, 3) : null);
-  const catalogue = async (body) => {
-    const rows = (await view("events", { days: state.days })).map(({ id, time_s: time, tags, facts: event }) => [
-      el("a", { href: `#events?id=${id}` }, stamp(time)),
-      ...[event.kind, tags.stream, ...[event.duration_s, event.snr, event.distance_m, event.azimuth_deg].map(cell), event.family],
-    ]);
-    fill(body, table(["Time", "Kind", "Stream", "Lasts, s", "SNR", "Distance, m", "Azimuth, °", "Family"], rows, "No events in this period."));
-  };
-  const waveforms = async (body) => {
-    const picture = await view(`waveforms/${chosen}`);
-    if (!picture) return body.replaceChildren(empty("Its waveforms are no longer kept."));
-    gridChart(body, picture, { limits: [-1, 1], unit: "of each channel's peak", xLabel: "time, s", yLabel: "channel", down: true });
-  };
-  return [
-    ...(chosen > 0 ? [card(`Waveforms of event ${chosen}`, waveforms, { wide: true })] : []),
-    curveCard("event_rate_per_h", { wide: true }),
-    card("The latest events", catalogue, { wide: true }),
-  ];
-}
 
 const FIGURES = { vsp: "Vertical seismic profile", tomography: "Tomography", anisotropy: "Anisotropy", sweep_proposal: "Proposed sweep" };
 
@@ -118,5 +101,5 @@ export function series(query) {
   const kinds = [...new Set(all.map((each) => each.kind))];
   const kind = (all.find((each) => `${each.id}` === query.get("id")) ?? all[0])?.kind ?? "Series";
   const choose = (other) => go("series", { id: seriesOf(other)[0].id });
-  return [...chooser(["Kind", kinds.map((each) => [each, kindOf(each).label]), kind, choose]), curveCard(kind, { wide: true, height: 360 })];
+  return [...chooser(["Kind", kinds.map((each) => [each, kindOf(each).label]), kind, choose]), curveCard(kind, { wide: true, height: 360, onPick: kind === "reflection_change" && toSection })];
 }

@@ -1,0 +1,1 @@
+"""The field in plan view, for the dashboard, the report and GeoJSON."""
