@@ -52,6 +52,7 @@ nav:
   - Methods:
       - methods/time-shifts.md
       - methods/cross-equalisation.md
+      - methods/shear.md
       - methods/change-detection.md
       - methods/source-health.md
       - methods/comb.md

@@ -116,7 +116,7 @@ def _slowness(layers, offset_m, depth_m):
     return low
 
 
-def _time_s(layers, offset_m, depth_m):
+def ray_time_s(layers, offset_m, depth_m):
     slowness, (thickness, vp) = _slowness(layers, offset_m, depth_m), _legs(layers, depth_m)
     return slowness * offset_m + thickness @ np.sqrt(vp**-2 - slowness**2)
 
@@ -128,7 +128,9 @@ def _shift_s(dry, plume, offset_m, depth_m):
     slowness = _slowness(dry, offset_m, depth_m)
     way = [_run_m(dry, slowness, each) for each in (plume.top_m, min(plume.base_m, depth_m))]
     share = np.ptp(np.clip(way, plume.from_m, plume.to_m)) / np.ptp(way)
-    return share * (_time_s(plume.within(dry), offset_m, depth_m) - _time_s(dry, offset_m, depth_m))
+    return share * (
+        ray_time_s(plume.within(dry), offset_m, depth_m) - ray_time_s(dry, offset_m, depth_m)
+    )
 
 
 def responses(states):
@@ -162,7 +164,7 @@ def _make(seed):
     model = np.array([depths, *(row[dry.index(depths)] for row in rows)], np.float32)
     arrays = {"depth_m": DEPTHS_M, "model": model, **drawn.places, **responses(drawn.states)}
     for well, x in WELLS_M.items():
-        arrays[f"{well}/direct_s"] = [_time_s(dry, x, z) for z in DEPTHS_M]
+        arrays[f"{well}/direct_s"] = [ray_time_s(dry, x, z) for z in DEPTHS_M]
         for state, earth in drawn.states.items():
             arrays[f"{well}/{state}/shift_s"] = [
                 sum((_shift_s(dry, plume, x, z) for plume in earth.plumes), 0.0) for z in DEPTHS_M

@@ -72,6 +72,7 @@ TABLE_PAGES = {
 FUNCTION_PAGES = {
     "reference/formats": "read record",
     "methods/time-shifts": "deconvolve stack time_shifts zone_shifts",
+    "methods/shear": "shear_shifts",
     "methods/change-detection": "detect_changes",
     "methods/comb": "comb",
     "methods/casing": "casing_waves",

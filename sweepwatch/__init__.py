@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from sweepwatch.api.gathers import deconvolve, stack
     from sweepwatch.api.passive import casing_waves, comb, events
     from sweepwatch.api.records import read, record
-    from sweepwatch.api.shifts import time_shifts, zone_shifts
+    from sweepwatch.api.shifts import shear_shifts, time_shifts, zone_shifts
     from sweepwatch.api.site import SiteData, open_site
 
 __version__ = "0.1.0"
@@ -31,6 +31,7 @@ __all__ = [
     "open_site",
     "read",
     "record",
+    "shear_shifts",
     "stack",
     "time_shifts",
     "zone_shifts",
@@ -42,7 +43,7 @@ _MODULES = {
     "gathers": ("deconvolve", "stack"),
     "passive": ("casing_waves", "comb", "events"),
     "records": ("read", "record"),
-    "shifts": ("time_shifts", "zone_shifts"),
+    "shifts": ("shear_shifts", "time_shifts", "zone_shifts"),
     "site": ("SiteData", "open_site"),
 }
 

@@ -1,7 +1,7 @@
 """Time shifts by channel and by zone."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -13,10 +13,11 @@ from sweepwatch.api import datasets
 from sweepwatch.api.records import spacing_m
 from sweepwatch.arrays import Mask
 from sweepwatch.errors import InputError
-from sweepwatch.monitor.geophysics.active import pipeline
+from sweepwatch.monitor.geophysics.active import pipeline, shear
 from sweepwatch.monitor.geophysics.active import zones as zone_methods
 from sweepwatch.monitor.geophysics.active.compare import Comparison, ShiftParameters
 from sweepwatch.monitor.geophysics.active.differential import Well, differential_shifts
+from sweepwatch.monitor.geophysics.active.gather import Gather
 from sweepwatch.monitor.geophysics.active.zones import (
     DIFFERENTIAL,
     MATCHED_NRMS,
@@ -128,7 +129,7 @@ def time_shifts(
     elif stretching:
         raise InputError("stretching needs a window_s on the coda")
     method = datasets.parameters_of(baseline).method
-    parameters = ShiftParameters(window_s, method, float(time_zero_s), stretching)
+    parameters = ShiftParameters(window_s, method, float(time_zero_s), stretching, len(senses) == 1)
     pipeline.check_time_zero(parameters, first.grid, "time_zero_s")
     found = Comparison.join(
         [
@@ -136,27 +137,66 @@ def time_shifts(
             for block in pipeline.gather_blocks(len(first.flags), first.grid, first.swept)
         ]
     )
-    columns = dict(vars(found))
-    flags = columns.pop("flags")
-    kept = {k: v for k, v in monitor.attrs.items() if k in ("gauge_length_m", "pilot_channel")}
-    shifts = datasets.PlottedDataset(coords=datasets.channel_coords(monitor), attrs=kept)
-    if reference is not None:
-        channels = _zone(shifts, reference, "the reference")
-        every = np.ones(len(flags), bool)
-        receivers = shifts.channel.values != shifts.attrs.get("pilot_channel")
-        well = Well(every, channels, receivers, _correlated(shifts))
-        matched = differential_shifts({0: [first]}, {0: [later]}, found, well, parameters)
-        columns |= {key: getattr(matched, name) for key, name in _DIFFERENTIAL_FIELDS.items()}
-        flags = matched.flags
-        shifts.attrs |= {
-            "reference_channels": shifts.channel.values[channels],
-            "reference_sigma_s": matched.reference_sigma_s,
-            "noise_sharing": matched.sharing,
-        }
-    for name, values in columns.items():
-        shifts[name] = "channel", values, {"units": _unit(name), "long_name": _MEANINGS[name]}
-    shifts["quality"] = "channel", datasets.labels_of(flags)
-    return shifts
+    shifts = _labelled(monitor)
+    if (well := _well(shifts, reference)) is None:
+        return _filled(shifts, found, None)
+    return _filled(
+        shifts, found, differential_shifts({0: [first]}, {0: [later]}, found, well, parameters)
+    )
+
+
+def shear_shifts(
+    baseline: Iterable[xr.Dataset], monitor: Iterable[xr.Dataset], *, reference: Any = None
+) -> xr.Dataset:
+    """The S wave's time shifts, from an orbital source that turns both ways.
+
+    The difference of the two senses of rotation is the response to the horizontal force, in which
+    S is the strongest arrival (Spackman 2019, equation 2.2). CO₂ slows P and barely touches S,
+    while pressure slows both. See `sweepwatch.monitor.geophysics.active.shear.shear_shifts`.
+
+    Parameters
+    ----------
+    baseline, monitor
+        Gathers from `deconvolve`, each with its `sense`, or stacks of one sense each. Both senses
+        are needed in both.
+    reference
+        As for `time_shifts`.
+
+    Returns
+    -------
+    xarray.Dataset
+        As from `time_shifts`, but of S. A channel on which S was not found is "ambiguous".
+
+    Examples
+    --------
+    P comes at 0.2 s and has not changed. S comes at 0.4 s, and is now 0.5 ms later:
+
+    >>> import numpy as np, sweepwatch as sw
+    >>> t, rng = np.arange(6000) / 1000, np.random.default_rng(1)
+    >>> def force(t):
+    ...     return np.exp(2j * np.pi * (10 * t + 45 * t**2 / 4)) * ((0 < t) & (t < 4))
+    >>> def shot(sense, s_wave_s):
+    ...     ground = force(t - 0.2).real + sense * force(t - s_wave_s).imag
+    ...     record = sw.record([force(t).real, ground + rng.normal(0, 0.02, t.size)], rate_hz=1000)
+    ...     return sw.deconvolve(record, pilot=0, band_hz=(10, 100), sense=sense)
+    >>> before, after = ([shot(1, each), shot(-1, each)] for each in (0.4, 0.4005))
+    >>> print(f"{1e3 * sw.shear_shifts(before, after).dt_s[1]:.2f} ms")
+    0.50 ms
+    """
+    given, stacks = [list(baseline), list(monitor)], []
+    for gathers in given:
+        if any(not isinstance(each, xr.Dataset) for each in gathers):
+            raise InputError("shear_shifts takes two lists of gathers, and not two stacks")
+        by_senses: dict[tuple[int, ...], list[Gather]] = {}
+        for each in gathers:
+            datasets.check_alike(given[0][0], each)
+            by_senses.setdefault(datasets.senses_of(each), []).append(datasets.gather_of(each))
+        if by_senses.keys() != {(1,), (-1,)}:
+            raise InputError("S needs shots of both senses of rotation, each with its own sense")
+        stacks.append({senses[0]: members for senses, members in by_senses.items()})
+    shifts = _labelled(given[1][0])
+    found = shear.shear_shifts(stacks[0], stacks[1], shifts.channel.size, _well(shifts, reference))
+    return _filled(shifts, *found)
 
 
 def zone_shifts(
@@ -237,6 +277,35 @@ def zone_shifts(
     table = pd.DataFrame(rows, index, [*numbers, "channels", "quality"])
     table.attrs["units"] = {name: _unit(name) for name in numbers}
     return table
+
+
+def _labelled(gather: xr.Dataset) -> xr.Dataset:
+    kept = {k: v for k, v in gather.attrs.items() if k in ("gauge_length_m", "pilot_channel")}
+    return datasets.PlottedDataset(coords=datasets.channel_coords(gather), attrs=kept)
+
+
+def _well(shifts: xr.Dataset, reference: Any) -> Well | None:
+    """All the channels as one well. The shifts are told which of them were matched on."""
+    if reference is None:
+        return None
+    channels, numbers = _zone(shifts, reference, "the reference"), shifts.channel.values
+    shifts.attrs["reference_channels"] = numbers[channels]
+    receivers = numbers != shifts.attrs.get("pilot_channel")
+    return Well(np.ones_like(channels), channels, receivers, _correlated(shifts))
+
+
+def _filled(shifts: xr.Dataset, raw: Comparison, matched: Differential | None) -> xr.Dataset:
+    columns = dict(vars(raw))
+    flags = columns.pop("flags")
+    if matched:
+        columns |= {key: getattr(matched, name) for key, name in _DIFFERENTIAL_FIELDS.items()}
+        flags = matched.flags
+        shifts.attrs["reference_sigma_s"] = matched.reference_sigma_s
+        shifts.attrs["noise_sharing"] = matched.sharing
+    for name, values in columns.items():
+        shifts[name] = "channel", values, {"units": _unit(name), "long_name": _MEANINGS[name]}
+    shifts["quality"] = "channel", datasets.labels_of(flags)
+    return shifts
 
 
 def _differential(shifts: xr.Dataset, raw: Comparison, reference: Mask) -> Differential:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,6 +12,7 @@ from sweepwatch.monitor.cli.options import FileLayout, Json, Out, Rate
 from sweepwatch.monitor.cli.output import Row, plain, print_notes, progress, show, write_csv
 
 if TYPE_CHECKING:
+    from sweepwatch.monitor.geophysics.active.compare import Comparison
     from sweepwatch.monitor.geophysics.active.zones import Differential
     from sweepwatch.monitor.workers.survey import StackResult
 
@@ -23,6 +24,7 @@ _FIELDS = (
     "dt_s", "dt_sigma_s", "dvv", "nrms", "peak_s", "first_break_s", "amplitude_ratio",
     "predictability", "snr", "dvv_sigma", "window_start_s", "window_stop_s",
 )  # fmt: skip
+_SHEAR_TABLE = "dt_shear_s", "dt_shear_sigma_s", "dt_shear_differential_s", "shear_quality"
 _DIFFERENTIAL_FIELDS = {
     "dt_differential_s": "dt_s",
     "dt_differential_sigma_s": "sigma_s",
@@ -88,6 +90,9 @@ def process(
     alternating: Annotated[
         bool, typer.Option("--alternating", help="Every other shot turned the other way.")
     ] = False,
+    shear: Annotated[
+        bool, typer.Option("--shear", help="Also time S, from the two senses of rotation.")
+    ] = False,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -102,6 +107,11 @@ def process(
     keep_freed_memory()
     if pilot is None and deconvolution is not Deconvolution.WIENER:
         print_notes(["--deconvolution is not used: without --pilot, shots are only filtered"])
+    if shear and not (alternating and pilot and min(baseline, stack) > 1):
+        raise InputError(
+            "--shear needs both senses of rotation in each stack: give --pilot and --alternating, "
+            "and a --baseline and a --stack of 2 or more"
+        )
     options = Options(
         pilot=None if pilot is None else _channel_or_file(pilot),
         fallback_pilot=fallback_pilot,
@@ -122,12 +132,17 @@ def process(
             first, results = survey.run(advance)
         found = survey.differentials(first, results, above)
         rows = [row for pair in zip(results, found, strict=True) for row in _rows(*pair)]
+        if shear:
+            more = (
+                row for pair in survey.shear(first, results, above) for row in _shear_rows(*pair)
+            )
+            rows = [{**row, **extra} for row, extra in zip(rows, more, strict=True)]
         if out:
             from sweepwatch.monitor.cli.survey_figures import draw_survey
 
             write_csv(rows, list(rows[0]), out / "shifts.csv")
             draw_survey(first, results, rows, out)
-    show(rows, as_json, _TABLE)
+    show(rows, as_json, _TABLE + _SHEAR_TABLE * shear)
 
 
 def _channel_or_file(text: str) -> int | Path:
@@ -155,9 +170,7 @@ def _rows(result: "StackResult", differential: "Differential | None") -> Iterato
 
     found, first = result.comparison, result.shots[0]
     columns = {key: plain(getattr(found, key)) for key in _FIELDS}
-    for key, field in _DIFFERENTIAL_FIELDS.items():
-        missing = [None] * len(found.flags)
-        columns[key] = plain(getattr(differential, field)) if differential else missing
+    columns |= _differential_columns(differential, len(found.flags))
     time = None if first.trigger_ns is None else format_time(first.trigger_ns)
     used = sum(map(len, result.gathers.values()))
     for channel, flag in enumerate((differential or found).flags.tolist()):
@@ -170,3 +183,22 @@ def _rows(result: "StackResult", differential: "Differential | None") -> Iterato
             "shots": used,
             "record": first.record or 1,
         }
+
+
+def _shear_rows(raw: "Comparison", differential: "Differential | None") -> Iterator[Row]:
+    from sweepwatch.quality import Quality
+
+    columns = {"dt_s": plain(raw.dt_s), "dt_sigma_s": plain(raw.dt_sigma_s)}
+    columns |= _differential_columns(differential, len(raw.flags))
+    shifts = {k.replace("dt_", "dt_shear_"): v for k, v in columns.items() if k.startswith("dt_")}
+    for channel, flag in enumerate((differential or raw).flags.tolist()):
+        yield {key: values[channel] for key, values in shifts.items()} | {
+            "shear_quality": Quality(flag).label
+        }
+
+
+def _differential_columns(found: "Differential | None", channels: int) -> dict[str, list[Any]]:
+    return {
+        key: plain(getattr(found, field)) if found else [None] * channels
+        for key, field in _DIFFERENTIAL_FIELDS.items()
+    }

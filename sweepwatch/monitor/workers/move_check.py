@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -104,8 +104,9 @@ class MoveCheck:
         return Traverse(along_m, depths_m, arrivals_s, _probes(channels)), peaks_s
 
     def _compare(self, rows: Integers, monitor: Stack, channels: Integers) -> Comparison:
+        quick = replace(self.parameters, refined=False)  # a move is far larger than its gain
         return comparing.compare_channels(
-            self.executor, (self.baseline, rows), (monitor, channels), self.parameters
+            self.executor, (self.baseline, rows), (monitor, channels), quick
         )
 
 

@@ -10,6 +10,7 @@ from sweepwatch.monitor.geophysics.active.differential import Well
 from sweepwatch.monitor.geophysics.active.zones import (
     DIFFERENTIAL,
     Differential,
+    ZoneValue,
     reference_in_well,
     zone_values,
 )
@@ -57,13 +58,19 @@ def measurements_of(
             means = zone_values(result, channels, correlated)
             if found and zones[name].role != "reference":
                 means |= found.zone_values(channels)
-            for kind, mean in means.items():
-                if isinstance(mean, Quality):
-                    yield Measurement(time_ns, kind, where, None, None, mean, origin)
-                else:
-                    yield Measurement(time_ns, kind, where, mean.value, mean.sigma, origin=origin)
+            yield from zone_measurements(means, time_ns, where, origin)
     if differentials:
         yield Profile(time_ns, DIFFERENTIAL, tags, *profile, origin)
+
+
+def zone_measurements(
+    means: Mapping[str, ZoneValue | Quality], time_ns: int, tags: Tags, origin: Origin
+) -> Iterator[Measurement]:
+    for kind, mean in means.items():
+        if isinstance(mean, Quality):
+            yield Measurement(time_ns, kind, tags, None, None, mean, origin)
+        else:
+            yield Measurement(time_ns, kind, tags, mean.value, mean.sigma, origin=origin)
 
 
 def zone_channels(

@@ -13,6 +13,7 @@ from sweepwatch.errors import InputError
 from sweepwatch.monitor.acquisition.raw_record import RawRecord
 from sweepwatch.monitor.acquisition.spool import Manifest, SpooledShot
 from sweepwatch.monitor.geophysics.active.compare import Comparison
+from sweepwatch.monitor.geophysics.active.shear import turns_both_ways
 from sweepwatch.monitor.geophysics.active.ties import with_tie
 from sweepwatch.monitor.geophysics.active.zones import Differential, channels_per_gauge
 from sweepwatch.monitor.settings.listening import streams_of
@@ -23,7 +24,7 @@ from sweepwatch.monitor.store.database import LIVE_RUN, Store
 from sweepwatch.monitor.store.gathers import GatherFile, baseline_files
 from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Measurement, Profile
 from sweepwatch.monitor.store.shots import ShotRow
-from sweepwatch.monitor.workers import comparing, legacy_scale, shot_gathers
+from sweepwatch.monitor.workers import comparing, legacy_scale, shear_results, shot_gathers
 from sweepwatch.monitor.workers.baseline_layout import (
     CutToBaseline,
     new_parameters,
@@ -282,7 +283,15 @@ class ShotProcessor:
             "pilot": time_zero.role,
         }
         differentials = dict(zip(wells, found, strict=True))
-        return self._results(manifest, baseline, result, differentials, correlated, origin)
+        results = self._results(manifest, baseline, result, differentials, correlated, origin)
+        if turns_both_ways(first, stack) and shear_results.is_due(
+            self._store, self._run, results[0].tags, first_ns or at.time_ns
+        ):
+            # A tie advances a trace by its P shift, which S does not share.
+            usable = ~(at.worked_on | unrecorded | (tie_sigma_s is not None and tie_sigma_s > 0))
+            about = self._site.zones, at.geometry, usable, correlated, results[0]
+            results += shear_results.shear_measurements(self._executor, (first, stack), *about)
+        return results
 
     def _flagged(
         self, manifest: Manifest, baseline: Baseline | None, problem: Quality

@@ -16,10 +16,12 @@ from sweepwatch.monitor.geophysics.active import pipeline
 from sweepwatch.monitor.geophysics.active.compare import Comparison, ShiftParameters
 from sweepwatch.monitor.geophysics.active.deconvolve import DeconvolutionParameters
 from sweepwatch.monitor.geophysics.active.differential import Well
+from sweepwatch.monitor.geophysics.active.shear import shear_shifts
 from sweepwatch.monitor.geophysics.active.zones import Differential, channels_per_gauge
 from sweepwatch.monitor.store.gathers import GatherFile, baseline_files
 from sweepwatch.monitor.workers import comparing
 from sweepwatch.monitor.workers.comparing import Stack
+from sweepwatch.monitor.workers.executor import run_all
 from sweepwatch.monitor.workers.pilots import PilotChannel, choose_pilot, judge_pilot
 from sweepwatch.monitor.workers.shot_gathers import make_gather
 from sweepwatch.quality import Quality
@@ -144,16 +146,26 @@ class Survey:
         self, baseline: Stack, results: Sequence[StackResult], reference: Sequence[int]
     ) -> Sequence[Differential | None]:
         """Of what `run` gave, as one well. Each is None if there are no `reference` channels."""
-        if not reference:
+        if (well := self._well(reference)) is None:
             return [None] * len(results)
-        every, layout = np.arange(self.layout.channels), self.layout
-        pilots = [
-            p for p in (self._options.pilot, self._options.fallback_pilot) if isinstance(p, int)
-        ]
-        correlated = channels_per_gauge(layout.gauge_length_m, layout.spacing_m)
-        well = Well(every >= 0, np.isin(every, reference), ~np.isin(every, pilots), correlated)
         pairs = ((result.gathers, result.comparison, well) for result in results)
         return comparing.match_stacks(self._executor, baseline, pairs, self._options.shift)
+
+    def shear(
+        self, baseline: Stack, results: Sequence[StackResult], reference: Sequence[int]
+    ) -> list[tuple[Comparison, Differential | None]]:
+        """The S waves' shifts in what `run` gave."""
+        well, channels = self._well(reference), self.layout.channels
+        calls = ((baseline, result.gathers, channels, well) for result in results)
+        return run_all(self._executor, shear_shifts, calls)
+
+    def _well(self, reference: Sequence[int]) -> Well | None:
+        if not reference:
+            return None
+        every, layout, options = np.arange(self.layout.channels), self.layout, self._options
+        pilots = [each for each in (options.pilot, options.fallback_pilot) if isinstance(each, int)]
+        correlated = channels_per_gauge(layout.gauge_length_m, layout.spacing_m)
+        return Well(every >= 0, np.isin(every, reference), ~np.isin(every, pilots), correlated)
 
     def _open(self, path: Path) -> list[Shot]:
         shots = open_recording(path, self._options.rate_hz, layout=self._options.layout).shots()

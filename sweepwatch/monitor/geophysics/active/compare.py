@@ -41,6 +41,9 @@ class ShiftParameters:
     method: Method = "wiener"
     time_zero_s: float = 0.0  # when the source acted
     stretching: bool | None = None  # by default, where a given window holds a coda
+    # With `matched_filter`. It fits one response to the plain correlation, in which two senses of
+    # rotation leave a share of their horizontal force, so it is not for a stack of both.
+    refined: bool = True
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,8 @@ class PreparedBaseline:
         self._windows = choose_windows(grid, self._arrivals, parameters.window_s)
         self._loudest = peak_amplitude(self._traces(baseline))
         self._matched_filter = None
-        if baseline.swept and noise_span(grid) and parameters.method == "wiener" and live.any():
+        refined = parameters.refined and parameters.method == "wiener"
+        if refined and baseline.swept and noise_span(grid) and live.any():
             pulse = float(np.median(self._arrivals.pulse_s[live])) * grid.rate_hz
             self._matched_filter = MatchedFilter(baseline, self._windows, pulse)
 

@@ -15,15 +15,15 @@ from sweepwatch.monitor.geophysics.spectra import TINY, advance, dot, power_of
 # In periods of the direct wave (all tuned, on other earths than those of docs/validation.md).
 CUT_PERIODS = 15  # each way from the arrival: the kernel, its echoes and a taper
 _KERNEL_PERIODS = -4.4, 3.6
-_ECHO_PERIODS = 0.4, 7.0  # an earlier echo cannot be told from a shift
+_ECHO_PERIODS = 0.6, 7.0  # an earlier echo cannot be told from a shift
 _LEADING_GATE = -2.0, 0.0, 1.0  # first, last and taper
 _NRMS_GATE = -1.5, 1.5, 1.5
 _SOIL_GATE = -1.0, 3.0, 2.0
 _QUIET_GATE = -11.0, -6.0, 1.0
 _NOISE_MARGIN = 1.5  # one standard error above the noise's power, from its eight values there
 _LEADING_MARGIN = 3  # times the noise's power, which four values of noise pass once in 60
-_ECHO_SIZE = 0.0045  # of the direct wave, RMS in each period of delay (tuned)
-_ECHO_SHARE = 0.3  # of an upgoing wave: what its prediction misses (tuned)
+_ECHO_SIZE = 0.0035  # of the direct wave, RMS in each period of delay (tuned)
+_ECHO_SHARE = 0.17  # of an upgoing wave: what its prediction misses (tuned)
 _WHITE_NOISE = 0.01  # of the noise's power, so that nothing outside the band gets weight
 _LEAST_NOISE = 1e-3  # of the peak: a quieter record is timed with the same kernel
 _NEWTON_STEPS = 2  # from the raw shift, which is within a tenth of a period

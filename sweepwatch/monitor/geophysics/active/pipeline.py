@@ -5,7 +5,8 @@
 3. `deconvolve_block` screens, mutes noise bursts, deconvolves and removes hum, with a `ShotFilter`.
 4. `stack_shots` stacks one sense of rotation, and `stack_senses` combines the senses.
 5. `compare_block` times a monitor stack against the baseline: `shift.measure_shifts`.
-6. `zones` averages over depth and subtracts the reference.
+6. `differential.differential_shifts` matches the two on the reference, and times them again.
+7. `zones` averages over depth.
 
 Work goes in blocks of channels, so that ten thousand fit in memory. A block shares its hum lines
 and its window length, so every caller takes its blocks from here and gets the same numbers.
@@ -283,7 +284,8 @@ def compare_block(
             continue
         if senses not in prepared:
             stacked = stack_senses({sense: baseline[sense] for sense in senses}, block)
-            prepared[senses] = PreparedBaseline(stacked, parameters)
+            own = parameters if len(senses) == 1 else replace(parameters, refined=False)
+            prepared[senses] = PreparedBaseline(stacked, own)
         stacked = stack_senses({sense: monitor[sense] for sense in senses}, block)
         results.append(prepared[senses].compare(stacked))
     return results
