@@ -1,6 +1,7 @@
 """Hypocentres, their regions and magnitudes against the truth: python -m benchmarks.location.
 
 Each trial is a random layered site with its own events, given to `sw.events` with its defaults.
+Waveforms are by rays (tests/location/quakes.py) or, for a full wave, by benchmarks/wavenumber.py.
 Arguments are the first seed, the number of sites, and the names of cases.
 """
 
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.wavenumber import Wavefield
 from sweepwatch.monitor.geophysics.location.hypocentre import CHI_SQUARE_95
 from tests.location import trials
 
@@ -25,19 +27,36 @@ CASES = {
     "two": (2, "three-component", 10, 0),
     "one": (1, "three-component", 10, 0),
     "one-vertical": (1, "vertical", 10, 0),
+    "full-wave": (3, "three-component", 10, 0, True),
+    "one-full-wave": (1, "three-component", 10, 0, True),
 }
 
 
-def site(seed, wells, sensor, snr, wrong):
+def site(seed, wells, sensor, snr, wrong, full_wave=False):
     """For each event: its slip, its magnitude, and its rows."""
     rng = np.random.default_rng(seed)
     field = trials.Field.random(rng, wells, sensor, 36 if sensor == "fibre" else trials.LEVELS)
     slips = field.random_slips(rng, EVENTS)
-    data, magnitudes = field.record(rng, slips, snr, (None, 150)[seed % 2])
+    velocity = full_wavefield(field, slips) if full_wave else None
+    data, magnitudes = field.record(rng, slips, snr, (None, 150)[seed % 2], velocity)
     with tempfile.TemporaryDirectory() as folder:
         tables = field.tables(Path(folder), *rng.normal(1, wrong, (2, len(field.rock.tops))))
         found = trials.located(data, tables)
     return [(s, m, trials.rows_of(found, s)) for s, m in zip(slips, magnitudes, strict=True)]
+
+
+def full_wavefield(field, slips):
+    """It moves the slips to one depth, since each depth takes seconds."""
+    for slip in slips:
+        slip.place[2] = slips[0].place[2]
+    waves = Wavefield(field.rock, slips[0].place[2], field.places[:, 2])
+
+    def velocity(slip):
+        data = waves.velocity_m_s(slip, field.places, field.axes, trials.RATE_HZ)
+        faded = data * np.minimum(np.arange(data.shape[1])[::-1] / 200, 1)
+        return np.pad(faded, ((0, 0), (round((slip.time_s % 0.5 + 0.1) * trials.RATE_HZ), 0)))
+
+    return velocity
 
 
 def report(name, events):

@@ -44,7 +44,7 @@ class Field:
             self.rock, soon, self.places, self.axes, rate_hz, 2 * rate_hz, fibre
         )
 
-    def record(self, rng, slips, snr=10, noise_top_hz=None):
+    def record(self, rng, slips, snr=10, noise_top_hz=None, velocity=None):
         """Each slip is scaled to the ratio, in noise of one count. Gives their magnitudes too."""
         samples = round((slips[-1].time_s + EVERY_S) * RATE_HZ)
         data, magnitudes = (
@@ -52,7 +52,7 @@ class Field:
             [],
         )
         for slip in slips:
-            counts = quakes.SENSITIVITY * self.velocity(slip)
+            counts = quakes.SENSITIVITY * (velocity or self.velocity)(slip)
             gain = snr / quakes.typical_peak(counts, 3 if self.sensor == "three-component" else 1)
             first = round((slip.time_s // 0.5 * 0.5 - 0.1) * RATE_HZ)
             data[:, first : first + counts.shape[1]] += gain * counts

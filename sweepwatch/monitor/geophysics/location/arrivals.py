@@ -15,6 +15,7 @@ from sweepwatch.monitor.geophysics.polarisation import main_axis
 # Design choices.
 MOST_ARRIVALS = 5  # on a station
 _FRAME_S, _FEWEST_FRAME_SAMPLES, _FRAMES_A_RECORD = 0.128, 32, 6
+_ENVELOPE_SAMPLES = 4096
 _QUIET_SHARE = 0.3  # of a record, which is taken to hold only noise
 _BAND_WIDTH = 0.8  # of the filter, in ln f: its half-power points are two octaves apart
 _FALSE_ALARM = 0.002  # of a sample of noise, which gives about one arrival in 70 periods
@@ -37,6 +38,8 @@ class StationArrivals:
     fibre: Mask  # station
     channels: Integers  # station: its first channel
     periods_s: Floats  # station
+    spans_s: Floats  # station × 2: the times searched, which are the same for all
+    envelopes: Floats  # station × time over that span: the energy over the noise's
     times_s: Floats
     sigmas_s: Floats  # from the noise alone
     weights: Floats  # about the log of the odds that it is no noise or coda
@@ -48,6 +51,9 @@ class StationArrivals:
         """A number for each station, which those of one set in one well share."""
         wells = np.unique(self.wells, return_inverse=True)[1]
         return np.asarray(wells * (self.sets.max() + 1) + self.sets)
+
+    def envelope_times_s(self) -> Floats:
+        return np.linspace(self.spans_s[0, 0], self.spans_s[0, 1], _ENVELOPE_SAMPLES)
 
     @classmethod
     def join(cls, parts: list["StationArrivals"]) -> "StationArrivals":
@@ -71,8 +77,11 @@ def find_arrivals(record: Seismograms, from_s: float, to_s: float, number: int) 
     times, sigmas, weights, motion_sigmas = np.zeros((4, count, MOST_ARRIVALS))
     motions = np.full((count, MOST_ARRIVALS, 3), np.nan)
     gains = np.nan_to_num(sensors.counts_per_m_s, nan=1.0)
+    envelopes = np.zeros((count, _ENVELOPE_SAMPLES), np.float32)
+    kept = (np.linspace(from_s, to_s, _ENVELOPE_SAMPLES) - record.start_s) * rate_hz
     for station, rows in enumerate(sensors.stations):
         energy = (power[rows] / noise[rows, None]).mean(axis=0)
+        envelopes[station] = np.interp(kept, np.arange(len(energy)), energy, 1, 1)
         axes = sensors.axes[rows]
         oriented = (
             len(rows) == 3 and sensors.oriented[rows].all() and abs(np.linalg.det(axes)) > 0.5
@@ -98,7 +107,8 @@ def find_arrivals(record: Seismograms, from_s: float, to_s: float, number: int) 
         np.full(count, sensors.fibre),
         sensors.channels[first],
         np.full(count, 1 / centre_hz),
-        *(times, sigmas, weights, motions, motion_sigmas),
+        np.tile([from_s, to_s], (count, 1)),
+        *(envelopes, times, sigmas, weights, motions, motion_sigmas),
     )
 
 

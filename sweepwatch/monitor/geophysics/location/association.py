@@ -16,7 +16,7 @@ _TRIAL_PLACES, _ANCHORS, _STARTS, _FINALISTS = 1500, 3, 24, 6
 _COARSE_SHARE = 0.08  # of a travel time: about the spacing of the trial places
 _COARSE_STEPS, _FINE_STEPS = 6, 7
 _TOLERANCE_PERIODS, _GATE_TOLERANCES = 0.4, 3
-_RIVAL_SHARE = 0.8  # of the best score, for another reading to be weighed against it
+_RIVAL_SHARE = 0.7  # of the best score, for another reading to be weighed against it
 _BY_CHANCE = 3e-4  # a phase is tried at some thirty times, so one in a hundred is false
 FEWEST_PICKS = 6  # two more than a hypocentre and its time have unknowns
 
@@ -31,14 +31,19 @@ class PhaseReading:
     phases: Integers
     arrivals: Integers
 
+    @property
+    def named(self) -> frozenset[tuple[int, ...]]:
+        """Each pick's station, arrival and phase."""
+        return frozenset(
+            map(tuple, np.column_stack([self.stations, self.arrivals, self.phases]).tolist())
+        )
+
 
 def array_size_m(positions_m: Floats) -> float:
     return max(float(np.linalg.norm(np.ptp(positions_m, axis=0))) / 2, 50.0)
 
 
-def read_phases(
-    found: StationArrivals, table: TravelTimes, own: Mask, searched_s: float
-) -> list[PhaseReading]:
+def read_phases(found: StationArrivals, table: TravelTimes, own: Mask) -> list[PhaseReading]:
     """The best readings, or none if no place explains more arrivals than chance would.
 
     The score of a place and origin time is Σ w·exp(−r² / 2τ²) over the stations and phases, where
@@ -50,37 +55,43 @@ def read_phases(
     ----------
     own
         Station × arrival: those within the detection, which the event must include.
-    searched_s
-        The length of time in which the arrivals were sought.
     """
     strength = found.weights * own
     anchors = [at for at in np.argsort(-strength.max(axis=1))[:_ANCHORS] if strength[at].any()]
     if not anchors or (found.weights > 0).sum() < FEWEST_PICKS:
         return []
     anchored = [(station, int(strength[station].argmax())) for station in anchors]
-    search, readings = _Search(found, table), []
+    search = _Search(found, table)
+    readings: dict[object, tuple[float, PhaseReading]] = {}
+    # P is often lost in the noise, and S alone is not led astray by what might pass for it.
+    shear = _Search(found, table, only_s=True)
     starts = search.starts(anchored)
-    for phase in (P, S):
-        coarse = search.climb(starts[phase], DIRECT, _COARSE_STEPS, (1, 0.3))
-        for wave in (DIRECT, FIRST) if len(table.earth.tops_m) > 1 else (DIRECT,):
-            best = search.climb(coarse[:_FINALISTS], wave, _FINE_STEPS, (0.3, 0))[0]
-            score, stations, phases, arrivals = search.picks(best, wave, searched_s)
+    for first, phase, finals in (
+        (search, P, [search]),
+        (search, S, [search]),
+        (shear, S, [search, shear]),
+    ):
+        coarse = first.climb(starts[phase], DIRECT, _COARSE_STEPS, (1, 0.3))
+        for final, wave in product(finals, (DIRECT, FIRST)[: len(table.earth.tops_m)]):
+            best = final.climb(coarse[:_FINALISTS], wave, _FINE_STEPS, (0.3, 0))[0]
+            score, stations, phases, arrivals = final.picks(best, wave)
+            reading = PhaseReading(best[:3], wave, stations, phases, arrivals)
             if own[stations, arrivals].any() and len(stations) >= FEWEST_PICKS:
-                reading = PhaseReading(best[:3], wave, stations, phases, arrivals)
-                readings.append((score, reading))
-    highest = max((score for score, _ in readings), default=0)
-    return [reading for score, reading in readings if score >= _RIVAL_SHARE * highest]
+                readings.setdefault((wave, reading.named), (score, reading))
+    highest = max((score for score, _ in readings.values()), default=0)
+    return [reading for score, reading in readings.values() if score >= _RIVAL_SHARE * highest]
 
 
 class _Search:
     """A state is x, y, z, the origin time, and the shares by which P and S are slower."""
 
-    def __init__(self, found: StationArrivals, table: TravelTimes) -> None:
+    def __init__(self, found: StationArrivals, table: TravelTimes, only_s: bool = False) -> None:
         self._found, self._table, self._size_m = found, table, array_size_m(found.positions_m)
         self._finest_s = _TOLERANCE_PERIODS * found.periods_s[:, None]
+        self._least_share = min(table.earth.vp_error / 3, _COARSE_SHARE / 4)
         # Arrival first, as NumPy is slow along a short last axis.
         self._times_s = found.times_s.T[:, None, :, None].copy()
-        self._weights = found.weights.T[:, None, :, None].astype(np.float32)
+        self._weights = (found.weights.T[:, None, :, None] * [not only_s, 1]).astype(np.float32)
 
     def starts(self, anchors: list[tuple[int, int]]) -> list[Floats]:
         """For each phase that the anchors may be, the best trial states."""
@@ -122,37 +133,45 @@ class _Search:
             pull[:, 4:] -= damping[4:] * states[:, 4:]
             normal = weighted.mT @ design + np.diag(damping)
             states += np.linalg.solve(normal, pull[..., None])[..., 0]
+            states[:, 4:] = np.clip(states[:, 4:], -3 * slowing, 3 * slowing)
             states[:, 2] = np.maximum(states[:, 2], self._table.shallowest_m)
         travel_s = self._table.times_s(states[:, :3], wave)
         weights = self._match(_predicted_s(states, travel_s), self._tolerance_s(travel_s, share))[0]
         scores = weights.sum(axis=(1, 2)) - ((states[:, 4:] / slowing) ** 2).sum(axis=1) / 2
         return states[np.argsort(-scores)]
 
-    def picks(
-        self, state: Floats, wave: int, searched_s: float
-    ) -> tuple[float, Integers, Integers, Integers]:
+    def picks(self, state: Floats, wave: int) -> tuple[float, Integers, Integers, Integers]:
         """The score, and each pick's station, phase and arrival.
 
         A well keeps a phase only if noise would seldom give it so many arrivals of such weight.
         """
         found = self._found
-        predicted_s = _predicted_s(state[None], self._table.times_s(state[None, :3], wave))
-        scores, late_s, arrivals = (each[0] for each in self._match(predicted_s, self._finest_s))
-        near = (scores > 0) & (np.abs(late_s) < _GATE_TOLERANCES * self._finest_s)
+        travel_s = self._table.times_s(state[None, :3], wave)
+        predicted_s, tolerance_s = (
+            _predicted_s(state[None], travel_s),
+            self._tolerance_s(travel_s, 0),
+        )
+        scores, late_s, arrivals = (each[0] for each in self._match(predicted_s, tolerance_s))
+        gates_s = _GATE_TOLERANCES * tolerance_s[0]
+        near = (scores > 0) & (np.abs(late_s) < gates_s)
         weights = np.take_along_axis(found.weights, arrivals.astype(int), axis=1) * near
-        gates = 2 * _GATE_TOLERANCES * self._finest_s / searched_s
-        for group, phase in product(np.unique(found.groups), (P, S)):
+        spare = found.weights.copy()
+        for phase, group in product((S, P), np.unique(found.groups)):
             own = found.groups == group
+            gates = 2 * gates_s[own, phase, None] / np.ptp(found.spans_s[0])
             ranked = -np.sort(-weights[own & near[:, phase], phase])
-            expected = ((found.weights[own] >= ranked[:, None, None]) * gates[own]).sum(axis=(1, 2))
+            expected = ((spare[own] >= ranked[:, None, None]) * gates).sum(axis=(1, 2))
             chances = special.gammainc(np.arange(1, len(ranked) + 1), expected)  # Poisson's tail
             near[own, phase] &= chances.min(initial=1) < _BY_CHANCE
+            spare[own & near[:, phase], arrivals[own & near[:, phase], phase]] = 0
         stations, phases = np.nonzero(near)
         return float(scores[near].sum()), stations, phases, arrivals[near]
 
     def _tolerance_s(self, travel_s: Floats, share: float) -> Floats:
         typical_s = travel_s.mean(axis=1, keepdims=True)
-        return np.asarray(np.hypot(self._finest_s, share * _COARSE_SHARE * typical_s))
+        return np.asarray(
+            np.hypot(self._finest_s, max(share * _COARSE_SHARE, self._least_share) * typical_s)
+        )
 
     def _match(self, predicted_s: Floats, tolerance_s: Floats) -> tuple[Floats, Floats, Integers]:
         """For each prediction: its best arrival's score, how late that is, and which it is."""

@@ -33,8 +33,9 @@ def detection_of(well: str, time_s: float, facts: dict[str, Any]) -> WellDetecti
 
 
 def kind_of_event(event: NetworkEvent, kinds: Sequence[str]) -> str:
-    """`kinds` are what the wells called it. Whatever has a hypocentre is a local event."""
-    return "microseismic" if event.located or "microseismic" in kinds else kinds[0]
+    """`kinds` are what the wells called it. Whatever P and S both locate is a local event."""
+    both = len({each["phase"] for each in event.facts["picks"] or ()}) == 2
+    return "microseismic" if both or "microseismic" in kinds else kinds[0]
 
 
 def locate_events(

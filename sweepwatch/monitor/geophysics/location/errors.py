@@ -12,19 +12,22 @@ from sweepwatch.monitor.geophysics.location.association import (
     PhaseReading,
     array_size_m,
 )
-from sweepwatch.monitor.geophysics.location.model import S, TravelTimes
+from sweepwatch.monitor.geophysics.location.model import P, S, TravelTimes
 
-# The values tried: a factor on the noise's part, and in periods each pick's own further error
-# and that which a well shares.
+# The values tried: a factor on the noise's part; in periods, each pick's own further error and
+# that which a well shares; and each layer's error in velocity, as a share.
 _TRIED = np.array(
     [
-        (factor, own, shared)
-        for factor, own, shared in product(
-            (0.5, 0.7, 1, 1.4, 2), *[(0.004, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32, 0.64)] * 2
+        (factor, own, own * shared, layer)
+        for factor, own, shared, layer in product(
+            (0.6, 1, 1.6),
+            (0.008, 0.016, 0.032, 0.064, 0.13, 0.26, 0.52),
+            (0.5, 2),  # rock that scatters single picks also shifts whole wells
+            (0.001, 0.003, 0.01, 0.02, 0.04, 0.08),
         )
-        if shared >= own / 4  # rock that scatters single picks also shifts whole wells
     ]
 )
+_MOST_LAYER_TERMS = 10
 # Prior standard deviations. Design choices.
 _PULSE_PERIODS = 0.15  # between P and S, or two kinds of sensor, whose pulses differ in shape
 _UNCHECKED_PERIODS = 0.15  # of what a well shares, where too few others are there to show it
@@ -48,11 +51,14 @@ class PickErrors:
 def pick_errors(found: StationArrivals, table: TravelTimes, reading: PhaseReading) -> PickErrors:
     """Fit the sizes of the errors by their marginal likelihood, about the best place.
 
-        t = t₀ + (1 + a + b·[S]) T(x) + c·[S] + (each well's delay and tilt, by phase) + noise
+        t = t₀ + (1 + a + b·[S]) T(x) + c·[S] + (layers' terms) + (wells' terms) + noise
 
     a and b are the errors in Vp and in Vp/Vs, and c is the difference between the P and S pulses.
-    All are Gaussian, so they are integrated out and widen the region. The noise and the wells'
-    terms are as large as the residuals show them to be. See Tarantola and Valette (1982), Inverse
+    Each layer has an error of its own too, and each well a delay and a tilt, by phase. All are
+    Gaussian, so they are integrated out and widen the region. The last three terms are as large
+    as the residuals show them to be.
+
+    See Tarantola and Valette (1982), Inverse
     problems = quest for information, Journal of Geophysics 50, 159–170.
     """
     for step in range(_STEPS):
@@ -65,18 +71,19 @@ def pick_errors(found: StationArrivals, table: TravelTimes, reading: PhaseReadin
         late_s = times_s - travel_s - np.median(times_s - travel_s)
         size_m = array_size_m(found.positions_m)
         fixed = np.column_stack([gradient * size_m, *_model_terms(found, table, reading, travel_s)])
-        shared = _well_terms(found, reading) * periods_s[:, None]
+        wells, layers = _well_terms(found, reading), _layer_terms(found, table, reading)
         variances = (_TRIED[:, :1] * found.sigmas_s[picks]) ** 2 + (_TRIED[:, 1:2] * periods_s) ** 2
-        log_likelihoods = _log_likelihoods(late_s, fixed, shared, variances)
+        log_likelihoods = _log_likelihoods(late_s, fixed, wells, layers, variances)
         chances = np.exp(log_likelihoods - log_likelihoods.max())
         noise = np.average(variances, axis=0, weights=chances)
-        share = _TRIED[log_likelihoods.argmax(), 2]
-        share = max(
-            share,
+        in_well, in_layer = np.average(_TRIED[:, 2:] ** 2, axis=0, weights=chances) ** 0.5
+        in_well = max(
+            in_well,
             _UNCHECKED_PERIODS * (_wells_heard(found, reading) < 3),
             _GAUGE_PERIODS * found.fibre[reading.stations].mean(),
         )
-        covariance = np.diag(noise) + fixed[:, 3:] @ fixed[:, 3:].T + share**2 * shared @ shared.T
+        terms = np.hstack([fixed[:, 3:], in_well * wells, in_layer * layers])
+        covariance = np.diag(noise) + terms @ terms.T
         if step == _STEPS - 1:
             break
         precision = np.linalg.inv(covariance + fixed[:, :3] @ fixed[:, :3].T)
@@ -116,7 +123,16 @@ def _well_terms(found: StationArrivals, reading: PhaseReading) -> Floats:
     for group, phase in sorted(set(zip(groups.tolist(), reading.phases.tolist(), strict=True))):
         own = (groups == group) & (reading.phases == phase)
         columns += [own, own * (depths_m - depths_m[own].mean()) / (np.ptp(depths_m[own]) + 1)]
-    return np.column_stack(columns)
+    return np.asarray(np.column_stack(columns) * found.periods_s[reading.stations, None])
+
+
+def _layer_terms(found: StationArrivals, table: TravelTimes, reading: PhaseReading) -> Floats:
+    """The time that each ray spends in each layer, by phase, as its leading principal components."""
+    rays = table.earth.rays(reading.source_m, found.positions_m)
+    spent_s = rays.in_layers_s[reading.phases, reading.stations]
+    both_s = np.hstack([spent_s * (reading.phases == phase)[:, None] for phase in (P, S)])
+    shapes, sizes_s, _ = np.linalg.svd(both_s - both_s.mean(axis=0), full_matrices=False)
+    return np.asarray((shapes * sizes_s)[:, :_MOST_LAYER_TERMS])
 
 
 def _wells_heard(found: StationArrivals, reading: PhaseReading) -> int:
@@ -125,12 +141,14 @@ def _wells_heard(found: StationArrivals, reading: PhaseReading) -> int:
     return len(set(wells) - {""}) + wells.count("") // 2
 
 
-def _log_likelihoods(late_s: Floats, fixed: Floats, shared: Floats, variances: Floats) -> Floats:
+def _log_likelihoods(
+    late_s: Floats, fixed: Floats, wells: Floats, layers: Floats, variances: Floats
+) -> Floats:
     """Of the residuals under each row of `_TRIED`, with the linear terms integrated out."""
-    columns = np.column_stack([fixed, shared, late_s])
+    columns = np.column_stack([fixed, wells, layers, late_s])
     products = (columns.T / variances[:, None]) @ columns
     scales = np.ones(products.shape[:2])
-    scales[:, fixed.shape[1] : -1] = _TRIED[:, 2:]
+    scales[:, fixed.shape[1] : -1] = np.repeat(_TRIED[:, 2:], (wells.shape[1], layers.shape[1]), 1)
     products *= scales[:, :, None] * scales[:, None]
     normal, pull = products[:, :-1, :-1] + np.eye(columns.shape[1] - 1), products[:, :-1, -1:]
     misfit = products[:, -1, -1] - (pull * np.linalg.solve(normal, pull)).sum(axis=(1, 2))

@@ -40,10 +40,30 @@ class HodogramFit:
         self._across, self._within = (noise + alike * e**2 for e in (_AZIMUTH_RAD, _INCIDENCE_RAD))
         rays = table.earth.rays(reading.source_m, found.positions_m).directions[phases, stations]
         self._sines, self._cosines = np.hypot(rays[:, 0], rays[:, 1]), rays[:, 2]
+        # Sondes that face any way still show the right tilt.
+        turns = np.linspace(0, 2 * np.pi, 72, endpoint=False)[:, None]
+        unturned = self._odds(np.sin(turns), np.cos(turns)).mean(axis=0)
+        self._twisted = np.log(unturned) @ self._wells + np.log(_WRONG_WELL)
+
+    def counted_again(self, sources_m: Floats) -> float:
+        """The part of the best log odds that only shows the levels to agree with each other.
+
+        They do for S as for P, so that part must not be used to choose between the two.
+        """
+        p_wells, s_wells = (
+            (self._wells[own] > 0).any(axis=0).sum() for own in (self._is_p, ~self._is_p)
+        )
+        once = -p_wells * np.log(_AZIMUTH_RAD * _INCIDENCE_RAD) - s_wells * np.log(_INCIDENCE_RAD)
+        return float(max(self.log_odds(sources_m).max() - once, 0))
 
     def log_odds(self, sources_m: Floats) -> Floats:
         """For each source, against axes that point anywhere."""
         east, north = (self._places_m[:, axis] - sources_m[:, [axis]] for axis in range(2))
+        by_well = np.log(self._odds(east, north)) @ self._wells + np.log(1 - _WRONG_WELL)
+        return np.asarray(np.logaddexp(by_well, self._twisted).sum(axis=1))
+
+    def _odds(self, east: Floats, north: Floats) -> Floats:
+        """Of each hodogram, for rays that go this way."""
         offsets_m = np.sqrt(east**2 + north**2) + 1e-9
         to_east, to_north, down = self._motions.T
         outward = (to_east * east + to_north * north) / offsets_m
@@ -53,6 +73,5 @@ class HodogramFit:
         misfit = np.where(self._is_p, tilted, along) ** 2 / self._within
         misfit += self._is_p * sideways**2 / self._across
         peak = np.where(self._is_p, 1 / self._across, 2 / np.pi) ** 0.5 / self._within**0.5
-        odds = (1 - _WRONG_STATION) * np.maximum(peak, 1) * np.exp(-misfit / 2) + _WRONG_STATION
-        by_well = np.log(odds) @ self._wells + np.log(1 - _WRONG_WELL)
-        return np.asarray(np.logaddexp(by_well, np.log(_WRONG_WELL)).sum(axis=1))
+        fitting = np.maximum(peak, 1) * np.exp(-misfit / 2)
+        return np.asarray((1 - _WRONG_STATION) * fitting + _WRONG_STATION)

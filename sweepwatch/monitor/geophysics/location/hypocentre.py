@@ -8,8 +8,13 @@ from scipy import linalg, special
 
 from sweepwatch.arrays import Floats, Mask
 from sweepwatch.monitor.geophysics.location.arrivals import StationArrivals
-from sweepwatch.monitor.geophysics.location.association import PhaseReading, read_phases
+from sweepwatch.monitor.geophysics.location.association import (
+    PhaseReading,
+    array_size_m,
+    read_phases,
+)
 from sweepwatch.monitor.geophysics.location.errors import PickErrors, pick_errors
+from sweepwatch.monitor.geophysics.location.faint import with_faint_p
 from sweepwatch.monitor.geophysics.location.hodograms import HodogramFit
 from sweepwatch.monitor.geophysics.location.model import REACH_M, LayeredEarth, P, TravelTimes
 from sweepwatch.monitor.geophysics.location.posterior import PLACES, draw_places
@@ -19,7 +24,14 @@ Shape = Literal["ellipsoid", "two-sided", "ring"]
 CHI_SQUARE_95 = float(special.chdtri(3, 0.05))
 # Design choices.
 _HOPELESS = 25.0  # in log odds behind the best reading: more than hodograms can make up
-_P_WITHOUT_S = np.log(0.1)  # a slip sends out S five times as strong as P
+_MISSED = 5.0  # in log likelihood above all of a cloud
+# Levels side by side hear the same unmodelled waves, so they overstate the odds on a reading.
+_TEMPERING = 3.0
+_STRAYS = 0.03  # of the cloud, which must not set the size of the rest
+_P_WITHOUT_S = _TEMPERING * np.log(0.1)  # a slip sends out S five times as strong as P
+# How far off an event is thought to be before its times are seen. Rock with a Q of 100 takes 40% of
+# a wave in this many wavelengths, so what is heard at a high frequency is seldom from much further.
+_CORE_WAVELENGTHS, _LEAST_CORE_M = 15, 500.0
 _SECTORS, _RING_SECTORS = 24, 12  # of the azimuths about a well
 
 
@@ -32,19 +44,17 @@ class Hypocentre:
     reading: PhaseReading
     residual_s: float
 
-    @property
-    def mean_m(self) -> Floats:
-        return np.asarray(self.places_m.mean(axis=0))
-
-    @property
-    def covariance_m2(self) -> Floats:
-        """Widened, if need be, until the usual 95% ellipsoid holds 95% of the cloud."""
-        apart_m, covariance = (
-            self.places_m - self.mean_m,
-            np.cov(self.places_m.T) + 1e-4 * np.eye(3),
-        )
-        squares = (apart_m * np.linalg.solve(covariance, apart_m.T).T).sum(axis=1)
-        return np.asarray(covariance * max(np.quantile(squares, 0.95) / CHI_SQUARE_95, 1))
+    def ellipsoid(self) -> tuple[Floats, Floats]:
+        """A mean and a covariance, whose usual 95% ellipsoid holds at least 95% of the cloud."""
+        kept_m = self.places_m
+        for _ in range(3):
+            mean_m, covariance = kept_m.mean(axis=0), np.cov(kept_m.T) + 1e-4 * np.eye(3)
+            apart_m = self.places_m - mean_m
+            squares = (apart_m * np.linalg.solve(covariance, apart_m.T).T).sum(axis=1)
+            kept_m = self.places_m[
+                squares <= max(np.quantile(squares, 1 - _STRAYS), 2 * CHI_SQUARE_95)
+            ]
+        return mean_m, covariance * max(np.quantile(squares, 0.95) / CHI_SQUARE_95, 1)
 
     def shape(self, about_m: Floats) -> Shape:
         """By the azimuths that the cloud takes up, about a well."""
@@ -56,14 +66,12 @@ class Hypocentre:
         return "two-sided" if (taken & ~np.roll(taken, 1)).sum() > 1 else "ellipsoid"
 
 
-def locate(
-    found: StationArrivals, earth: LayeredEarth, own: Mask, searched_s: float
-) -> Hypocentre | None:
+def locate(found: StationArrivals, earth: LayeredEarth, own: Mask) -> Hypocentre | None:
     """Locate an event from the times and hodograms of its P and S waves.
 
         p(x) ∝ prior(x) · exp(−½ rᵀ C⁻¹ r) · (the hodograms' odds),   r = t − T(x)
 
-    `association.read_phases` names the arrivals and has the last two parameters. C is from
+    `association.read_phases` names the arrivals and explains `own`. C is from
     `errors.pick_errors`. Where the strongest arrival may as well be P as S, the cloud holds both
     answers in proportion. None if no place explains the arrivals, or their distance is unbounded.
 
@@ -72,7 +80,11 @@ def locate(
     St-Onge (2013), §4.3, locates in layers from P and S times, with the P hodogram's azimuth.
     """
     table = TravelTimes(earth, found.positions_m)
-    fits = [pick_errors(found, table, each) for each in read_phases(found, table, own, searched_s)]
+    readings = read_phases(found, table, own)
+    stacked = (more for each in readings if (more := with_faint_p(found, table, each)))
+    if all(len(set(each.phases)) == 1 for each in readings) and (more := next(stacked, None)):
+        found, readings = more, read_phases(more, table, own)
+    fits = [pick_errors(found, table, each) for each in readings]
     rivals: list[PickErrors] = []
     for fit in sorted(fits, key=lambda each: -each.log_odds):
         hopeless = rivals and fit.log_odds < rivals[0].log_odds - _HOPELESS
@@ -81,11 +93,11 @@ def locate(
     if not rivals:
         return None
     clouds, evidence = zip(*(_cloud(found, table, fit) for fit in rivals), strict=True)
-    counts = np.round(special.softmax(evidence) * PLACES).astype(int)
+    counts = np.round(special.softmax(np.array(evidence) / _TEMPERING) * PLACES).astype(int)
     best, order = int(counts.argmax()), np.random.default_rng(0).permutation
     places_m = order(np.vstack([c[order(PLACES)[:n]] for c, n in zip(clouds, counts, strict=True)]))
     distances_m = np.linalg.norm(places_m - found.positions_m.mean(axis=0), axis=1)
-    if np.quantile(distances_m, 0.95) > REACH_M / 2:
+    if np.median(distances_m) > REACH_M / 3:
         return None
     reading, likeliest_m = rivals[best].reading, clouds[best][0]
     travel_s = table.times_s(likeliest_m[None], reading.wave)[0]
@@ -99,10 +111,7 @@ def locate(
 
 def _agree(one: PhaseReading, other: PhaseReading) -> bool:
     """Whether they give most of their picks the same names."""
-    first, second = (
-        set(zip(each.stations.tolist(), each.arrivals.tolist(), each.phases.tolist(), strict=True))
-        for each in (one, other)
-    )
+    first, second = one.named, other.named
     return 2 * len(first & second) > min(len(first), len(second))
 
 
@@ -119,7 +128,19 @@ def _cloud(found: StationArrivals, table: TravelTimes, fit: PickErrors) -> tuple
         return np.asarray(hodograms.log_odds(sources_m) - misfit / 2)
 
     heard_m = found.positions_m[np.unique(reading.stations)]
-    places_m, evidence = draw_places(log_likelihood, heard_m, table.shallowest_m)
+    wavelength_m = found.periods_s.max() * table.earth.speeds_m_s[P].max()
+    core_m = max(2 * array_size_m(heard_m), _CORE_WAVELENGTHS * wavelength_m, _LEAST_CORE_M)
+    places_m, evidence = draw_places(log_likelihood, heard_m, table.shallowest_m, core_m)
+    found_m = reading.source_m[None]
+    if log_likelihood(found_m)[0] > log_likelihood(places_m).max() + _MISSED:
+        # The draw has missed a peak that is narrow beside the prior, as one close to a well is.
+        near_m = np.linalg.norm(heard_m - found_m, axis=1).min() / 4
+        places_m, evidence = draw_places(log_likelihood, found_m, table.shallowest_m, near_m)
+        evidence += 3 * np.log(near_m / core_m)
+    evidence -= hodograms.counted_again(places_m)
     evidence += fit.background - float(np.log(np.diag(root) * np.sqrt(2 * np.pi)).sum())
     evidence += _P_WITHOUT_S * bool(np.mean(reading.phases == P) > 0.8)
-    return places_m[np.argsort(-log_likelihood(places_m))], evidence
+    # Where the distance is hardly bounded, the best fit may be anywhere in the cloud's tail.
+    distances_m = np.linalg.norm(places_m - heard_m.mean(axis=0), axis=1)
+    typical = np.abs(distances_m - np.median(distances_m)) <= np.std(distances_m) / 4
+    return places_m[np.lexsort((-log_likelihood(places_m), ~typical))], evidence

@@ -50,9 +50,10 @@ class LayerValues(Protocol):
 class SourceRays:
     """Direct rays from one source, each as phase × sensor."""
 
-    times_s: Floats
+    in_layers_s: Floats  # × layer
     directions: Floats  # × (east, north, down): of travel, at the sensor
     gains: Floats  # the displacement spectrum's plateau, in m·s, for 1 N·m and a radiation of 1
+    shadows: Floats  # ray theory's own amplitude over `gains`: small for a grazing ray
     t_star_s: Floats  # NaN where the model has no Q
 
 
@@ -110,13 +111,14 @@ class LayeredEarth:
         runs = path.lengths_m * speeds
         spread_m = np.sqrt(runs.sum(-1) * (runs / cosines**2).sum(-1) * at_start * at_end) / v_start
         length_m = np.linalg.norm(apart_m, axis=1) + 1
-        spread_m = np.clip(spread_m, length_m / _MOST_DEFOCUSING, length_m * _MOST_DEFOCUSING)
+        bounded_m = np.clip(spread_m, length_m / _MOST_DEFOCUSING, length_m * _MOST_DEFOCUSING)
         density = self.density_kg_m3[start] * self.density_kg_m3[ends]
         level = path.sines[:, rows, ends, None] * apart_m[:, :2] / offsets_m[:, None]
         return SourceRays(
-            path.times_s,
+            path.lengths_m / speeds,
             np.concatenate([level, (at_end * np.sign(apart_m[:, 2]))[..., None]], axis=-1),
-            1 / (4 * np.pi * np.sqrt(density * v_start**5 * v_end) * spread_m),
+            1 / (4 * np.pi * np.sqrt(density * v_start**5 * v_end) * bounded_m),
+            bounded_m / spread_m,
             (path.lengths_m / speeds / self.q[:, None]).sum(axis=-1),
         )
 

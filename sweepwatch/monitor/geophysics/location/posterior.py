@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from sweepwatch.arrays import Floats
-from sweepwatch.monitor.geophysics.location.association import array_size_m
 from sweepwatch.monitor.geophysics.location.model import REACH_M
 
 # Design choices. They give a standard deviation to about 5%.
@@ -17,23 +16,24 @@ _KEPT_SHARE = 0.4  # of the effective number of places, at each stage
 
 
 def draw_places(
-    log_likelihood: Callable[[Floats], Floats], sensors_m: Floats, shallowest_m: float
+    log_likelihood: Callable[[Floats], Floats],
+    sensors_m: Floats,
+    shallowest_m: float,
+    core_m: float,
 ) -> tuple[Floats, float]:
     """By sequential Monte Carlo: the likelihood is raised to a power that grows from 0 to 1.
 
-    The prior is even near the sensors, and falls as the cube of the distance beyond them. Places
+    The prior is even within `core_m` of the sensors, and falls as the fifth power beyond. Places
     move in cylindrical coordinates about the sensors' long axis, in which the ring about a single
     well is a straight line. The draw is seeded, so an event always gives the same result.
 
     Returns the places, and the log of the evidence. See Del Moral, Doucet and Jasra (2006),
     Sequential Monte Carlo samplers, Journal of the Royal Statistical Society B 68, 411–436.
     """
-    rng, centre_m, size_m = (
-        np.random.default_rng(0),
-        sensors_m.mean(axis=0),
-        array_size_m(sensors_m),
-    )
-    axes = np.linalg.eigh(np.cov(sensors_m.T) + 1e-6 * np.diag([1, 2, 3]))[1].T
+    rng, centre_m = np.random.default_rng(0), sensors_m.mean(axis=0)
+    axes = np.linalg.eigh(
+        (sensors_m - centre_m).T @ (sensors_m - centre_m) + 1e-6 * np.diag([1, 2, 3])
+    )[1].T
 
     def places_m(states: Floats) -> Floats:
         radii_m, turns, heights_m = states.T
@@ -44,11 +44,11 @@ def draw_places(
         distances_m = np.hypot(states[:, 0], states[:, 2])
         inside = (states[:, 0] > 0) & (distances_m < REACH_M)
         inside &= places_m(states)[:, 2] >= shallowest_m
-        density = np.abs(states[:, 0]) / (size_m**3 + distances_m**3) + 1e-300
+        density = np.abs(states[:, 0]) / (core_m**3 + distances_m**3) ** (5 / 3) + 1e-300
         return np.where(inside, np.log(density), -np.inf)
 
     shares, heights, turns = rng.random((3, 8 * PLACES))
-    distances_m = size_m * np.cbrt((1 + (REACH_M / size_m) ** 3) ** shares - 1)
+    distances_m = core_m * np.cbrt((1 - shares) ** -1.5 - 1)
     heights = 2 * heights - 1
     states = np.column_stack(
         [distances_m * np.sqrt(1 - heights**2), 2 * np.pi * turns, distances_m * heights]

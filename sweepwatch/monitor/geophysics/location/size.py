@@ -108,7 +108,8 @@ def _fit(
     # Near and far stations count alike, but one that is far noisier than the rest counts less.
     gains = (rays.gains * free_surface) ** 2
     doubt = np.nan_to_num(noise.mean(axis=-1) / gains)
-    weights = whole / gains / np.maximum(doubt / (10 * np.median(doubt[S]) + 1e-300), 1)
+    usual = 10 * np.median(doubt[S]) or np.inf
+    weights = whole / gains / np.maximum(doubt / usual, 1)
     power, noise = (np.nan_to_num(each) * weights[..., None] for each in (power, noise))
     observed = (power - noise).sum(axis=1)
     variance = (noise * (1.2 * noise + 2 * np.maximum(power - noise, 0))).sum(axis=1)
@@ -121,7 +122,11 @@ def _fit(
 
     stated = np.isfinite(rays.t_star_s).all()
     t_stars_s = np.multiply.outer(
-        *((_STATED_Q_FACTORS, rays.t_star_s) if stated else (_INVERSE_QS, rays.times_s))
+        *(
+            (_STATED_Q_FACTORS, rays.t_star_s)
+            if stated
+            else (_INVERSE_QS, rays.in_layers_s.sum(axis=-1))
+        )
     )
     paths = np.einsum(
         "pc,qpcf->qpf", weights * gains * felt, np.exp(-2 * np.pi * t_stars_s[..., None] * hertz)
@@ -143,7 +148,8 @@ def _fit(
     magnitudes = (np.log10(levels.sum(axis=-1) / radiation + 1e-300) / 2 - 9.1) * 2 / 3
     magnitude = float(np.average(magnitudes, weights=chances))
     spread = np.average((magnitudes - magnitude) ** 2, weights=chances)
-    sigma = np.sqrt(spread + _PATH_SIGMA**2 + _mechanism_variance(record, source_m))
+    shadow = np.log10(np.mean(rays.shadows**2)) / 3  # the truth lies between that and none
+    sigma = np.sqrt(spread + shadow**2 / 3 + _PATH_SIGMA**2 + _mechanism_variance(record, source_m))
     corner_hz = float(np.exp(np.average(np.log(corners_hz), weights=chances.sum(axis=(0, 2)))))
     return SourceSize(magnitude, float(sigma), corner_hz)
 

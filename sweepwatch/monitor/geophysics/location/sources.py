@@ -128,7 +128,7 @@ def measure_source(
     wells, slack_s = np.unique(found.wells).tolist(), 3 * found.periods_s[:, None]
     own = (found.times_s > own_s[0] - slack_s) & (found.times_s < own_s[1] + slack_s)
     own &= ((found.wells == detection.well) | (detection.well not in wells))[:, None]
-    place = locate(found, earth, own, span_s[1] - span_s[0]) if detection.locatable else None
+    place = locate(found, earth, own) if detection.locatable else None
     facts["location_quality"] = (Quality.OK if place else Quality.UNDEFINED).label
     anywhere_s = own_s[0] - crossing_s, own_s[1] + crossing_s
     event.passing_s = dict.fromkeys(wells, anywhere_s) | event.passing_s
@@ -151,13 +151,13 @@ def measure_source(
 def _place_facts(
     place: Hypocentre, found: StationArrivals, records: Sequence[Seismograms]
 ) -> dict[str, Any]:
-    reading, covariance = place.reading, place.covariance_m2
+    reading, (mean_m, covariance) = place.reading, place.ellipsoid()
     heard = np.unique(reading.stations)
     nearest = heard[np.linalg.norm(found.positions_m[heard] - place.likeliest_m, axis=1).argmin()]
     offsets_m = np.linalg.norm((place.places_m - found.positions_m[nearest])[:, :2], axis=1)
     sigmas_m = np.sqrt(np.diag(covariance))
     return {
-        **{f"{axis}_m": round(float(place.mean_m[n]), 2) for n, axis in enumerate("xyz")},
+        **{f"{axis}_m": round(float(mean_m[n]), 2) for n, axis in enumerate("xyz")},
         **{f"{axis}_sigma_m": round(float(sigmas_m[n]), 2) for n, axis in enumerate("xyz")},
         "region": place.shape(found.positions_m[nearest]),
         "origin_s": round(place.origin_s, 6),
