@@ -1,6 +1,6 @@
 """From an event's origin to the webhook, in a live daemon: python -m benchmarks.traffic_light.
 
-The emulator serves twelve three-component levels over SeedLink, in real time, and every event is red.
+The emulator serves twelve three-component levels over SeedLink in real time. Every event is red.
 """
 
 import os

@@ -11,9 +11,12 @@ from obspy.io.quakeml.core import _validate
 import sweepwatch as sw
 from sweepwatch.drivers.tables.layers import read_layers
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.geophysics.location import hypocentre
 from sweepwatch.monitor.geophysics.location.calibration import ShotTimes, calibrated
 from sweepwatch.monitor.geophysics.location.hypocentre import CHI_SQUARE_95
 from sweepwatch.monitor.geophysics.location.model import FIRST, LayeredEarth, P, TravelTimes
+from sweepwatch.monitor.geophysics.location.sensors import Seismograms, SensorSet
+from sweepwatch.monitor.geophysics.location.size import peak_ground_velocity_m_s
 from tests.location import quakes
 from tests.location.trials import RATE_HZ, Field, chi_square, error_m, located
 from tests.support import json_rows
@@ -142,7 +145,7 @@ def test_fibre_gives_a_place_and_only_a_relative_size(tmp_path):
 
 
 def test_stationxml_takes_a_geophones_roll_off_out_of_the_magnitude(tmp_path):
-    site, slip, natural = field(), slip_at((60, 40, 640), seed=1, corner_hz=12), 2 * np.pi * 28
+    site, slip, natural = field(1), slip_at((60, 40, 640), seed=1, corner_hz=12), 2 * np.pi * 28
     data, [magnitude] = site.record(np.random.default_rng(0), [slip], 3000)
     poles = natural * np.array([-0.7 + 0.714j, -0.7 - 0.714j])
     s = 2j * np.pi * np.fft.rfftfreq(data.shape[1], 1 / RATE_HZ)
@@ -152,7 +155,7 @@ def test_stationxml_takes_a_geophones_roll_off_out_of_the_magnitude(tmp_path):
         [0j, 0j], list(poles), quakes.SENSITIVITY, 300, "M/S", "COUNTS", 300
     )
     channels = [inventory.Channel(f"GP{c}", "", 0, 0, 0, 0, response=response) for c in "ZNE"]
-    stations = [inventory.Station(f"G{n:02}", 0, 0, 0, channels) for n in range(24)]
+    stations = [inventory.Station(f"G{n:02}", 0, 0, 0, channels) for n in range(8)]
     path, tables = tmp_path / "stations.xml", site.tables(tmp_path)
     inventory.Inventory([inventory.Network("SW", stations)]).write(path, "STATIONXML")
     [corrected], [flat] = (
@@ -186,6 +189,36 @@ def test_a_geometry_that_does_not_fit_is_refused(tmp_path, edit, cause):
     tables["geometry"].write_text(edit(tables["geometry"].read_text()))
     with pytest.raises(InputError, match=cause):
         located(np.zeros((24, 100)), tables)
+
+
+def test_a_geophone_beside_a_vibrator_does_not_give_the_ground_velocity():
+    times_s, places = np.arange(4000) / 2000, np.array([[0.0, 0, 0], [0, 0, 300]])
+    sweep = 5e6 * times_s**2 * np.sin(2 * np.pi * 20 * times_s**2) / 4 + 2e7 * np.sin(300 * times_s)
+    data = np.array([sweep, 3e5 * (np.abs(times_s - 1.5) < 0.002)])
+    sensors = SensorSet(
+        "", False, np.arange(2), places, places, np.full(2, ""), None, np.full(2, 1e9), None
+    )
+    assert peak_ground_velocity_m_s(Seismograms(sensors, data, 2000, 0), 1.4, 1.7) == pytest.approx(
+        3e-4
+    )
+
+
+def test_a_stack_finds_the_p_wave_that_no_level_shows(tmp_path, monkeypatch):
+    slip = slip_at((-60, 60, 640), seed=3)
+    row, magnitude = one_row(field(1), slip, tmp_path, snr=20)
+    assert row.well_distance_m == pytest.approx(262, abs=50) and row.well_distance_sigma_m < 50
+    assert row.magnitude == pytest.approx(magnitude, abs=0.2)
+    monkeypatch.setattr(hypocentre, "with_faint_p", lambda *_: None)
+    assert {each["phase"] for each in one_row(field(1), slip, tmp_path, snr=20)[0].picks} == {"S"}
+
+
+def test_the_region_holds_the_event_though_each_layer_is_wrong(tmp_path):
+    slip, wrong = (
+        slip_at((60, 40, 640), seed=1),
+        np.array([[1, 1.04, 0.96, 1.03], [1, 0.97, 1.04, 1]]),
+    )
+    row, _ = one_row(field(), slip, tmp_path, snr=40, vp=wrong[0], vs=wrong[1])
+    assert chi_square(row, slip) < CHI_SQUARE_95 and np.linalg.norm(error_m(row, slip)) < 15
 
 
 def test_travel_times_agree_with_closed_forms():

@@ -18,6 +18,7 @@ from sweepwatch.monitor.alerts.closing import close_alert
 from sweepwatch.monitor.alerts.engine import Engine
 from sweepwatch.monitor.cli.demo.files import free_ports
 from sweepwatch.monitor.cli.operations.light_review import light_remarks
+from sweepwatch.monitor.cli.operations.review import review
 from sweepwatch.monitor.daemon import alerting, passive, seismicity
 from sweepwatch.monitor.daemon.lifecycle import running
 from sweepwatch.monitor.geophysics.location.fields import SOURCE_KEYS
@@ -117,12 +118,8 @@ def test_check_says_when_no_light_is_set_or_it_cannot_be_judged(tmp_path):
     def remarks(**changes):
         return {key: result for key, result, _ in light_remarks(write_site(tmp_path, **changes))}
 
-    [row] = [
-        r
-        for r in json_rows("check", write_site(tmp_path).data_dir.parent, "--offline")
-        if r["key"] == "traffic_light"
-    ]
-    assert row["result"] == "warning" and "none is set" in row["detail"]
+    [row] = [r for r in review(write_site(tmp_path)) if r.key == "traffic_light"]
+    assert row.result == "warning" and "none is set" in row.detail
     light = {"red": {"pgv_m_s": 0.01}}
     assert remarks(traffic_light=light) == {"traffic_light.red": "failed"}
     known = {"surface": {"sensitivity": 3e9}}

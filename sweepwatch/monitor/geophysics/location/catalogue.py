@@ -29,7 +29,8 @@ from sweepwatch.monitor.geophysics.passive.records import (
 
 def detection_of(well: str, time_s: float, facts: dict[str, Any]) -> WellDetection:
     """From a row of a well's catalogue."""
-    return WellDetection(well, time_s, facts["duration_s"], facts["snr"], facts["kind"] != "lpld")
+    measured = facts["duration_s"], facts["snr"], facts["peak_hz"]
+    return WellDetection(well, time_s, *measured, locatable=facts["kind"] != "lpld")
 
 
 def kind_of_event(event: NetworkEvent, kinds: Sequence[str]) -> str:

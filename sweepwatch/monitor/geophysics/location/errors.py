@@ -127,7 +127,7 @@ def _well_terms(found: StationArrivals, reading: PhaseReading) -> Floats:
 
 
 def _layer_terms(found: StationArrivals, table: TravelTimes, reading: PhaseReading) -> Floats:
-    """The time that each ray spends in each layer, by phase, as its leading principal components."""
+    """The time that each ray spends in each layer, by phase, as principal components."""
     rays = table.earth.rays(reading.source_m, found.positions_m)
     spent_s = rays.in_layers_s[reading.phases, reading.stations]
     both_s = np.hstack([spent_s * (reading.phases == phase)[:, None] for phase in (P, S)])

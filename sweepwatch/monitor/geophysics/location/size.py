@@ -22,6 +22,7 @@ _FREQUENCIES, _NOISE_WINDOWS = 16, 6
 _FITTED_FALL = 0.02  # of the largest displacement power: the fit ends where it is down to this
 _INVERSE_QS = 1 / np.array([np.inf, 200, 100, 60, 40, 25, 15])
 _STATED_Q_FACTORS = np.array([0.7, 1, 1.4])
+_BEFORE_S, _RISE = 0.3, 1.5  # a sweep's force takes seconds to grow by as much
 _CLIPPED_SAMPLES, _CLIPPED_OVER_NOISE = 3, 50  # at the very same extreme value
 
 
@@ -41,11 +42,19 @@ def clipped_channels(data: Floats, during: slice) -> Mask:
 
 
 def peak_ground_velocity_m_s(record: Seismograms, from_s: float, to_s: float) -> float | None:
-    """The longest vector of a station's components, at the station where that is greatest."""
-    sensors = record.sensors
-    squares = (record.data[:, record.span(from_s, to_s)] / sensors.counts_per_m_s[:, None]) ** 2
-    peaks = np.array([squares[rows].sum(axis=0).max(initial=0) for rows in sensors.stations])
-    return float(np.sqrt(np.nanmax(peaks))) if (peaks > 0).any() else None
+    """The longest vector of a station's components, at the station where that is greatest.
+
+    A station counts only if it moved well beyond what it did just before. Otherwise a geophone
+    beside a running vibrator would speak for every event.
+    """
+    sensors, during = record.sensors, record.span(from_s, to_s)
+    squares = (record.data / sensors.counts_per_m_s[:, None]) ** 2
+    speeds = np.sqrt([squares[rows].sum(axis=0) for rows in sensors.stations])
+    if not len(speeds := speeds[np.isfinite(speeds[:, 0])]):
+        return None
+    before = speeds[:, record.span(from_s - _BEFORE_S, from_s)].max(axis=1, initial=0)
+    peaks = speeds[:, during].max(axis=1, initial=0)
+    return float(peaks[peaks > _RISE * before].max(initial=0)) or None
 
 
 def source_size(

@@ -22,7 +22,8 @@ from sweepwatch.quality import Quality
 NEARBY_S = 60.0  # events further apart than this have no waves in common
 _NOISE_S, _AFTER_S = 1.5, 0.5  # beside the arrivals, in the seismograms
 _LONGEST_S, _LONGEST_CROSSING_S = 8.0, 5.0
-_S_MINUS_P_S = 0.4  # searched beyond a detection that holds only one of the two
+# Searched beyond a detection, which may hold only one of the two. A far event is a low one.
+_S_MINUS_P_PERIODS, _S_MINUS_P_S = 30, (0.4, 2.0)
 _LARGER = 3
 _FEWEST_SAMPLES = 64
 _KEPT_PLACES = 60
@@ -36,6 +37,7 @@ class WellDetection:
     time_s: float
     duration_s: float
     snr: float
+    peak_hz: float
     locatable: bool = True  # a tremor has no P or S to pick
 
 
@@ -84,7 +86,8 @@ def _searched_span_s(
     detection: WellDetection, sets: Sequence[SensorSet], earth: LayeredEarth
 ) -> tuple[float, float]:
     """When the event's P and S may reach any sensor, if the detection is of either."""
-    margin_s = _S_MINUS_P_S + _crossing_s(sets, earth)
+    apart_s = np.clip(_S_MINUS_P_PERIODS / max(detection.peak_hz, 1), *_S_MINUS_P_S)
+    margin_s = float(apart_s) + _crossing_s(sets, earth)
     end_s = detection.time_s + min(detection.duration_s, _LONGEST_S)
     return detection.time_s - margin_s, end_s + margin_s
 
