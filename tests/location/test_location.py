@@ -205,11 +205,11 @@ def test_a_geophone_beside_a_vibrator_does_not_give_the_ground_velocity():
 
 def test_a_stack_finds_the_p_wave_that_no_level_shows(tmp_path, monkeypatch):
     slip = slip_at((-60, 60, 640), seed=3)
-    row, magnitude = one_row(field(1), slip, tmp_path, snr=20)
+    row, magnitude = one_row(field(1), slip, tmp_path, snr=17)
     assert row.well_distance_m == pytest.approx(262, abs=50) and row.well_distance_sigma_m < 50
     assert row.magnitude == pytest.approx(magnitude, abs=0.2)
     monkeypatch.setattr(hypocentre, "with_faint_p", lambda *_: None)
-    assert {each["phase"] for each in one_row(field(1), slip, tmp_path, snr=20)[0].picks} == {"S"}
+    assert {each["phase"] for each in one_row(field(1), slip, tmp_path, snr=17)[0].picks} == {"S"}
 
 
 def test_the_region_holds_the_event_though_each_layer_is_wrong(tmp_path):

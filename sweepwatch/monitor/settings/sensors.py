@@ -47,17 +47,21 @@ def site_sensors(site: Site, time_ns: int) -> list[SensorSet]:
     return [each.thinned() for each in sets]
 
 
+def table_geometry(table: Path, columns: Sequence[str], channels: int | None = None) -> Geometry:
+    stream = OptoDasStream(
+        driver="optodas", host="", port=1, geometry=table.resolve(), geometry_columns=tuple(columns)
+    )
+    return geometry_of(stream, channels)
+
+
 def table_sensors(
     table: Path, columns: Sequence[str], response: Response, record: PassiveRecord
 ) -> list[SensorSet]:
     """Those of a record's chosen channels that a geometry table places."""
     header, channels = record.header, record.header.channels
-    stream = OptoDasStream(
-        driver="optodas", host="", port=1, geometry=table.resolve(), geometry_columns=tuple(columns)
-    )
-    if (listed := len(geometry_of(stream).wells)) > channels:
+    if (listed := len(table_geometry(table, columns).wells)) > channels:
         raise InputError(f"{table} goes to channel {listed - 1}, and the record to {channels - 1}")
-    geometry = _with_wells(geometry_of(stream, channels))
+    geometry = _with_wells(table_geometry(table, columns, channels))
     # A table that names no sensors is of fibre, unless it has a geophone's sensitivity or shape.
     shared = len(np.unique(geometry.positions_m[geometry.sensors != ""], axis=0)) <= listed / 3
     if (response is not None or shared) and "sensor" not in read_table(table, *HEADINGS, columns):

@@ -81,7 +81,6 @@ def events(
     )
     from sweepwatch.monitor.geophysics.location.catalogue import locate_events
     from sweepwatch.monitor.geophysics.passive.events import KINDS, HomogeneousMedium
-    from sweepwatch.monitor.geophysics.passive.joining import overlapping_groups
     from sweepwatch.monitor.geophysics.passive.records import EventCatalogue, find_events
 
     check_positive(spacing=spacing)
@@ -94,7 +93,7 @@ def events(
         geometry, geometry_columns or [], layers, columns or [], sensitivity, stationxml, origin
     )
     found, earth, datum = EventCatalogue([], []), locating.earth(velocities), locating.datum()
-    for parts in overlapping_groups(file_parts(files, rate, layout)):
+    for parts in locating.records(file_parts(files, rate, layout)):
         with joined_record(parts, channels) as record:
             if geometry:
                 each = locate_events(record, locating.sensors(record), earth, medium, look_alikes)

@@ -13,6 +13,7 @@ from sweepwatch.monitor.cli.output import print_notes
 if TYPE_CHECKING:
     from sweepwatch.monitor.geophysics.location.model import LayeredEarth
     from sweepwatch.monitor.geophysics.location.sensors import SensorSet
+    from sweepwatch.monitor.geophysics.passive.joining import RecordPart
     from sweepwatch.monitor.geophysics.passive.records import PassiveRecord
     from sweepwatch.monitor.settings.origin import Origin
 
@@ -85,6 +86,18 @@ class LocatingOptions:
             print_notes(["Without --layers, the rock is taken to be uniform and poorly known."])
         layers = read_layers(self.layers, self.columns) if self.layers else None
         return earth_of(layers, *velocities_m_s)
+
+    def records(self, parts: "list[RecordPart]") -> "list[list[RecordPart]]":
+        """Files without a clock are one record if the geometry needs the channels of them all."""
+        from sweepwatch.monitor.geophysics.passive.joining import overlapping_groups
+        from sweepwatch.monitor.settings.sensors import table_geometry
+
+        if self.geometry and len(parts) > 1 and all(e.header.start_ns is None for e in parts):
+            listed = len(table_geometry(self.geometry, self.geometry_columns).wells)
+            if listed == sum(each.header.channels for each in parts):
+                print_notes(["The files have no clock, and are taken to start together."])
+                return [parts]
+        return overlapping_groups(parts)
 
     def sensors(self, record: "PassiveRecord") -> "list[SensorSet]":
         from sweepwatch.monitor.settings.sensors import table_sensors
