@@ -15,6 +15,7 @@ from tests.sites import write_site
 
 SOURCES = {"sov1": (-260, -110), "sov2": (40, 270), "sov3": (280, -140)}
 WELLS = {"obs1": (150, 70), "obs2": (-130, 110), "obs3": (10, -170)}
+PAIRS = ("sov1", "obs1"), ("sov2", "obs1"), ("sov3", "obs2"), ("sov2", "obs3")
 DAYS, NOISE, STEP_M = 20, 0.002, 5
 ORIGIN = {"latitude_deg": -38.53, "longitude_deg": 142.81}
 
@@ -46,9 +47,9 @@ def event_facts(place_m, magnitude, sigma_m=6.0, ring_m=None, **more):
 
 
 class DrawnField:
-    """A plume grows 6 m a day from the origin, from day 4. On day 17 it leaks at (75, -5)."""
+    """A plume grows 6 m a day from the origin, from day 4. On day 17 it leaks at (75, 25)."""
 
-    def __init__(self, folder, leak=True, **changes):
+    def __init__(self, folder, pairs=PAIRS):
         folder.mkdir(exist_ok=True)
         survey = "md_m,inclination_deg,azimuth_deg\n0,0,0\n100,0,0\n300,25,20\n450,25,60\n"
         (folder / "obs3.csv").write_text(survey)
@@ -76,7 +77,7 @@ class DrawnField:
             },
             "traffic_light": {"amber": {"magnitude": 0.5}, "red": {"magnitude": 2}},
         }
-        self.site, self._leak = write_site(folder, **usual | changes), leak
+        self.site, self._pairs = write_site(folder, **usual), pairs
         self.store, self.start_ns = Store(self.site.data_dir), time.time_ns() - DAYS * DAY_NS
         with self.store.transaction():
             for day in range(DAYS + 1):
@@ -89,38 +90,36 @@ class DrawnField:
         time_ns, radius_m = self.time_ns(day), 6 * (day - 4)
         bodies = {
             ("reservoir", "reservoir"): lambda x, y: np.hypot(x, y) < radius_m,
-            ("seal", "above_seal"): lambda x, y: (
-                (np.hypot(x - 75, y - 25) < 18) * (day >= 17) * self._leak
-            ),
+            ("seal", "above_seal"): lambda x, y: (np.hypot(x - 75, y - 25) < 18) * (day >= 17),
         }
-        for source, start_m in SOURCES.items():
-            for well, stop_m in WELLS.items():
-                pair = {"source": source, "stream": "das", "well": well}
-                for (zone, role), inside in bodies.items():
+        for source, well in self._pairs:
+            start_m, stop_m = SOURCES[source], WELLS[well]
+            pair = {"source": source, "stream": "das", "well": well}
+            for (zone, role), inside in bodies.items():
 
-                    def change(x, y, share, inside=inside):
-                        return np.where(share < 0.5, np.nan, NOISE * (1.5 + 20 * inside(x, y)))
+                def change(x, y, share, inside=inside):
+                    return np.where(share < 0.5, np.nan, NOISE * (1.5 + 20 * inside(x, y)))
 
-                    strip = line_strip(start_m, stop_m, change)
-                    tags = pair | {"sensor": "fibre", "zone": zone}
-                    reflections.add_strip(self.store, StoredStrip(time_ns, tags, role, strip))
-                    self._add(
-                        time_ns,
-                        pair | {"zone": zone},
-                        dt_s=1e-6,
-                        reflection_change=np.nanmax(strip.change),
-                    )
-                    self._add(
-                        time_ns,
-                        pair | {"zone": zone},
-                        dt_differential_s=2e-6,
-                        dt_weather_s=(3 + day % 5) * 2e-6,
-                    )
-                    self._add(time_ns, pair | {"zone": zone}, nrms=0.3, nrms_matched=0.05)
-                if day in (10, DAYS):
-                    packed = reflections.packed(_section(start_m, stop_m, radius_m))
-                    place = pair | {"sensor": "fibre"}
-                    products.add(self.store, reflections.SECTION, place, time_ns, *packed)
+                strip = line_strip(start_m, stop_m, change)
+                tags = pair | {"sensor": "fibre", "zone": zone}
+                reflections.add_strip(self.store, StoredStrip(time_ns, tags, role, strip))
+                self._add(
+                    time_ns,
+                    pair | {"zone": zone},
+                    dt_s=1e-6,
+                    reflection_change=np.nanmax(strip.change),
+                )
+                self._add(
+                    time_ns,
+                    pair | {"zone": zone},
+                    dt_differential_s=2e-6,
+                    dt_weather_s=(3 + day % 5) * 2e-6,
+                )
+                self._add(time_ns, pair | {"zone": zone}, nrms=0.3, nrms_matched=0.05)
+            if day in (10, DAYS):
+                packed = reflections.packed(_section(start_m, stop_m, radius_m))
+                place = pair | {"sensor": "fibre"}
+                products.add(self.store, reflections.SECTION, place, time_ns, *packed)
         self._add(time_ns, {"gauge": "injector"}, injection_kg_s=2.0 * (day >= 4))
         self._add(time_ns, {"gauge": "head"}, pressure_pa=1e7 + 1e5 * day)
         if day in (8, 11, 12, 15, 18):

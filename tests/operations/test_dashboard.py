@@ -300,6 +300,12 @@ def test_every_grafana_panel_finds_the_demos_data(demo, influxdb, tmp_path):
     queue = Store(tmp_path / "copy", ["influxdb"])
     for series in measurements.find_series(demo.store, per_channel=False):
         measurements.add(queue, measurements.read(demo.store, series))
+    for kind, tags in (
+        ("injection_kg_s", {"gauge": "meter"}),
+        ("event_magnitude", {}),
+        ("traffic_light", {}),
+    ):
+        measurements.add(queue, [Measurement(time.time_ns() - DAY_NS, kind, tags, 1)])
     sink = InfluxSink(InfluxDb(url=influxdb.url, database=influxdb.database), demo.site.name)
     with ThreadPoolExecutor() as thread:  # Playwright holds this thread's event loop
         thread.submit(asyncio.run, drain(OutboxPublisher(queue, sink), queue)).result()

@@ -1,6 +1,7 @@
 """Outlines, arrivals, regions and masses against known answers, and their GeoJSON."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -43,6 +44,17 @@ def test_crossing_strips_count_their_common_ground_once(seed):
     assert changed(*strips).area_m2 == pytest.approx(4 * half_m * (305 - half_m), 0.005)
 
 
+def test_the_outline_of_a_bent_strip_follows_it():
+    straight = line_strip((0, 0), (200, 0), lambda *_: 1, half_width_m=10)
+    bent = replace(straight, y_m=40 * np.sin(np.pi * straight.x_m / 200))
+    [[ring]] = changed(bent).polygons
+    assert Path(ring).contains_points([(100, 40), (100, 25), (2, 0)]).tolist() == [
+        True,
+        False,
+        True,
+    ]
+
+
 def test_ground_between_strips_is_a_hole():
     corners_m = [(0, 0), (200, 0), (200, 200), (0, 200)]
     sides = (line_strip(corners_m[n - 1], corners_m[n], lambda *_: 1) for n in range(4))
@@ -64,18 +76,21 @@ def test_a_change_stays_through_rain_and_blindness_and_goes_when_it_is_shown_gon
     for time_s, strip in enumerate(
         [
             everywhere(NOISE),
+            everywhere(9 * NOISE),
             everywhere(10 * NOISE),
             everywhere(12 * NOISE, 4 * NOISE),
             everywhere(np.nan),
             everywhere(11 * NOISE),
             everywhere(2 * NOISE),
             everywhere(10 * NOISE),
+            everywhere(12 * NOISE, 4 * NOISE),  # after one sighting
+            everywhere(10 * NOISE),
             line_strip((0, 9), (50, 9), lambda *_: np.nan),  # another place
         ]
     ):
         tracked = track(tracked, strip, time_s)
         since_s.append([front.time_s for front in fronts_of([tracked])])
-    assert since_s == [[], [1], [1], [1], [1], [], [6], []]
+    assert since_s == [[], [1], [1], [1], [1], [1], [], [7], [], [9], []]
 
 
 def test_an_events_ellipse_holds_95_percent_on_any_section():
@@ -154,7 +169,7 @@ def test_a_sites_one_well_needs_no_name(tmp_path):
 
 
 def test_geojson_has_the_outlines_where_and_as_large_as_they_are(tmp_path):
-    field, earth = DrawnField(tmp_path), Geod(ellps="WGS84")
+    field, earth = DrawnField(tmp_path, [("sov1", "obs1")]), Geod(ellps="WGS84")
     json_rows(
         "export",
         tmp_path,

@@ -32,7 +32,7 @@ def draw_curves(
         for axes, (kind, lines) in zip(column, panels.items(), strict=True):
             for name, curve in sorted(lines.items(), reverse=True):
                 rows = kind.scale * np.array([curve.values, curve.lows, curve.highs], float)
-                days, (values, lows, highs) = _with_gaps(np.array(curve.times_ns) / DAY_NS, rows)
+                days, (values, lows, highs) = with_gaps(np.array(curve.times_ns) / DAY_NS, rows)
                 colour = f"C{names.index(name)}"
                 axes.plot(days, values, ".-", color=colour, linewidth=1, markersize=2, label=name)
                 axes.fill_between(days, lows, highs, color=colour, alpha=0.2, linewidth=0)
@@ -46,7 +46,7 @@ def draw_curves(
             axes.legend(fontsize=8, loc="upper left", framealpha=0.6)
             axes.grid(alpha=0.25)
         column[-1].set_xlim(start_ns / DAY_NS, stop_ns / DAY_NS)
-        _dates(column[-1])
+        date_axis(column[-1])
     return png.getvalue()
 
 
@@ -63,17 +63,17 @@ def draw_depth_map(
             axes.text(0.01, zone.top_m, name, va="top", transform=axes.get_yaxis_transform())
         sizes_ms = np.nan_to_num(np.abs(1e3 * shifts_s[:, zoned]))
         limit_ms = max(float(np.quantile(sizes_ms, 0.98)) if sizes_ms.size else 0, 0.02)
-        days, grid = _with_gaps(times_s / 86400, 1e3 * shifts_s.T)
+        days, grid = with_gaps(times_s / 86400, 1e3 * shifts_s.T)
         colours = colormaps["RdBu_r"].with_extremes(bad="0.8")
         mesh = axes.pcolormesh(days, depths_m, grid, cmap=colours, vmin=-limit_ms, vmax=limit_ms)
         drawing.colorbar(mesh, label="ms")
         axes.set_ylabel("depth, m")
         axes.invert_yaxis()
-        _dates(axes)
+        date_axis(axes)
     return png.getvalue()
 
 
-def _with_gaps(days: Floats, rows: Floats) -> tuple[Floats, Floats]:
+def with_gaps(days: Floats, rows: Floats) -> tuple[Floats, Floats]:
     """NaN at each end of an outage, so that nothing is drawn across it."""
     steps = np.diff(days)
     if not len(steps):
@@ -85,7 +85,7 @@ def _with_gaps(days: Floats, rows: Floats) -> tuple[Floats, Floats]:
     return np.insert(days, places, ends), np.insert(rows, places, np.nan, axis=1)
 
 
-def _dates(axes: Axes) -> None:
+def date_axis(axes: Axes) -> None:
     """The axis holds days since 1970, which is Matplotlib's own epoch."""
     locator = AutoDateLocator()  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)

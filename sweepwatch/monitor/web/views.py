@@ -17,11 +17,13 @@ from sweepwatch.monitor.store.measurements import LAST_NS, Series, finite
 from sweepwatch.monitor.web import pictures
 from sweepwatch.monitor.web.backend import Backend
 from sweepwatch.monitor.web.evidence import gathers_behind
+from sweepwatch.monitor.web.field.events import magnitude_limits
 from sweepwatch.timebase import DAY_NS, SECOND_NS
 
 _MOST_SERIES = 60
 _MOST_ROWS = 25
 _MOST_CHANGES = 200
+_WEATHER = {"dt_differential_s": "dt_weather_s", "dt_shear_differential_s": "dt_shear_weather_s"}
 
 
 def _period(days: Annotated[float, Query(gt=0, le=36500)] = 30) -> tuple[int, int]:
@@ -55,11 +57,7 @@ def routes(backend: Backend) -> APIRouter:
             "rules": {name: rule.title for name, rule in site.alerts.rules.items() if rule.enabled},
             "equipment_rules": [*STATUS_RULES],
             "unsilenceable": [n for n, rule in site.alerts.rules.items() if not rule.silenceable],
-            "magnitude_limits": {
-                colour: limits.magnitude
-                for colour, limits in site.traffic_light.limits.items()
-                if limits.magnitude is not None
-            },
+            "magnitude_limits": magnitude_limits(site),
             "kinds": {name: kind._asdict() for name, kind in KINDS.items()},
         }
 
@@ -166,9 +164,9 @@ def _weather_band(
     store: Store, series: Series, curve: Curve, period: tuple[int, int]
 ) -> list[list[float | None]] | None:
     """The curve's band, with two σ of the weather added in quadrature."""
-    if series.kind != "dt_differential_s":
+    if series.kind not in _WEATHER:
         return None
-    for beside in measurements.find_series(store, "dt_weather_s", series.tags, False):
+    for beside in measurements.find_series(store, _WEATHER[series.kind], series.tags, False):
         weather = curves.curve(store, beside, *period)
         known = np.array([weather.times_ns, weather.values], float)
         if not (known := known[:, np.isfinite(known[1])]).size:

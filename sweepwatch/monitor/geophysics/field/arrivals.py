@@ -20,7 +20,7 @@ class TrackedStrip:
 
     strip: Strip
     since_s: Floats  # the time of the first strip that showed it
-    size: Floats  # its envelope, when it last stood above the noise
+    size: Floats  # its last envelope above the noise; infinite after only one sighting
 
     @property
     def changed(self) -> Mask:
@@ -37,7 +37,8 @@ def track(before: TrackedStrip | None, strip: Strip, time_s: float) -> TrackedSt
     """Carry the changes that were found on to a later strip of the same place.
 
     A change stays until a strip shows that it has gone: change + 2σ < its last size. So rain,
-    which raises σ, or a point that is no longer seen, does not shrink a plume.
+    which raises σ, or a point that is no longer seen, does not shrink a plume. What was
+    sighted only once goes with the first strip that does not show it.
     """
     since_s = size = np.full(len(strip.x_m), np.nan)
     if before and _same_points(before.strip, strip):
@@ -46,7 +47,7 @@ def track(before: TrackedStrip | None, strip: Strip, time_s: float) -> TrackedSt
     return TrackedStrip(
         strip,
         np.where(strip.changed, np.fmin(since_s, time_s), since_s),
-        np.where(strip.changed, strip.change, size),
+        np.where(strip.changed, np.where(np.isnan(size), np.inf, strip.change), size),
     )
 
 

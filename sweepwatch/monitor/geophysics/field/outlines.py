@@ -103,18 +103,26 @@ def _direction(strip: Strip) -> Floats:
 
 
 def _inside_m(strip: Strip, points: Mask, x_m: Floats, y_m: Floats, cell_m: float) -> Floats:
-    """How far each cell lies inside the chosen points. Negative outside."""
+    """How far each cell lies inside the chosen points. Negative outside.
+
+    The strip of a deviated well is bent, so each point has its own offset from the chord.
+    """
     east, north = _direction(strip)
-    x_m, y_m = x_m - strip.x_m[0], y_m - strip.y_m[0]
-    index, across_m = (x_m * east + y_m * north) / strip.step_m, y_m * east - x_m * north
-    spare = int(4 * cell_m / strip.step_m) + 2
-    padded = np.pad(points, spare)
+
+    def turned(x_m: Floats, y_m: Floats) -> tuple[Floats, Floats]:
+        x_m, y_m = x_m - strip.x_m[0], y_m - strip.y_m[0]
+        return x_m * east + y_m * north, y_m * east - x_m * north
+
+    (along_m, across_m), (own_m, offsets_m) = turned(x_m, y_m), turned(strip.x_m, strip.y_m)
+    own_m, spare = np.maximum.accumulate(own_m), int(4 * cell_m / strip.step_m) + 2
+    padded, beyond_m = np.pad(points, spare), strip.step_m * np.arange(1, spare + 1)
     steps = ndimage.distance_transform_edt(padded) - ndimage.distance_transform_edt(~padded)
-    steps -= np.sign(steps) / 2
-    along_m = strip.step_m * np.interp(index, np.arange(len(padded)) - spare, steps)
-    along_m += max(0.75 * cell_m - strip.step_m / 2, 0)
-    half_width_m = np.interp(index, np.flatnonzero(points), strip.half_width_m[points])
-    return np.asarray(np.minimum(along_m, np.maximum(half_width_m, cell_m) - np.abs(across_m)))
+    places_m = np.r_[-beyond_m[::-1], own_m, own_m[-1] + beyond_m]
+    from_end_m = strip.step_m * np.interp(along_m, places_m, steps - np.sign(steps) / 2)
+    from_end_m += max(0.75 * cell_m - strip.step_m / 2, 0)
+    half_width_m = np.interp(along_m, own_m[points], np.maximum(strip.half_width_m[points], cell_m))
+    from_side_m = half_width_m - np.abs(across_m - np.interp(along_m, own_m, offsets_m))
+    return np.asarray(np.minimum(from_end_m, from_side_m))
 
 
 def _without_straights(ring_m: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """Gathers what the report says."""
 
-import base64
 import math
 import time
 from collections import Counter
@@ -14,7 +13,7 @@ from jinja2 import Environment, StrictUndefined
 from sweepwatch import __version__
 from sweepwatch.errors import InputError
 from sweepwatch.kinds import describe, kind_of
-from sweepwatch.monitor.alerts.coverage import Coverage
+from sweepwatch.monitor.alerts.coverage import Coverage, ZoneCover
 from sweepwatch.monitor.alerts.coverage_words import name_of
 from sweepwatch.monitor.alerts.scope import applies, learnt
 from sweepwatch.monitor.alerts.watcher import limits_of
@@ -32,12 +31,14 @@ from sweepwatch.monitor.store import (
 )
 from sweepwatch.monitor.store.database import LIVE_RUN, Store
 from sweepwatch.monitor.store.measurements import FIRST_NS, Series, Tags
+from sweepwatch.monitor.web.field.injection import injected_masses
 from sweepwatch.monitor.web.pictures import depth_grid
+from sweepwatch.monitor.web.report.field import FieldReport
 from sweepwatch.monitor.web.report.gaps import Span, unwatched_spans
-from sweepwatch.timebase import SECOND_NS, format_time
-
-Rows = list[Sequence[Any]]
-Drawing = tuple[str, str]  # a caption, and a PNG in base64
+from sweepwatch.monitor.web.report.gauges import mass_finding, monthly_readings
+from sweepwatch.monitor.web.report.parts import Drawing, Rows, embedded, share_text, when
+from sweepwatch.monitor.web.report.seismicity import SeismicityReport
+from sweepwatch.timebase import SECOND_NS
 
 _DIFFERENTIAL = "dt_differential_s"
 _QUESTIONS = {
@@ -48,7 +49,14 @@ _QUESTIONS = {
     "event-rate": "More microseismic events",
 }
 _MOST_GAPS = 5
-_PASSIVE = ("pressure_pa", "pressure_proxy", "cement_proxy_m_s", "event_rate_per_h")
+_PASSIVE = (
+    "pressure_pa",
+    "injection_kg_s",
+    "temperature_c",
+    "pressure_proxy",
+    "cement_proxy_m_s",
+    "event_rate_per_h",
+)
 
 
 class Report:
@@ -74,26 +82,40 @@ class Report:
         events = Counter(
             each.facts.get("kind") for each in products.find(store, "event", None, *span)
         )
+        field, seismicity = FieldReport(site, store, span), SeismicityReport(site, store, span)
+        masses = injected_masses(store)
         return template.render(
             site=site,
             version=__version__,
-            since=_when(span[0]),
-            until=_when(span[1]),
-            written=_when(time.time_ns()),
+            since=when(span[0]),
+            until=when(span[1]),
+            written=when(time.time_ns()),
             emulated=site.emulator.scenario is not None,
-            findings=[*self._findings(), ("Alerts of every kind", len(self._alerts))],
+            findings=[
+                *self._findings(),
+                ("The map at the period's end", field.finding()),
+                ("Mass injected", mass_finding(masses, span)),
+                ("Seismicity", seismicity.finding()),
+                ("Alerts of every kind", len(self._alerts)),
+            ],
+            field_figures=[*field.map(seismicity.events), *field.extent(masses)],
+            field_coverage=list(field.coverage()),
+            field_area=field.whole_area(),
+            gauges=list(monthly_readings(store, span)),
+            located=list(seismicity.rows()),
+            event_figures=list(seismicity.figures()),
             alerts=[
                 (
-                    _when(a.fired_ns),
+                    when(a.fired_ns),
                     a.severity,
                     f"{a.title}. {a.text}",
                     a.acknowledged_by,
-                    _when(a.resolved_ns) or "still open",
+                    when(a.resolved_ns) or "still open",
                 )
                 for a in self._alerts
             ],
             silences=[
-                (_when(s.start_ns), _when(s.stop_ns), s.rule or "all", s.actor, s.reason)
+                (when(s.start_ns), when(s.stop_ns), s.rule or "all", s.actor, s.reason)
                 for s in alerts.silences(store, *span)
             ],
             shifts=list(self._shifts()),
@@ -109,17 +131,17 @@ class Report:
                 for each in reversed(alerts.audit_log(store, *span))
             ],
             baselines=[
-                (b.id, b.source, b.stream, _when(b.time_ns), len(b.shots), b.state, b.datum)
+                (b.id, b.source, b.stream, when(b.time_ns), len(b.shots), b.state, b.datum)
                 for b in baselines.every(store)
                 if b.time_ns < span[1]
             ],
             changes=[
-                (_when(each.time_ns), each.source, each.stream, each.text, each.actor)
+                (when(each.time_ns), each.source, each.stream, each.text, each.actor)
                 for each in changes.between(store, *span)
             ],
             zones=list(self._zones()),
             coverage=[
-                (cover.well or None, cover.zone, *self._watched_share(gaps))
+                (cover.well or None, cover.zone, *self._watched_share(gaps), _smallest(cover))
                 for cover, gaps in self._gaps
             ],
             rules=[
@@ -142,7 +164,7 @@ class Report:
             ready_ns = (learnt(self._store, name, rule, series).ready_ns for series in watched)
             if fired:
                 still = sum(each.resolved_ns is None for each in fired)
-                first = _when(fired[0].fired_ns)
+                first = when(fired[0].fired_ns)
                 finding = f"Alerts: {len(fired)}, the first on {first}. Still open: {still}."
                 yield question, finding + self._exceptions(rule)
             elif not rule.enabled:
@@ -169,11 +191,10 @@ class Report:
     def _watched_share(self, gaps: list[Span]) -> tuple[str, str | None]:
         unwatched_ns = sum(stop - start for start, stop in gaps)
         period_ns = self._span[1] - self._span[0]
-        permille = 1000 * (period_ns - unwatched_ns) // period_ns  # never rounded up to all
         longest = sorted(sorted(gaps, key=lambda gap: gap[0] - gap[1])[:_MOST_GAPS])
-        listed = [f"{_when(start)} to {_when(stop)}" for start, stop in longest]
+        listed = [f"{when(start)} to {when(stop)}" for start, stop in longest]
         listed += [f"and {len(gaps) - _MOST_GAPS} shorter"] * (len(gaps) > _MOST_GAPS)
-        return f"{permille / 10:g}%", "; ".join(listed) or None
+        return share_text(period_ns - unwatched_ns, period_ns), "; ".join(listed) or None
 
     def _zones(self) -> Iterator[Sequence[Any]]:
         for name, zone in self._site.zones.items():
@@ -225,7 +246,7 @@ class Report:
                 self._site, self._store, _DIFFERENTIAL, stream, well, *self._span
             ):
                 caption = f"Differential shift by depth for {name}. Grey is no value."
-                yield caption, _embedded(draw_depth_map(*grid, self._site.zones_in(well)))
+                yield caption, embedded(draw_depth_map(*grid, self._site.zones_in(well)))
 
     def _curves(
         self, caption: str, kinds: Sequence[str], tags: Tags | None = None
@@ -247,13 +268,13 @@ class Report:
                 if tags and (each.source, each.stream) == (tags["source"], tags["stream"])
             ]
             caption += ". Dashed lines are changes at the site." * bool(marks_ns)
-            yield caption, _embedded(draw_curves(panels, *self._span, marks_ns))
+            yield caption, embedded(draw_curves(panels, *self._span, marks_ns))
 
     def _images(self) -> Iterator[Drawing]:
         for each in curves.newest_figures(self._store, self._span[1]):
             png = products.figure_of(self._store, each.id)
             if png and each.time_ns >= self._span[0] and each.kind != "sweep_proposal":
-                yield f"{each.kind}, {describe(each.tags)}, {_when(each.time_ns)}", _embedded(png)
+                yield f"{each.kind}, {describe(each.tags)}, {when(each.time_ns)}", embedded(png)
 
     def _completeness(self) -> dict[str, Rows]:
         rows = self._store.execute(
@@ -276,16 +297,13 @@ class Report:
         return {"shots": table, "reasons": list(reasons.most_common(20))}
 
 
-def _when(time_ns: int | None) -> str | None:
-    return None if time_ns is None else format_time(time_ns)[:16].replace("T", " ")
+def _smallest(cover: ZoneCover) -> str | None:
+    smallest_s = cover.public()["smallest_change_s"]
+    return f"{1e3 * smallest_s:.3f} ms" if smallest_s else None
 
 
 def _hours(spans: list[Span]) -> str:
     return f"{math.ceil(sum(stop - start for start, stop in spans) / SECOND_NS / 360) / 10:g} h"
-
-
-def _embedded(png: bytes) -> str:
-    return base64.b64encode(png).decode()
 
 
 def _test(rule: Rule) -> str:

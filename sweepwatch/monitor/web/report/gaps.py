@@ -26,6 +26,17 @@ def unwatched_spans(site: Site, store: Store, cover: ZoneCover, period: Span) ->
     return list(_outside(sorted(watched), period))
 
 
+def unimaged_spans(site: Site, store: Store, role: str, period: Span) -> list[Span]:
+    """When no source and well had lately measured a reflection from zones of this role."""
+    watched: list[Span] = []
+    for series in measurements.find_series(store, "reflection_change", per_channel=False):
+        if (zone := site.zones.get(series.tags.get("zone", ""))) and zone.role == role:
+            reach_ns = lately_ns(site, store, series.tags["source"])
+            times_ns = curves.good_times_ns(store, series, period[0] - reach_ns, period[1])
+            watched += [(each, each + reach_ns) for each in times_ns]
+    return list(_outside(sorted(watched), period))
+
+
 def _judged_times_ns(
     site: Site, store: Store, series: Series, start_ns: int, stop_ns: int
 ) -> list[int]:

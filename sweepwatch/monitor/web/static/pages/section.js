@@ -39,7 +39,7 @@ function panelsOf({ panels, counts_from: counts }) {
   return [
     ["Baseline", panels.baseline, { limits: [-strongest, strongest], scale: 100, unit: "% of the direct wave" }],
     ["Change", panels.change, { limits: [-sigmas, sigmas], unit: `σ; a change counts from ${counts}σ` }],
-    ["Illumination", panels.illumination, { limits: [0, 1], scale: 100, unit: "% of the Fresnel zone" }],
+    ["Illumination", panels.illumination, { limits: [0, 1], scale: 100, unit: "% of the best at its depth" }],
   ];
 }
 

@@ -53,7 +53,8 @@ export function shifts(query) {
   const kinds = ["dt_differential_s", "dt_s"].filter((kind) => kind === "dt_s" || seriesOf(kind).length);
   const kind = kinds.find((each) => each === query.get("kind")) ?? kinds[0];
   const zones = { tags: array?.tags, onPick: toGathers };
-  const matched = seriesOf("nrms_matched", array?.tags).length > 0;
+  const ifMeasured = (other, options) => (seriesOf(other, array?.tags).length ? [curveCard(other, { tags: array?.tags, ...options })] : []);
+  const matched = ifMeasured("nrms_matched", zones);
   return [
     ...chooser(
       ["Array", all.map((each) => [each.id, each.name]), array?.id, (series) => go("shifts", { series, kind })],
@@ -61,13 +62,14 @@ export function shifts(query) {
     ),
     mapCard(kind, array, { wide: true, note: "Red is later than the baseline: slower rock on the way down. Click for the gathers." }),
     curveCard(kind, { ...zones, wide: true, note: "Click a value for its gathers. Drag to zoom; double-click to zoom out." }),
-    ...(seriesOf("reflection_change", array?.tags).length ? [curveCard("reflection_change", { ...zones, wide: true, onPick: toSection, note: "Between the source and the well. Click a value for its section." })] : []),
+    ...ifMeasured("dt_shear_differential_s", { wide: true, note: "CO₂ slows P and barely touches S. Pressure changes both." }),
+    ...ifMeasured("reflection_change", { wide: true, onPick: toSection, note: "The strongest between the source and the well. Click a value for its section." }),
     curveCard("rain_mm_h", { wide: true, height: 130, nothing: "No rain gauge has reported." }),
     curveCard("pressure_pa", { wide: true, height: 150, title: "Injection pressure", nothing: "No pressure gauge has reported." }),
     ...injectionCards(["injection_kg_s"]),
     curveCard("nrms", zones),
-    ...(matched ? [curveCard("nrms_matched", zones)] : []),
-    curveCard("snr", { ...zones, wide: matched }),
+    ...matched,
+    curveCard("snr", { ...zones, wide: matched.length > 0 }),
   ];
 }
 
