@@ -63,7 +63,7 @@ def draw_map(
         for axes, below, (role, level) in zip(panels, keys, levels.items(), strict=True):
             axes.patch.set(**_UNSEEN)
             _fill(axes, level.seen, **_SEEN)
-            count, arrivals = len(level.fronts), []
+            count, arrivals = len(level.fronts), list[Patch]()
             for index, front in reversed(list(enumerate(level.fronts))):
                 shade = _SHADES[role][round(4 * index / (count - 1)) if count > 1 else 1]
                 when = format_time(to_ns(front.time_s))[:16].replace("T", " ")
