@@ -186,6 +186,7 @@ def test_bursts_with_no_common_source_are_not_given_a_place(tmp_path):
 )
 def test_a_geometry_that_does_not_fit_is_refused(tmp_path, edit, cause):
     tables = field(1).tables(tmp_path)
+    assert located(np.random.default_rng(0).normal(size=(24, 100)), tables).empty
     tables["geometry"].write_text(edit(tables["geometry"].read_text()))
     with pytest.raises(InputError, match=cause):
         located(np.zeros((24, 100)), tables)

@@ -58,6 +58,12 @@ def geometry_of(stream: Stream, channels: int | None = None) -> Geometry:
     return _assembled(channels, [(np.arange(rows.stop), placed)])
 
 
+def table_geometry(path: Path, columns: Sequence[str], channels: int = 0) -> Geometry:
+    """For at least `channels` channels. It is read at each call, as it may have been edited."""
+    listed, geometry = _of_table(path, columns)
+    return _assembled(max(channels, int(listed.max()) + 1), [(listed, geometry)])
+
+
 def placement_doubts(streams: Mapping[str, Stream]) -> Iterator[tuple[str, str]]:
     """What is allowed but seldom meant, each with the key of the site file that it is under."""
     spellings: dict[str, str] = {}

@@ -14,9 +14,8 @@ from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.location.model import LayeredEarth
 from sweepwatch.monitor.geophysics.location.sensors import RESPONSE_HZ, SensorSet
 from sweepwatch.monitor.geophysics.passive.records import PassiveRecord
-from sweepwatch.monitor.settings.geometry import HEADINGS, Geometry, geometry_of
+from sweepwatch.monitor.settings.geometry import HEADINGS, Geometry, geometry_of, table_geometry
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.settings.streams import OptoDasStream
 
 Response = float | Sequence[float] | Path | None  # counts per m/s, or StationXML
 
@@ -45,13 +44,6 @@ def site_sensors(site: Site, time_ns: int) -> list[SensorSet]:
         except InputError as error:
             raise InputError(f"streams.{name}: {error}") from error
     return [each.thinned() for each in sets]
-
-
-def table_geometry(table: Path, columns: Sequence[str], channels: int | None = None) -> Geometry:
-    stream = OptoDasStream(
-        driver="optodas", host="", port=1, geometry=table.resolve(), geometry_columns=tuple(columns)
-    )
-    return geometry_of(stream, channels)
 
 
 def table_sensors(

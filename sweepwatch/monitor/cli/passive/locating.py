@@ -90,7 +90,7 @@ class LocatingOptions:
     def records(self, parts: "list[RecordPart]") -> "list[list[RecordPart]]":
         """Files without a clock are one record if the geometry needs the channels of them all."""
         from sweepwatch.monitor.geophysics.passive.joining import overlapping_groups
-        from sweepwatch.monitor.settings.sensors import table_geometry
+        from sweepwatch.monitor.settings.geometry import table_geometry
 
         if self.geometry and len(parts) > 1 and all(e.header.start_ns is None for e in parts):
             listed = len(table_geometry(self.geometry, self.geometry_columns).wells)
