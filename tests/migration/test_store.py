@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sweepwatch.monitor.geophysics.migration.images import Section, Strip
+from sweepwatch.monitor.geophysics.migration.images import MigratedSection, Strip
 from sweepwatch.monitor.store import products, reflections
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.reflections import StoredStrip
@@ -52,7 +52,7 @@ def test_older_strips_are_thinned_to_the_first_and_each_days_last(store):
 
 def test_a_strip_leads_to_its_section(store):
     image = np.array([[0.0123, np.nan]])
-    section = Section((5, 6, 0), 90, np.array([0.0, 10]), np.array([300.0]), *4 * [image])
+    section = MigratedSection((5, 6, 0), 90, np.array([0.0, 10]), np.array([300.0]), *4 * [image])
     for time_ns in (10, 20):
         products.add(store, reflections.SECTION, PAIR, time_ns, *reflections.packed(section))
     products.add(store, reflections.SECTION, PAIR, 30, {"problem": "no first breaks"})

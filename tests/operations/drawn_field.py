@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from sweepwatch.monitor.geophysics.migration.images import Section, Strip
+from sweepwatch.monitor.geophysics.migration.images import MigratedSection, Strip
 from sweepwatch.monitor.store import catalogue, measurements, products, reflections
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement
@@ -145,4 +145,4 @@ def _section(start_m, stop_m, radius_m):
     change = -20 * NOISE * bed * (np.hypot(x, y) < radius_m)
     images = 0.1 * bed * seen, change * seen, NOISE * seen, seen * x_m / length_m
     azimuth_deg = float(np.degrees(np.arctan2(east_m, north_m)) % 360)
-    return Section((*start_m, 0), azimuth_deg, x_m, z_m[:, 0], *images)
+    return MigratedSection((*start_m, 0), azimuth_deg, x_m, z_m[:, 0], *images)

@@ -27,6 +27,15 @@ _MEASUREMENT_RULES: dict[str, dict[str, Any]] = {
         "change": "either",
         "min_change": 1e-5,
     },
+    "reflection": {
+        "title": "A reflection has changed",
+        "advice": "See on the map where, and in the section at what depth. In the reservoir, "
+        "compare with the injection record. Above the seal, treat it as a possible leak.",
+        "kind": "reflection_change",
+        "above": 5,  # times its noise, as on the map: `migration.images.CHANGED_SIGMAS`
+        "values": 5,  # more than one bad shot can spoil, in a stack of four
+        "clear_s": 72 * _HOUR_S,  # rain can hide a faint change for as long as the soil is wet
+    },
     "pressure": {
         "title": "Gauge pressure has changed",
         "advice": "Ask whether injection was changed. If not, check the well and the gauge.",

@@ -35,6 +35,14 @@ class Vsp(JobSchedule):
         return self
 
 
+class Migration(JobSchedule):
+    watch: bool = Field(
+        True,
+        description="Whether every stack gives `reflection_change` and the map's strips. It does "
+        "not depend on `enabled`, which is for the whole section.",
+    )
+
+
 class Tomography(JobSchedule):
     waves: tuple[Literal["P", "S"], ...] = Field(
         ("P",), min_length=1, description="The waves to pick and invert."
@@ -65,6 +73,9 @@ class SweepDesign(JobSchedule):
 
 class Imaging(Section):
     vsp: Vsp = Field(default_factory=Vsp, description="Interval velocities and the corridor stack.")
+    migration: Migration = Field(
+        default_factory=Migration, description="Migrated reflections, and their change."
+    )
     tomography: Tomography = Field(
         default_factory=Tomography, description="Velocity between two wells, and its change."
     )

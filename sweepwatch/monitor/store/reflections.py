@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sweepwatch.monitor.geophysics.migration.images import Section, Strip
+from sweepwatch.monitor.geophysics.migration.images import MigratedSection, Strip
 from sweepwatch.monitor.store import products
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Tags, key_of
@@ -21,8 +21,8 @@ SECTION, STRIP = "migration", "reflection_strip"  # the products' kinds
 # These names and their order are stored.
 _POINTS = "half_width_m", "z_m", "change", "noise"
 _AXES, _IMAGES = ("x_m", "z_m"), ("baseline", "change", "noise", "illumination")
-# A design choice: every stack's strip for two days of hourly shots, and then each day's last.
-_EVERY_STRIP = 48
+# Design choices: so many of a place's newest are all kept, and before them each period's last.
+_KEPT = {STRIP: (48, DAY_NS), SECTION: (30, 30 * DAY_NS)}
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class StoredSection:
     time_ns: int
     tags: Tags
     product: int  # its id, for `products.figure_of`
-    section: Section
+    section: MigratedSection
 
 
 def add_strip(store: Store, new: StoredStrip) -> None:
@@ -50,14 +50,34 @@ def add_strip(store: Store, new: StoredStrip) -> None:
     plan_m = strip.x_m - corner_m[0], strip.y_m - corner_m[1]
     points = np.array([*plan_m, *(getattr(strip, name) for name in _POINTS)], np.float32)
     products.add(store, STRIP, new.tags, new.time_ns, facts, {"points": points})
+    _thin(store, STRIP, new.tags, new.time_ns)
+
+
+def thin_sections(store: Store, tags: Tags, time_ns: int) -> None:
+    """Call once for each that is added."""
+    _thin(store, SECTION, tags, time_ns)
+
+
+def _thin(store: Store, kind: str, tags: Tags, time_ns: int) -> None:
+    newest, period_ns = _KEPT[kind]
     rows = store.execute(
         "SELECT id, time_ns FROM products WHERE kind = ? AND tags = ? AND time_ns <= ? "
         "ORDER BY time_ns DESC LIMIT 3 OFFSET ?",
-        *(STRIP, key_of(new.tags), new.time_ns, _EVERY_STRIP - 1),
+        *(kind, key_of(tags), time_ns, newest - 1),
     ).fetchall()
     # With no third row, the second is the first of all, which shows when the watch began.
-    if len(rows) == 3 and rows[0][1] // DAY_NS == rows[1][1] // DAY_NS:
+    if len(rows) == 3 and rows[0][1] // period_ns == rows[1][1] // period_ns:
         store.execute("DELETE FROM products WHERE id = ?", rows[1][0])
+
+
+def strip_at(store: Store, tags: Tags, time_ns: int = LAST_NS) -> StoredStrip | None:
+    """One place's newest by then."""
+    rows = store.execute(
+        "SELECT id, tags, time_ns FROM products WHERE kind = ? AND tags = ? AND time_ns <= ? "
+        "ORDER BY time_ns DESC LIMIT 1",
+        *(STRIP, key_of(tags), time_ns),
+    )
+    return next(_strips(store, rows.fetchall()), None)
 
 
 def strips_at(store: Store, time_ns: int = LAST_NS, since_ns: int = FIRST_NS) -> list[StoredStrip]:
@@ -95,7 +115,7 @@ def _strips(store: Store, rows: list[Any]) -> Iterator[StoredStrip]:
         yield StoredStrip(time_ns, json.loads(tags), role, strip)
 
 
-def packed(section: Section) -> tuple[dict[str, Any], dict[str, Any]]:
+def packed(section: MigratedSection) -> tuple[dict[str, Any], dict[str, Any]]:
     """The facts and arrays of its product. Half precision holds an image to 0.1%."""
     facts = {"source_m": section.source_m, "azimuth_deg": section.azimuth_deg}
     arrays = {name: getattr(section, name) for name in _AXES}
@@ -115,5 +135,5 @@ def section_at(store: Store, tags: Tags, time_ns: int = LAST_NS) -> StoredSectio
         return None
     facts, arrays = json.loads(row["facts"]), products.arrays_of(store, row["id"])
     images = {name: arrays[name].astype(np.float64) for name in (*_AXES, *_IMAGES)}
-    section = Section(tuple(facts["source_m"]), facts["azimuth_deg"], **images)
+    section = MigratedSection(tuple(facts["source_m"]), facts["azimuth_deg"], **images)
     return StoredSection(row["time_ns"], place, row["id"], section)

@@ -38,6 +38,10 @@ def write_derived(
         target.finish(run_all(executor, _stack_block, calls))
 
 
+def of_channels(stack: Stack, rows: Integers) -> pipeline.Shots:
+    return {sense: [Renumbered(file, rows) for file in files] for sense, files in stack.items()}
+
+
 def compare_channels(
     executor: Executor,
     baseline: tuple[Stack, Integers],
@@ -46,10 +50,7 @@ def compare_channels(
 ) -> Comparison:
     """Some channels of the monitor, each against the baseline's channel that is listed with it."""
     header = next(iter(baseline[0].values()))[0].header()
-    old, new = (
-        {sense: [Renumbered(file, rows) for file in files] for sense, files in stack.items()}
-        for stack, rows in (baseline, monitor)
-    )
+    old, new = of_channels(*baseline), of_channels(*monitor)
     calls = ((old, [new], parameters, block) for block in _blocks(header, len(monitor[1])))
     return Comparison.join([each for [each] in run_all(executor, pipeline.compare_block, calls)])
 

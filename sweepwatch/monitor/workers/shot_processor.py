@@ -18,11 +18,12 @@ from sweepwatch.monitor.geophysics.active.ties import with_tie
 from sweepwatch.monitor.geophysics.active.zones import Differential, channels_per_gauge
 from sweepwatch.monitor.settings.listening import streams_of
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.store import baseline_notes, baselines, measurements, shots
+from sweepwatch.monitor.store import baseline_notes, baselines, measurements, reflections, shots
 from sweepwatch.monitor.store.baselines import Baseline, Member
 from sweepwatch.monitor.store.database import LIVE_RUN, Store
 from sweepwatch.monitor.store.gathers import GatherFile, baseline_files
 from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS, Measurement, Profile
+from sweepwatch.monitor.store.reflections import StoredStrip
 from sweepwatch.monitor.store.shots import ShotRow
 from sweepwatch.monitor.workers import comparing, legacy_scale, shear_results, shot_gathers
 from sweepwatch.monitor.workers.baseline_layout import (
@@ -33,6 +34,7 @@ from sweepwatch.monitor.workers.baseline_layout import (
 from sweepwatch.monitor.workers.lineage import Lineage
 from sweepwatch.monitor.workers.numbering import FormerGeometry, Numbering, processing_of
 from sweepwatch.monitor.workers.placing import Placing
+from sweepwatch.monitor.workers.reflections import Reflections
 from sweepwatch.monitor.workers.results import measurements_of, wells_of
 from sweepwatch.monitor.workers.time_zero import (
     TimeZero,
@@ -50,13 +52,15 @@ log = structlog.get_logger()
 # Further measurements of a complete shot that the daemon fired. They commit with its time shifts.
 ShotExtra = Callable[[SpooledShot], Iterable[Measurement]]
 
+Result = Measurement | Profile | StoredStrip
+
 _MOST_ROUNDS = 3  # times `baseline_shots`: how long a sense of rotation is waited for
 
 
 @dataclass
 class _StreamOutcome:
     problem: Quality = Quality.OK
-    results: list[Measurement | Profile] = field(default_factory=list)
+    results: list[Result] = field(default_factory=list)
     baseline: Baseline | None = None  # set when the shot left a gather
     completes: list[str] | None = None  # the baseline's shots, when this was its last
 
@@ -91,6 +95,7 @@ class ShotProcessor:
         self._lineage = Lineage(store, executor, run, ties_only)
         self._placing = Placing(store, executor, run, self._lineage)
         self._numbering = Numbering(site, store, run, self._lineage, self._placing, former_geometry)
+        self._reflections = Reflections(site, executor)
 
     def process(self, shot: SpooledShot) -> ShotRow | None:
         """None if the store already has the shot."""
@@ -133,7 +138,11 @@ class ShotProcessor:
         return row
 
     def _commit(self, manifest: Manifest, outcome: _StreamOutcome) -> None:
-        measurements.add(self._store, outcome.results, self._run)
+        numbers = [each for each in outcome.results if not isinstance(each, StoredStrip)]
+        measurements.add(self._store, numbers, self._run)
+        for each in outcome.results:
+            if isinstance(each, StoredStrip) and self._run == LIVE_RUN:  # products have no run
+                reflections.add_strip(self._store, each)
         if outcome.baseline:
             member = Member(manifest.id, manifest.direction)
             baselines.add_gather(self._store, outcome.baseline.id, manifest.time_ns, member)
@@ -252,7 +261,7 @@ class ShotProcessor:
         raw: RawRecord,
         time_zero: TimeZero,
         unrecorded: Mask,
-    ) -> list[Measurement | Profile] | None:
+    ) -> list[Result] | None:
         """None if the stack shows that the channels have moved."""
         settings, at = (
             processing_of(self._site, manifest.source),
@@ -274,15 +283,17 @@ class ShotProcessor:
         correlated = channels_per_gauge(raw.layout.gauge_length_m, raw.layout.spacing_m)
         wells = wells_of(at.geometry, self._site.zones, correlated)
         tie_sigma_s = baseline_notes.tie_sigma_s(folder)
-        pairs = ((stack, result, replace(well, tie_sigma_s=tie_sigma_s)) for well in wells.values())
-        found = comparing.match_stacks(self._executor, first, pairs, at.parameters)
+        wells = {name: replace(well, tie_sigma_s=tie_sigma_s) for name, well in wells.items()}
+        watches = self._reflections.watches(manifest.source, at.geometry, wells)
+        differentials, seen = self._reflections.match(
+            baseline, (first, stack), result, wells, watches, at.parameters
+        )
         if tie_sigma_s is not None:
             result = with_tie(result, tie_sigma_s)
         origin = {
             "shots": [member.shot for member in members],
             "pilot": time_zero.role,
         }
-        differentials = dict(zip(wells, found, strict=True))
         results = self._results(manifest, baseline, result, differentials, correlated, origin)
         if turns_both_ways(first, stack) and shear_results.is_due(
             self._store, self._run, results[0].tags, first_ns or at.time_ns
@@ -291,7 +302,7 @@ class ShotProcessor:
             usable = ~(at.worked_on | unrecorded | (tie_sigma_s is not None and tie_sigma_s > 0))
             about = self._site.zones, at.geometry, usable, correlated, results[0]
             results += shear_results.shear_measurements(self._executor, (first, stack), *about)
-        return results
+        return [*results, *self._reflections.results(zip(watches, seen, strict=True), results[0])]
 
     def _flagged(
         self, manifest: Manifest, baseline: Baseline | None, problem: Quality
@@ -301,11 +312,11 @@ class ShotProcessor:
             return _StreamOutcome(problem)
         result = Comparison.flagged(baseline.layout["channels"], problem)
         geometry = self._numbering.geometry(manifest, baseline.stream, len(result.flags))
-        none = dict.fromkeys(
-            wells_of(geometry, self._site.zones, 1), Differential.unmatched(result, 1)
-        )
+        wells = wells_of(geometry, self._site.zones, 1)
+        none = dict.fromkeys(wells, Differential.unmatched(result, 1))
+        unseen = [(w, problem) for w in self._reflections.watches(manifest.source, geometry, wells)]
         results = self._results(manifest, baseline, result, none, 1, {"shots": [manifest.id]})
-        return _StreamOutcome(problem, results)
+        return _StreamOutcome(problem, [*results, *self._reflections.results(unseen, results[0])])
 
     def _results(
         self,

@@ -2,11 +2,25 @@
 
 import typer
 
-from sweepwatch.monitor.cli.imaging import anisotropy, picking, planning, sweeps, tomography, vsp
+from sweepwatch.monitor.cli.imaging import (
+    anisotropy,
+    migrate,
+    picking,
+    planning,
+    sweeps,
+    tomography,
+    vsp,
+)
 
 
 def register(app: typer.Typer) -> None:
-    for command in (vsp.vsp, tomography.tomography, anisotropy.anisotropy, planning.plan):
+    for command in (
+        vsp.vsp,
+        migrate.migrate,
+        tomography.tomography,
+        anisotropy.anisotropy,
+        planning.plan,
+    ):
         app.command()(command)
     app.command()(sweeps.accept_sweep)
     for name, summary, commands in (

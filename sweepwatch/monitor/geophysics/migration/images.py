@@ -15,8 +15,11 @@ CHANGED_SIGMAS = 5.0
 
 
 @dataclass(frozen=True)
-class Section:
-    """The vertical plane through a source and a well. Images are z × x, and NaN where not seen."""
+class MigratedSection:
+    """The vertical plane through a source and a well. Images are z × x, and NaN where not seen.
+
+    They are faded by the root of the illumination, so that noise is no stronger at the edges.
+    """
 
     source_m: tuple[float, float, float]
     azimuth_deg: float  # of x, clockwise from north
@@ -25,7 +28,7 @@ class Section:
     baseline: Floats  # positive where the rock below is harder
     change: Floats  # the monitor less the matched baseline
     noise: Floats  # one σ of `change`, with what the weather may have left
-    illumination: Floats  # the share of a flat bed's Fresnel zone that the well records, 0 to 1
+    illumination: Floats  # a cell's signal-to-noise power over the best at its depth, 0 to 1
 
     @property
     def seen(self) -> Mask:

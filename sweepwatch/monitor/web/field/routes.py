@@ -10,7 +10,7 @@ from fastapi.responses import JSONResponse
 from sweepwatch.arrays import Floats
 from sweepwatch.monitor.geophysics.field.outlines import Outline, ribbons_of
 from sweepwatch.monitor.geophysics.field.regions import section_axes
-from sweepwatch.monitor.geophysics.migration.images import CHANGED_SIGMAS, Section
+from sweepwatch.monitor.geophysics.migration.images import CHANGED_SIGMAS, MigratedSection
 from sweepwatch.monitor.settings.layout import Layout, layout_of
 from sweepwatch.monitor.store import reflections
 from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS
@@ -142,7 +142,9 @@ def _event(event: ShownEvent, axes: Floats, zero_m: Floats | float = 0) -> dict[
     }
 
 
-def _section(image: Section, tracks: list[Floats], events: list[ShownEvent]) -> dict[str, Any]:
+def _section(
+    image: MigratedSection, tracks: list[Floats], events: list[ShownEvent]
+) -> dict[str, Any]:
     axes = section_axes(image.azimuth_deg)
     zero_m = axes @ (*image.source_m[:2], 0)
     near = [e for e in events if (np.abs(e.places_m @ axes[2] - zero_m[2]) < _NEAR_M).any()]

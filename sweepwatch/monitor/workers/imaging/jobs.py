@@ -18,12 +18,20 @@ from sweepwatch.monitor.store import baselines
 from sweepwatch.monitor.store.baselines import Baseline
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Tags
-from sweepwatch.monitor.workers.imaging import accepted_sweeps, crosswell, sweeps, vsp, walkaway
+from sweepwatch.monitor.store.reflections import SECTION
+from sweepwatch.monitor.workers.imaging import (
+    accepted_sweeps,
+    crosswell,
+    migration,
+    sweeps,
+    vsp,
+    walkaway,
+)
 from sweepwatch.monitor.workers.imaging.results import JobResult
 from sweepwatch.monitor.workers.imaging.stacks import SourceStacks, lines_of
+from sweepwatch.monitor.workers.results import wells_of
 
 # Chosen.
-_BURIED_M = 10.0  # a source below this is in a well
 _MIN_CROSSWELL_SOURCES, _MIN_CROSSWELL_LEVELS = 3, 3
 
 Task = Callable[[], JobResult]
@@ -37,6 +45,7 @@ class ImagingJob:
     baselines: Sequence[Baseline]
     task: Callable[[list[SourceStacks]], Task]
     expected: int = 1  # sources that the site file places for it
+    zones: Sequence[str] = ()  # a change in their reflections makes it due early
 
     @property
     def name(self) -> str:
@@ -56,6 +65,7 @@ def jobs_of(site: Site, store: Store) -> list[ImagingJob]:
         geometry = geometry_of(site.streams[streams[0]], count)
         found += [
             *_vsp_jobs(site, recorded, geometry),
+            *_migration_jobs(site, recorded, geometry),
             *_multi_source_jobs(site, recorded, geometry, streams),
         ]
         channels = _in_zones(site, geometry)
@@ -91,6 +101,23 @@ def _vsp_jobs(site: Site, recorded: list[Baseline], geometry: Geometry) -> Itera
                 tags = {"source": each.source, "stream": each.stream, "well": line.well}
                 task = partial(_of_one, vsp.job, options)
                 yield ImagingJob("vsp", tags | {"sensor": line.sensor}, settings, [each], task)
+
+
+def _migration_jobs(
+    site: Site, recorded: list[Baseline], geometry: Geometry
+) -> Iterator[ImagingJob]:
+    if not (wells := wells_of(geometry, site.zones, 1)):
+        return
+    layers = migration.layers_of(site)
+    for each in recorded:
+        for pair in migration.pairs_of(
+            geometry, site.source_position_m(each.source), wells, layers
+        ):
+            zones = site.zones_in(pair.line.well)
+            bottom_m = max((zone.bottom_m for zone in zones.values()), default=0.0)
+            task = partial(_of_one, migration.job, (pair, wells[pair.line.well], bottom_m))
+            tags = pair.tags(each.source, each.stream)
+            yield ImagingJob(SECTION, tags, site.imaging.migration, [each], task, zones=list(zones))
 
 
 def _multi_source_jobs(
@@ -129,7 +156,7 @@ def _source_wells(site: Site, names: list[str]) -> list[list[str]]:
 
 
 def _is_buried(site: Site, source: str) -> bool:
-    return site.source_position_m(source)[2] > _BURIED_M
+    return site.source_position_m(source)[2] > migration.BURIED_M
 
 
 def _in_zones(site: Site, geometry: Geometry) -> Integers:

@@ -7,7 +7,7 @@ from typing import Any
 
 from sweepwatch.errors import SweepwatchError
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.store import baselines, measurements, products
+from sweepwatch.monitor.store import baselines, measurements, products, reflections
 from sweepwatch.monitor.store.baselines import Baseline
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.gathers import baseline_files
@@ -19,6 +19,7 @@ from sweepwatch.monitor.workers.shot_processor import stack_of
 from sweepwatch.timebase import SECOND_NS, to_ns
 
 _SETTLE_NS = 600 * SECOND_NS  # chosen: how long to wait for one more source's files
+_GROWTH = 1.5  # chosen: a change that has grown so many times is imaged again at once
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,11 @@ def attempt(task: Task) -> JobResult:
         return JobResult({"problem": str(error)})
 
 
+def _largest(found: reflections.StoredStrip | None) -> float:
+    """Of the changes that count, over its noise."""
+    return float(found.strip.significance[found.strip.changed].max(initial=0)) if found else 0.0
+
+
 class ImagingScheduler:
     """Jobs fall due by the time of the data, so a restart neither repeats nor skips one."""
 
@@ -48,6 +54,8 @@ class ImagingScheduler:
         last = products.find(self._store, job.kind, job.tags, most=1)
         since_ns, every_ns = last[0].time_ns if last else FIRST_NS, to_ns(job.schedule.every_s)
         due_ns = min(since_ns + every_ns, LAST_NS)
+        if last and self._has_grown(job, since_ns):
+            due_ns = since_ns + 1
         begun = [span for each in job.baselines if (span := self._shot_since(each, due_ns))]
         if not begun:
             return None
@@ -66,6 +74,8 @@ class ImagingScheduler:
                 return None
         self._short.pop(job.name, None)
         stacks, shots = zip(*(self._stacks(*each) for each in fresh), strict=True)
+        if job.kind == reflections.SECTION and not shots[0]:  # nothing to compare yet
+            return None
         origin = {
             "baselines": [each.id for each, _ in fresh],
             "shots": [shot for each in shots for shot in each],
@@ -89,6 +99,17 @@ class ImagingScheduler:
                 store, job.kind, job.tags, run.time_ns, facts, result.arrays, result.figure
             )
             measurements.add(store, results)
+            if job.kind == reflections.SECTION:
+                reflections.thin_sections(store, job.tags, run.time_ns)
+
+    def _has_grown(self, job: ImagingJob, since_ns: int) -> bool:
+        """Whoever an alert sends to the section must find the change in it."""
+        for zone in job.zones:
+            tags = {**job.tags, "zone": zone}
+            then, now = (reflections.strip_at(self._store, tags, at) for at in (since_ns, LAST_NS))
+            if now and _largest(now) > _GROWTH * _largest(then):
+                return True
+        return False
 
     def _last_joined_ns(self, job: ImagingJob, sources: int, now_ns: int) -> int:
         if job.name not in self._short or sources > self._short[job.name][0]:

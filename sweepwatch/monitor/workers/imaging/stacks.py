@@ -86,9 +86,10 @@ class ReceiverLine:
         return self.select(np.arange(0, len(self.channels), -(-len(self.channels) // most)))
 
 
-def lines_of(geometry: Geometry) -> list[ReceiverLine]:
+def lines_of(geometry: Geometry, unnamed: bool = False) -> list[ReceiverLine]:
+    """With `unnamed`, the sensors that name no well are taken for one."""
     kinds = np.where(np.isin(geometry.sensors, ("fibre", "helical")), geometry.sensors, "geophone")
-    downhole = geometry.axial & (geometry.wells != "")
+    downhole = geometry.axial & ((geometry.wells != "") | unnamed)
     lines = []
     for well, sensor in sorted(set(zip(geometry.wells[downhole], kinds[downhole], strict=True))):
         channels = np.flatnonzero(downhole & (geometry.wells == well) & (kinds == sensor))

@@ -1,0 +1,161 @@
+"""One source and one well's sensors, as migration needs them. A baseline fixes all of it."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from uuid import uuid4
+
+import numpy as np
+
+from sweepwatch.arrays import Floats, Integers, Mask
+from sweepwatch.errors import InputError
+from sweepwatch.monitor.geophysics.imaging.first_breaks import FirstBreaks, direct_amplitudes
+from sweepwatch.monitor.geophysics.imaging.levels import VspRecord
+from sweepwatch.monitor.geophysics.migration.travel_times import LayeredTimes, VelocityModel
+
+# Of the direct wave's frequency, for the image's: the soil repeats best at low ones (tuned).
+_CENTRE = 0.88
+_LEVELS_A_WAVELENGTH = 7  # channels are stacked over so short a stretch, which loses 3% at most
+_SAMPLES_A_PERIOD = 10  # within a factor √2
+_LEAST_WAVELET_LEVELS = 3
+_BOUNCES = 64  # points at which a flat bed's reflection is sought
+_MOST_MISFIT_PERIODS = 2  # RMS, of a model to the first breaks: more is another well's model
+_POWER_OF_COSINE = {"helical": 0, "geophone": 1, "fibre": 2}
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """Of one kind, in one well."""
+
+    kind: str  # fibre, helical or geophone
+    channels: Integers  # in their stream
+    positions_m: Floats  # channel × (east, north, depth)
+    axes: Floats  # likewise
+    reference: Mask  # those above anything that may change
+
+
+@dataclass(frozen=True, eq=False)
+class WellSpread:
+    """Levels from the top down, each in the vertical plane that it shares with the source.
+
+    In flat layers a reflection stays in that plane, so a deviated well needs no third dimension.
+    """
+
+    source_m: tuple[float, float, float]
+    model: VelocityModel
+    sensor: str
+    channels: Integers
+    levels: Integers  # each channel's
+    offsets_m: Floats  # from here on, one for each level
+    azimuths_rad: Floats
+    depths_m: Floats
+    axes: Floats  # level × (away from the source, down)
+    polarities: Floats
+    direct_s: Floats
+    upgoing_s: Floats  # of a reflection from just under the well
+    wavelet_levels: Mask  # whose direct wave is the wavelet
+    period_s: float
+    rate_hz: float  # of the traces that are migrated
+    key: str = field(default_factory=lambda: uuid4().hex)  # its copies on workers share operators
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, WellSpread) and other.key == self.key
+
+    def wavelength_m(self, depths_m: Floats | float) -> Floats:
+        return _wavelength_m(self.model, depths_m, self.period_s)
+
+    def response(self, along_axis: Floats) -> Floats:
+        """To a P wave, from the cosine of its angle to the sensor's axis."""
+        return along_axis ** _POWER_OF_COSINE[self.sensor]
+
+    @cached_property
+    def direct_amplitude(self) -> float:
+        """Of the wavelet: a vertical force's cos θ, the sensor's response and 1 / r."""
+        rays_m = np.column_stack([self.offsets_m, self.depths_m - self.source_m[2]])
+        rays_m, axes = rays_m[self.wavelet_levels], self.axes[self.wavelet_levels]
+        lengths_m = np.hypot(*rays_m.T)
+        heard = self.response((rays_m * axes).sum(axis=1) / lengths_m)
+        return float(np.mean(heard * rays_m[:, 1] / lengths_m**2))
+
+
+def spread_of(
+    source_m: tuple[float, float, float],
+    sensors: Sensors,
+    baseline: VspRecord,
+    picks: FirstBreaks,
+    model: VelocityModel,
+) -> WellSpread:
+    """Stack the channels into levels, and tie the model to the `picks` of the `baseline`."""
+    below = sensors.positions_m[:, 2] > source_m[2]
+    from_source_m, axes = sensors.positions_m[below] - source_m, sensors.axes[below]
+    if sensors.kind != "geophone":  # a fibre's two legs point opposite ways, and hear alike
+        axes = axes * np.where(axes[:, 2:] < 0, -1, 1)
+    period_s = picks.period_s / _CENTRE
+    middle_m = source_m[2] + float(np.median(from_source_m[:, 2]))
+    wavelength_m = float(_wavelength_m(model, middle_m, period_s))
+    levels = _levels(from_source_m, wavelength_m / _LEVELS_A_WAVELENGTH)
+    east, north, down, *axis, reference = (
+        np.bincount(levels, each) / np.bincount(levels)
+        for each in (*from_source_m.T, *axes.T, sensors.reference[below])
+    )
+    offsets_m, azimuths, depths_m = (
+        np.hypot(east, north),
+        np.arctan2(east, north),
+        down + source_m[2],
+    )
+    outward = axis[0] * np.sin(azimuths) + axis[1] * np.cos(azimuths)
+
+    bed_m = depths_m.max() + wavelength_m
+    times = LayeredTimes(model, source_m[2], bed_m, offsets_m.max() + wavelength_m)
+    picked = np.isfinite(picks.times_s)
+    picked_m = picks.depths_m[picked]
+    traced = times.from_source(picks.offsets_m[picked], picked_m + source_m[2])
+    late_s = picks.times_s[picked] - traced.time_s
+    if late_s.std() > _MOST_MISFIT_PERIODS * picks.period_s:
+        raise InputError(
+            f"the velocity model misses the first breaks by {1e3 * late_s.std():.0f} ms RMS: "
+            "check its depths and units, and the sensors' and the source's places"
+        )
+    wavelet_levels = (down >= picked_m.min()) & (down <= picked_m.max())
+    if (wavelet_levels & (reference > 0)).sum() >= _LEAST_WAVELET_LEVELS:
+        wavelet_levels &= reference > 0
+    late_s = np.interp(down, picked_m, late_s)
+    # What the wavelet's levels share is a static, which deconvolution takes out of every trace.
+    late_s -= np.median(late_s[wavelet_levels])
+    polarities = np.ones(len(down))
+    if sensors.kind == "geophone":
+        reversed_m = picks.depths_m[direct_amplitudes(baseline, picks.times_s) < 0]
+        polarities[np.abs(reversed_m[:, None] - down).argmin(axis=1)] = -1
+
+    bounces_m = offsets_m[:, None] * np.linspace(0, 1, _BOUNCES)
+    rising = times.between(depths_m, np.array([bed_m]))
+    upgoing_s = rising.at(np.arange(len(down))[:, None], offsets_m[:, None] - bounces_m).time_s
+    upgoing_s += times.from_source(bounces_m[None], np.array([bed_m])).time_s[0]
+    rate_hz = baseline.grid.rate_hz
+    return WellSpread(
+        *(source_m, model, sensors.kind, sensors.channels[below], levels),
+        *(offsets_m, azimuths, depths_m, np.column_stack([outward, axis[2]]), polarities),
+        direct_s=times.from_source(offsets_m, depths_m).time_s + late_s,
+        upgoing_s=upgoing_s.min(axis=1),
+        wavelet_levels=wavelet_levels,
+        period_s=period_s,
+        rate_hz=rate_hz * 2.0 ** round(np.log2(_SAMPLES_A_PERIOD / period_s / rate_hz)),
+    )
+
+
+def _wavelength_m(model: VelocityModel, depths_m: Floats | float, period_s: float) -> Floats:
+    """In the rock around each depth, over about two of them."""
+    return model.mean_m_s(depths_m, 2 * period_s * float(np.median(model.vp_m_s))) * period_s
+
+
+def _levels(from_source_m: Floats, length_m: float) -> Integers:
+    """A level holds the channels within `length_m` of its highest."""
+    levels, first_m, count = np.empty(len(from_source_m), int), np.full(3, np.inf), -1
+    for channel in np.argsort(from_source_m[:, 2], kind="stable"):
+        if math.dist(from_source_m[channel], first_m) >= length_m:
+            first_m, count = from_source_m[channel], count + 1
+        levels[channel] = count
+    return levels
