@@ -3,6 +3,7 @@
 import pickle
 import sys
 import time
+from collections import Counter
 
 import numpy as np
 
@@ -70,34 +71,71 @@ def casing():
         print(f"cement proxy after each of 10 waves, change {change:+}: {proxies}")
 
 
-def events(snr=8, cycles=12):
-    site, seconds = Emulated(mixed(snr, seed=snr), rate_hz=2000), cycles * CYCLE_S
+def events(snr=8, cycles=12, spread=2, seed=1000):
+    site, seconds = Emulated(mixed(snr, seed, spread), rate_hz=2000), cycles * CYCLE_S
     found = site.process(seconds, sweeps=True)
     for kind, (right, reported, there) in site.score(found, seconds).items():
         print(f"SNR {snr}, {kind}: {right} right of {reported} reported and {there} emulated")
-    sweeps = sum(event.kind == "sweep" for event in found.events)
-    waves = len(site.truth(seconds, "casing"))
-    print(f"SNR {snr}: {sweeps} of {cycles} sweeps, {len(found.waves)} of {waves} casing waves")
+    kinds, waves = Counter(event.kind for event in found.events), site.truth(seconds, "casing")
+    print(f"SNR {snr}: {kinds['unknown']} unknown, {kinds['sweep']} of {cycles} sweeps,", end=" ")
+    print(f"{len(found.waves)} of {len(waves)} casing waves")
 
 
 def weak_events():
-    events(4, 6)
+    events(4, 4, seed=2000)
+
+
+def picks():
+    for snr in (3, 10, 100):
+        errors, sigmas = [], []
+        for seed in range(20):
+            record = Record(2, rate_hz=2000, seed=seed)
+            truth_s = record.ringing(
+                1, snr, record.rng.uniform(60, 250), 0.01, record.rng.uniform(200, 800)
+            )
+            for event in record.events():
+                for phase, times_s in zip("ps", truth_s, strict=True):
+                    picks_s = np.array(event.attributes[f"{phase}_picks_s"], float)
+                    errors += list(event.time_s + picks_s - times_s)
+                    sigmas += event.attributes[f"{phase}_sigmas_s"]
+        errors, sigmas = np.array(errors), np.array(sigmas, float)
+        picked = np.isfinite(errors)
+        print(f"P at SNR {snr}: {picked.sum()} of 480 onsets, median error", end=" ")
+        print(f"{1e3 * np.median(np.abs(errors[picked])):.2f} ms,", end=" ")
+        print(f"{np.mean(np.abs(errors / sigmas)[picked] < 2):.0%} within 2 sigma")
+
+
+def fast_tremor():
+    waves, tremors = 0, 0
+    for slowest in (1500, 2500, 4000, 4700, 5000, 5500, 7000, 12_000):
+        for snr in (5, 25, 200):
+            record = Record(30, rate_hz=1000, seed=slowest + snr)
+            found = record.tremor(5, snr, speeds_m_s=(slowest, 1.2 * slowest)).process()
+            waves, tremors = (
+                waves + len(found.waves),
+                tremors + any(e.kind == "lpld" for e in found.events),
+            )
+    print(f"24 tremors at 1,500 to 14,400 m/s: {tremors} named, {waves} casing waves")
 
 
 def cost():
-    site, spent_s, seconds = Emulated(mixed()), 0.0, 3 * CYCLE_S
-    processor, batch = site.processor(), []
-    for frame in site.frames(seconds, sweeps=True):
-        batch.append(frame)
-        if len(batch) == 2:  # as the daemon does, with the trip to a worker and back
+    """As the daemon works: in batches of 2 s, each with its trip to a worker and back."""
+    string = Emulated(mixed(spread=2))
+    fibre = Emulated(mixed(spread=2), 2000, 1, spacing_m=1, rate_hz=2000, fibre=True)
+    shares = []
+    for site in (string, fibre):
+        processor, spent_s = site.processor(), 0.0
+        for frame in site.frames(CYCLE_S, sweeps=True):
             started = time.process_time()
-            work = pickle.loads(pickle.dumps((processor, batch, [])))
-            (processor, _), batch = pickle.loads(pickle.dumps(process_frames(*work))), []
+            work = pickle.loads(pickle.dumps((processor, [frame], [])))
+            processor, _ = pickle.loads(pickle.dumps(process_frames(*work)))
             spent_s += time.process_time() - started
-    print(f"36 channels at 4 kHz: {100 * spent_s / seconds:.1f}% of one core")
+        shares.append(100 * spent_s / CYCLE_S)
+    print(f"36 channels at 4 kHz: {shares[0]:.1f}% of a core; the fibre at 2 kHz: {shares[1]:.1f}%")
+    print(f"three such wells and the fibre: {3 * shares[0] + shares[1]:.1f}%")
 
 
 if __name__ == "__main__":
-    for part in (comb, no_comb, casing, events, weak_events, cost):
+    for part in (comb, no_comb, casing, fast_tremor, events, weak_events, picks, cost):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

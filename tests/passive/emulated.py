@@ -10,29 +10,32 @@ from sweepwatch.drivers.emulator.transients import occurrences
 from sweepwatch.drivers.emulator.world import World
 from sweepwatch.monitor.geophysics.passive.events import KINDS
 from sweepwatch.monitor.geophysics.passive.processor import PassiveResults
-from sweepwatch.monitor.geophysics.passive.receivers import ReceiverArray
+from sweepwatch.monitor.geophysics.passive.receivers import ReceiverArray, levels_by_position
 from sweepwatch.monitor.settings.passive import Passive
 from sweepwatch.monitor.workers.passive.frames import FrameProcessor
 from sweepwatch.monitor.workers.passive.wells import MonitoredWell
 
-CYCLE_S = 130
-_SWEEP_AT_S = 100
-_TOLERANCE_S = {"microseismic": 0.2, "lpld": 6, "regional": 2}
+CYCLE_S = 190
+_SWEEP_AT_S = 160
+# A weak swell is heard late.
+_TOLERANCE_S = {"microseismic": 0.3, "lpld": 10, "regional": 2}
 
 
-def mixed(snr=8, seed=1):
+def mixed(snr=8, seed=1, spread=1):
     """Each cycle holds every kind of event and look-alike, and leaves room for a sweep."""
     starts_s = {
-        "microseismic": (3, 8, 50, 55, 97),
-        "casing": (5.5, 52.5),
+        "microseismic": (3, 8, 65, 70, 115, 153, 186),
+        "casing": (5.5, 67.5),
         "tube": (11,),
         "spike": (13,),
-        "lpld": (20,),
-        "regional": (60,),
+        "burst": (15, 155.5),
+        "lpld": (18,),
+        "regional": (73,),
+        "lorry": (118,),
     }
     transients = [
-        {"kind": kind, "day": at_s / 86400, "every_s": CYCLE_S, "jitter": 0.008}
-        | {"snr": snr if kind in KINDS else 25, "families": 50}
+        {"kind": kind, "day": at_s / 86400, "every_s": CYCLE_S, "jitter": 0.005}
+        | {"snr": snr if kind in KINDS else 25, "families": 50, "spread": spread}
         for kind, times_s in starts_s.items()
         for at_s in times_s
     ]
@@ -51,9 +54,15 @@ def mixed(snr=8, seed=1):
 
 
 class Emulated:
-    def __init__(self, scenario, levels=12, components=3, spacing_m=15, rate_hz=4000):
+    def __init__(self, scenario, levels=12, components=3, spacing_m=15, rate_hz=4000, fibre=False):
+        """Of a fibre, only the channels that the daemon would keep are emulated."""
         depths_m = 200.0 + spacing_m * np.arange(levels)
-        places = np.column_stack([np.zeros((levels, 2)), depths_m])
+        places, receivers = np.column_stack([np.zeros((levels, 2)), depths_m]), None
+        if fibre:
+            kept, receivers = levels_by_position(
+                np.arange(levels), places, places, np.ones(levels, bool), True, False
+            )
+            places, levels = places[kept[:, 0]], len(kept)
         axes = np.tile(np.eye(3)[::-1][:components], (levels, 1))
         array = Array("string", 0, np.repeat(places, components, 0), axes, ("geophone",))
         self.scenario = Scenario.model_validate({"seedlink_rate_hz": rate_hz, **scenario})
@@ -61,7 +70,11 @@ class Emulated:
         self.world = World(self.scenario, Rig((vibrator,), (array,)), 0)
         rows = np.arange(levels * components)
         self.well = MonitoredWell(
-            "string", "w", rows, ReceiverArray(rows.reshape(levels, -1), depths_m), places
+            "string",
+            "w",
+            rows,
+            receivers or ReceiverArray(rows.reshape(levels, -1), depths_m),
+            places,
         )
         self.instrument, self.rate_hz = self.world.instruments["string"], rate_hz
 

@@ -92,27 +92,36 @@ class Record:
         self.pulse(first_s + distance_m / vp, peak_hz, snr)
         return self.pulse(first_s + distance_m / vp * 1.75, 0.7 * peak_hz, 2 * snr)
 
-    def ringing(self, at_s, snr=10, peak_hz=150, decay_s=0.02, offset_m=300):
+    def ringing(self, at_s, snr=10, peak_hz=150, decay_s=0.02, offset_m=300, s_gain=2):
         """A microseismic event with sharp onsets. Returns each level's P and S times."""
         distance_m = np.hypot(offset_m, 100 + self.height_m)
         onsets = [at_s + (distance_m * k - distance_m.min()) / 4000 for k in (1, 1.75)]
-        for times_s, gain in zip(onsets, (snr, 2 * snr), strict=True):
+        for times_s, gain in zip(onsets, (snr, s_gain * snr), strict=True):
             after_s = np.maximum(self.t - times_s[:, None], 0)
             self.data += gain * np.sin(2 * np.pi * peak_hz * after_s) * np.exp(-after_s / decay_s)
         return onsets
 
-    def tremor(self, at_s, snr=6, seconds=20, swell=True):
+    def tremor(self, at_s, snr=6, seconds=20, swell=True, speeds_m_s=(3240, 4890)):
         for at in self.rng.random(round(4.5 * seconds)):
             gain = snr * self.rng.uniform(0.4, 1) * (np.sin(np.pi * at) if swell else 1)
-            self.plane(at_s + seconds * at, self.rng.uniform(3240, 4890), 55 - 35 * at, gain)
+            self.plane(at_s + seconds * at, self.rng.uniform(*speeds_m_s), 55 - 35 * at, gain)
         return self
 
-    def rumble(self, envelope, low_hz, high_hz):
+    def band(self, low_hz, high_hz):
         sos = signal.butter(3, (low_hz, high_hz), "bandpass", fs=self.rate_hz, output="sos")
         wave = signal.sosfilt(sos, self.rng.standard_normal(len(self.t)))
-        wave *= envelope / wave.std()
+        return wave / wave.std()
+
+    def rumble(self, envelope, low_hz, high_hz, speed=4000):
+        wave = envelope * self.band(low_hz, high_hz)
         for row, height_m in zip(self.data, self.height_m, strict=True):
-            row += np.roll(wave, round(height_m / 4000 * self.rate_hz))
+            row += np.interp(self.t - height_m / speed, self.t, wave, 0)
+        return self
+
+    def scattered(self, envelope, low_hz, high_hz):
+        """Each level has a waveform of its own, 10 ms after the one above."""
+        for level, row in enumerate(self.data):
+            row += np.interp(self.t - 0.01 * level, self.t, envelope) * self.band(low_hz, high_hz)
         return self
 
     def swell(self, at_s, snr=3, seconds=20):
@@ -142,13 +151,13 @@ class Record:
         self.data[:, (self.t >= at_s) & (self.t < at_s + seconds)] *= gain
         return self
 
-    def process(self, comb=False, mains_hz=None, spacing_known=True, cuts=()):
+    def process(self, comb=False, mains_hz=None, spacing_known=True, cuts=(), sweeps_s=()):
         array = ReceiverArray.even(len(self.data), self.spacing_m if spacing_known else None)
         tracker = CombTracker(self.spacing_m, mains_hz) if comb else None
         processor = PassiveProcessor(array, self.rate_hz, tracker, transients=comb != "only")
         found = processor.add(self.data[:, :0], 0)
         for first, piece in zip((0, *cuts), np.split(self.data, cuts, axis=1), strict=True):
-            found.extend(processor.add(piece, 0, first))
+            found.extend(processor.add(piece, 0, first, sweeps_s))
         found.extend(processor.flush())
         return found
 

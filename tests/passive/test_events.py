@@ -21,7 +21,7 @@ def kinds(record):
 def test_every_kind_is_found_among_its_look_alikes():
     site = Emulated(mixed(), levels=8, rate_hz=1000)
     found = site.process(CYCLE_S, sweeps=True)
-    expected = {"microseismic": (5, 5, 5), "lpld": (1, 1, 1), "regional": (1, 1, 1)}
+    expected = {"microseismic": (7, 7, 7), "lpld": (1, 1, 1), "regional": (1, 1, 1)}
     assert site.score(found, CYCLE_S) == expected
     assert len(found.waves) == 2
     assert {"sweep", "tube"} <= {event.kind for event in found.events}

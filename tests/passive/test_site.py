@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from dataclasses import replace
 
 import aiomqtt
 import numpy as np
@@ -12,10 +13,11 @@ from sweepwatch.monitor.cli.demo.files import free_ports
 from sweepwatch.monitor.cli.emulation import world_of
 from sweepwatch.monitor.daemon import passive
 from sweepwatch.monitor.daemon.lifecycle import running
+from sweepwatch.monitor.geophysics.passive.catalogue import WITHDRAWN
 from sweepwatch.monitor.geophysics.passive.comb import CombWindow
 from sweepwatch.monitor.geophysics.passive.events import DetectedEvent
 from sweepwatch.monitor.geophysics.passive.processor import PassiveResults
-from sweepwatch.monitor.settings.geometry import geometry_of
+from sweepwatch.monitor.settings.geometry import Geometry, geometry_of
 from sweepwatch.monitor.store import products, shots, wells
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.workers.passive.orientation import sensor_azimuths
@@ -99,10 +101,45 @@ def test_rates_count_time_analysed_and_leave_out_shots(site):
         for time_s in (100, 200, 300, 400.2)
     ]
     writer.record(PassiveResults(events=events, analysed=[(0, 900), (2700, 3600)]), {"hammer": 1})
-    assert [each.value for each in series(store, "event_rate_per_h")] == [0, 6, 0]
+    assert [each.value for each in series(store, "event_rate_per_h")] == [0, 6, 0, 0]
     kept = [bool(products.arrays_of(store, each.id)) for each in products.find(store, "event")]
     assert kept == [True, True, False]
     assert PassiveResultWriter(store, well_of(site), settings, 0).multiplets().last == 7
+
+
+def test_an_event_stored_early_gets_its_last_word_or_is_withdrawn(site):
+    store = Store(site.data_dir)
+    writer = PassiveResultWriter(store, well_of(site), site.passive, 0)
+    first, second = (DetectedEvent("unknown", time_s, 3.5, 90, 5) for time_s in (100, 200))
+    writer.record(PassiveResults(events=[first, second]))
+    numbers = [each.id for each in products.find(store, "event")]
+    revised = [replace(first, kind="regional", duration_s=40), second.set_aside(WITHDRAWN)]
+    writer.record(PassiveResults(revised=revised))
+    writer.record(PassiveResults(events=[replace(first, time_s=300)]))
+    whole, later = products.find(store, "event")
+    assert (whole.id, whole.facts["kind"], whole.facts["duration_s"]) == (
+        numbers[0],
+        "regional",
+        40,
+    )
+    assert later.id > numbers[1]
+    assert (writer.totals["regional"], writer.totals["unknown"]) == (1, 1)
+
+
+def test_the_surface_and_the_whole_of_a_fibre_are_listened_to():
+    along_m = np.arange(2000.0)
+    east_m, depths_m = np.maximum(600 - along_m, 0), np.maximum(along_m - 600, 0)
+    geometry = Geometry(
+        np.column_stack([east_m, 0 * east_m, depths_m]),
+        np.tile([0.0, 0, 1], (2000, 1)),
+        np.full(2000, "fibre"),
+        np.where(along_m < 600, "", "w1"),
+    )
+    well, surface = wells_of("das", geometry)
+    assert (well.name, surface.name, surface.array.in_well) == ("w1", "(surface)", False)
+    assert np.diff(np.r_[0, surface.channels, well.channels, 2000]).max() <= 10
+    # The levels on which release 0.1.0 built the cement's baselines.
+    assert well.channels[well.array.casing_levels].tolist() == list(range(600, 2000, 30))
 
 
 def test_old_spectra_are_thinned_to_one_an_hour(site):

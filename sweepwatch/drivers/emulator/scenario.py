@@ -146,13 +146,14 @@ class Transient(Spell):
     """One every `every_s`, late by up to `jitter` of that. `snr` is peak over the noise's RMS."""
 
     day: float = 0
-    kind: Literal["casing", "tube", "microseismic", "lpld", "regional", "spike"]
+    kind: Literal["casing", "tube", "microseismic", "lpld", "regional", "spike", "lorry", "burst"]
     every_s: float = Field(ge=0.1)
     jitter: float = Field(0.5, ge=0, le=1)
     snr: float = Field(25, gt=0)
     velocity_m_s: float = Field(5100, gt=0)  # casing
     echo_m: float = Field(90, ge=0)  # casing: the reflector's height above the top sensor
     families: int = Field(4, ge=1)  # microseismic
+    spread: float = Field(1, ge=1, le=3)  # widens the ranges of speed, frequency and duration
 
 
 class Noise(ScenarioTable):

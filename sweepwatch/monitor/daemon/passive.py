@@ -1,9 +1,9 @@
-"""Passive monitoring between sweeps."""
+"""Passive monitoring of each well and of the surface."""
 
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -22,7 +22,7 @@ from sweepwatch.timebase import SECOND_NS
 
 # Design choices. They set the delay and the memory, and only `_RINGING_NS` bears on a result.
 _POLL_S = 0.1
-_BATCH_EVERY_S = 4.0
+_BATCH_EVERY_S = 2.0
 _LONGEST_BATCH_S = 20.0
 _MOST_WAITING_BYTES = 2**27
 _FRAME_BYTES = 500  # besides its samples
@@ -30,13 +30,14 @@ _SILENCE_S = 90.0
 _DEADLINE_S = 600.0
 _ORIENT_EVERY_S, _ORIENT_RETRY_S = 600.0, 30.0
 _SWEEPS_REMEMBERED = 200
-_RINGING_NS = SECOND_NS // 2  # left out after each sweep
+_RINGING_NS = SECOND_NS // 2  # after each sweep
+_BUFFERED_NS = 10 * SECOND_NS  # samples this much older than a batch may be analysed with it
 
 
 def passive_queues(
     site: Site, store: Store, executor: Executor, sweeps: "SweepTimes", shedding: Callable[[], bool]
 ) -> list["PassiveQueue"]:
-    """One for each well on each stream that runs between shots."""
+    """One for each well, and for the surface, on each stream that runs between shots."""
     shot_files = {each.records for each in site.listen.values()}
     return [
         PassiveQueue(site, store, executor, well, sweeps, shedding)
@@ -47,15 +48,18 @@ def passive_queues(
 
 
 class SweepTimes:
-    """When the site's own sources were running. Frames come later, and are cut by these times."""
+    """When the site's own sources were running. Frames come later, and are told these times."""
 
     def __init__(self, scheduler: Scheduler, listeners: Mapping[str, Listener]) -> None:
         self._scheduler, self._listeners = scheduler, listeners
         self._spans: deque[SpanNs] = deque(maxlen=_SWEEPS_REMEMBERED)
 
-    def since(self, start_ns: int) -> list[SpanNs]:
-        detected = (span for each in self._listeners.values() for span in each.heard)
-        return [span for span in (*self._spans, *detected) if span[1] > start_ns]
+    def since(self, start_ns: int, impulsive: Collection[str]) -> tuple[list[SpanNs], list[SpanNs]]:
+        """The sweeps, and the blows of the `impulsive` sources."""
+        sweeps, blows = list(self._spans), list[SpanNs]()
+        for name, listener in self._listeners.items():
+            (blows if name in impulsive else sweeps).extend(listener.heard)
+        return [e for e in sweeps if e[1] > start_ns], [e for e in blows if e[1] > start_ns]
 
     async def watch(self) -> None:
         before_ns, was_shaking = time.time_ns(), False
@@ -90,8 +94,9 @@ class PassiveQueue:
         self._error: str | None = None
         self._oriented = False
         self._shots_s = {
-            name: (source.sweep_s or 0) + source.processing(site.processing).length_s
+            name: source.processing(site.processing).length_s
             for name, source in site.listen.items()
+            if not source.sweep_s
         }
 
     def offer(self, stream: str, frame: Frame) -> None:
@@ -148,12 +153,13 @@ class PassiveQueue:
                 )
             frames = self._batch()
             flush_due = time.monotonic() + _SILENCE_S if frames else float("inf")
-            spans = self._sweeps.since(min(each.start_ns for each in frames)) if frames else []
+            first_ns = min((each.start_ns for each in frames), default=0)
+            sweeps, blows = self._sweeps.since(first_ns - _BUFFERED_NS, self._shots_s)
             seconds = sum(map(_seconds, frames))
             try:
                 # Submitting can start a process, which the event loop must not wait for.
                 work = await asyncio.to_thread(
-                    self._executor.submit, process_frames, processor, frames, spans
+                    self._executor.submit, process_frames, processor, frames, sweeps, blows
                 )
                 processor, found = await asyncio.wait_for(asyncio.wrap_future(work), _DEADLINE_S)
                 await asyncio.to_thread(writer.record, found, self._shots_s)

@@ -1,4 +1,4 @@
-"""[passive]: listening between sweeps."""
+"""[passive]: listening between and during sweeps."""
 
 from typing import Literal, Self
 
@@ -8,7 +8,7 @@ from sweepwatch.monitor.settings.base import Section
 
 
 class Passive(Section):
-    enabled: bool = Field(True, description="Whether the daemon listens between sweeps.")
+    enabled: bool = Field(True, description="Whether the daemon listens between and during sweeps.")
     mains_hz: Literal[50, 60] | None = Field(
         None, description="The frequency of the mains. Default: lines of both are masked."
     )

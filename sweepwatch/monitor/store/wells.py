@@ -56,3 +56,14 @@ def waveforms_kept(store: Store, tags: Tags, since_ns: int) -> int:
         *(key_of(tags), since_ns),
     ).fetchone()
     return int(row[0])
+
+
+def revise_event(store: Store, product: int, facts: dict[str, Any] | None) -> None:
+    """Replace an event's facts, or with None take the event out of the catalogue."""
+    if facts is None:
+        # Its row stays, or the next event could get its number and pass for one already seen.
+        change = "kind = 'withdrawn_event', arrays = NULL"
+        store.execute(f"UPDATE OR IGNORE products SET {change} WHERE id = ?", product)
+    else:
+        text = json.dumps(facts, allow_nan=False)
+        store.execute("UPDATE products SET facts = ? WHERE id = ?", text, product)

@@ -4,9 +4,10 @@
 
     comb and pressure   line_spectrum -> comb -> pressure
     casing and cement   conditioning -> slant_stack, onsets -> casing -> cement
-    short events        conditioning -> triggers, discrimination -> picks, direction,
-                        spectral_ratios -> events -> multiplets
-    long events         long_duration
+    sudden events       conditioning, sweep_removal -> interference -> triggers -> arrivals
+                        -> phases, discrimination, picks -> measurement -> sudden_events
+    long episodes       long_duration -> long_duration_kinds, vespagram -> naming
+    the catalogue       catalogue, multiplets -> events
     models              transfer, dispersion
 
 Each threshold says where it comes from. "Chosen on synthetic records" means that it has no

@@ -18,14 +18,16 @@ from sweepwatch.monitor.geophysics.passive.slant_stack import (
 )
 from sweepwatch.monitor.geophysics.spectra import TINY, segments
 
-# From St-Onge (2013).
-_HIGHEST_PEAK_HZ = 100.0  # of his casing waves (§2.1)
-_TREMOR_HZ = 60.0  # the top of his one tremor (§5.3)
-_TREMOR_M_S = 4950.0  # just above its fastest arrival, 4,890 m/s. Other tremors may be faster.
+# From St-Onge (2013): the top of his casing waves (§2.1), and their speed and its scatter (§2.4).
+_HIGHEST_PEAK_HZ = 100.0
+_USUAL_M_S, _SCATTER_M_S = 5100.0, 200.0
 
-# Speeds, about his 5,100 ± 200 m/s (§2.4–2.5) and that of water. Chosen on synthetic records.
-_CASING_M_S = (4200.0, 6100.0)
-_STEEL_ALONE_M_S = (4700.0, 5600.0)  # few rocks are this fast, so no fall in frequency is needed
+# With a fall in frequency, any speed that a cased well can guide: from the bar velocity of a hard
+# rock that the casing is bonded to (`dispersion` gives 4,410 m/s) to the P velocity of steel
+# (5,930 m/s), and the scatter beyond each. Without the fall, only the speed tells it from a P wave.
+_CASING_M_S = (4410 - _SCATTER_M_S, 5930 + _SCATTER_M_S)
+_STEEL_ALONE_M_S = (_USUAL_M_S - 2 * _SCATTER_M_S, _USUAL_M_S + 2 * _SCATTER_M_S)
+# A tube wave is slower than sound in the well's fluid, and that is 1,750 m/s in a heavy brine.
 _TUBE_M_S = (1000.0, 1750.0)
 
 # The search. Chosen on synthetic records.
@@ -41,23 +43,23 @@ FEWEST_LEVELS = 4
 _LEAST_GOOD_SHARE = 0.6
 _LEAST_CORRELATION = 0.6
 _MOST_SIGMA = 8  # over the median level's
-_LEAST_ISOLATION, _CERTAIN_ISOLATION = 3, 6
-_CERTAIN_SIGMAS = 2  # by which it is faster than tremor
+_LEAST_ISOLATION, _CLEAR_ISOLATION = 3, 6
 _LEAST_AXIAL_SHARE = 0.7
 _ONSET_SIGMA_FACTOR = 3  # an onset is timed less well than a whole pulse
 
 # The fall of the dominant frequency, and straightness. Chosen on synthetic records.
 _LEAST_FALL, _FALL_SIGMAS = 0.1, 4
-_HIGHEST_FALLING_PEAK_HZ = 125.0
+_HIGHEST_FALLING_PEAK_HZ = 0.7 * _BAND_HZ[1]  # derived: where the search's band begins to fade
 _MISFIT_CYCLES = 0.04
 _MISFIT_FACTOR_FALLING, _MISFIT_FACTOR_STEADY = 1.5, 0.5
 _MISFIT_OF_MOVEOUT = 0.01  # allowed only with a fall
 _MISFIT_SIGMAS = 2
 
-# Quiet about a pulse that has no fall. Chosen on synthetic records.
-_QUIET_IF_SLOW_S, _QUIET_IF_FAST_S = 0.8, 0.3  # slower or faster than `_TREMOR_M_S`
+# Quiet about a pulse. The arrivals of a tremor are 0.2 s apart in St-Onge (2013, §5.3), and an S
+# wave from 3 km is 0.7 s behind its P wave. A pulse without a fall must have neither beside it.
+_QUIET_S = 0.8
 _NOISE_QUANTILE = 0.25
-_MOST_ENERGY_BESIDE = 0.8  # of the pulse's own
+_MOST_ENERGY_BESIDE = 0.5  # of the pulse's own, which leaves room for its echo
 
 # The echo. Chosen on synthetic records.
 _MUTE_HALF_WIDTHS, _CLEAR_HALF_WIDTHS = 0.7, 1.2
@@ -91,7 +93,7 @@ class GuidedWave:
     attenuation_db_m: float
     peak_hz: float  # at the deepest level
     fall_hz: float  # from there to the top
-    certain: bool  # it could not be one arrival among those of a tremor
+    isolated: bool  # it stands far above the second around it, as no arrival of a tremor does
     snr: float
     echo_m: float | None  # the reflector's place, on the array's own scale of depth
     intervals: tuple[CasingInterval, ...]
@@ -122,7 +124,9 @@ def find_guided_waves(conditioned: ConditionedWindow, array: ReceiverArray) -> l
     St-Onge (2013), §2.4, who interprets them as Lamb waves in the casing.
     """
     live = conditioned.live[array.axial]
-    if live.sum() < FEWEST_LEVELS:
+    if array.casing_levels is not None:
+        live = live & np.isin(np.arange(len(live)), array.casing_levels)
+    if live.sum() < FEWEST_LEVELS or not array.in_well:
         return []
     in_metres = array.along_m is not None
     along = (np.arange(len(live), dtype=float) if array.along_m is None else array.along_m)[live]
@@ -185,11 +189,11 @@ class _PulseClassifier:
             fall_hz > _LEAST_FALL * dominant_hz
             and -frequency.slope > _FALL_SIGMAS * frequency.slope_sigma
         )
-        if dominant_hz > _HIGHEST_PEAK_HZ and not falls:
-            return None
         if not self._is_straight(pulse, good, moveout, dominant_hz, falls):
             return None
         if not (kind := self._kind(pulse, moveout, falls)):
+            return None
+        if kind == "casing" and dominant_hz > _HIGHEST_PEAK_HZ and not falls:
             return None
         amplitudes = pulse.amplitudes * self.conditioned.noise_rms[self.rows[:, 0]]
         time_s = self.conditioned.window.start_s + moveout.at_bottom
@@ -202,7 +206,7 @@ class _PulseClassifier:
             attenuation_db_m=-fit_line(heights, 20 * np.log10(amplitudes[good])).slope,
             peak_hz=frequency.at_bottom,
             fall_hz=float(fall_hz),
-            certain=self._is_certain(pulse, moveout, falls, frequency),
+            isolated=pulse.isolation > _CLEAR_ISOLATION,
             snr=float(pulse.amplitudes[good].max()),
             echo_m=None if echo_height is None else float(self.along[-1] - echo_height),
             intervals=self._intervals(pulse, good),
@@ -235,19 +239,10 @@ class _PulseClassifier:
         power = (np.abs(self.axial) ** 2).mean(axis=0)
         first = max(round((moveout.at_bottom - pulse.half_width_s) * self.rate_hz), 0)
         last = round((pulse.times_s.max() + pulse.half_width_s) * self.rate_hz)
-        quiet_s = _QUIET_IF_SLOW_S if speed < _TREMOR_M_S else _QUIET_IF_FAST_S
-        reach = round(quiet_s * self.rate_hz)
+        reach = round(_QUIET_S * self.rate_hz)
         beside = power[max(first - reach, 0) : first].sum() + power[last : last + reach].sum()
         beside -= 2 * reach * np.quantile(power, _NOISE_QUANTILE)
         return "casing" if beside < _MOST_ENERGY_BESIDE * power[first:last].sum() else None
-
-    def _is_certain(
-        self, pulse: AlignedPulse, moveout: HeightFit, falls: bool, frequency: HeightFit
-    ) -> bool:
-        slowness = moveout.slope + _CERTAIN_SIGMAS * moveout.slope_sigma
-        fast = self.in_metres and 1 / slowness > _TREMOR_M_S
-        high = falls and frequency.at_bottom > _TREMOR_HZ
-        return pulse.isolation > _CERTAIN_ISOLATION and (fast or high)
 
     def _is_straight(
         self, pulse: AlignedPulse, good: Mask, moveout: HeightFit, dominant_hz: float, falls: bool

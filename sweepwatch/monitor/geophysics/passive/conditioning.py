@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sweepwatch.arrays import Complexes, Floats, Mask
+from sweepwatch.monitor.geophysics.passive.history import block_means
 from sweepwatch.monitor.geophysics.passive.windows import AnalysisWindow
 from sweepwatch.monitor.geophysics.robust import robust_rms
 from sweepwatch.monitor.geophysics.spectra import TINY, ramp, refine_peaks
@@ -17,7 +18,7 @@ _MOST_DECIMATION = 64
 # A band's gain rises from 0.5 to 1.3 times its low edge, and falls from 0.7 to 1.3 times its high
 # edge. The flanks were chosen on synthetic records.
 _LOW_STOP, _LOW_FLANK = 0.5, 0.8
-HIGH_STOP, _HIGH_FLANK = 1.3, 0.6
+_HIGH_STOP, _HIGH_FLANK = 1.3, 0.6
 # Of the sample rate. Derived: 0.38 × 1.3 is just below the Nyquist frequency.
 HIGHEST_BAND_EDGE = 0.38
 
@@ -34,6 +35,7 @@ _MOST_LINES = 24
 _LINE_PROMINENCE = 40  # in power, over the running median
 _FLOOR_BINS, _PEAK_BINS = 41, 7
 _CLIP_SIGMAS = 4
+_WEIGHT_STEP_S, _QUIET_QUANTILE, _LOUD_POWER = 0.1, 0.2, 3
 _LEAST_SINGULAR_VALUE = 1e-5  # of the largest
 
 
@@ -46,6 +48,7 @@ class ConditionedWindow:
     noise_rms: Floats  # what each channel was divided by
     live: Mask
     unit: float = 1.0  # `noise_rms` times this is in the stream's own unit
+    hum: Floats | float = 0.0  # what was taken out, in the unit of `noise_rms`
 
     @cached_property
     def size(self) -> int:
@@ -71,7 +74,7 @@ class ConditionedWindow:
         bins = min(self.size // step, self.spectra.shape[1])
         hertz = np.arange(bins) * self.window.rate_hz / self.size
         high_pass = ramp((hertz / low_hz - _LOW_STOP) / _LOW_FLANK)
-        gain = high_pass * ramp((HIGH_STOP - hertz / high_hz) / _HIGH_FLANK)
+        gain = high_pass * ramp((_HIGH_STOP - hertz / high_hz) / _HIGH_FLANK)
         passed = self.spectra[:, :bins] * (2 * gain / step).astype(np.float32)
         return np.asarray(fft.ifft(passed, self.size // step)[:, : -(-self.data.shape[1] // step)])
 
@@ -109,14 +112,15 @@ def condition(window: AnalysisWindow) -> ConditionedWindow:
     """
     data, unit = _demean(window.data)
     data -= polynomial_trend(data, 1 + int(data.shape[1] / window.rate_hz))
-    if data.shape[1] >= _SHORTEST_FOR_HUM_S * window.rate_hz:
-        data -= continuous_hum(data, window.rate_hz)
+    long_enough = data.shape[1] >= _SHORTEST_FOR_HUM_S * window.rate_hz
+    hum = continuous_hum(data, window.rate_hz) if long_enough else 0.0
+    data -= hum
     noise_rms = _noise_rms(data)
     live = noise_rms > 0
     if live.any():
         live &= noise_rms > _DEAD_RMS * np.median(noise_rms[live])
     data *= (live / np.where(live, noise_rms, 1))[:, None]
-    return ConditionedWindow(window, data, noise_rms, live, unit)
+    return ConditionedWindow(window, data, noise_rms, live, unit, hum)
 
 
 def polynomial_trend(data: Floats, degree: int) -> Floats:
@@ -130,8 +134,8 @@ def continuous_hum(data: Floats, rate_hz: float) -> Floats | float:
     """The steady lines in a continuous record, to be subtracted from it; 0 if there are none.
 
     hum(t) = Σₖ (aₖ + bₖ·t)·cos 2πfₖt + (cₖ + dₖ·t)·sin 2πfₖt. The frequencies are the peaks of the
-    array's mean spectrum. The amplitudes are fitted to each channel by least squares, on clipped
-    samples so that an event cannot pull them.
+    array's mean spectrum. The amplitudes are fitted to each channel by least squares, with little
+    weight where the array is loud, so that an event cannot pull them.
 
     Use this on raw samples, where an event may come at any time. For a deconvolved shot use
     `active.hum.remove_hum`, which finds its lines in the lags before the trigger and needs the
@@ -145,7 +149,8 @@ def continuous_hum(data: Floats, rate_hz: float) -> Floats | float:
         The sample rate.
     """
     count, noise_rms = data.shape[1], _noise_rms(data)[:, None] + np.float32(TINY)
-    clipped = np.clip(data / noise_rms, -_CLIP_SIGMAS, _CLIP_SIGMAS)
+    weights = _quiet_weights(data / noise_rms, rate_hz)
+    clipped = np.clip(data / noise_rms * weights, -_CLIP_SIGMAS, _CLIP_SIGMAS)
     size = fft.next_fast_len(count, real=True)
     power = (np.abs(fft.rfft(clipped * np.hanning(count).astype(np.float32), size)) ** 2).mean(0)
     floor = ndimage.median_filter(power, _FLOOR_BINS, mode="mirror")
@@ -161,9 +166,20 @@ def continuous_hum(data: Floats, rate_hz: float) -> Floats | float:
     steady = np.vstack([np.cos(angles), np.sin(angles)])
     slope = np.linspace(-1, 1, count, dtype=np.float32)  # lets a line wander a little
     basis = np.vstack([steady, steady * slope])
-    gains = np.linalg.lstsq(basis @ basis.T, basis @ clipped.T, rcond=_LEAST_SINGULAR_VALUE)[0]
+    fit = basis * weights
+    gains = np.linalg.lstsq(fit @ fit.T, fit @ clipped.T, rcond=_LEAST_SINGULAR_VALUE)[0]
     hum: Floats = (noise_rms * gains.T).astype(np.float32) @ basis
     return hum
+
+
+def _quiet_weights(data: Floats, rate_hz: float) -> Floats:
+    """1 where the array is as quiet as usual, and 1 / amplitude where it is louder."""
+    size = max(round(_WEIGHT_STEP_S * rate_hz), 1)
+    power = block_means((data**2).mean(axis=0), size)
+    usual = _LOUD_POWER * np.quantile(power, _QUIET_QUANTILE) + TINY
+    weights = np.sqrt(usual / np.maximum(ndimage.maximum_filter1d(power, 3), usual))
+    at = np.arange(data.shape[1]) / size - 0.5
+    return np.asarray(np.interp(at, np.arange(len(weights)), weights), np.float32)
 
 
 def _noise_rms(data: Floats) -> Floats:

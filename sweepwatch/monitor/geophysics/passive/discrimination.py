@@ -1,124 +1,165 @@
-"""Trigger discrimination: tells a seismic arrival from the other things that trigger an array."""
+"""Trigger discrimination: what sets a trigger aside is something that no wave in rock can do."""
+
+from typing import Literal
 
 import numpy as np
-from scipy import fft, ndimage
 
-from sweepwatch.arrays import Floats, Mask
-from sweepwatch.monitor.geophysics.passive.conditioning import ConditionedWindow
-from sweepwatch.monitor.geophysics.spectra import TINY
+from sweepwatch.arrays import Floats
+from sweepwatch.monitor.geophysics.passive.arrivals import Arrival, EventWindow
+from sweepwatch.monitor.geophysics.passive.receivers import ReceiverArray
+from sweepwatch.monitor.geophysics.robust import robust_rms
+from sweepwatch.monitor.geophysics.spectra import TINY, segments
 
-# Every value here was chosen on synthetic records.
+# These are printed.
+Cause = Literal["common_mode", "electrical", "machine", "traffic", "unconfirmed"]
+
+FEWEST_LEVELS = 3  # to compare
+
+# A wave is no faster than this, and its moveout shows once it is this share of a cycle.
+_FASTEST_M_S, _RESOLVED_CYCLES = 7000, 0.1
+_USUAL_APERTURE_M = 150.0  # of a string, where the spacing is not known
+# Derived: a moveout of 0.08 cycles along the array leaves 2% out of the first principal component.
+COMMON_SHARE = 0.98
+_SHARE_SIGMAS, _MOST_SHARE_ERROR = 3, 0.25
+_NOISE_PEAKS = 20  # in power, over the median
+
+# A recorder's anti-alias filter leaves no wave near the Nyquist frequency, and no one-sample jump.
+_TOP_OF_BAND, _WHITE_SHARE = 0.9, 0.5  # the top's mean power over that of the whole
+# A jump is the squared difference of two samples, over the noise's.
+_CLEAR_JUMP, _WHITE_JUMPS = 36, 4  # one of 6σ, and a mean of 2σ
+_FIRST_JUMP_SHARE, _STEP_SHARE = 0.02, 0.85  # of the largest jump, and of all
+_NOISE_SAMPLES, _FEWEST_CODA_PERIODS = 200, 100
+_SPIKE_SAMPLES, _SPIKE_SIDE = 4, 0.25  # the side lobes of a Ricker wavelet are 0.45 of its peak
 _MARGIN_SAMPLES = 8
-_AROUND_S = 0.3
-_FEWEST_CHANNELS = 3  # to compare
+_AT_ONCE_SAMPLES, _AT_ONCE_SHARE = 3, 0.7
 
-# Electrical noise. A jump is the squared difference of two successive samples.
-_FIRST_JUMP_SHARE = 0.15  # of a channel's largest
-_WHITE_ROUGHNESS = 1.7  # the mean jump over the variance, which is 2 for white noise
-_LEAST_BURST_RMS = 2  # over the noise's
-_BURST_SPREAD_S, _BURST_SPREAD_SAMPLES, _BURST_CHANNEL_SHARE = 0.003, 3, 0.7
-_ORDINARY_JUMP = 10  # over the median jump
-_SPIKE_SPREAD_SAMPLES, _SPIKE_CHANNEL_SHARE = 1, 0.8
-_SPIKE_ENERGY_SHARE = 0.85  # in the two largest jumps
+# Derived: 99% of the energy takes 1.1 times as long as 90% if it is steady and stops, and twice as
+# long in an exponential coda. For 90% and 50%, the figures are 1.8 and 3.3.
+_SUDDEN_END, _DECAYING = 1.2, 2.2
+_FEWEST_STEADY_PERIODS = 10
 
-# A machine switching on or off.
-_SWITCH_POWER_RATIO = 10  # between the two sides
-_SWITCH_PEAK_SHARE = 0.25
-
-# An impulsive arrival.
-_NOISE_QUANTILE, _NOISE_FACTOR = 0.25, 3
-_SMOOTHING_CELLS = 3
-_PEAK_HALF_WIDTH_S, _PEAK_ENERGY_SHARE = 0.03, 0.45
-_ENERGY_QUANTILES = (0.05, 0.5, 0.95)
-_COMPACT_S = 0.11
-_DECAY_OVER_RISE = 1.8
-
-# A coherent arrival.
-_LONGEST_COHERENT_S = 0.6
-_LEAST_CORRELATION = 0.7  # between neighbouring channels
+# Along any line, a wave from depth is at least as fast as S in the rock that it left. Ground roll
+# from a road or a footstep, and sound in air, are slower than this.
+SLOWEST_BODY_WAVE_M_S = 700.0
+_AGREEING_SHARE = 0.7  # of the slownesses with the next; by chance it is a third
 
 
-def is_seismic(
-    conditioned: ConditionedWindow,
-    channels: Mask,
-    powers: Floats,
-    band: int,
-    span: slice,
-    cell: int,
-) -> bool:
-    """Whether a trigger is a wave: impulsive or coherent, and neither electrical nor a switch.
+def common_share(window: EventWindow, first: int, stop: int) -> tuple[float, float]:
+    """The share of the energy above the noise that is one waveform on all channels, and its error.
 
-    These are rules of thumb, from no paper.
-
-    Parameters
-    ----------
-    conditioned, channels
-        The window, and which of its channels triggered.
-    powers
-        Band × triggered channel × cell, in units of the noise.
-    band, span, cell
-        The band in which it stands out most, the cells that it lasts, and the samples in a cell.
+    It is the largest eigenvalue, over the trace, of the channels' covariance less the noise's.
+    Each channel may have its own gain and sign, but no delay.
     """
-    rate_hz = conditioned.window.rate_hz
-    cell_s = cell / rate_hz
-    first, stop = max(span.start * cell - _MARGIN_SAMPLES, 0), span.stop * cell + _MARGIN_SAMPLES
-    samples = conditioned.data[channels, first:stop]
-    if _is_electrical(samples, rate_hz) or _is_a_switch(powers, span, cell_s):
+    cut, noise = (
+        window.waves[:, each].astype(float) for each in (slice(first, stop), window.noise)
+    )
+    power = (noise**2).mean(axis=0)
+    noise = noise[:, power <= _NOISE_PEAKS * np.median(power)]  # without an earlier burst
+    excess = cut @ cut.T / max(cut.shape[1], 1) - noise @ noise.T / noise.shape[1]
+    total = max(float(np.trace(excess)), TINY)
+    freedom = 2 * np.ptp(window.band_hz) * max(cut.shape[1], 1) / window.rate_hz
+    error = np.sqrt(2 * window.live.sum() / freedom) / total
+    return float(np.linalg.eigvalsh(excess)[-1] / total), float(error)
+
+
+def is_common_mode(
+    window: EventWindow, arrival: Arrival, array: ReceiverArray, until_s: float
+) -> bool:
+    """It is the same on every channel, on an array long enough for a wave to show its moveout."""
+    aperture_m = _USUAL_APERTURE_M if array.along_m is None else np.ptp(array.along_m)
+    live = int(window.live[window.rows].any(axis=1).sum())
+    if live < FEWEST_LEVELS or aperture_m * arrival.mean_hz < _RESOLVED_CYCLES * _FASTEST_M_S:
         return False
-    brief = (span.stop - span.start) * cell_s < _LONGEST_COHERENT_S
-    return _is_impulsive(powers[band], span, cell_s) or (brief and _is_coherent(samples))
-
-
-def _is_electrical(samples: Floats, rate_hz: float) -> bool:
-    """It reaches every channel at once, as a spike, a step or white noise."""
-    if len(samples) < _FEWEST_CHANNELS:
-        return False
-    jumps = np.diff(samples, axis=1) ** 2
-    first = (jumps > _FIRST_JUMP_SHARE * jumps.max(axis=1, keepdims=True)).argmax(axis=1)
-    late = np.abs(first - np.median(first))
-    # A wave that passed an anti-alias filter is smoother than white noise.
-    roughness = np.median(jumps.sum(axis=1) / (samples.var(axis=1) * samples.shape[1] + TINY))
-    white = roughness > _WHITE_ROUGHNESS and np.median(samples.std(axis=1)) > _LEAST_BURST_RMS
-    spread = max(_BURST_SPREAD_S * rate_hz, _BURST_SPREAD_SAMPLES)
-    if white and np.mean(late <= spread) >= _BURST_CHANNEL_SHARE:
-        return True
-    excess = np.maximum(jumps - _ORDINARY_JUMP * np.median(jumps, axis=1, keepdims=True), 0)
-    share = np.sort(excess, axis=1)[:, -2:].sum(axis=1) / (excess.sum(axis=1) + TINY)
-    at_once = np.mean(late <= _SPIKE_SPREAD_SAMPLES) >= _SPIKE_CHANNEL_SHARE
-    return bool(at_once and np.median(share) > _SPIKE_ENERGY_SHARE)
-
-
-def _is_a_switch(powers: Floats, span: slice, cell_s: float) -> bool:
-    """The power stays high on one side of the trigger only."""
-    total, reach = np.median(powers.sum(axis=0), axis=0), round(_AROUND_S / cell_s)
-    sides = total[max(span.start - reach, 0) : span.start], total[span.stop : span.stop + reach]
-    if min(map(len, sides)) < reach // 2:
-        return False
-    quiet, loud = sorted(np.median(side) for side in sides)
-    return bool(
-        loud > _SWITCH_POWER_RATIO * quiet and loud > _SWITCH_PEAK_SHARE * total[span].max()
+    first = window.index(arrival.start_s - window.lead_s)
+    share, error = common_share(window, first, window.index(until_s))
+    return share > COMMON_SHARE - min(_SHARE_SIGMAS * error, _MOST_SHARE_ERROR) and _is_widespread(
+        window, first, until_s
     )
 
 
-def _is_impulsive(powers: Floats, span: slice, cell_s: float) -> bool:
-    """Its energy is brief, or at least rises suddenly and then decays."""
-    reach = round(_AROUND_S / cell_s)
-    part = powers[:, max(span.start - reach, 0) : span.stop + reach]
-    noise = _NOISE_FACTOR * np.quantile(powers, _NOISE_QUANTILE, axis=1, keepdims=True)
-    part = np.maximum(part - noise, 0)
-    part = part / (part.sum(axis=1, keepdims=True) + TINY)
-    part = ndimage.uniform_filter1d(part, _SMOOTHING_CELLS, axis=1)
-    lags_s = (np.arange(part.shape[1]) - part.argmax(axis=1)[:, None]) * cell_s
-    at_peak = (part * (np.abs(lags_s) < _PEAK_HALF_WIDTH_S)).sum(axis=1)
-    cumulative = np.cumsum(part, axis=1)
-    early, middle, late = ((cumulative < share).sum(axis=1) * cell_s for share in _ENERGY_QUANTILES)
-    compact = np.median(at_peak) > _PEAK_ENERGY_SHARE or np.median(late - early) < _COMPACT_S
-    return bool(compact or np.median(late - middle) > _DECAY_OVER_RISE * np.median(middle - early))
+def _is_widespread(window: EventWindow, first: int, until_s: float) -> bool:
+    """One loud channel is a principal component too."""
+    excess = np.maximum(window.energy[:, first : window.index(until_s)].mean(axis=1) - 1, 0)
+    return bool(np.median(excess) > 0.01 * excess.max())
 
 
-def _is_coherent(samples: Floats) -> bool:
-    if len(samples) < _FEWEST_CHANNELS:
+def is_electrical(window: EventWindow, arrival: Arrival) -> bool:
+    """It is a spike, or else a step or a burst of white noise that reaches its channels at once."""
+    history, rows = window.history, window.rows[window.trigger.levels].ravel()
+    rows = rows[window.live[rows]]
+    first = history.number(arrival.start_s - window.lead_s) - _MARGIN_SAMPLES
+    stop = history.number(arrival.start_s + arrival.all_s + window.lead_s) + _MARGIN_SAMPLES
+    samples = history.between(first, stop)[rows].astype(float)
+    before = history.between(first - _NOISE_SAMPLES, first + _MARGIN_SAMPLES)[rows].astype(float)
+    if not len(rows) or before.shape[1] < 2:
         return False
-    spectra = fft.rfft(samples / (np.linalg.norm(samples, axis=1, keepdims=True) + TINY))
-    correlations = np.abs(fft.irfft(spectra[1:] * spectra[:-1].conj(), samples.shape[1]))
-    return bool(np.median(correlations.max(axis=1)) > _LEAST_CORRELATION)
+    scale = robust_rms(np.diff(before))[:, None] + 1e-9 * np.ptp(samples, axis=1, keepdims=True)
+    samples = (samples - samples.mean(axis=1, keepdims=True)) / (scale + 1e-200)
+    jumps = np.diff(samples) ** 2
+    largest = jumps.max(axis=1, keepdims=True)
+    if np.quantile(largest, 0.75) < _CLEAR_JUMP:  # noise is white and spiky too
+        return False
+    if _is_a_spike(window):
+        return True
+    onsets = (jumps > np.maximum(_FIRST_JUMP_SHARE * largest, _CLEAR_JUMP / 2)).argmax(axis=1)
+    if np.mean(np.abs(onsets - np.median(onsets)) <= _AT_ONCE_SAMPLES) < _AT_ONCE_SHARE:
+        return False
+    excess = np.sort(np.where(jumps > _CLEAR_JUMP / 2, jumps, 0), axis=1)
+    one_jump = np.median(excess[:, -1] / (excess.sum(axis=1) + TINY)) > _STEP_SHARE
+    if one_jump and np.median(np.sqrt(largest[:, 0]) / (np.ptp(samples, axis=1) + TINY)) > 0.5:
+        return True
+    power = (np.abs(np.fft.rfft(samples / np.sqrt(largest + TINY))) ** 2).mean(axis=0)
+    white = power[int(_TOP_OF_BAND * len(power)) :].mean() > _WHITE_SHARE * power.mean()
+    has_coda = decays(arrival) and arrival.most_s * arrival.mean_hz > _FEWEST_CODA_PERIODS
+    return bool(white and not has_coda and np.median(jumps.mean(axis=1)) > _WHITE_JUMPS)
+
+
+def _is_a_spike(window: EventWindow) -> bool:
+    """The ground swings both ways. This goes one way for a few samples, on most levels."""
+    history, levels = window.history, window.trigger.levels
+    reach = round(window.lead_s * history.rate_hz) + _MARGIN_SAMPLES
+    firsts = np.array([history.number(each) for each in window.trigger.times_s[levels]]) - reach
+    rows = window.rows[levels]
+    near = np.clip(
+        firsts[:, None, None] - history.first + np.arange(2 * reach), 0, history.data.shape[1] - 1
+    )
+    cut = np.nan_to_num(history.data[rows[..., None], near])
+    cut = cut - np.median(cut, axis=2, keepdims=True)
+    cut = cut[np.arange(len(cut)), np.abs(cut).max(axis=2).argmax(axis=1)]
+    at = np.abs(cut).argmax(axis=1)
+    around = segments(
+        cut / (cut[np.arange(len(cut)), at, None] + 1e-30),
+        at - _SPIKE_SAMPLES,
+        2 * _SPIKE_SAMPLES + 1,
+    )
+    narrow = (around > _SPIKE_SIDE).sum(axis=1) <= _SPIKE_SAMPLES
+    return bool(np.mean(narrow & (around.min(axis=1) > -_SPIKE_SIDE)) > 0.5)
+
+
+def decays(arrival: Arrival) -> bool:
+    return arrival.most_s > _DECAYING * arrival.half_s
+
+
+def stops_suddenly(arrival: Arrival) -> bool:
+    """It is steady for many cycles and then stops, as a machine does and a coda cannot."""
+    steady = arrival.most_s * arrival.mean_hz > _FEWEST_STEADY_PERIODS and not decays(arrival)
+    return steady and arrival.all_s < _SUDDEN_END * arrival.most_s
+
+
+def apparent_velocity_m_s(times_s: Floats, array: ReceiverArray) -> float | None:
+    """The speed along the array, from the slownesses between levels a few apart.
+
+    Successive slownesses are multiplied. Scatter in the picks then cancels, where the moveouts on
+    the two sides of a source do not. None if there is no moveout to be seen.
+    """
+    levels = np.flatnonzero(np.isfinite(times_s))
+    if array.along_m is None or len(levels) <= FEWEST_LEVELS:
+        return None
+    apart = max(len(levels) // 6, 1)
+    one, other = levels[:-apart], levels[apart:]
+    slownesses = (times_s[other] - times_s[one]) / (
+        array.along_m[other] - array.along_m[one] + TINY
+    )
+    squares = slownesses[:-apart] * slownesses[apart:]
+    square = float(np.median(squares))
+    return square**-0.5 if np.mean(squares > 0) >= _AGREEING_SHARE and square < 1 else None

@@ -1,26 +1,19 @@
 """Finds long-duration events in the array's spectrogram. `long_duration_kinds` names them."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, ndimage
 
 from sweepwatch.arrays import Floats, Mask
 from sweepwatch.monitor.geophysics.passive.conditioning import polynomial_trend
-from sweepwatch.monitor.geophysics.passive.long_duration_kinds import (
-    FRAME_S,
-    HOP_S,
-    SHORTEST_TREMOR_S,
-    LongDurationEvent,
-    classify,
-    is_late_s_wave,
-)
 from sweepwatch.monitor.geophysics.passive.windows import AnalysisWindow
 from sweepwatch.monitor.geophysics.spectra import TINY
 
-# Every value here was chosen on synthetic records.
+# Design choices. They say only where the array is louder than usual, and not what made it so.
 
 # The spectrogram.
+FRAME_S, HOP_S = 0.5, 0.25
 _HIGHEST_HZ = 260.0
 _USABLE_BAND = 0.45  # of the sample rate
 _TREND_DEGREE = 2
@@ -40,8 +33,24 @@ _LEAST_LOUD_RATIO, _LEAST_RAISED_RATIO, _MOST_RATIO = 1.8, 1.25, 8
 _SUSTAINED_FRAMES, _SUSTAINED_SHARE = 9, 0.6
 _RAISED_FRAMES, _BRIDGED_FRAMES, _FEWEST_LOUD_FRAMES = 11, 9, 3
 _FRINGE_FRAMES = 17
-_SHORTEST_S, _LONGEST_S = 2.0, 180.0
+SHORTEST_S, _SHORTEST_WEAK_S, _LONGEST_S = 2.0, 4.0, 180.0
 _LONGEST_PAUSE_S = 2.5
+
+
+@dataclass(frozen=True)
+class Episode:
+    """A stretch in which the array is louder than usual."""
+
+    times_s: Floats  # the centres of its frames
+    ratios: Floats  # frame × frequency: the power over `floor`
+    floor: Floats
+    active: Mask  # which frames are above the noise
+    ended: bool  # or else it was cut short
+
+    def during(self, start_s: float, stop_s: float) -> "Episode":
+        kept = (self.times_s >= start_s) & (self.times_s < stop_s)
+        ended = self.ended and bool(kept[-1])
+        return Episode(self.times_s[kept], self.ratios[kept], self.floor, self.active[kept], ended)
 
 
 def array_spectrogram(window: AnalysisWindow) -> tuple[Floats, Floats]:
@@ -60,7 +69,9 @@ def array_spectrogram(window: AnalysisWindow) -> tuple[Floats, Floats]:
     # Capped, so that a few bad channels start nothing.
     ceiling = np.sort(power, axis=0)[int(_CHANNEL_QUANTILE * (len(power) - 1))]
     times_s = window.start_s + (firsts + size / 2) / window.rate_hz
-    return times_s, np.minimum(power, ceiling).mean(axis=0)
+    mean = np.minimum(power, ceiling).mean(axis=0)
+    recorded = mean.any(axis=1)  # a gap may be filled with zeros
+    return times_s[recorded], mean[recorded]
 
 
 class LongDurationDetector:
@@ -83,23 +94,25 @@ class LongDurationDetector:
         self._times_s: Floats = np.empty(0)
         self._power: Floats | None = None
         self._explained: list[tuple[float, float]] = []
-        self._last: LongDurationEvent | None = None
 
-    def add(self, window: AnalysisWindow, explained: list[tuple[float, float]]) -> None:
-        """`explained` are the spans of short events, a swarm of which is not one long event."""
+    def explain(self, start_s: float, end_s: float) -> None:
+        """Leave out a sweep, or a short event: a swarm of those is not one long event."""
+        self._explained.append((start_s, end_s))
+
+    def add(self, window: AnalysisWindow) -> None:
         times_s, power = array_spectrogram(window)
         keep = -round(_MEMORY_S / HOP_S)
         self._times_s = np.append(self._times_s, times_s)[keep:]
         self._power = (power if self._power is None else np.vstack([self._power, power]))[keep:]
-        self._explained = [span for span in self._explained if span[1] > self.settled_s] + explained
+        self._explained = [span for span in self._explained if span[1] > self.settled_s]
 
-    def decide(self, until_s: float, final: bool) -> list[LongDurationEvent]:
+    def decide(self, until_s: float, final: bool) -> list[Episode]:
         """The events that have ended. `final` means that the run of samples ends here."""
         fresh = self._times_s > self.settled_s
         if not final and len(fresh) * HOP_S < _LEARNING_S:
             return []
-        found, settled_s = [], until_s if final else until_s - 2 * _LONGEST_PAUSE_S - _SHORTEST_S
-        if self._power is not None and len(fresh) * HOP_S > 2 * _SHORTEST_S and fresh.any():
+        found, settled_s = [], until_s if final else until_s - 2 * _LONGEST_PAUSE_S - SHORTEST_S
+        if self._power is not None and len(fresh) * HOP_S > 2 * SHORTEST_S and fresh.any():
             times_s = self._times_s[fresh]
             explained = np.zeros(len(times_s), bool)
             for start_s, end_s in self._explained:
@@ -108,15 +121,12 @@ class LongDurationDetector:
             for span in _spans(active, explained):
                 start_s, end_s = times_s[span.start], times_s[span.stop - 1]
                 if not final and end_s > settled_s and end_s - start_s < _LONGEST_S:
-                    settled_s = min(settled_s, start_s - _SHORTEST_S)
+                    settled_s = min(settled_s, start_s - SHORTEST_S)
                     break
                 settled_s = max(settled_s, end_s)
-                if active[span].sum() * HOP_S >= _SHORTEST_S:
-                    event = classify(times_s[span], ratios[span], floor, active[span])
-                    if self._last and is_late_s_wave(event, self._last):
-                        event = replace(event, kind="coda")
-                    self._last = event
-                    found.append(event)
+                if active[span].sum() * HOP_S >= SHORTEST_S:
+                    ended = bool(span.stop < len(times_s) - 2 and end_s - start_s < _LONGEST_S)
+                    found.append(Episode(times_s[span], ratios[span], floor, active[span], ended))
         self.settled_s = max(self.settled_s, settled_s)
         return found
 
@@ -136,7 +146,7 @@ def _activity(power: Floats, fresh: Mask, explained: Mask) -> tuple[Floats, Floa
     raised = _above_noise(lasting, _LEAST_RAISED_RATIO)[fresh] & ~explained
     runs, count = ndimage.label(ndimage.maximum_filter1d(raised, _BRIDGED_FRAMES))
     lengths, louds = (np.bincount(runs, each, count + 1) for each in (raised, raised & loud))
-    weak = raised & ((lengths * HOP_S > SHORTEST_TREMOR_S) & (louds >= _FEWEST_LOUD_FRAMES))[runs]
+    weak = raised & ((lengths * HOP_S > _SHORTEST_WEAK_S) & (louds >= _FEWEST_LOUD_FRAMES))[runs]
     near_an_event = ndimage.maximum_filter1d(sustained | weak, _FRINGE_FRAMES)
     return ratios[fresh], floor, weak | (loud & near_an_event)
 

@@ -1,85 +1,110 @@
-"""Tells tremor (LPLD), regional earthquakes, sweeps and plain noise apart."""
+"""The spectrum and the envelope of a long episode, by which it is named."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy import ndimage
 
-from sweepwatch.arrays import Floats, Mask
+from sweepwatch.arrays import Floats
+from sweepwatch.monitor.geophysics.passive.long_duration import FRAME_S, HOP_S, Episode
 
-LongDurationKind = Literal["lpld", "regional", "coda", "sweep", "noise"]
-
-# Every value here was chosen on synthetic records. Their tremor follows the one event in St-Onge
-# (2013, §5.3), which lasted 20 s and fell from 60 to 20 Hz.
-FRAME_S, HOP_S = 0.5, 0.25
-
-# The power that is the event's own. Ratios are over the noise floor.
-_CLEAR_BINS, _CLEAR_RATIO = 3, 1.4  # a frequency at which the whole event shows
+# The power that is the episode's own. Ratios are over the noise floor. Design choices.
+_CLEAR_BINS, _CLEAR_RATIO = 3, 1.4  # a frequency at which the whole episode shows
 _LEAST_RATIO_IF_CLEAR, _LEAST_RATIO, _NOISE_RATIO = 1.5, 3, 1.3
 _HUM_BINS, _HUM_PROMINENCE = 11, 30
 _WEAK_FRAME_SHARE = 0.3  # of the median frame's energy
 _SNR_BINS = 5
+_BAND_SHARES = (0.1, 0.5, 0.9)
 
-# The kinds, by the frequencies below which half and most of that power lie.
-_MOST_POWER, _HIGHEST_TOP_HZ = 0.8, 90
-_REGIONAL_HZ, _IMPULSIVE_REGIONAL_HZ, _TREMOR_HZ = 13, 32, 70
-SHORTEST_TREMOR_S = 4.0
-
-# A sweep: one spectral ridge.
+# One line. A Hann window spreads it over ±2 bins, and a rotor's inertia keeps it smooth.
 _RIDGE_HALF_WIDTH_HZ, _RIDGE_HALF_WIDTH_SHARE = 4, 0.1
 _RIDGE_POWER_SHARE = 0.62
-_LOWEST_RIDGE_HZ = 16
+_LOWEST_RIDGE_HZ = 16  # below it, a frame is too short to tell a line from a band
 _FEWEST_RIDGE_FRAMES, _RIDGE_FRAME_SHARE, _TONAL_FRAME_SHARE = 6, 0.3, 0.5
 _CURVATURE_QUANTILE, _MOST_CURVATURE_HZ = 0.4, 1.5  # a second difference, at steps of 0.5 s
+_LEAST_TRAVEL_HZ = 4  # two bins
 
-# Tremor that is itself a falling tone.
-_SMOOTHING_FRAMES = 9
-_END_PARTS = 5  # its first and last fifth are compared
-_START_SHARE, _LEAST_FALL = 0.9, 1.2  # of the highest frequency; of that over the last
-_EMERGENT_SHARE = 0.4  # its first power, over its greatest
-
-# An earthquake: a sudden start and an exponential coda.
-_ENERGY_FRAMES = 3
-_RISE_FROM_SHARE, _LONGEST_RISE_S = 0.15, 2
-_CODA_OVER_RISE, _SHORTEST_CODA_S = 2, 1
-_CODA_FLOOR = 1e-4  # of the peak energy
-_CODA_CORRELATION = -0.85  # of log energy with time
-_LATE_CODA_SHARE = 0.12
-_LATEST_S_WAVE_S, _LEAST_S_OVER_P = 30.0, 1.2
+# The envelope. Design choices.
+_SMOOTHING_FRAMES = 3
+_DYNAMIC_RANGE = 1e-4  # of the peak energy
+_TRIAL_BREAKS = 40
+_LEAST_DECAY = 8  # in energy, from the start of a coda to its end
+_DOME_TOPS = (0.3, 0.4, 0.5, 0.6, 0.7)  # as shares of the duration
+_STEADY_QUANTILES, _STEADY_RANGE = (0.15, 0.85), 3
 
 
 @dataclass(frozen=True)
-class LongDurationEvent:
-    kind: LongDurationKind
+class EpisodeShape:
     start_s: float
     end_s: float
-    peak_hz: float  # the median frequency of its power
+    ended: bool
+    low_hz: float  # a tenth of its power is below this, half below the median, and a tenth above
+    median_hz: float
+    top_hz: float
     snr: float
+    energy: Floats  # above the noise, in each frame
+    noise: float  # the energy of a frame of noise, in its band
+    line_travel_hz: float | None  # how far it moves, if it is one smooth line
+
+    @property
+    def duration_s(self) -> float:
+        return self.end_s - self.start_s
+
+    @property
+    def is_a_sweep(self) -> bool:
+        return self.line_travel_hz is not None and self.line_travel_hz > _LEAST_TRAVEL_HZ
+
+    def time_of_s(self, share: float) -> float:
+        """When that share of its energy has come."""
+        total = np.cumsum(self.energy)
+        return self.start_s + HOP_S * int((total < share * total[-1]).sum())
+
+    @property
+    def is_steady(self) -> bool:
+        """It switches on and stays at one level, or is one steady line, as a machine is."""
+        low, high = np.quantile(self._smoothed, _STEADY_QUANTILES)
+        return bool(high < _STEADY_RANGE * low) or self.line_travel_hz is not None
+
+    @property
+    def has_coda(self) -> bool:
+        """Its envelope is an earthquake's, and not a swell such as a tremor or a lorry makes.
+
+        Scattered waves die away exponentially (Aki and Chouet 1975), so an earthquake's log energy
+        is one or two falling lines, for P and S. A swell's is a dome. The better fit by the
+        Bayesian information criterion decides.
+        """
+        smoothed = self._smoothed
+        floor = max(_DYNAMIC_RANGE * smoothed.max(), _SMOOTHING_FRAMES * self.noise)
+        above = np.flatnonzero(smoothed > floor)
+        if not len(above) or above[-1] - above[0] < 2 * _SMOOTHING_FRAMES:
+            return False
+        # Its first frames hold only a part of a sudden start.
+        level = np.log(np.maximum(smoothed, floor))[above[0] + 2 : above[-1] + 1]
+        count, frames = len(level), np.arange(len(level), dtype=float)
+        if level.max() - level[-max(count // 8, 1) :].mean() < np.log(_LEAST_DECAY):
+            return False
+        dome = min(_misfit(level, (frames - share * count) ** 2) for share in _DOME_TOPS)
+        breaks = np.unique(np.linspace(0, _DOME_TOPS[-1] * count, _TRIAL_BREAKS).astype(int))
+        lines = min(
+            _misfit(level[:at], frames[:at]) + _misfit(level[at:], frames[at:]) for at in breaks
+        )
+        independent = count / _SMOOTHING_FRAMES
+        return bool(independent * np.log((dome + 1e-9) / (lines + 1e-9)) > 2 * np.log(independent))
+
+    @property
+    def _smoothed(self) -> Floats:
+        return np.asarray(ndimage.convolve1d(self.energy, np.ones(_SMOOTHING_FRAMES)) + 1e-300)
 
 
-def classify(times_s: Floats, ratios: Floats, floor: Floats, active: Mask) -> LongDurationEvent:
-    """Name a long-duration event by its spectrum and its envelope. The first rule that fits wins.
-
-    - `sweep`: one line that moves smoothly.
-    - `noise`: a fifth or more of its power is above 90 Hz.
-    - `regional`: a median frequency below 13 Hz, or below 32 Hz with a sudden start and a coda.
-    - `lpld`: 4 s or longer, with a median frequency below 70 Hz.
-    - `noise`: anything else.
-
-    Parameters
-    ----------
-    times_s
-        The centres of its frames.
-    ratios, floor
-        Its power over the noise floor, as frame × frequency, and that floor.
-    active
-        Which frames are above the noise.
+def episode_shape(episode: Episode) -> EpisodeShape:
+    """Measure an episode's band, strength and envelope.
 
     References
     ----------
-    St-Onge (2013), §5.3 for an LPLD event, and §5.4.1 for how an earthquake differs.
+    St-Onge (2013), §5.3 for an LPLD event, and §5.4.1 for how an earthquake differs. Aki and Chouet
+    (1975), Origin of coda waves, Journal of Geophysical Research 80, 3322–3342.
     """
+    ratios, floor, active = episode.ratios, episode.floor, episode.active
     hertz = np.arange(len(floor)) / FRAME_S
     clear = ndimage.uniform_filter1d(ratios[active].mean(axis=0), _CLEAR_BINS) > _CLEAR_RATIO
     least = np.where(clear, _LEAST_RATIO_IF_CLEAR, _LEAST_RATIO)
@@ -88,34 +113,35 @@ def classify(times_s: Floats, ratios: Floats, floor: Floats, active: Mask) -> Lo
     energy = excess.sum(axis=1)
     # Frames count nearly alike, so that one loud frame does not set the frequency.
     scale = energy[:, None] + _WEAK_FRAME_SHARE * np.median(energy[active]) + 1e-300
-    shape = (excess / scale)[active].sum(axis=0)
-    shares = np.array([0.5, _MOST_POWER]) * shape.sum()
-    median_hz, top_hz = hertz[np.searchsorted(np.cumsum(shape), shares)]
-    kind: LongDurationKind = "noise"
-    if _is_a_sweep(hertz, excess[active]):
-        kind = "sweep"
-    elif top_hz > _HIGHEST_TOP_HZ:
-        kind = "noise"
-    elif median_hz < _REGIONAL_HZ or (median_hz < _IMPULSIVE_REGIONAL_HZ and _has_coda(energy)):
-        kind = "regional"
-    elif times_s[-1] - times_s[0] >= SHORTEST_TREMOR_S and median_hz < _TREMOR_HZ:
-        kind = "lpld"
-    snr = float(np.sqrt(ndimage.uniform_filter1d(ratios, _SNR_BINS, axis=1).max()))
-    return LongDurationEvent(kind, float(times_s[0]), float(times_s[-1]), float(median_hz), snr)
-
-
-def is_late_s_wave(event: LongDurationEvent, before: LongDurationEvent) -> bool:
-    """An earthquake's P coda may sink into the noise before its stronger, lower S arrives."""
-    return (
-        before.kind == event.kind == "regional"
-        and event.start_s - before.start_s < _LATEST_S_WAVE_S
-        and event.peak_hz <= before.peak_hz
-        and event.snr > _LEAST_S_OVER_P * before.snr
+    cumulative = np.cumsum((excess / scale)[active].sum(axis=0))
+    low_hz, median_hz, top_hz = hertz[
+        np.searchsorted(cumulative, np.multiply(_BAND_SHARES, cumulative[-1]))
+    ]
+    lowest_hz = 0.5 / FRAME_S
+    return EpisodeShape(
+        float(episode.times_s[0]),
+        float(episode.times_s[-1]),
+        episode.ended,
+        max(float(low_hz), lowest_hz),
+        max(float(median_hz), lowest_hz),
+        max(float(top_hz), lowest_hz),
+        snr=float(np.sqrt(ndimage.uniform_filter1d(ratios, _SNR_BINS, axis=1).max())),
+        energy=energy,
+        noise=float(floor[(hertz >= low_hz) & (hertz <= top_hz)].sum()),
+        line_travel_hz=_line_travel_hz(hertz, excess[active]),
     )
 
 
-def _is_a_sweep(hertz: Floats, excess: Floats) -> bool:
-    """One line holds most of the power in each frame, and it moves smoothly."""
+def _misfit(values: Floats, along: Floats) -> float:
+    """Of the best straight line that does not rise."""
+    if len(values) < 2:
+        return 0.0
+    values, along = values - values.mean(), along - along.mean()
+    return float(((values - min(values @ along / (along @ along), 0) * along) ** 2).sum())
+
+
+def _line_travel_hz(hertz: Floats, excess: Floats) -> float | None:
+    """None unless one line holds most of the power in each frame, and moves smoothly."""
     ridge_hz = hertz[excess.argmax(axis=1)]
     half_width_hz = np.maximum(_RIDGE_HALF_WIDTH_HZ, _RIDGE_HALF_WIDTH_SHARE * ridge_hz[:, None])
     near = np.abs(hertz - ridge_hz[:, None]) <= half_width_hz
@@ -124,31 +150,10 @@ def _is_a_sweep(hertz: Floats, excess: Floats) -> bool:
     high = ridge_hz > _LOWEST_RIDGE_HZ
     tonal = (power > _RIDGE_POWER_SHARE * excess.sum(axis=1)) & high
     if high.sum() < max(_FEWEST_RIDGE_FRAMES, _RIDGE_FRAME_SHARE * len(high)):
-        return False
+        return None
     if tonal.sum() < _TONAL_FRAME_SHARE * high.sum():
-        return False
+        return None
     curvature_hz = np.abs(ridge_hz[4:] - 2 * ridge_hz[2:-2] + ridge_hz[:-4])[high[2:-2]]
     if not len(curvature_hz) or np.quantile(curvature_hz, _CURVATURE_QUANTILE) > _MOST_CURVATURE_HZ:
-        return False
-    # Tremor too can be a falling tone, but it starts gently. A rotor is loudest when fastest.
-    line_hz = ndimage.median_filter(ridge_hz, _SMOOTHING_FRAMES, mode="nearest")
-    end = max(len(line_hz) // _END_PARTS, 1)
-    first_hz, last_hz = line_hz[:end].mean(), line_hz[-end:].mean()
-    falls = first_hz > _START_SHARE * line_hz.max() > _LEAST_FALL * last_hz
-    greatest = ndimage.uniform_filter1d(power, _SMOOTHING_FRAMES).max()
-    emergent = power[: end // 2 + 1].mean() < _EMERGENT_SHARE * greatest
-    return not (falls and emergent and line_hz.max() < _TREMOR_HZ)
-
-
-def _has_coda(energy: Floats) -> bool:
-    """It rises quickly, and then decays exponentially for longer."""
-    smoothed = ndimage.uniform_filter1d(energy, _ENERGY_FRAMES)
-    top = int(smoothed.argmax())
-    quiet = np.flatnonzero(smoothed[:top] < _RISE_FROM_SHARE * smoothed[top])
-    rise_s = (top - (quiet[-1] if len(quiet) else -1)) * HOP_S
-    coda = smoothed[top:]
-    if rise_s > _LONGEST_RISE_S or len(coda) * HOP_S < _CODA_OVER_RISE * rise_s + _SHORTEST_CODA_S:
-        return False
-    log_energy = np.log(coda + _CODA_FLOOR * coda[0])
-    exponential = np.corrcoef(np.arange(len(coda)), log_energy)[0, 1] < _CODA_CORRELATION
-    return bool(exponential and coda[len(coda) // 2 :].mean() < _LATE_CODA_SHARE * coda[0])
+        return None
+    return float(np.ptp(np.quantile(ridge_hz[tonal], (0.1, 0.9))))

@@ -7,8 +7,10 @@ import numpy as np
 
 from sweepwatch.arrays import Floats, Integers, Mask
 
-# A design choice, which bounds the cost of a fibre.
-MOST_FIBRE_LEVELS = 48
+# Design choices, which bound the cost of a fibre: the levels searched for guided waves, and how
+# many more are searched for events. A fifth of a fibre then still has 29 levels.
+MOST_CASING_LEVELS, _FINER = 48, 3
+MOST_LEVELS = _FINER * MOST_CASING_LEVELS
 
 # Design choices: a string counts as evenly spaced if most gaps are near the median gap.
 _SPACING_TOLERANCE = 0.02
@@ -26,6 +28,8 @@ class ReceiverArray:
     along_m: Floats | None = None  # of each level, down the well; None where it is not known
     fibre: bool = False
     azimuths_rad: Floats | None = None  # of each level's north component, clockwise from north
+    in_well: bool = True  # or else on the surface, where it has no casing and no up or down
+    casing_levels: Integers | None = None  # those searched for guided waves; None for all
 
     @classmethod
     def even(cls, channels: int, spacing_m: float | None, components: int = 1) -> "ReceiverArray":
@@ -53,21 +57,27 @@ class ReceiverArray:
     def clamp_spacing_m(self) -> float | None:
         """None unless these are evenly spaced geophones, since only those make a comb."""
         spacing_m = self.spacing_m
-        if self.fibre or not spacing_m or self.along_m is None:
+        if self.fibre or not self.in_well or not spacing_m or self.along_m is None:
             return None
         even = np.abs(np.diff(self.along_m) / spacing_m - 1) < _SPACING_TOLERANCE
         return spacing_m if np.mean(even) > _LEAST_EVEN_SHARE else None
 
 
 def levels_by_name(names: Sequence[str], channels: Integers) -> Integers | None:
-    """Channel numbers as level × (axial, north, east), or None if the names do not say."""
+    """Channel numbers as level × (axial, north, east), or None if the names do not say.
+
+    Beside three-component stations, one with only a vertical has −1 for its horizontals.
+    """
     levels: dict[str, dict[str, int]] = {}
     for channel in channels.tolist() if names else ():
         name = names[channel].upper()
         levels.setdefault(name[:-1], {})[name[-1:]] = channel
+    if sum(map(len, levels.values())) < len(channels):  # a name twice
+        return None
     for codes in _COMPONENT_CODES:
-        if levels and all(set(each) == set(codes) for each in levels.values()):
-            return np.array([[each[code] for code in codes] for each in levels.values()])
+        kinds = {frozenset(each) for each in levels.values()}
+        if kinds - {frozenset("Z")} == {frozenset(codes)}:
+            return np.array([[each.get(code, -1) for code in codes] for each in levels.values()])
     return None
 
 
@@ -78,6 +88,7 @@ def levels_by_position(
     is_axial: Mask,
     fibre: bool,
     three_component: bool,
+    in_well: bool = True,
 ) -> tuple[Integers, ReceiverArray] | None:
     """Group one well's channels into levels, from the top down.
 
@@ -90,9 +101,11 @@ def levels_by_position(
     is_axial
         Whether each channel of the stream points along the well.
     fibre
-        Of a fibre loop one leg is used, thinned to `MOST_FIBRE_LEVELS`.
+        Of a fibre loop one leg is used, thinned to `MOST_LEVELS`.
     three_component
         Whether to look for two horizontals at each level. If any level lacks them, none are used.
+    in_well
+        On the surface, the levels keep the order of their channels.
 
     Returns
     -------
@@ -102,11 +115,15 @@ def levels_by_position(
     axial = channels[is_axial[channels] & np.isfinite(positions_m[channels]).all(axis=1)]
     if not len(axial):
         return None
-    depths_m = positions_m[axial, 2]
-    if fibre:
+    depths_m, casing_levels = positions_m[axial, 2], None
+    if not in_well:
+        axial = axial[:: -(-len(axial) // MOST_LEVELS)]
+    elif fibre:
         bottom = len(axial) - 1 - int(depths_m[::-1].argmax())
         axial = axial[: bottom + 1] if 2 * bottom >= len(axial) - 2 else axial[bottom:][::-1]
-        axial = axial[:: -(-len(axial) // MOST_FIBRE_LEVELS)]
+        step = -(-len(axial) // MOST_CASING_LEVELS)
+        kept = np.isin(np.arange(len(axial)) % step, np.arange(_FINER) * step // _FINER)
+        axial, casing_levels = axial[kept], np.flatnonzero(np.flatnonzero(kept) % step == 0)
     else:
         axial = axial[np.argsort(depths_m, kind="stable")]
     levels = axial[:, None]
@@ -117,7 +134,8 @@ def levels_by_position(
             levels = np.column_stack([axial, [_north_first(axes, pair) for pair in pairs]])
     steps_m = np.linalg.norm(np.diff(positions_m[axial], axis=0), axis=1)
     along_m = positions_m[axial[0], 2] + np.append(0, np.cumsum(steps_m))
-    return levels, ReceiverArray(np.arange(levels.size).reshape(levels.shape), along_m, fibre)
+    rows = np.arange(levels.size).reshape(levels.shape)
+    return levels, ReceiverArray(rows, along_m, fibre, None, in_well, casing_levels)
 
 
 def _north_first(axes: Floats, pair: Integers) -> Integers:

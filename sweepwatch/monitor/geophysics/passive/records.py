@@ -32,14 +32,17 @@ from sweepwatch.monitor.geophysics.passive.joining import (
     RecordPart,
 )
 from sweepwatch.monitor.geophysics.passive.processor import PassiveProcessor, PassiveResults
-from sweepwatch.monitor.geophysics.passive.receivers import ReceiverArray, levels_by_name
+from sweepwatch.monitor.geophysics.passive.receivers import (
+    MOST_LEVELS,
+    ReceiverArray,
+    levels_by_name,
+)
 from sweepwatch.monitor.geophysics.passive.windows import WINDOW_S
 from sweepwatch.timebase import to_ns
 
 COMPONENT_ORDERS = ("z", "zne", "enz")
 
 # Design choices, which bound the time and the memory.
-_MOST_CHANNELS = 144
 _READ_SAMPLES = 2**24
 _BLOCK_S = 20.0
 # A design choice: below it, little is left of the bands that are searched.
@@ -101,18 +104,19 @@ class PassiveRecord:
             levels = self.channels.reshape(-1, len(order))[:, :: -1 if order == "enz" else 1]
         elif not any(self.header.names[channel][-1:] in "Nn" for channel in self.channels):
             azimuth_rad = np.nan  # 1, 2, X and Y do not say how they face
-        every = -(-count // _MOST_CHANNELS)
+        every = -(-count // MOST_LEVELS)
         levels = levels[::every]
         array = ReceiverArray.even(levels.size, spacing_m and spacing_m * every, levels.shape[1])
         return levels.ravel(), replace(array, azimuths_rad=np.full(len(levels), azimuth_rad))
 
     def feed(self, channels: Integers, processor: PassiveProcessor) -> Iterator[PassiveResults]:
         """Give `processor` the whole record, as a stream would."""
-        first, stop = int(channels.min()), int(channels.max()) + 1
+        first, stop = int(channels[channels >= 0].min()), int(channels.max()) + 1
         size, step = max(_READ_SAMPLES // (stop - first), 1), round(_BLOCK_S * self.rate_hz)
         self.flat = True
         for begin in self.progress(range(0, self.header.samples, size)):
-            block = self.read(first, stop, begin, begin + size)[channels - first]
+            block = self.read(first, stop, begin, begin + size)[np.maximum(channels - first, 0)]
+            block[channels < 0] = np.nan
             block[np.isinf(block)] = np.nan
             self.flat = self.flat and not (np.abs(np.diff(block)) > 0).any()
             for at in range(0, block.shape[1], step):
@@ -207,12 +211,14 @@ def find_events(
 ) -> EventCatalogue:
     """The events in time order, and with `look_alikes` what was set aside too.
 
-    Short ones come from `triggers.find_triggers` and `events.measure_event`, and long ones from
+    Sudden ones come from `sudden_events.SuddenEventDetector`, and the others from
     `long_duration.LongDurationDetector`. The spacing is the record's own unless one is given.
     """
     channels, array = record.array(spacing_m or record.header.spacing_m, components)
-    results = record.feed(channels, PassiveProcessor(array, record.rate_hz, medium=medium))
-    events = [e for found in results for e in found.events if look_alikes or e.kind in KINDS]
+    found = PassiveResults()
+    for each in record.feed(channels, PassiveProcessor(array, record.rate_hz, medium=medium)):
+        found.extend(each)
+    events = [each for each in found.events if look_alikes or each.kind in KINDS]
     events.sort(key=lambda event: event.time_s)
     rows = [
         record.when(event.time_s)

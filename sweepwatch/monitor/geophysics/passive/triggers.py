@@ -1,181 +1,255 @@
-"""Short events, by coincidence across the array in several frequency bands."""
+"""Sudden arrivals, by coincidence between neighbouring levels in several frequency bands."""
 
 from dataclasses import dataclass
 from functools import cache
+from math import ceil
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, special
 
-from sweepwatch.arrays import Floats, Mask
-from sweepwatch.monitor.geophysics.passive.conditioning import HIGH_STOP, ConditionedWindow
-from sweepwatch.monitor.geophysics.passive.discrimination import is_seismic
-from sweepwatch.monitor.geophysics.spectra import power_of
+from sweepwatch.arrays import Floats, Integers, Mask
+from sweepwatch.monitor.geophysics.passive.history import (
+    HIGHEST_EDGE,
+    SampleHistory,
+    block_means,
+    causal_band,
+    common_mode,
+    sign_correlation,
+)
+from sweepwatch.monitor.geophysics.passive.receivers import ReceiverArray
 
-# The bands. Chosen on synthetic records.
-_BANDS_HZ = ((12.0, 45.0), (35.0, 120.0), (90.0, 300.0), (250.0, 750.0))
-_HIGHEST_EDGE = 0.37  # of the sample rate
-_NARROWEST_BAND = 1.5  # its high edge over its low one
-_LEAST_CELL_RATE_HZ = 200  # power is averaged in cells of up to 5 ms
-_FEWEST_CELLS = 16
+# Design choices. The bands overlap, and begin above the ocean's microseism.
+BANDS_HZ = ((1.2, 5.0), (4.0, 15.0), (12.0, 45.0), (35.0, 120.0), (90.0, 300.0), (250.0, 750.0))
+_NARROWEST_BAND = 1.3  # its high edge over its low one
+_SAMPLES_PER_CYCLE = 4  # at a band's high edge, after decimation
+_SHORTEST_STA_S = 0.004
 
-# The threshold follows from this design choice of a false-alarm probability (see `_threshold`).
-_FALSE_PER_TRIAL = 1e-10
-# For noise that is not Gaussian. Chosen on synthetic records.
-_LEAST_RATIO, _THRESHOLD_MARGIN = 10.0, 1.15
+# Design choices, in cells of half an STA. The LTA is the median of the blocks before.
+_BLOCK_CELLS, _LTA_BLOCKS = 8, 7
+_RECENT_CELLS, _RISE_CELLS, _FEWEST_RECENT_CELLS = 16, 3, 3
+_PEAK_CELLS = 8
+_LEAST_RISE = 4  # twice the amplitude of the cells just before
+_LEAST_LOOK_BACK_S = 0.5
+_DYNAMIC_RANGE = 1e-14  # in power: that of float32
 
-# Coincidence. Chosen on synthetic records.
-_MOVEOUT_S = 0.1
-_CHANNEL_SHARE, _FEWEST_CHANNELS = 0.25, 3
-_CONFIRMING_PARTS, _FEWEST_CONFIRMING = 3, 2  # a third of those channels, in a third of that time
-_PRECURSOR_POWER, _PRECURSOR_MOVEOUTS = 2e-4, 3  # of the strongest power nearby
-_LONGEST_S_MINUS_P_S = 0.7
-_LONGEST_PAUSE_S = 2 * _MOVEOUT_S
-_START_MARGIN_CELLS, _END_MARGIN_MOVEOUTS, _END_MARGIN_PARTS = 2, 1.5, 10
+# Derived: a block's mean power has 12 degrees of freedom, so its lower quartile is 0.7 of it.
+_QUIET_QUANTILE, _QUIET_SHARE = 0.25, 0.7
+_STA_FREEDOM, _LTA_FREEDOM = 3, 60  # 2 × bandwidth × duration
 
-# The background. Chosen on synthetic records.
-_BACKGROUND_STEP_S, _BACKGROUND_STEPS = 0.05, 19
-_FEWEST_STEPS, _FEWEST_STEPS_TO_RUN = 8, 1.5 * _BACKGROUND_STEPS
-_SHORT_RECORD_QUANTILE, _SHORT_RECORD_FACTOR = 0.2, 1.6
-_LEAST_BACKGROUND = 1e-7  # of the peak power
+# Design choices: in Gaussian noise, about one false trigger in a few days. Real noise has longer
+# tails, so however many levels agree, each must be three times the noise in amplitude.
+_FALSE_PER_TRIAL = 1e-8
+_LEAST_RATIO = 9.0
+_OVERSHADOWING = 10
+
+# A neighbourhood is a fifth of the array, but no fewer levels than a usual string has.
+_NEIGHBOURHOOD_SHARE, _LEAST_NEIGHBOURHOOD = 0.2, 16
+_NEEDED_SHARE, _FEWEST_NEEDED = 0.25, 3
+_SLOWEST_P_M_S = 1500  # in water, and so in any saturated ground
+_CROSSING_S = (0.1, 3.0)  # from a short string to stations 20 km apart
+_CROSSING_SAMPLES = 400  # without a spacing: a recorder's rate is chosen to suit its array
+_CROSSING_PARTS = 4
+
+_EDGE = np.dtype(
+    [("time_s", "f8"), ("level", "i8"), ("band", "i8"), ("ratio", "f8"), ("size", "f8")]
+)
 
 
 @dataclass(frozen=True)
+class Trigger:
+    times_s: Floats  # when each level came on, or NaN
+    ratios: Floats  # STA/LTA in each of `BANDS_HZ`, and 0 where too few levels came on
+    size: float  # the STA over the quiet level, in the best band
+
+    @property
+    def start_s(self) -> float:
+        return float(np.nanmin(self.times_s))
+
+    @property
+    def crossed_s(self) -> float:
+        return float(np.nanmax(self.times_s))
+
+    @property
+    def lead_s(self) -> float:
+        """By how much it may be late: two periods of its best band."""
+        return 2 * _sta_s(int(self.ratios.argmax()))
+
+    @property
+    def levels(self) -> Integers:
+        return np.flatnonzero(np.isfinite(self.times_s))
+
+
 class CoincidenceTrigger:
-    """Times are seconds into the window."""
+    """Finds where neighbouring levels rise suddenly above their background together.
 
-    start_s: float
-    end_s: float
-    band_hz: tuple[float, float]  # where it stands out most
-    bands: int  # how many it shows in
-    channels: Mask
-    snr: float
-    is_seismic: bool  # not a burst of noise, a spike or a machine switching
+    This is an STA/LTA network trigger. In each band a channel comes on where
 
+        STA / LTA > T   and   STA > 4 × the mean power just before,
 
-def find_triggers(conditioned: ConditionedWindow) -> list[CoincidenceTrigger]:
-    """Find where many channels rise above their background together.
+    with the STA over one period, and the LTA a median over the 28 periods before. The filters are
+    causal, so no onset is early, and a median forgets a glitch or an event at once. A trigger needs
+    a quarter of the levels in some fifth of the array, and at least 3, within the time that a P
+    wave takes to cross them. T follows from a false-alarm probability.
 
-    This is an STA/LTA network trigger whose long-term average is a running median. In each band a
-    channel is on where
-
-        |a(t)|² / median |a|² > T,
-
-    with a its analytic signal, averaged over about 5 ms above and about 1 s below. A trigger needs
-    a quarter of the live channels, and at least 3, within 0.1 s. T comes from the number of
-    channels and the bandwidth, and is at least 11.5. The SNR is √(2·ratio), which is the peak
-    amplitude over the noise's RMS.
-
-    Parameters
+    References
     ----------
-    conditioned
-        The window. Only triggers that start in its core are returned.
+    Allen (1982), Automatic phase pickers: their present use and future prospects, Bulletin of the
+    Seismological Society of America 72, S225–S242.
     """
-    window, live = conditioned.window, int(conditioned.live.sum())
-    highest_hz = _HIGHEST_EDGE * window.rate_hz
-    bands = [
-        (low, min(high, highest_hz))
-        for low, high in _BANDS_HZ
-        if low * _NARROWEST_BAND < highest_hz
-    ]
-    if not live or not bands:
-        return []
-    cell = conditioned.decimation(_LEAST_CELL_RATE_HZ)
-    cell_s = cell / window.rate_hz
-    if conditioned.data.shape[1] < _FEWEST_CELLS * cell:
-        return []
-    needed = min(max(int(np.ceil(_CHANNEL_SHARE * live)), _FEWEST_CHANNELS), live)
-    reach = round(_MOVEOUT_S / cell_s)
-    powers = np.array([_power(conditioned, band, cell) for band in bands])
-    ratios = powers / _background(powers, cell_s)
-    least = np.array([_threshold(live, needed, high - low) for low, high in bands])
-    over = ratios > least[:, None, None]
-    # A filter spreads a little of a very strong arrival to before it.
-    nearby = ndimage.maximum_filter1d(powers.max(axis=0), _PRECURSOR_MOVEOUTS * reach, axis=1)
-    over &= powers > _PRECURSOR_POWER * nearby
-    together = ndimage.maximum_filter1d(over, reach, axis=2).sum(axis=1) >= needed
-    over &= ndimage.maximum_filter1d(together, reach, axis=1)[:, None]
-    # One noisy channel must not set an event's start: others must confirm it.
-    confirming = ndimage.maximum_filter1d(over, reach // _CONFIRMING_PARTS, axis=2).sum(axis=1)
-    confirmed = confirming >= min(max(needed // _CONFIRMING_PARTS, _FEWEST_CONFIRMING), live)
-    active = np.flatnonzero((over.any(axis=1) & confirmed).any(axis=0))
-    # At the very start or end of the samples there is too little to judge by.
-    cells = over.shape[2]
-    latest = cells - min(int(_END_MARGIN_MOVEOUTS * reach), cells // _END_MARGIN_PARTS)
-    triggers = []
-    for first, last in _groups(active.tolist(), cell_s):
-        if not window.core.start <= first * cell < window.core.stop:
-            continue
-        span = slice(first, last + 1)
-        peaks = ratios[:, :, span].max(axis=2)
-        weakest_needed = np.sort(peaks, axis=1)[:, -needed]
-        band = int((weakest_needed / least).argmax())
-        channels = np.asarray(over[band, :, span].any(axis=1))
-        if not channels.any():
-            continue
-        triggers.append(
-            CoincidenceTrigger(
-                start_s=first * cell_s,
-                end_s=(last + 1) * cell_s,
-                band_hz=bands[band],
-                bands=int((weakest_needed > least).sum()),
-                channels=channels,
-                snr=float(np.sqrt(2 * np.median(peaks[band, channels]))),
-                is_seismic=_START_MARGIN_CELLS < first < latest
-                and is_seismic(conditioned, channels, powers[:, channels], band, span, cell),
-            )
+
+    def __init__(self, array: ReceiverArray, rate_hz: float) -> None:
+        self._rows, self._rate_hz, levels = array.rows, rate_hz, len(array.rows)
+        self._near = min(max(ceil(_NEIGHBOURHOOD_SHARE * levels), _LEAST_NEIGHBOURHOOD), levels)
+        crossing_s = _CROSSING_SAMPLES / rate_hz
+        if array.spacing_m:
+            crossing_s = array.spacing_m * (self._near - 1) / _SLOWEST_P_M_S
+        self.crossing_s = float(np.clip(crossing_s, *_CROSSING_S))
+        self._live, self._scanned = levels, 0
+        self._edges = np.empty(0, _EDGE)
+
+    @property
+    def needed(self) -> int:
+        """How many levels must come on. Of two or three live ones, that is two."""
+        near = min(self._near, self._live)
+        return max(min(_FEWEST_NEEDED, near // 2 + 1), ceil(_NEEDED_SHARE * near))
+
+    def scan(self, history: SampleHistory) -> list[Trigger]:
+        """Take in the new samples, and give every trigger within the history."""
+        kept = self._edges[self._edges["time_s"] > history.time_s(history.first)]
+        fresh = [
+            self._edges_in(history, band)
+            for band, (low_hz, _) in enumerate(BANDS_HZ)
+            if _NARROWEST_BAND * low_hz < HIGHEST_EDGE * self._rate_hz
+        ]
+        self._edges, self._scanned = np.concatenate([kept, *fresh]), history.stop
+        edges = self._edges[~self._overshadowed(self._edges)]
+        by_band = [edges[edges["band"] == band] for band in range(len(BANDS_HZ))]
+        edges = np.sort(np.concatenate([self._coincident(each) for each in by_band]))
+        triggers = []
+        while len(edges):
+            trigger, edges = self._first_trigger(edges)
+            triggers += [trigger] if trigger else []
+        return triggers
+
+    def _edges_in(self, history: SampleHistory, band: int) -> np.ndarray:
+        """Where a level comes on, among the samples that are new."""
+        step = max(int(self._rate_hz / (_SAMPLES_PER_CYCLE * BANDS_HZ[band][1])), 1)
+        cell = step * max(round(_sta_s(band) / 2 * self._rate_hz / step), 1)
+        block = cell * _BLOCK_CELLS
+        back = max((_LTA_BLOCKS + 2) * block, round(_LEAST_LOOK_BACK_S * self._rate_hz))
+        first = -(-max(self._scanned - back, history.first) // cell) * cell
+        samples = block_means(history.between(first, history.stop), step)
+        if samples.shape[1] * step < 2 * block:
+            return np.empty(0, _EDGE)
+        waves, live = causal_band(samples, self._rate_hz / step, BANDS_HZ[band])
+        waves -= common_mode(waves, live)
+        live_levels = live[self._rows].any(axis=1)
+        self._live = max(int(live_levels.sum()), 1)
+        power = block_means(waves**2, cell // step)
+        sta, lta, recent, quiet = _averages(power)
+        ratio = sta / lta
+        on = (ratio > self._least_ratio(band, waves[self._rows[live_levels, 0]])) & (
+            sta > _LEAST_RISE * recent
         )
-    return triggers
+        on = np.asarray(on[self._rows].any(axis=1))
+        on[:, : max((self._scanned - first) // cell, 0)] = False
+        levels, cells = np.nonzero(np.diff(on.astype(np.int8), axis=1, prepend=0) > 0)
+        after = np.minimum(cells[:, None, None] + np.arange(_PEAK_CELLS), power.shape[1] - 1)
+        rows, edges = self._rows[levels], np.empty(len(levels), _EDGE)
+        peaks = sta[rows[:, :, None], after].max(axis=2)
+        edges["time_s"] = history.zero_s + (first + (cells + 1) * cell) / self._rate_hz
+        edges["level"], edges["band"] = levels, band
+        edges["ratio"] = (peaks / lta[rows, cells[:, None]]).max(axis=1)
+        edges["size"] = (peaks / quiet[rows, 0]).max(axis=1)
+        return edges
+
+    def _least_ratio(self, band: int, axial: Floats) -> float:
+        """Levels whose noise is alike count as one."""
+        chances = self._rows.shape[1] * (1 + self.crossing_s / _sta_s(band))
+        alone = _threshold(1, 1, chances)
+        if len(axial) < 2:
+            return alone
+        correlation = sign_correlation(axial[1:], axial[:-1])
+        together = _threshold(min(self._near, self._live), self.needed, chances)
+        return float(together + correlation * (alone - together))
+
+    def _overshadowed(self, edges: np.ndarray) -> Mask:
+        """Faint edges just before a far stronger one. If they are a weak P, the picker finds it."""
+        faint = np.flatnonzero(edges["ratio"] < _threshold(1, 1, 1))
+        strong = edges[edges["ratio"] > _OVERSHADOWING * _LEAST_RATIO]
+        ahead_s = strong["time_s"] - edges["time_s"][faint, None]
+        shadows = (ahead_s > 0) & (ahead_s < self.crossing_s)
+        shadows &= strong["level"] == edges["level"][faint, None]
+        shadows &= strong["ratio"] > _OVERSHADOWING * edges["ratio"][faint, None]
+        return np.isin(np.arange(len(edges)), faint[shadows.any(axis=1)])
+
+    def _coincident(self, edges: np.ndarray) -> np.ndarray:
+        """Those of one band's edges that enough of their neighbours share."""
+        if len(edges) < self.needed:
+            return edges[:0]
+        bins = (edges["time_s"] // (self.crossing_s / _CROSSING_PARTS)).astype(int)
+        bins -= bins.min()
+        on = np.zeros((len(self._rows), bins.max() + 1), bool)
+        on[edges["level"], bins] = True
+        on = ndimage.maximum_filter1d(on, _CROSSING_PARTS + 1, axis=1, mode="constant")
+        near = self._near | 1
+        counts = ndimage.convolve1d(on.astype(int), np.ones(near, int), axis=0, mode="constant")
+        shared = ndimage.maximum_filter(counts >= self.needed, (near, _CROSSING_PARTS + 1))
+        return np.asarray(edges[shared[edges["level"], bins]])
+
+    def _first_trigger(self, edges: np.ndarray) -> tuple[Trigger | None, np.ndarray]:
+        """Each level's first edge, for as long as further levels come on; and the edges left."""
+        firsts = edges[np.sort(np.unique(edges["level"], return_index=True)[1])]
+        gaps_s = np.diff(firsts["time_s"], append=np.inf)
+        soon_s = max(self.crossing_s / _CROSSING_PARTS, _sta_s(int(edges[0]["band"])))
+        if self.needed > 1 and gaps_s[0] > soon_s and edges[0]["ratio"] < _threshold(1, 1, 1):
+            return None, edges[1:]  # one noisy level must not set the start
+        allowed_s = np.where(np.arange(len(firsts)) < self.needed - 1, self.crossing_s, soon_s)
+        firsts = firsts[: int((gaps_s > allowed_s).argmax()) + 1]
+        times_s = np.full(len(self._rows), np.nan)
+        times_s[firsts["level"]] = firsts["time_s"]
+        # A lower band sees the same onset later.
+        sta_s = np.array([_sta_s(band) for band in range(len(BANDS_HZ))])[edges["band"]]
+        same = edges["time_s"] - times_s[edges["level"]] < _PEAK_CELLS / 2 * sta_s
+        # But what comes after a level's next onset is that one's.
+        next_s = np.full(len(self._rows), np.inf)
+        np.minimum.at(next_s, edges["level"][~same], edges["time_s"][~same])
+        same &= edges["time_s"] <= next_s[edges["level"]]
+        ratios, sizes = np.zeros((2, len(BANDS_HZ)))
+        for band in range(len(BANDS_HZ)):
+            own = edges[same & (edges["band"] == band)]
+            if len(set(own["level"].tolist())) >= self.needed:
+                ratios[band], sizes[band] = (
+                    np.sort(own[name])[-self.needed] for name in ("ratio", "size")
+                )
+        trigger = Trigger(times_s, ratios, float(sizes[ratios.argmax()])) if ratios.any() else None
+        return trigger, edges[~same]
 
 
-def _power(conditioned: ConditionedWindow, band: tuple[float, float], cell: int) -> Floats:
-    """Channel × cell: the squared envelope's mean over a cell."""
-    step = min(conditioned.decimation(HIGH_STOP * band[1]), cell)
-    analytic = conditioned.analytic(*band, step)
-    cells = conditioned.data.shape[1] // cell
-    power = power_of(analytic)[:, : cells * cell // step]
-    return np.asarray(power.reshape(len(power), cells, -1).mean(axis=2))
+def _sta_s(band: int) -> float:
+    return max(float(np.prod(BANDS_HZ[band])) ** -0.5, _SHORTEST_STA_S)
 
 
-def _background(powers: Floats, cell_s: float) -> Floats:
-    """A running median, which follows a sweep, a burst or a step but not a pulse."""
-    count = powers.shape[2]
-    size = max(min(round(_BACKGROUND_STEP_S / cell_s), count // _FEWEST_STEPS), 1)
-    coarse = powers[..., : count // size * size].reshape(*powers.shape[:2], -1, size).mean(axis=3)
-    floor = _LEAST_BACKGROUND * powers.max(axis=2, keepdims=True) + 1e-12
-    if coarse.shape[2] < _FEWEST_STEPS_TO_RUN:  # a triggered record may be mostly event
-        quiet = np.quantile(coarse, _SHORT_RECORD_QUANTILE, axis=2, keepdims=True)
-        return np.asarray(_SHORT_RECORD_FACTOR * quiet + floor)
-    half = _BACKGROUND_STEPS // 2
-    padded = np.pad(coarse, ((0, 0), (0, 0), (half, half)), "reflect")
-    around = np.lib.stride_tricks.sliding_window_view(padded, _BACKGROUND_STEPS, axis=2)
-    running = np.sort(around, axis=3)[..., half]
-    running = np.maximum(running, np.median(coarse, axis=2, keepdims=True))
-    running = ndimage.maximum_filter1d(running, 3, axis=2)
-    return np.asarray(
-        running[..., np.minimum(np.arange(count) // size, coarse.shape[2] - 1)] + floor
-    )
+def _averages(power: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """The STA, the LTA, the mean power just before each cell, and each channel's quiet level."""
+    count, blocks = power.shape[1], block_means(power, _BLOCK_CELLS)
+    quiet = np.quantile(blocks, _QUIET_QUANTILE, axis=1, keepdims=True) / _QUIET_SHARE
+    quiet += _DYNAMIC_RANGE * power.max(axis=1, keepdims=True) + 1e-200
+    padded = np.hstack([np.repeat(quiet, _LTA_BLOCKS, axis=1), blocks])
+    medians = np.sort(sliding_window_view(padded, _LTA_BLOCKS, axis=1))[..., _LTA_BLOCKS // 2]
+    lta = np.repeat(np.maximum(medians, quiet), _BLOCK_CELLS, axis=1)[:, :count]
+    sta = (power + np.hstack([power[:, :1], power[:, :-1]])) / 2
+    # Summed afresh for each cell, since a running total would keep a large event's rounding.
+    taps = np.r_[np.zeros(2 * _RISE_CELLS + _RECENT_CELLS - 1), np.ones(_RECENT_CELLS)]
+    totals = ndimage.convolve1d(power, taps, axis=1, mode="constant")
+    cells = np.clip(np.arange(count) - _RISE_CELLS + 1, 0, _RECENT_CELLS)
+    recent = np.where(cells >= _FEWEST_RECENT_CELLS, totals / np.maximum(cells, 1), np.inf)
+    return sta, lta, recent, quiet
 
 
 @cache
-def _threshold(channels: int, needed: int, bandwidth_hz: float) -> float:
-    """In Gaussian noise a squared envelope is exponential, and coincidences are binomial.
-
-    A channel has about 1 + bandwidth × moveout independent chances to be on.
-    """
-    each = special.betaincinv(needed, channels - needed + 1, _FALSE_PER_TRIAL)
-    gaussian = float(np.log((1 + bandwidth_hz * _MOVEOUT_S) / each))
-    return max(gaussian, _LEAST_RATIO) * _THRESHOLD_MARGIN
-
-
-def _groups(cells: list[int], cell_s: float) -> list[tuple[int, int]]:
-    """An S wave and a coda belong to the P wave before them."""
-    groups: list[tuple[int, int]] = []
-    for at in cells:
-        if groups and (
-            (at - groups[-1][0]) * cell_s < _LONGEST_S_MINUS_P_S
-            or (at - groups[-1][1]) * cell_s < _LONGEST_PAUSE_S
-        ):
-            groups[-1] = groups[-1][0], at
-        else:
-            groups.append((at, at))
-    return groups
+def _threshold(levels: int, needed: int, chances: float) -> float:
+    """In Gaussian noise STA/LTA has an F distribution, and coincidences are binomial."""
+    each = special.betaincinv(needed, levels - needed + 1, _FALSE_PER_TRIAL) / chances
+    return max(float(special.fdtri(_STA_FREEDOM, _LTA_FREEDOM, 1 - each)), _LEAST_RATIO)

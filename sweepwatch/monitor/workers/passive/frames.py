@@ -33,8 +33,14 @@ class FrameProcessor:
     _processor: PassiveProcessor | None = None
     _run: tuple[int, int, Fraction] = (0, 0, Fraction(0))  # start, samples so far, rate
 
-    def add(self, frame: Frame, sweeps: Sequence[SpanNs] = ()) -> PassiveResults:
-        """`frame` holds the well's channels only. Samples within `sweeps` are left out."""
+    def add(
+        self, frame: Frame, sweeps: Sequence[SpanNs] = (), blows: Sequence[SpanNs] = ()
+    ) -> PassiveResults:
+        """`frame` holds the well's channels only.
+
+        The site's `sweeps` are taken out of the samples. Its `blows` look like events, so the
+        samples within them are left out.
+        """
         found, (start_ns, count, rate_hz) = PassiveResults(), self._run
         late = float((frame.start_ns - start_ns) * rate_hz / SECOND_NS) - count
         if not self._processor or rate_hz != frame.rate_hz or abs(late) > _MOST_DRIFT_SAMPLES:
@@ -44,17 +50,23 @@ class FrameProcessor:
             start_ns, count, rate_hz = frame.start_ns, 0, frame.rate_hz
         self._run = start_ns, count + frame.samples, rate_hz
         samples = frame.data
-        for span in sweeps:
+        for span in blows:
             first, stop = (-((start_ns - at) * rate_hz // SECOND_NS) - count for at in span)
             if stop > 0 and first < frame.samples:
                 samples = samples.copy()
                 samples[:, max(first, 0) : min(stop, frame.samples)] = np.nan
         self._processor.orient(self.azimuths_rad)
-        found.extend(self._processor.add(samples, (start_ns - self.origin_ns) / SECOND_NS, count))
+        sweeps_s = [
+            (self._seconds(first_ns), self._seconds(last_ns)) for first_ns, last_ns in sweeps
+        ]
+        found.extend(self._processor.add(samples, self._seconds(start_ns), count, sweeps_s))
         return found
 
     def flush(self) -> PassiveResults:
         return self._processor.flush() if self._processor else PassiveResults()
+
+    def _seconds(self, time_ns: int) -> float:
+        return (time_ns - self.origin_ns) / SECOND_NS
 
     def _new_processor(self, rate_hz: float) -> PassiveProcessor:
         spacing_m, settings, comb = self.well.array.clamp_spacing_m, self.settings, None
@@ -67,10 +79,13 @@ class FrameProcessor:
 
 
 def process_frames(
-    processor: FrameProcessor, frames: Sequence[Frame], sweeps: Sequence[SpanNs]
+    processor: FrameProcessor,
+    frames: Sequence[Frame],
+    sweeps: Sequence[SpanNs],
+    blows: Sequence[SpanNs] = (),
 ) -> tuple[FrameProcessor, PassiveResults]:
     """No frames means that the stream has gone quiet, and what is held is reported."""
     found = PassiveResults() if frames else processor.flush()
     for frame in frames:
-        found.extend(processor.add(frame, sweeps))
+        found.extend(processor.add(frame, sweeps, blows))
     return processor, found

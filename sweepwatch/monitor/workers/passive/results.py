@@ -39,7 +39,7 @@ class PassiveResultWriter:
         self._counts: Counter[str] = Counter()
 
     def record(self, found: PassiveResults, shots: Mapping[str, float] | None = None) -> None:
-        """`shots` gives the sources that run on their own, and how long each shot's record is."""
+        """`shots` gives the impulsive sources, and how long each one's record is."""
         with self._out.store.transaction():
             for window in found.combs:
                 self.comb.add(window)
@@ -51,6 +51,8 @@ class PassiveResultWriter:
                 self.totals[kind] += 1
                 if kind in KINDS:
                     self._event(event)
+            for event in found.revised:
+                self._revise(event, self._is_a_shot(event.time_s, shots or {}))
             self._rates(found.analysed)
 
     def multiplets(self) -> Multiplets:
@@ -120,8 +122,19 @@ class PassiveResultWriter:
         if facts.get("family", 0) > wells.load(out.store, "families", out.tags).get("last", 0):
             wells.save(out.store, "families", out.tags, {"last": facts["family"]})
 
+    def _revise(self, event: DetectedEvent, is_a_shot: bool) -> None:
+        """An event that was stored early gets its final facts, or is withdrawn."""
+        out, kind = self._out, "shot" if is_a_shot else event.kind
+        time_ns = out.time_ns(event.time_s)
+        for stored in products.find(out.store, "event", out.tags, time_ns, time_ns + 1):
+            for counts in (self.totals, self._counts):
+                counts[stored.facts["kind"]] = max(counts[stored.facts["kind"]] - 1, 0)
+                counts[kind] += 1
+            facts = stored.facts | event.summary() if kind in KINDS else None
+            wells.revise_event(out.store, stored.id, facts)
+
     def _rates(self, analysed: list[tuple[float, float]]) -> None:
-        """Per hour analysed, so that sweeps and gaps do not lower them."""
+        """Per hour analysed, so that gaps do not lower them."""
         if not analysed:
             return
         out, end_s = self._out, analysed[-1][1]

@@ -1,4 +1,4 @@
-"""Which of a stream's channels are monitored, as one array of receivers for each well."""
+"""Which of a stream's channels are monitored, as an array for each well and for the surface."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ from sweepwatch.arrays import Floats, Integers
 from sweepwatch.monitor.geophysics.passive.receivers import ReceiverArray, levels_by_position
 from sweepwatch.monitor.settings.geometry import Geometry
 
+SURFACE = "(surface)"
 _FEWEST_CHANNELS = 3  # a design choice: the fewest that a coincidence trigger asks for
 _SENSORS = ("three-component", "vertical", "fibre", "helical")  # in order of preference
 
@@ -28,8 +29,9 @@ class MonitoredWell:
 
 
 def wells_of(stream: str, geometry: Geometry) -> list[MonitoredWell]:
+    """The placed channels that are in no well come last, as if in one named `SURFACE`."""
     names = sorted(set(geometry.wells.tolist()) - {""})
-    return [well for name in names if (well := _well(stream, name, geometry))]
+    return [well for name in (*names, "") if (well := _well(stream, name, geometry))]
 
 
 def _well(stream: str, name: str, geometry: Geometry) -> MonitoredWell | None:
@@ -44,8 +46,9 @@ def _well(stream: str, name: str, geometry: Geometry) -> MonitoredWell | None:
             geometry.axial,
             fibre=sensor in ("fibre", "helical"),
             three_component=sensor == "three-component",
+            in_well=bool(name),
         ):
             levels, array = found
             positions_m = geometry.positions_m[levels[:, 0]]
-            return MonitoredWell(stream, name, levels.ravel(), array, positions_m)
+            return MonitoredWell(stream, name or SURFACE, levels.ravel(), array, positions_m)
     return None

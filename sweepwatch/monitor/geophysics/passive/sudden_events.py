@@ -1,0 +1,313 @@
+"""Gathers triggers into events, and gives each the name that its first seconds allow."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from sweepwatch.monitor.geophysics.passive import discrimination
+from sweepwatch.monitor.geophysics.passive.arrivals import Arrival, EventWindow, measure_arrival
+from sweepwatch.monitor.geophysics.passive.discrimination import Cause
+from sweepwatch.monitor.geophysics.passive.events import KINDS, DetectedEvent, HomogeneousMedium
+from sweepwatch.monitor.geophysics.passive.history import SampleHistory
+from sweepwatch.monitor.geophysics.passive.long_duration import SHORTEST_S
+from sweepwatch.monitor.geophysics.passive.measurement import measure_event
+from sweepwatch.monitor.geophysics.passive.phases import (
+    CLOSE_S,
+    LONGEST_LOCAL_S,
+    SUDDEN_SNR,
+    TREMOR_HZ,
+    PhaseGroup,
+    could_be_s,
+)
+from sweepwatch.monitor.geophysics.passive.receivers import ReceiverArray
+from sweepwatch.monitor.geophysics.passive.triggers import CoincidenceTrigger, Trigger
+
+# An event is measured this long after its onset, which leaves time to see the latest local S.
+WAIT_S = LONGEST_LOCAL_S + 1.5
+# A design choice: the lowest band needs this much to know its noise.
+_LEARNING_S = 8.0
+
+# Design choices. One station hears every footstep near it, so it needs twice what an array does.
+_LONE_STATION_SNR = 2 * SUDDEN_SNR
+_LONE_STATION_S = 1.0  # a knock beside it is over sooner, and no earthquake's coda is
+_WIDESPREAD_SHARE = 0.25  # of the levels, for a faint arrival with no S wave
+_FAINTEST_SNR = 5.5  # the peaks of Gaussian noise reach 4
+_CLEAR_ENERGY = 4  # twice the amplitude of anything in the seconds beside it
+_BRIEF_PERIODS = 5
+_LEAST_NOISE_LEADS = 3  # before a faint arrival, for its noise to be known
+_WEAK_P_PERIODS = 25  # how far back a P too weak to trigger is looked for
+_ALMOST_COMMON = 0.8
+
+
+@dataclass
+class SuddenEvent:
+    """An event that began with a trigger, and how it stands among its neighbours."""
+
+    event: DetectedEvent
+    group: PhaseGroup
+    clear_before: bool = False
+    clear_after: bool = False
+    in_a_crowd: bool = False  # several more triggers of its size follow
+    over_sweep: float = np.inf  # its peak over that of the sweep that was taken out
+    handed_on: bool = False
+
+    @property
+    def lasts(self) -> bool:
+        return self.event.duration_s > SHORTEST_S
+
+    @property
+    def s_minus_p_s(self) -> float | None:
+        apart_s: float | None = self.event.attributes.get("s_minus_p_s")
+        return apart_s
+
+    @property
+    def may_be_tremor(self) -> bool:
+        """It is low enough for one arrival of a tremor, and has others of its size about it."""
+        alone = self.clear_before and self.clear_after
+        return not alone and self.group.first.mean_hz < TREMOR_HZ[1]
+
+    @property
+    def is_strong(self) -> bool:
+        """Whether it leaps far above what was there, which a swell never does."""
+        return max(each.rise for each in self.group.arrivals) >= SUDDEN_SNR
+
+
+class SuddenEventDetector:
+    """Finds and measures events with a sudden onset, `WAIT_S` behind the samples."""
+
+    def __init__(self, array: ReceiverArray, rate_hz: float, medium: HomogeneousMedium) -> None:
+        self._trigger, self._medium = CoincidenceTrigger(array, rate_hz), medium
+        self.settled_s = -np.inf  # every trigger before this has been dealt with
+        self._done_s = self._busy_until_s = -np.inf
+        self._open: list[PhaseGroup] = []
+        self._fault: tuple[Arrival, Cause] | None = None
+
+    def detect(
+        self, history: SampleHistory, swept: SampleHistory | None, array: ReceiverArray, final: bool
+    ) -> list[SuddenEvent]:
+        """The events that are due. A later phase of an earlier one has the kind `coda`."""
+        if not final and history.stop < _LEARNING_S * history.rate_hz:
+            return []
+        scan = _Scan(history, array, self._trigger.scan(history))
+        self._done_s = max(self._done_s, self.settled_s)
+        self.settled_s = history.time_s(history.stop) - (0 if final else WAIT_S)
+        found = []
+        for at, trigger in enumerate(scan.triggers):
+            if self._done_s < trigger.start_s <= self.settled_s:
+                found.append(self._event(scan, at, swept))
+        self._open = [each for each in self._open if each.open_until_s > self.settled_s]
+        return found
+
+    def _event(self, scan: "_Scan", at: int, swept: SampleHistory | None) -> SuddenEvent:
+        window, arrival, group = scan.window(at), scan.arrival(at), scan.group(at)
+        stop, self._done_s = at + len(group.arrivals), arrival.start_s
+        if cause := self._ongoing_fault(window, arrival) or scan.instrument_fault(at, stop):
+            self._fault, self._busy_until_s = (arrival, cause), arrival.crossed_s + arrival.length_s
+            return _set_aside(arrival, cause)
+        event = self._measured(scan, at, group, swept)
+        if (
+            not _begins(event, group, window)
+            or event.time_s > scan.end_s(stop - 1) > arrival.start_s
+        ):
+            return _set_aside(arrival, "unconfirmed")
+        self._done_s, self._busy_until_s = group.arrivals[-1].start_s, event.end_s
+        if event.duration_s > SHORTEST_S:  # its first trigger's own few cycles say too little
+            mean_hz = measure_arrival(window, scan.following(stop - 1)).mean_hz
+            group.arrivals[0] = replace(arrival, mean_hz=mean_hz)
+        gain = group.strongest.gain_over(arrival)
+        whole = replace(group.first, amplitudes=gain * arrival.amplitudes, snr=gain * arrival.snr)
+        for earlier in reversed(self._open):
+            if earlier.takes(whole, group.s_picked and arrival.rise > SUDDEN_SNR / 2):
+                earlier.arrivals += group.arrivals
+                return SuddenEvent(event.set_aside("coda"), group)
+        event = _named(event, group, window)
+        if event.kind in KINDS:
+            self._open.append(group)
+        size = max(each.size for each in scan.triggers[at:stop])
+        crowd = sum(each.size > size / _CLEAR_ENERGY for each in scan.triggers[stop:])
+        clear = _clear_sides(window, event, arrival)
+        return SuddenEvent(event, group, *clear, crowd > 1, _over_sweep(event, group, swept))
+
+    def _ongoing_fault(self, window: EventWindow, arrival: Arrival) -> Cause | None:
+        """A long burst triggers the lower bands late."""
+        if self._fault is None:
+            return None
+        fault, cause = self._fault
+        during = arrival.start_s - window.lead_s < fault.start_s + fault.most_s / 0.9
+        return (
+            cause
+            if during and arrival.gain_over(fault) < 1 and arrival.mean_hz < fault.mean_hz
+            else None
+        )
+
+    def _measured(
+        self, scan: "_Scan", at: int, group: PhaseGroup, swept: SampleHistory | None
+    ) -> DetectedEvent:
+        window, first = scan.window(at), group.first
+        back_s = max(CLOSE_S, min(_WEAK_P_PERIODS / first.mean_hz, LONGEST_LOCAL_S))
+        from_s = min(
+            max(first.start_s - back_s, self._busy_until_s), first.start_s - 4 * window.lead_s
+        )
+        to_s = min(
+            group.open_until_s, first.crossed_s + WAIT_S, scan.end_s(at + len(group.arrivals) - 1)
+        )
+        to_s = max(to_s, first.crossed_s + 2 * window.lead_s)
+        if swept is not None and not swept.between(*map(swept.number, (from_s, to_s))).any():
+            swept = None
+        event = measure_event(window, group, (from_s, to_s), scan.array, self._medium, swept)
+        group.s_picked = _has_clear_s(event, window)
+        return event
+
+
+class _Scan:
+    """The triggers within the history, each measured when it is first asked for."""
+
+    def __init__(
+        self, history: SampleHistory, array: ReceiverArray, triggers: list[Trigger]
+    ) -> None:
+        self.history, self.array = history, array
+        self.triggers = sorted(triggers, key=lambda each: each.start_s)
+        self._windows: dict[int, EventWindow] = {}
+        self._arrivals: dict[int, Arrival] = {}
+
+    def end_s(self, at: int) -> float:
+        return min((each.start_s - each.lead_s for each in self.triggers[at + 1 :]), default=np.inf)
+
+    def following(self, at: int) -> Trigger | None:
+        return next(iter(self.triggers[at + 1 :]), None)
+
+    def window(self, at: int) -> EventWindow:
+        if at not in self._windows:
+            trigger = self.triggers[at]
+            until_s = trigger.crossed_s + WAIT_S
+            self._windows[at] = EventWindow(self.history, self.array.rows, trigger, until_s)
+        return self._windows[at]
+
+    def arrival(self, at: int) -> Arrival:
+        if at not in self._arrivals:
+            self._arrivals[at] = measure_arrival(self.window(at), self.following(at))
+        return self._arrivals[at]
+
+    def group(self, at: int) -> PhaseGroup:
+        """This trigger's arrival, and those of the next seconds that are its later phases."""
+        group = PhaseGroup([self.arrival(at)])
+        for later in range(at + 1, len(self.triggers)):
+            soon = self.triggers[later].start_s < group.first.start_s + WAIT_S
+            if not (soon and group.takes(self.arrival(later), self._has_own_s(later))):
+                break
+            group.arrivals.append(self.arrival(later))
+        return group
+
+    def _has_own_s(self, at: int) -> bool:
+        return at + 1 < len(self.triggers) and could_be_s(self.arrival(at), self.arrival(at + 1))
+
+    def instrument_fault(self, at: int, stop: int) -> Cause | None:
+        """Of the first of these triggers, which would otherwise be one event."""
+        window, arrival = self.window(at), self.arrival(at)
+        faults = [
+            discrimination.is_electrical(self.window(e), self.arrival(e)) for e in range(at, stop)
+        ]
+        if faults[0] or np.mean(faults) > 0.5:
+            return "electrical"
+        end_s = min(arrival.crossed_s + arrival.all_s + window.lead_s, self.end_s(at))
+        if not discrimination.is_common_mode(window, arrival, self.array, end_s):
+            return None
+        # From broadside P has next to no moveout, and S then has a little more or moves otherwise.
+        if stop > at + 1:
+            last = self.arrival(stop - 1)
+            span = map(window.index, (last.start_s, end_s := last.crossed_s + last.all_s))
+            broadside = discrimination.common_share(window, *span)[0] > _ALMOST_COMMON
+            if broadside and not discrimination.is_common_mode(window, arrival, self.array, end_s):
+                return None
+        return "common_mode"
+
+
+def _set_aside(arrival: Arrival, cause: Cause) -> SuddenEvent:
+    event = DetectedEvent("noise", arrival.start_s, arrival.all_s, arrival.snr, arrival.peak_hz)
+    return SuddenEvent(event.set_aside("noise", cause), PhaseGroup([arrival]))
+
+
+def _begins(event: DetectedEvent, group: PhaseGroup, window: EventWindow) -> bool:
+    """A faint trigger before a larger one begins the event only if it is that one's P wave."""
+    first = group.first
+    if first.snr >= SUDDEN_SNR:
+        return True
+    if window.time_s(window.noise.stop) - window.time_s(0) < _LEAST_NOISE_LEADS * window.lead_s:
+        return False
+    if group.strongest.gain_over(first) <= 2:
+        return True
+    p_s, s_s = (np.array(event.attributes[f"{each}_picks_s"], float) for each in "ps")
+    paired_s = event.time_s + p_s[np.isfinite(p_s + s_s)]
+    return bool(len(paired_s) and np.median(paired_s) < first.crossed_s + 2 * window.lead_s)
+
+
+def _named(event: DetectedEvent, group: PhaseGroup, window: EventWindow) -> DetectedEvent:
+    """One that lasts and has no S wave stays unknown, until its whole length has been seen."""
+    first, paired = group.first, event.attributes["s_minus_p_s"] is not None
+    speed_m_s = event.attributes["apparent_velocity_m_s"]
+    if speed_m_s and speed_m_s < discrimination.SLOWEST_BODY_WAVE_M_S:
+        return event.set_aside("noise", "traffic")
+    cut_short = event.end_s > window.time_s(window.count) - 2 * window.lead_s
+    if len(group.arrivals) == 1 and discrimination.stops_suddenly(first) and not cut_short:
+        return event.set_aside("noise", "machine")
+    levels, strong = len(window.trigger.levels), event.snr >= SUDDEN_SNR
+    picked = sum(each is not None for each in event.attributes["p_picks_s"])
+    if levels < 2:
+        rings = event.duration_s > _LONE_STATION_S
+        if not (rings and strong and paired) and event.snr < _LONE_STATION_SNR:
+            return event.set_aside("noise", "unconfirmed")
+    elif not (
+        strong
+        or paired
+        or (
+            picked >= max(_WIDESPREAD_SHARE * len(window.rows), min(levels, 3))
+            and event.snr > _FAINTEST_SNR
+        )
+    ):
+        return event.set_aside("noise", "unconfirmed")
+    brief = first.most_s * first.mean_hz < _BRIEF_PERIODS
+    pulse = (brief or discrimination.decays(first)) and group.arrivals[-1].start_s + group.arrivals[
+        -1
+    ].most_s < first.start_s + LONGEST_LOCAL_S
+    if paired and event.attributes["s_minus_p_s"] > LONGEST_LOCAL_S:
+        return replace(event, kind="regional", attributes=event.attributes | {"distance_m": None})
+    if paired or (pulse and levels > 1):
+        return replace(event, kind="microseismic")
+    if not strong and event.duration_s < SHORTEST_S:
+        return event.set_aside("noise", "unconfirmed")
+    return event
+
+
+def _has_clear_s(event: DetectedEvent, window: EventWindow) -> bool:
+    """In a long coda, only an S pick that is followed by twice the energy is surely S."""
+    if (apart_s := event.attributes["s_minus_p_s"]) is None or event.duration_s < SHORTEST_S:
+        return apart_s is not None
+    s_s, ratios = event.time_s + np.array(event.attributes["s_picks_s"], float), []
+    for level in np.flatnonzero(np.isfinite(s_s)):
+        first, at, stop = (window.index(s_s[level] + each * apart_s) for each in (-1, 0, 1))
+        ratios.append(
+            window.energy[level, at:stop].sum() / (window.energy[level, first:at].sum() + 1)
+        )
+    # Within a few periods, beats in the coda double it too.
+    return bool(
+        np.median(ratios) > (2 if apart_s * event.peak_hz > _BRIEF_PERIODS else 2 * _CLEAR_ENERGY)
+    )
+
+
+def _over_sweep(event: DetectedEvent, group: PhaseGroup, swept: SampleHistory | None) -> float:
+    if swept is None:
+        return np.inf
+    samples = swept.between(*(swept.number(event.time_s + each) for each in (-CLOSE_S, CLOSE_S)))
+    peak = np.median(np.nan_to_num(np.abs(samples)).max(axis=1, initial=0))
+    return float(np.nanmedian(group.strongest.amplitudes) / peak) if peak else np.inf
+
+
+def _clear_sides(window: EventWindow, event: DetectedEvent, first: Arrival) -> tuple[bool, bool]:
+    """Whether it stands clear of all in the window before it, and after it."""
+    size = max(round(window.rate_hz / first.mean_hz), 1)
+    envelope = ndimage.uniform_filter1d(window.energy[window.trigger.levels].mean(axis=0), size)
+    begin, stop = window.index(event.time_s - window.lead_s), window.index(event.end_s) + 1
+    limit = envelope[begin:stop].max(initial=0) / _CLEAR_ENERGY
+    before, after = (each.max(initial=0) < limit for each in (envelope[:begin], envelope[stop:]))
+    return bool(before), bool(after)
