@@ -1,6 +1,7 @@
 """Records as the field makes them: bursts, pickup, hum, dropouts, codas and uneven blows."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -11,6 +12,9 @@ from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.active.pilot import check_pilot
 from sweepwatch.monitor.geophysics.active.screening import screen
 from sweepwatch.quality import Quality
+from tests.sites import SHORT as SHORT_SWEEP
+from tests.sites import OfflineSite
+from tests.support import json_rows, write_segy
 from tests.synthetic import Survey, measure
 
 RATE_HZ = 1000
@@ -70,7 +74,7 @@ def test_a_noise_burst_costs_little_more_than_the_time_it_takes(rng, change):
     assert found.dt_sigma_s.median() < 3 * np.sqrt(2) * np.median(bound_s)
 
 
-def test_only_bursts_near_the_sweep_are_muted_and_what_was_muted_is_stored(rng):
+def test_only_bursts_near_the_sweep_are_muted(rng):
     shots = [SHORT.shot(rng, 1e-4 * (number > 1))[0] for number in range(4)]
     rumble = signal.sosfilt(signal.butter(8, 8, fs=RATE_HZ, output="sos"), rng.normal(0, 9, 1500))
     shots[1][1, 4500:6000] += rumble * np.hanning(1500)
@@ -79,8 +83,10 @@ def test_only_bursts_near_the_sweep_are_muted_and_what_was_muted_is_stored(rng):
     made = gathers(shots, 0)
     assert "muted" not in made[0]
     assert np.flatnonzero(made[1].muted.any(("shot", "band"))).tolist() == [2, 3]
-    in_memory = sw.time_shifts(sw.stack(made[:2]), sw.stack(made[2:]))
-    assert in_memory.dt_s[1:].values == pytest.approx(1e-4, abs=3e-5)
+    assert "muted" not in sw.deconvolve(sw.record(shots[0], rate_hz=RATE_HZ), 0, band_hz=(15, 60))
+    assert_right(
+        sw.time_shifts(sw.stack(made[:2]), sw.stack(made[2:])).isel(channel=[1, 2, 3]), 1e-4, 2e-5
+    )
 
 
 def test_a_muted_stack_is_the_same_on_disk(rng):
@@ -307,3 +313,43 @@ def test_dvv_counts_from_time_zero(rng):
         sw.time_shifts(*made, window_s=(1, 2), time_zero_s=2)
     with pytest.raises(InputError, match="stretching needs a window_s"):
         sw.time_shifts(*made, stretching=True)
+
+
+def test_process_takes_a_time_zero_and_shows_its_window(rng, tmp_path):
+    paths = [
+        write_segy(tmp_path / f"{number}.sgy", coda(rng, dvv, lead_in_s=0.7)[None], second=number)
+        for number, dvv in enumerate((0, 0.01))
+    ]
+    options = "--window", 1, 2.5, "--time-zero", 0.7, "--stretching", "--out", tmp_path
+    row = json_rows("process", *paths, *options)[1]
+    assert row["dvv"] == pytest.approx(0.01, abs=3 * row["dvv_sigma"])
+    assert row["dvv_sigma"] < 1e-4
+    assert (row["window_start_s"], row["window_stop_s"]) == pytest.approx((1, 2.5))
+    assert (tmp_path / "history.png").stat().st_size
+
+
+def test_the_daemon_counts_dvv_from_its_time_zero(tmp_path):
+    processing = {"baseline_shots": 1, "stack_shots": 1, "time_zero_s": 0.03}
+    offline = OfflineSite(tmp_path, processing=processing)
+    for day in range(2):
+        offline.shoot(day, 1, SHORT_SWEEP)
+    dt_s, dvv = (offline.profiles(kind)[-1].values for kind in ("dt_s", "dvv"))
+    with sw.open_site(tmp_path) as site:
+        stored = site.measurements("dt_s", stream="das").iloc[-1]
+        shots = site.baseline(stored.baseline), site.gather(stored.shots[0], stream="das")
+    plain = sw.time_shifts(*shots)
+    assert np.nanmedian(-dt_s / dvv + plain.dt_s / plain.dvv) == pytest.approx(-0.03, abs=1e-4)
+
+
+def test_error_bars_cover_real_hammer_blows(data):
+    errors = []
+    for first in (6, 11, 16):
+        paths = [data / f"repeat_shots/wghs/{first + number}.dat" for number in range(5)]
+        blows = [sw.deconvolve(sw.read(path)) for path in paths]
+        for before, after in pairwise(blows):
+            found = sw.time_shifts(before, after)
+            errors += list(np.abs(found.dt_s / found.dt_sigma_s).values)
+    measured = np.array(errors)[np.isfinite(errors)]
+    assert len(measured) > 0.9 * len(errors)
+    assert np.mean(measured < 1.96) > 0.9
+    assert np.median(measured) > 0.25

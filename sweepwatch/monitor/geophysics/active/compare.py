@@ -18,7 +18,6 @@ from sweepwatch.monitor.geophysics.active.direct import pick_direct
 from sweepwatch.monitor.geophysics.active.gabor import gabor_whiten
 from sweepwatch.monitor.geophysics.active.gather import EqualisedPair, Gather, equalise, noise_span
 from sweepwatch.monitor.geophysics.active.matched_filter import MatchedFilter
-from sweepwatch.monitor.geophysics.active.pickup import without_pickup
 from sweepwatch.monitor.geophysics.active.shift import WindowShifts, measure_shifts
 from sweepwatch.monitor.geophysics.active.stretching import fit_stretch
 from sweepwatch.monitor.geophysics.active.windows import choose_windows
@@ -155,8 +154,12 @@ class PreparedBaseline:
                 np.minimum(shifts.rms / noise_rms(pair.monitor_traces, grid), _HIGHEST_SNR)
             ),
             # For a sweep, on the plain correlation: it is the matched filter.
-            peak_s=np.where(seen, strongest_lag_s(monitor.samples[-1], grid), np.nan),
-            first_break_s=np.where(seen, first_break_s(monitor.traces, grid), np.nan),
+            peak_s=np.where(
+                seen,
+                strongest_lag_s(monitor.samples[-1] if monitor.swept else traces, grid),
+                np.nan,
+            ),
+            first_break_s=np.where(seen, first_break_s(traces, grid), np.nan),
             window_start_s=np.where(live, windows.start_s - windows.taper_s, np.nan),
             window_stop_s=np.where(live, windows.stop_s + windows.taper_s, np.nan),
             flags=flags,
@@ -168,9 +171,7 @@ class PreparedBaseline:
         )
 
     def _without_pickup(self, gather: Gather) -> Gather:
-        if not len(rows := self._direct.pickup):
-            return gather
-        return without_pickup(gather, rows, float(np.median(self._arrivals.pulse_s[rows])))[0]
+        return self._direct.pickup.removed(gather) if self._direct.pickup else gather
 
     def _with_dvv(
         self, pair: EqualisedPair, shifts: WindowShifts

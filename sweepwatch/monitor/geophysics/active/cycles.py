@@ -22,6 +22,7 @@ from sweepwatch.quality import Quality
 _LEAST_CORRELATION = 0.5  # below it the two traces share under a quarter of their power
 _LEAST_LOG_ODDS = 2.5  # of the chosen cycle against the next best: 12 to 1 (tuned)
 _NEAR_ZERO_LOG_ODDS = 2.0  # the prior, 7 to 1: shifts are small and wires seldom swapped (tuned)
+_SIZE_SIGMA, _SIZE_LOG_ODDS = 0.2, 2.0  # how far its size may change, and the most that counts
 _AS_GOOD = 0.8  # of the chosen correlation, for a lag that the whole trace favours (chosen)
 _SAMPLES_A_CYCLE, _MOST_OVERSAMPLING = 12, 4  # a parabola then fits a peak's height to 0.2%
 _PEAKS = 5  # the best, and the cycles and half-cycles on either side
@@ -55,9 +56,9 @@ def choose_cycle(
         values: Floats = fft.irfft(spectrum, size * oversampling).take(steps, axis=1)
         return values * oversampling
 
-    trace = fft.irfft(baseline)
+    trace, later = fft.irfft(baseline), fft.irfft(monitor)
     template = fft.rfft(trace * window)
-    energy = sliding(fft.rfft(window).conj() * fft.rfft(fft.irfft(monitor) ** 2))
+    energy = sliding(fft.rfft(window).conj() * fft.rfft(later**2))
     energy = np.maximum(energy, _ENERGY_FLOOR * energy.max(axis=1, keepdims=True))
     correlation = sliding(template.conj() * monitor)
     correlation /= np.sqrt(energy * dot(trace, trace * window)[:, None]) + TINY
@@ -82,6 +83,12 @@ def choose_cycle(
     odds = (
         -0.5 * degrees_of_freedom[:, None] * np.log1p(-(height**2))
         + _NEAR_ZERO_LOG_ODDS * near_zero
+    )
+    # An echo has the arrival's shape, but not its share of the energy in the cut.
+    shares = np.take_along_axis(energy, peaks + 1, axis=1) / dot(later, later)[:, None]
+    sizes = np.log(shares * (dot(trace, trace) / dot(trace, trace * window))[:, None] + TINY) / 2
+    odds += _SIZE_LOG_ODDS - np.minimum(
+        (np.nan_to_num(sizes) / _SIZE_SIGMA) ** 2 / 2, _SIZE_LOG_ODDS
     )
     odds = np.where(real, odds, -1)
     best = odds.argmax(axis=1)

@@ -69,7 +69,7 @@ class Operator:
     responses: Complexes  # version × frequency, up to the top of the band, delayed by the lead
     wavelets: Floats  # version × the grid's frequencies
     noise_gains: Floats
-    pilot: Complexes  # at the responses' frequencies: the primary's spectrum, over its plateau
+    pilot: Complexes  # the primary's spectrum over its plateau, up to the grid's Nyquist frequency
 
 
 def swept_parameters(
@@ -156,13 +156,12 @@ def design_operator(
         )
     gains = smooth(np.abs(responses * level) ** 2, 2 * size / grid.fft_size)
     responses *= np.exp(-2j * np.pi * frequencies_hz * grid.lead / grid.rate_hz)
-    bins = np.flatnonzero(shaping)[-1] + 1
     return Operator(
         size * step,
-        responses[:, :bins].astype(np.complex64),
+        responses[:, : np.flatnonzero(shaping)[-1] + 1].astype(np.complex64),
         _on_gather_grid(wavelets, grid),
         np.array([np.interp(grid.frequencies_hz, frequencies_hz, g) for g in gains], np.float32),
-        (spectrum[:bins] / level).astype(np.complex64),
+        (spectrum / level).astype(np.complex64),
     )
 
 

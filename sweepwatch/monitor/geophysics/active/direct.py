@@ -14,14 +14,13 @@ from sweepwatch.monitor.geophysics.active.arrivals import (
     noise_floor,
     pick_arrivals,
 )
-from sweepwatch.monitor.geophysics.active.gather import Gather
-from sweepwatch.monitor.geophysics.active.pickup import find_pickup, without_pickup
+from sweepwatch.monitor.geophysics.active.gather import Gather, LagGrid
+from sweepwatch.monitor.geophysics.active.pickup import SweepPickup, find_spikes
 from sweepwatch.monitor.geophysics.spectra import peak_amplitude, ramp, refine_peaks
 from sweepwatch.quality import Quality
 
 _PICKING_LEVEL = 0.4  # of the wavelet's plateau: weaker frequencies are turned down (tuned)
 _BEHIND_PICKUP = 0.01  # of its size: what is weaker may be what its removal left
-_PILOT_SIZE = 0.01  # the pilot's own channel is the pilot, to within this
 _FAINTEST_SHARED = 0.01  # of the strongest arrival, for one that a neighbour vouches for
 _SIDE_LOBES = 2  # times the wavelet's envelope at that distance from the strongest arrival
 _CLEARLY = 2  # times the level of detection: a fainter arrival could not be timed well
@@ -32,49 +31,48 @@ _NEIGHBOURS = 4  # to each side, which vote on the arrival
 @dataclass(frozen=True)
 class DirectArrivals:
     arrivals: Arrivals
-    pickup: Integers  # the rows of a sweep from which pickup must be taken
+    pickup: SweepPickup | None  # what must be taken from every shot
     only_pickup: Mask
     out_of_step: Mask  # its neighbours time an earlier arrival, which it lacks
 
 
 def pick_direct(baseline: Gather, traces: Floats, time_zero_s: float) -> DirectArrivals:
     """Pick on `traces`, which are the baseline's, or those with slow noise filtered out."""
-    grid, live = baseline.grid, baseline.flags == Quality.OK
-    if baseline.swept:
-        traces = _for_picking(baseline)
-    earliest_s = np.full(len(traces), time_zero_s)
+    grid, earliest_s = baseline.grid, np.full(len(traces), time_zero_s)
+    traces = _for_picking(baseline) if baseline.swept else traces.copy()
     lobes = None if baseline.muted is None else _side_lobes(baseline)  # a muted band rings
     arrivals = pick_arrivals(traces, grid, earliest_s, lobes)
-    rows = np.flatnonzero(find_pickup(arrivals, live, baseline.swept, time_zero_s))
+    live, pickup = baseline.flags == Quality.OK, None
+    if baseline.swept:
+        pickup = SweepPickup.find(baseline, arrivals, live & arrivals.found)
+        rows = pickup.rows
+    else:
+        rows = find_spikes(arrivals, live & arrivals.found, grid, time_zero_s)
     only_pickup = np.zeros(len(traces), bool)
     if len(rows):
-        behind, pulse_s, pilot = traces[rows], arrivals.pulse_s[rows], np.zeros(len(rows), bool)
-        if baseline.swept:
-            cleaned, size = without_pickup(
-                baseline.select(rows), np.arange(len(rows)), float(np.median(pulse_s))
-            )
-            behind, pilot = _for_picking(cleaned), np.abs(size - 1) < _PILOT_SIZE
-        after_s = arrivals.direct_s[rows] + pulse_s
-        behind = behind * ramp((grid.lags_s - after_s[:, None]) / pulse_s[:, None] * 2).astype(
-            np.float32
-        )
-        top = peak_amplitude(behind)
-        travelled = (top > noise_floor(traces[rows], grid)) & (
-            top > _BEHIND_PICKUP * peak_amplitude(traces[rows])
-        )
-        only_pickup[rows] = ~travelled & ~pilot & (baseline.swept or travelled.any())
+        rest = _for_picking(pickup.rest(baseline)) if pickup else traces[rows]
+        rest, travelled = _behind_pickup(traces[rows], rest, grid, arrivals, rows)
+        foreign = pickup.is_foreign(baseline) if pickup else travelled.any()
+        only_pickup[rows] = foreign & ~travelled
+        pickup = pickup.select(travelled) if pickup else None
         if len(rows := rows[travelled]):
-            traces = traces.copy()
-            # The noise before the trigger stays, to judge the arrivals by.
-            lead = grid.lags_s < (time_zero_s - 2 * pulse_s[travelled])[:, None]
-            traces[rows] = np.where(lead, traces[rows], behind[travelled])
-            earliest_s[rows] = after_s[travelled]
+            traces[rows] = rest[travelled]
+            earliest_s[rows] = (arrivals.direct_s + arrivals.pulse_s)[rows]
             arrivals = pick_arrivals(traces, grid, earliest_s, lobes)
     late = arrivals.direct_s > time_zero_s + arrivals.pulse_s / 4  # not the pilot
     waves = np.flatnonzero(live & arrivals.found & late)
     arrivals = _follow_neighbours(baseline, traces, arrivals, waves, earliest_s)
-    pickup = rows if baseline.swept else rows[:0]
     return DirectArrivals(arrivals, pickup, only_pickup, _out_of_step(arrivals, waves))
+
+
+def _behind_pickup(
+    traces: Floats, rest: Floats, grid: LagGrid, arrivals: Arrivals, rows: Integers
+) -> tuple[Floats, Mask]:
+    """`rest` with a mute on the pickup, and whether an arrival comes after that."""
+    pulses = (grid.lags_s - arrivals.direct_s[rows, None]) / arrivals.pulse_s[rows, None]
+    rest = rest * ramp(2 * (np.abs(pulses) - 1)).astype(np.float32)
+    least = np.maximum(noise_floor(traces, grid), _BEHIND_PICKUP * peak_amplitude(traces))
+    return rest, peak_amplitude(rest * (pulses > 0)) > least
 
 
 def _picking_gain(sweep: Gather) -> Floats:

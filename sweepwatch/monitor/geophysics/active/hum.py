@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sweepwatch.arrays import Floats
 from sweepwatch.kernels import fft
@@ -76,30 +77,30 @@ def remove_hum(shot: Gather) -> None:
         version -= (amplitudes * scale) @ basis
 
 
-def steady_lines(records: Floats, orders: int = _ORDERS, heard: slice = slice(None)) -> Floats:
+def steady_lines(records: Floats, orders: int = _ORDERS) -> Floats:
     """The hum in records that need have no lead of noise, such as impulsive shots.
 
-    Lines are found in the quietest third of each of the `heard` channels, and fitted as in
-    `remove_hum`, with envelopes of so many `orders`. A channel whose quietest third they do not
+    Lines are found in the quietest third of some channels, among them the noisiest, and fitted as
+    in `remove_hum`, with envelopes of so many `orders`. A channel whose quietest third they do not
     make quieter is given none.
     """
-    hum, count = np.zeros_like(records), records.shape[1]
+    none, (channels, count) = np.zeros_like(records), records.shape
     width = count // _PIECES
     if width * _QUIET_PIECES < _LEAST_QUIET_SAMPLES:
-        return hum
-    peaks = peak_amplitude(records)[:, None] + np.float32(TINY)
-    records = records / peaks
+        return none
     # Arrivals are told by the largest swing: beside strong hum, their energy is lost in its beat.
-    pieces = np.abs(records[:, : width * _PIECES]).reshape(len(records), _PIECES, width).max(axis=2)
-    stretches = np.lib.stride_tricks.sliding_window_view(pieces**2, _QUIET_PIECES, axis=1)
-    first = stretches.sum(axis=2).argmin(axis=1) * width
-    quiet = segments(records, first, width * _QUIET_PIECES)
-    sample = quiet[heard]
+    pieces = np.maximum.reduceat(np.abs(records), width * np.arange(_PIECES), axis=1)
+    peaks = pieces.max(axis=1, keepdims=True) + np.float32(TINY)
+    stretches = sliding_window_view((pieces / peaks) ** 2, _QUIET_PIECES, axis=1).sum(axis=2)
+    first, half = stretches.argmin(axis=1) * width, _SAMPLED_CHANNELS // 2
+    quiet = segments(records, first, width * _QUIET_PIECES) / peaks
+    noisiest = np.argsort(stretches.min(axis=1))[-half:]
+    sample = quiet[np.union1d(noisiest, np.arange(0, channels, max(channels // half, 1)))]
     lines = _find_lines(sample, np.ones((1, _PIECES), np.float32), np.full(len(sample), _FAINTEST))
     if not lines:
-        return hum
+        return none
     basis = _waves(lines, count, orders)
-    hum = _fit_quiet_parts(records, basis, _RAW_ROUNDS) @ basis
+    hum = _fit_quiet_parts(records / peaks, basis, _RAW_ROUNDS) @ basis
     left = mean_square(quiet - segments(hum, first, quiet.shape[1]))
     by_chance = min(_CHANCE_MARGIN * len(basis) / count, 0.5)
     return np.asarray(hum * peaks * (left < (1 - by_chance) * mean_square(quiet))[:, None])
@@ -209,7 +210,7 @@ def _background(power: Floats) -> Floats:
     """
     step = 6
     padded = np.pad(power[:, ::_PADDING], ((0, 0), (4 * step, 6 * step)), mode="reflect")
-    spans = np.lib.stride_tricks.sliding_window_view(padded, 3 * step, axis=1)[:, ::step]
+    spans = sliding_window_view(padded, 3 * step, axis=1)[:, ::step]
     sides = np.median(spans, axis=2)
     louder = np.maximum(sides[:, :-5], sides[:, 5:])
     return np.repeat(louder, step * _PADDING, axis=1)[:, : power.shape[1]]

@@ -26,7 +26,6 @@ _FAINT = 1e-6  # of the pilot's peak power: where it has less, nothing counts as
 _ARRIVAL_PULSES = 6  # how long the response to one arrival is, for its damping
 _HUM_ORDER_S, _HUM_ORDERS = 4.0, (3, 12)  # the mains' phase wanders in about this time
 _SWEEP_ENERGY = 0.01, 0.99  # the shares of its energy at which a sweep starts and ends
-_HEARD = 8  # channels in which hum is sought
 
 
 class Muter:
@@ -44,8 +43,9 @@ class Muter:
 
     def __init__(self, operator: Operator, parameters: DeconvolutionParameters, samples: int):
         self._grid, self._step, self._size = parameters.grid, parameters.decimation, operator.size
-        self._spectrum, self._samples = operator.pilot, samples
-        self._pilot = fft.irfft(self._spectrum, self._size)
+        self._spectrum, self._samples = operator.pilot[: operator.responses.shape[1]], samples
+        # With what it has above the band, or that would pass for a burst.
+        self._pilot = fft.irfft(operator.pilot, self._size)
         top = top_frequency(power_of(self._spectrum)) / self._size
         rate_hz = self._grid.rate_hz * self._step
         self.finder = BurstFinder(self._pilot[:samples], rate_hz, top, self._grid.length_s)
@@ -77,7 +77,7 @@ class Muter:
     def _hum(self, records: Floats) -> Floats:
         length_s = self._samples / self._step / self._grid.rate_hz
         orders = int(np.clip(length_s / _HUM_ORDER_S, *_HUM_ORDERS))
-        return steady_lines(records, orders, slice(None, None, max(len(records) // _HEARD, 1)))
+        return steady_lines(records, orders)
 
     def _muted(self, weights: Floats, lags_s: Floats) -> Integers:
         """1 − m(f), for the arrivals at `lags_s`."""

@@ -13,7 +13,7 @@ from sweepwatch.monitor.geophysics.spectra import TINY, dot, envelope, power_of,
 
 # The unseen variance, over what is seen on the channel itself and on the median channel. Both are
 # tuned, on real hammer blows and on two overlapping waves.
-_OWN, _SHARED = 0.5, 0.6
+_OWN, _SHARED = 0.4, 0.7
 _STANDARD_ERRORS = 3  # by which the misfit must pass the noise; one is √(2 / ν) for ν values
 _MEDIAN_ERROR = 1.25  # √(π / 2): the standard error of a median over that of a mean
 _MOST_VALUES = 16  # about those of one wave train: a coda's many arrivals do average out
