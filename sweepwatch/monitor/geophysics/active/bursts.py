@@ -36,7 +36,7 @@ class BurstFinder:
     """For one shot's records, given its pilot on their samples."""
 
     def __init__(self, pilot: Floats, rate_hz: float, top: float, length_s: float) -> None:
-        """`top` is `top_frequency` in cycles a sample; `length_s` is how late the sweep may arrive."""
+        """`top` is `top_frequency` in cycles a sample; `length_s` is the latest arrival."""
         samples = len(pilot)
         frame = np.clip(_FRAME_CYCLES / top, samples / _FRAMES[1], samples / _FRAMES[0])
         self._frame = frame = 2 * max(round(frame / 2), 2)
