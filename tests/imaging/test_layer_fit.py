@@ -5,7 +5,7 @@ import pytest
 
 from sweepwatch.monitor.geophysics.active.gather import LagGrid
 from sweepwatch.monitor.geophysics.imaging import vsp
-from sweepwatch.monitor.geophysics.imaging.first_breaks import FirstBreaks
+from sweepwatch.monitor.geophysics.imaging.first_breaks import FirstBreaks, pick_first_breaks
 from sweepwatch.monitor.geophysics.imaging.layer_fit import fit_layers
 from sweepwatch.monitor.geophysics.imaging.levels import VspRecord
 from sweepwatch.quality import Quality
@@ -70,17 +70,37 @@ def test_what_the_picks_do_not_fix_is_null_with_the_reason():
     assert np.isnan([found.values[~known], found.sigmas[~known]]).all()
 
 
+def rickers(arrivals_s, hz=40):
+    """Level × 0.6 s at 1 kHz."""
+    squared = (np.pi * hz * (np.arange(600) / 1000 - arrivals_s[:, None])) ** 2
+    return (1 - 2 * squared) * np.exp(-squared)
+
+
+def record_of(traces, depths_m):
+    axes = LagGrid(1000, 0, traces.shape[1]), depths_m, 0 * depths_m
+    return VspRecord(traces.astype(np.float32), *axes, depths_m > 0, False, False)
+
+
+def test_levels_at_either_end_that_hear_only_the_shear_wave_get_no_pick():
+    depths_m = np.arange(120, 500, 8.0)
+    deaf = (depths_m < 160) | (depths_m > 455)
+    traces = rickers(depths_m / np.where(deaf, 1100, 2000))
+    traces += np.random.default_rng(0).normal(0, 0.005, traces.shape)
+    dropped = np.isnan(pick_first_breaks(record_of(traces, depths_m)).times_s)
+    assert dropped[deaf].all()
+    assert dropped[~deaf].mean() < 0.15
+
+
 def test_hum_on_the_deep_levels_widens_their_errors_and_spares_the_rest():
     depths_m, times_s = np.arange(100, 900, 10.0), np.arange(600) / 1000
-    squared = (np.pi * 40 * (times_s - 0.05 - depths_m[:, None] / 3500)) ** 2
+    pulses = rickers(0.05 + depths_m / 3500)
     rng = np.random.default_rng(2)
     hum = rng.uniform(0, 0.6, (len(depths_m), 1)) ** 2 * 2 * (depths_m[:, None] > 500)
 
     def record():
-        traces = (1 - 2 * squared) * np.exp(-squared) + rng.normal(0, 0.005, squared.shape)
+        traces = pulses + rng.normal(0, 0.005, pulses.shape)
         traces += hum * np.sin(2 * np.pi * 50 * times_s + rng.uniform(0, 7, hum.shape))
-        axes = LagGrid(1000, 0, len(times_s)), depths_m, 0 * depths_m
-        return VspRecord(traces.astype(np.float32), *axes, depths_m > 0, False, False)
+        return record_of(traces, depths_m)
 
     profile = vsp.process(record(), interval_m=40)
     speeds, dvv = profile.model.intervals, vsp.compare(profile, record()).dvv

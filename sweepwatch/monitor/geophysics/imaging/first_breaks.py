@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from sweepwatch.arrays import Floats
+from sweepwatch.arrays import Floats, Mask
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.active.arrivals import noise_rms, pick_arrivals
 from sweepwatch.monitor.geophysics.active.gather import LagGrid
@@ -20,6 +20,8 @@ _PICK_MEDIAN_LEVELS, _PICK_TOLERANCE_PERIODS = 5, 0.25
 _PULSE_PERIODS = 2  # each side of the pick, for the pulse's size and polarity
 _ONSET_SEARCH_PERIODS = 4
 _ONSET_LEVEL = 0.1  # of the mean pulse's peak
+_MAX_SLOWNESS = 2  # between two levels, over the mean from the source
+_MIN_ONE_ARRIVAL = 0.7  # of the picks; half of a looped fibre's are
 _NEIGHBOURS = 7  # levels, whose median pulse a level's own is held against
 
 # Attenuation brings the envelope forward by t / πQ, which is 2 f t / Q radians: from nothing to
@@ -42,8 +44,9 @@ def pick_first_breaks(record: VspRecord) -> FirstBreaks:
     """Pick the direct P wave on each level where it is clear.
 
     Rough picks, smoothed along the well, guide `picking.pulse_times_s`. A running median then
-    drops picks that are over a quarter of a period out. A deconvolved sweep is timed at the
-    centre of its zero-phase pulse, and an impulsive shot at its onset.
+    drops picks that are over a quarter of a period out, and so are those on another arrival. A
+    deconvolved sweep is timed at the centre of its zero-phase pulse, and an impulsive shot at its
+    onset.
 
     Anything of RMS n that lies on a pulse of height A moves its phase by n / A, so σ = n / (A ω).
     n is the noise or, if that is more, what the level's pulse has that its neighbours' lack: hum,
@@ -77,6 +80,7 @@ def pick_first_breaks(record: VspRecord) -> FirstBreaks:
     in_line = about_curve_s == picking.despike(
         about_curve_s, _PICK_MEDIAN_LEVELS, _PICK_TOLERANCE_PERIODS * period_s
     )
+    in_line[in_line] = _one_arrival(distances_m[in_line], picks_s[in_line], period_s)
     times_s[good] = np.where(in_line, picks_s, np.nan)
     check_levels(np.isfinite(times_s), "have a first break in line with their neighbours'")
     sigmas_s = _sigmas_s(record, times_s, period_s)
@@ -103,6 +107,37 @@ def flatten(traces: Floats, grid: LagGrid, times_s: Floats, zero: int, count: in
     """`count` samples of each trace, shifted so that its own time lies at sample `zero`."""
     padded = np.pad(traces, ((0, 0), (0, max(count - grid.count, 0))))
     return delay(padded, zero - grid.lead - times_s * grid.rate_hz)[:, :count]
+
+
+def _one_arrival(distances_m: Floats, times_s: Floats, period_s: float) -> Mask:
+    """The longest series of picks in which time rises with distance, and without a jump.
+
+    Where P is faint, several levels together may be picked on S, and a running median keeps them.
+    """
+    order, slack_s = distances_m.argsort(), _GUESS_TOLERANCE_PERIODS * period_s
+    distances_m, times_s = distances_m[order], times_s[order]
+    steepest_s_m = _MAX_SLOWNESS * np.median(times_s / distances_m)
+    lengths, before = np.ones(len(order), int), np.full(len(order), -1)
+    latest_s = times_s.copy()  # in each series, or small steps back could add up
+    for level in range(1, len(order)):
+        soonest_s = latest_s[:level] - slack_s
+        last_s = times_s[:level] + steepest_s_m * (distances_m[level] - distances_m[:level])
+        joined = (
+            lengths[:level] * (times_s[level] >= soonest_s) * (times_s[level] <= last_s + slack_s)
+        )
+        if joined.any():
+            before[level] = joined.argmax()
+            lengths[level] += joined.max()
+            latest_s[level] = max(times_s[level], latest_s[before[level]])
+    kept, level = np.zeros(len(order), bool), int(lengths.argmax())
+    while level >= 0:
+        kept[order[level]], level = True, before[level]
+    if kept.mean() < _MIN_ONE_ARRIVAL:
+        raise InputError(
+            "the first breaks come earlier with depth, or jump, over much of the well. If the "
+            "fibre goes down and back up, choose one leg"
+        )
+    return kept
 
 
 def _sigmas_s(record: VspRecord, times_s: Floats, period_s: float) -> Floats:
