@@ -45,6 +45,7 @@ COMMAND_PAGES = {
     "methods/casing": "casing",
     "methods/events": "events catalogue",
     "methods/vsp": "vsp",
+    "methods/surface-line": "surface-line",
     "methods/tomography": "tomography crosswell",
     "methods/anisotropy": "anisotropy walkaway",
     "methods/planning": "plan",

@@ -10,7 +10,7 @@ from sweepwatch.monitor.acquisition.interlocks import check_plan
 from sweepwatch.monitor.control import ask
 from sweepwatch.monitor.daemon.lifecycle import running
 from sweepwatch.monitor.geophysics.imaging import dwell
-from sweepwatch.monitor.geophysics.imaging.inverse_sweep import inverse_sweeps
+from sweepwatch.monitor.geophysics.imaging.inverse_sweep import WienerDesign, inverse_sweeps
 from sweepwatch.monitor.settings.load import load_site
 from sweepwatch.monitor.settings.sources import Limits, Sweep
 from sweepwatch.monitor.store import products
@@ -167,3 +167,22 @@ def test_a_sweep_is_designed_from_shot_files(proposed, tmp_path):
     [row] = json_rows("design-sweep", "vfd", shot, *options)
     assert row["scatter_ratio"] < 0.75
     assert "points = [[0.0, 0.0]" in (tmp_path / "sweep.toml").read_text()
+
+
+def test_the_wiener_sweep_takes_out_a_multiple_knowing_only_the_spectrum():
+    hz = np.fft.rfftfreq(2000, 1e-3)
+    earth = np.fft.rfft(attenuated_wavelet(0.004), 2000)
+    earth /= 1 + 0.5 * np.exp(-2j * np.pi * hz * 0.04)
+    # A long window of a record has the earth's amplitudes, and a phase that is of no use.
+    window = np.fft.irfft(np.abs(earth) * np.exp(-2j * np.pi * hz * (0.5 + hz / 1000)))
+    wavelet, size = np.fft.irfft(earth), 32768
+
+    def echo_and_precursor(design):
+        pair = inverse_sweeps(window, 1000, (8, 120), 8, 1000, wiener=design)
+        heard = np.fft.rfft(pair.emitted, size) * np.fft.rfft(wavelet, size)
+        pulse = np.abs(np.fft.irfft(heard * np.fft.rfft(pair.reference, size).conj()))
+        pulse = np.roll(pulse / pulse.max(), -pulse.argmax())
+        return max(pulse[30:200].max(), pulse[-200:-30].max())
+
+    assert echo_and_precursor(WienerDesign(0.1)) < 0.12
+    assert echo_and_precursor(None) > 0.3

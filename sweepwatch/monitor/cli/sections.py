@@ -11,8 +11,8 @@ SECTIONS = {
     "The record": "report export export-gathers catalogue baseline reprocess backup",
     "Pressure and cement proxies": "import-gauge calibrate reset-proxy casing-model",
     "Measuring in files": "inspect process comb casing events",
-    "Imaging and planning": "vsp migrate pick tomography anisotropy plan model design-sweep "
-    "accept-sweep",
+    "Imaging and planning": "vsp migrate surface-line pick tomography anisotropy plan model "
+    "design-sweep accept-sweep",
 }
 
 

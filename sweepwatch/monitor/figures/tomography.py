@@ -1,11 +1,13 @@
-"""The maps of a crosswell inversion, and its residuals against angle."""
+"""The maps of a crosswell inversion, its residuals against angle, and equal-depth logs."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from sweepwatch.monitor.figures.base import figure
+from sweepwatch.monitor.geophysics.imaging.equal_depth import EqualDepthLog
 from sweepwatch.monitor.geophysics.imaging.tomography import Tomogram
 
 
@@ -43,3 +45,18 @@ def draw_tomogram(tomogram: Tomogram, target: Path | BinaryIO) -> None:
             xlabel="Ray angle below horizontal (°)", ylabel="Residual (%)", ylim=(-limit, limit)
         )
         below.colorbar(dots, label="Pick quality")
+
+
+def draw_logs(logs: Mapping[str, EqualDepthLog], target: Path) -> None:
+    changed = any(np.isfinite(each.change_percent).any() for each in logs.values())
+    with figure(target, 4 + 3 * len(logs), 8) as drawing:
+        panels = drawing.subplots(1 + changed, len(logs), sharey=True, squeeze=False)
+        for column, (wave, log) in zip(panels.T, logs.items(), strict=True):
+            column[0].plot(log.velocity_m_s, log.depths_m, ".-")
+            column[0].set(title=wave, xlabel="Velocity (m/s)", ylabel="Depth (m)")
+            for axes in column[1:]:
+                margin = np.nan_to_num(2 * log.change_sigma_percent)
+                axes.axvspan(-margin, margin, color="0.85")
+                axes.plot(log.change_percent, log.depths_m, ".-", color="tab:red")
+                axes.set(xlabel="Change (%), and twice its scatter", ylabel="Depth (m)")
+        panels[0, 0].invert_yaxis()

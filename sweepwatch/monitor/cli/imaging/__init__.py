@@ -1,4 +1,4 @@
-"""vsp, pick, tomography, anisotropy, design-sweep, accept-sweep and plan."""
+"""vsp, surface-line, pick, tomography, anisotropy, design-sweep, accept-sweep and plan."""
 
 import typer
 
@@ -7,6 +7,7 @@ from sweepwatch.monitor.cli.imaging import (
     migrate,
     picking,
     planning,
+    surface_line,
     sweeps,
     tomography,
     vsp,
@@ -17,6 +18,7 @@ def register(app: typer.Typer) -> None:
     for command in (
         vsp.vsp,
         migrate.migrate,
+        surface_line.surface_line,
         tomography.tomography,
         anisotropy.anisotropy,
         planning.plan,

@@ -1,8 +1,7 @@
 """pick crosswell and pick walkaway."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,30 +11,21 @@ from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.imaging.anisotropy import COLUMNS
 from sweepwatch.monitor.cli.imaging.columns import rows_of
-from sweepwatch.monitor.cli.imaging.shots import Pilot, stacked
+from sweepwatch.monitor.cli.imaging.shots import Pilot
+from sweepwatch.monitor.cli.imaging.survey import (
+    Earlier,
+    Receivers,
+    ShotTable,
+    stacked_survey,
+)
+from sweepwatch.monitor.cli.imaging.survey import GeometryColumns as GeometryColumns
 from sweepwatch.monitor.cli.imaging.tomography import WaveType, pick_rows
 from sweepwatch.monitor.cli.options import FileLayout, Json, Out, Rate
-from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
+from sweepwatch.monitor.cli.output import Row, show, write_csv
 from sweepwatch.monitor.cli.table_options import Columns
 
 if TYPE_CHECKING:
     from sweepwatch.monitor.settings.geometry import Geometry
-    from sweepwatch.monitor.workers.imaging.stacks import SourceStacks
-
-Place = tuple[float, float, float]
-ShotTable = Annotated[
-    Path, typer.Argument(metavar="SHOTS.csv", help="Columns file, x_m, y_m and z_m of the source.")
-]
-Receivers = Annotated[
-    Path, typer.Argument(metavar="GEOMETRY.csv", help="Where each channel is, and its sensor.")
-]
-GeometryColumns = Annotated[
-    list[str] | None,
-    typer.Option("--geometry-column", metavar="NAME=HEADING", help="As --column, for GEOMETRY."),
-]
-Earlier = Annotated[
-    Path | None, typer.Option(metavar="SHOTS.csv", help="An earlier survey from the same places.")
-]
 
 
 def crosswell(
@@ -57,21 +47,25 @@ def crosswell(
 ) -> None:
     """Pick first arrivals between wells. A repeat is timed by correlation with the baseline."""
     from sweepwatch.monitor.geophysics.imaging.tomography import TravelTimePicks
-    from sweepwatch.monitor.workers.imaging.crosswell import pick_shot
-    from sweepwatch.monitor.workers.imaging.stacks import lines_of
+    from sweepwatch.monitor.workers.imaging.crosswell import lines_for, pick_shot
 
     check_positive(velocity=velocity)
     headings = columns or [], geometry_columns or []
-    with _survey(shots, baseline, geometry, headings, None, rate, layout) as (sources, placed):
-        if not (lines := lines_of(placed)):
-            raise InputError(f"{geometry} places no fibre or vertical geophone")
+    with stacked_survey(shots, baseline, geometry, headings, None, rate, layout) as (
+        sources,
+        placed,
+    ):
         picked = [
             pick_shot(stacks, line, "P" if wave is WaveType.P else "S", velocity)
             for stacks in sources
-            for line in lines
+            for line in lines_for(wave is WaveType.SH, _in_wells(placed), stacks.source_m)
         ]
-    surveys = map(TravelTimePicks.concatenate, zip(*picked, strict=True))
-    _report([pick_rows(each) for each in surveys], "picks", out, as_json)
+    if not picked:
+        raise InputError(f"{geometry} places no fibre, or geophone that points the way of the wave")
+    tables = [pick_rows(TravelTimePicks.concatenate(each)) for each in zip(*picked, strict=True)]
+    if wave in (WaveType.SH, WaveType.SV):
+        tables = [[{**row, "wave": wave.value} for row in rows] for rows in tables]
+    _report(tables, "picks", out, as_json)
 
 
 def walkaway(
@@ -93,8 +87,11 @@ def walkaway(
     from sweepwatch.monitor.workers.imaging.walkaway import NO_WAVES, strings_of, waves_of
 
     headings = columns or [], geometry_columns or []
-    with _survey(shots, baseline, geometry, headings, pilot, rate, layout) as (sources, placed):
-        if len(strings := strings_of(placed, depth)) != 1:
+    with stacked_survey(shots, baseline, geometry, headings, pilot, rate, layout) as (
+        sources,
+        placed,
+    ):
+        if len(strings := strings_of(_in_wells(placed), depth)) != 1:
             raise InputError(
                 f"{geometry} must place three or more three-component levels in one well"
             )
@@ -124,64 +121,10 @@ def _report(surveys: list[list[Row]], name: str, out: Path | None, as_json: bool
     show(surveys[-1], as_json)
 
 
-@contextmanager
-def _survey(
-    shots: Path,
-    baseline: Path | None,
-    geometry: Path,
-    headings: tuple[list[str], list[str]],
-    pilot: str | None,
-    rate_hz: float | None,
-    layout: str | None,
-) -> Iterator[tuple[list["SourceStacks"], "Geometry"]]:
-    """Shots from one place are stacked."""
-    from sweepwatch.monitor.workers.imaging.stacks import SourceStacks
-
-    first = _files(baseline or shots, headings[0])
-    later = _files(shots, headings[0]) if baseline else {}
-    if strays := later.keys() - first.keys():
-        raise InputError(f"{baseline} has no shot from {min(strays)}, as {shots} has")
-    places, sources, counts = list(later or first), [], set()
-    with ExitStack() as scratch, progress("Stacking", len(places)) as advance:
-        for place in places:
-            paths = first[place] + later.get(place, [])
-            old, new, count = scratch.enter_context(
-                stacked(paths, first[place], pilot, rate_hz, layout)
-            )
-            sources.append(SourceStacks(place, old, new))
-            counts.add(count)
-            advance()
-        yield sources, _geometry(geometry, min(counts), headings[1])
-
-
-def _files(path: Path, columns: list[str]) -> dict[Place, list[Path]]:
-    from sweepwatch.drivers.tables import read_table
-
-    table = read_table(path, ("file", "x_m", "y_m", "z_m"), columns=columns)
-    if not len(table):
-        raise InputError(f"{path} lists no shots")
-    files: dict[Place, list[Path]] = {}
-    places = zip(*(table.numbers(f"{axis}_m").tolist() for axis in "xyz"), strict=True)
-    for name, place in zip(table.texts("file"), places, strict=True):
-        files.setdefault(place, []).append(path.parent / name.replace("\\", "/"))
-    return files
-
-
-def _geometry(path: Path, channels: int, columns: list[str]) -> "Geometry":
-    """The site file's kind of table. Without a well column, all of it is one well."""
-    from dataclasses import replace
-
+def _in_wells(placed: "Geometry") -> "Geometry":
+    """Without a well column, all of the table is one well."""
     import numpy as np
 
-    from sweepwatch.monitor.settings.geometry import geometry_of
-    from sweepwatch.monitor.settings.streams import OptoDasStream
-
-    stream = OptoDasStream(
-        driver="optodas", host="", port=1, geometry=path.resolve(), geometry_columns=tuple(columns)
-    )
-    if (listed := len(geometry_of(stream).wells)) > channels:
-        raise InputError(f"{path} goes to channel {listed - 1}, and the shots to {channels - 1}")
-    placed = geometry_of(stream, channels)
-    return (
-        placed if (placed.wells != "").any() else replace(placed, wells=np.full(channels, "well"))
-    )
+    if (placed.wells != "").any():
+        return placed
+    return replace(placed, wells=np.full(len(placed.wells), "well"))

@@ -9,6 +9,7 @@ import typer
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.checks import check_positive
 from sweepwatch.monitor.cli.imaging.columns import rows_of
+from sweepwatch.monitor.cli.imaging.plan_views import show_layout, write_synthetics
 from sweepwatch.monitor.cli.imaging.vsp import SensorType
 from sweepwatch.monitor.cli.options import Json, Out
 from sweepwatch.monitor.cli.output import Row, print_notes, show, write_csv
@@ -21,21 +22,31 @@ if TYPE_CHECKING:
 _COLUMNS = ("top_m", "vp_m_s", "vs_m_s", "density_kg_m3")
 _TABLE = (
     "offset_m", "mixing", "dt_s", "sweeps", "fibre_response", "crossing_m", "reflection_reach_m",
-    "incidence_deg", "reflectivity_brine", "reflectivity_co2",
+    "incidence_deg", "reflectivity_brine", "reflectivity_co2", "difference", "critical_offset_m",
 )  # fmt: skip
-# Chosen wider than any rock's, to catch a table in other units.
-_VP_M_S, _DENSITY_KG_M3, _MIN_VS_M_S = (100, 10_000), (900, 6000), 10
-_MAX_VS_VP = 0.86  # at √3 / 2 the bulk modulus is zero
 Pair = tuple[float, float]
 
 
 def plan(
     layers: Annotated[
-        Path, typer.Argument(metavar="LAYERS.csv", help=f"Columns {', '.join(_COLUMNS)}.")
+        Path,
+        typer.Argument(metavar="LAYERS.csv", help=f"Columns {', '.join(_COLUMNS)}. Or a LAS log."),
     ],
     reservoir: Annotated[float, typer.Option(metavar="M", help="A depth within that layer.")],
     porosity: Annotated[float, typer.Option(metavar="SHARE", help="Between 0 and 1.")],
-    receivers: Annotated[Pair, typer.Option(metavar="TOP BOTTOM", help="Depths in metres.")],
+    receivers: Annotated[
+        Pair | None, typer.Option(metavar="TOP BOTTOM", help="Depths in metres.")
+    ] = None,
+    site: Annotated[
+        Path | None,
+        typer.Option(
+            "--site", metavar="SITE", help="Instead, map what this site file's layout sees."
+        ),
+    ] = None,
+    base: Annotated[
+        float | None,
+        typer.Option(metavar="M", help="The reservoir's base; --reservoir is then its top."),
+    ] = None,
     offset: Annotated[
         list[float] | None, typer.Option(metavar="M", help="Of a source. May be repeated.")
     ] = None,
@@ -56,6 +67,9 @@ def plan(
         Pair, typer.Option(metavar="GPA KG/M3", help="Its bulk modulus and density.")
     ] = (0.102, 650),
     brie_exponent: Annotated[float, typer.Option(metavar="E", help="1 is wholly patchy.")] = 3,
+    frequency: Annotated[
+        float, typer.Option(metavar="HZ", min=1, max=5000, help="The wavelet's peak.")
+    ] = 60,
     columns: Columns = None,
     out: Out = None,
     as_json: Json = False,
@@ -64,9 +78,17 @@ def plan(
     import numpy as np
 
     from sweepwatch.monitor.geophysics.imaging import planning
+    from sweepwatch.monitor.geophysics.imaging.offset_synthetics import offset_synthetics
     from sweepwatch.monitor.geophysics.imaging.rock_physics import MIXINGS, PoreProperties
 
     check_positive(scatter=scatter, mineral=mineral, brie_exponent=brie_exponent)
+    check_positive(frequency=frequency)
+    if site and (receivers or offset or shift or scatter):
+        raise InputError(
+            "--site gives the layout: leave out --receivers, --offset, --shift and --scatter"
+        )
+    if not (site or receivers):
+        raise InputError("give --receivers TOP BOTTOM, or a layout with --site")
     for values in zip(brine, co2, strict=True):
         check_positive(brine=values[0], co2=values[1])
     if not (0 < porosity < 1 and 0 <= saturation <= 1):
@@ -80,7 +102,10 @@ def plan(
     pores = PoreProperties(
         porosity, 1e9 * mineral, 1e9 * brine[0], 1e9 * co2[0], brine[1], co2[1], brie_exponent
     )
-    model = _model(layers, reservoir, pores, receivers, columns or [])
+    model = _model(layers, reservoir, base, pores, receivers, columns or [])
+    if site:
+        show_layout(site, model, frequency, out, as_json)
+        return
     offsets_m = offset or model.default_offsets_m
     rows: list[Row] = []
     if shift:
@@ -90,54 +115,62 @@ def plan(
     else:
         noise = scatter or math.nan, sensor is SensorType.FIBRE
         for mixing in MIXINGS:
-            rows += rows_of(
-                planning.predict(model, np.array(offsets_m), saturation, mixing, *noise)
-            )
+            case = model, np.array(offsets_m), saturation, mixing
+            largest = np.abs(offset_synthetics(*case, frequency).difference).max(axis=1)
+            rows += rows_of(planning.predict(*case, *noise) | {"difference": largest})
     if out:
         from sweepwatch.monitor.figures.planning import draw_plan
 
         write_csv(rows, list(rows[0]), out / "plan.csv")
         draw_plan(model, offsets_m, saturation, shift, out / "plan.png")
+        write_synthetics(model, offsets_m, saturation, frequency, out)
     show(rows, as_json, None if shift else _TABLE)
 
 
 def _model(
-    path: Path, reservoir_m: float, pores: "PoreProperties", receivers_m: Pair, columns: list[str]
+    path: Path,
+    reservoir_m: float,
+    base_m: float | None,
+    pores: "PoreProperties",
+    receivers_m: Pair | None,
+    columns: list[str],
 ) -> "ReservoirModel":
     import numpy as np
 
-    from sweepwatch.drivers.tables import read_table
-    from sweepwatch.monitor.geophysics.imaging.planning import ReservoirModel
+    from sweepwatch.drivers.tables.layers import read_layers
+    from sweepwatch.monitor.geophysics.imaging.planning import ReservoirModel, as_one_layer
+    from sweepwatch.monitor.geophysics.imaging.rock_physics import completed
 
-    table = read_table(path, _COLUMNS, columns=columns)
-    if len(table) < 3:
+    is_log = path.suffix.lower() == ".las"
+    found = read_layers(path, columns, () if is_log else _COLUMNS[2:])
+    print_notes(
+        f"{path} gives no {name} in {lacking} of {len(found)} layers: it is taken as {usual}."
+        for name, values, usual in (
+            ("Vs", found.vs_m_s, "half of Vp"),
+            ("density", found.density_kg_m3, "Gardner's"),
+        )
+        if (lacking := np.isnan(values).sum())
+    )
+    first = max(int(np.searchsorted(found.tops_m, 0, "right")) - 1, 0)
+    tops_m = np.append(0, found.tops_m[first + 1 :])
+    rocks = completed(found.vp_m_s, found.vs_m_s, found.density_kg_m3)[first:]
+    if base_m is not None:
+        if not 0 < reservoir_m < base_m < math.inf:
+            raise InputError("--reservoir and --base must be depths, the base the deeper")
+        tops_m, rocks = as_one_layer(tops_m, rocks, reservoir_m, base_m)
+    if len(tops_m) < 3:
         raise InputError(f"{path} must hold the reservoir and a layer on each side of it")
-    tops_m, vp, vs, density = (table.numbers(name) for name in _COLUMNS)
-    for column, right, problem in (
-        (
-            "top_m",
-            np.r_[tops_m[0] == 0, np.diff(tops_m) > 0],
-            "is out of order: begin at 0, go down",
-        ),
-        ("vp_m_s", (vp > _VP_M_S[0]) & (vp < _VP_M_S[1]), "is no rock's velocity in m/s"),
-        (
-            "vs_m_s",
-            (vs > _MIN_VS_M_S) & (vs < _MAX_VS_VP * vp),
-            "is no shear velocity in m/s for that Vp",
-        ),
-        (
-            "density_kg_m3",
-            (density > _DENSITY_KG_M3[0]) & (density < _DENSITY_KG_M3[1]),
-            "is no rock's density in kg/m³",
-        ),
-    ):
-        if not right.all():
-            raise table.fault(column, int(right.argmin()), problem)
     if not tops_m[1] <= reservoir_m < tops_m[-1]:
         raise InputError(f"--reservoir must be within {tops_m[1]:g}–{tops_m[-1]:g} m")
     layer = int(np.searchsorted(tops_m, reservoir_m, "right")) - 1
-    if not (0 <= receivers_m[0] <= receivers_m[1] and tops_m[layer] < receivers_m[1] < math.inf):
-        raise InputError(
-            f"--receivers must go down, and end below the reservoir's top at {tops_m[layer]:g} m"
+    top_m, bottom_m = tops_m[layer : layer + 2]
+    if is_log and base_m is None:
+        print_notes(
+            [f"The reservoir is the log's bed at {top_m:g}–{bottom_m:g} m; --base sets it."]
         )
-    return ReservoirModel(tops_m, np.column_stack([vp, vs, density]), layer, pores, receivers_m)
+    receivers_m = receivers_m or (0, bottom_m)
+    if not (0 <= receivers_m[0] <= receivers_m[1] and top_m < receivers_m[1] < math.inf):
+        raise InputError(
+            f"--receivers must go down, and end below the reservoir's top at {top_m:g} m"
+        )
+    return ReservoirModel(tops_m, rocks, layer, pores, receivers_m)

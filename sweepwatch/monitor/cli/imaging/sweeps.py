@@ -43,6 +43,13 @@ def hydraulic(
     length: Annotated[float, typer.Option(metavar="S", help="Of the sweep.")] = 16,
     taper: Annotated[float, typer.Option(metavar="S", help="At each end.")] = 0.25,
     rate: Annotated[float, typer.Option(metavar="HZ", help="The controller's.")] = 2000,
+    wiener: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="Use the statistical inverse, with an operator this long."),
+    ] = None,
+    prewhitening: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="For --wiener. Default: 0.001.")
+    ] = None,
     headings: Columns = None,
     out: Out = None,
     as_json: Json = False,
@@ -51,9 +58,17 @@ def hydraulic(
     import numpy as np
 
     from sweepwatch.drivers.tables import read_table
-    from sweepwatch.monitor.geophysics.imaging.inverse_sweep import inverse_sweeps, predict_spectra
+    from sweepwatch.monitor.geophysics.imaging.inverse_sweep import (
+        WienerDesign,
+        inverse_sweeps,
+        predict_spectra,
+    )
 
     check_positive(length=length, taper=taper, rate=rate)
+    check_positive(wiener=wiener, prewhitening=prewhitening)
+    if prewhitening and not wiener:
+        raise InputError("--prewhitening belongs to --wiener; give that too")
+    design = WienerDesign(wiener, prewhitening or WienerDesign.prewhitening) if wiener else None
     if length * rate > _LONGEST_SWEEP_SAMPLES:
         raise InputError(f"--length times --rate must be at most {_LONGEST_SWEEP_SAMPLES} samples")
     table = read_table(wavelet_file, ("time_s", "amplitude"), columns=headings or ())
@@ -61,7 +76,7 @@ def hydraulic(
     if len(table) < _MIN_WAVELET_SAMPLES or not np.ptp(steps_s) < _MAX_JITTER * steps_s.mean():
         raise InputError(f"{wavelet_file} must hold eight or more samples at even, rising times")
     wavelet_rate_hz = float(1 / steps_s.mean())
-    pair = inverse_sweeps(wavelet, wavelet_rate_hz, band, length, rate, taper)
+    pair = inverse_sweeps(wavelet, wavelet_rate_hz, band, length, rate, taper, design)
     predicted = predict_spectra(pair, wavelet, wavelet_rate_hz)
     if out:
         from sweepwatch.monitor.figures.sweeps import draw_pair

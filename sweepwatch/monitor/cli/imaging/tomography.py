@@ -27,6 +27,8 @@ _FASTEST_M_S = 9000.0  # faster than P waves in any rock of the crust
 class WaveType(StrEnum):
     P = "P"
     S = "S"
+    SH = "SH"
+    SV = "SV"
 
 
 class PickedWave(StrEnum):
@@ -56,6 +58,9 @@ def tomography(
     only_slower: Annotated[
         bool, typer.Option("--only-slower", help="Velocity can only have fallen.")
     ] = False,
+    equal_depth: Annotated[
+        bool, typer.Option("--equal-depth", help="No map: a log of each wave, from level rays.")
+    ] = False,
     columns: Columns = None,
     out: Out = None,
     as_json: Json = False,
@@ -68,9 +73,16 @@ def tomography(
     check_positive(cell=cell)
     if only_slower and baseline is None:
         raise InputError("--only-slower limits the change from a --baseline; give that too")
-    picks, earlier = _read(picks_file, wave, columns), None
-    if baseline:
-        earlier = _read(baseline, wave, columns)
+    if equal_depth:
+        if cell or only_slower or max_angle < 90:
+            raise InputError(
+                "--equal-depth makes no map: leave out --cell, --max-angle and --only-slower"
+            )
+        surveys = [_read(each, wave, columns) for each in (picks_file, baseline) if each]
+        _show_logs(surveys, out, as_json)
+        return
+    picks = _one_wave(picks_file, wave, columns)
+    earlier = _one_wave(baseline, wave, columns) if baseline else None
     with progress("Inverting", 1):
         tomogram = invert(
             picks, earlier, cell_m=cell, max_angle_deg=max_angle, only_slower=only_slower
@@ -107,7 +119,55 @@ def pick_rows(picks: "TravelTimePicks", **more: object) -> list[Row]:
     return rows_of(columns | more)
 
 
-def _read(path: Path, wave: PickedWave | None, columns: list[str] | None) -> "TravelTimePicks":
+def _show_logs(
+    surveys: list[dict[str, "TravelTimePicks"]], out: Path | None, as_json: bool
+) -> None:
+    from sweepwatch.monitor.geophysics.imaging.equal_depth import equal_depth_log
+
+    latest, *earlier = surveys
+    if earlier and len(latest) == len(earlier[0]) == 1 and "" in latest | earlier[0]:
+        earlier = [dict(zip(latest, earlier[0].values(), strict=True))]
+    if earlier and (lacking := sorted(latest.keys() - earlier[0].keys())):
+        raise InputError(
+            f"the baseline holds no picks of wave {lacking[0] or 'unnamed'}; choose with --wave"
+        )
+    logs = {
+        wave: equal_depth_log(picks, earlier[0][wave] if earlier else None)
+        for wave, picks in latest.items()
+    }
+    rows = [
+        {"wave": wave or None, **row}
+        for wave, log in logs.items()
+        for row in rows_of(
+            {
+                "z_m": log.depths_m,
+                "velocity_m_s": log.velocity_m_s,
+                "change_percent": log.change_percent,
+                "change_sigma_percent": log.change_sigma_percent + 0 * log.change_percent,
+                "quality": labels(log.quality),
+            }
+        )
+    ]
+    if out:
+        from sweepwatch.monitor.figures.tomography import draw_logs
+
+        write_csv(rows, list(rows[0]), out / "equal-depth.csv")
+        draw_logs(logs, out / "equal-depth.png")
+    show(rows, as_json)
+
+
+def _one_wave(path: Path, wave: PickedWave | None, columns: list[str] | None) -> "TravelTimePicks":
+    if len(found := _read(path, wave, columns)) > 1:
+        raise InputError(
+            f"{path} holds more than one wave; choose with --wave among {', '.join(found)}"
+        )
+    return next(iter(found.values()))
+
+
+def _read(
+    path: Path, wave: PickedWave | None, columns: list[str] | None
+) -> dict[str, "TravelTimePicks"]:
+    """By the wave's name, which is empty in a table with no such column."""
     import numpy as np
 
     from sweepwatch.drivers.tables import read_table
@@ -144,14 +204,12 @@ def _read(path: Path, wave: PickedWave | None, columns: list[str] | None) -> "Tr
     if "wave" not in table:
         if wave:
             print(f"{path} has no wave column, so all its picks are used.", file=sys.stderr)
-        return picks
+        return {"": picks}
     waves = np.array([text.upper() for text in table.texts("wave")])
-    held = ", ".join(sorted(set(waves)))
-    if wave is None and len(set(waves)) > 1:
-        raise InputError(f"{path} holds more than one wave; choose with --wave among {held}")
-    if wave and wave.value not in waves:
-        raise InputError(f"{path} holds no picks of wave {wave.value}, only of {held}")
-    return picks.select(waves == wave.value) if wave else picks
+    held = sorted(set(waves.tolist()))
+    if wave and wave.value not in held:
+        raise InputError(f"{path} holds no picks of wave {wave.value}, only of {', '.join(held)}")
+    return {each: picks.select(waves == each) for each in ([wave.value] if wave else held)}
 
 
 def _doubts(picks: "TravelTimePicks") -> Iterator[str]:

@@ -9,10 +9,10 @@ import typer
 
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.checks import check_positive
-from sweepwatch.monitor.cli.imaging.columns import labels, rows_of
+from sweepwatch.monitor.cli.imaging.columns import labels, rows_of, show_tables
 from sweepwatch.monitor.cli.imaging.shots import Channels, Pilot, Shots, chosen_channels, stacked
 from sweepwatch.monitor.cli.options import FileLayout, Json, Out, Rate
-from sweepwatch.monitor.cli.output import Row, print_notes, progress, show, write_csv
+from sweepwatch.monitor.cli.output import Row, print_notes, progress, write_csv
 from sweepwatch.quality import Quality
 
 if TYPE_CHECKING:
@@ -80,10 +80,7 @@ def vsp(
     _check_depths(result)
     if out:
         _write(result, out)
-    for number, rows in enumerate(_tables(result)):
-        if number and not as_json:
-            print()
-        show(rows, as_json)
+    show_tables(_tables(result), as_json)
 
 
 def _check_depths(result: "VspResult") -> None:
@@ -103,7 +100,7 @@ def _check_depths(result: "VspResult") -> None:
         print_notes(["some intervals have no rock's velocity: check --depths and --channels"])
 
 
-def _tables(result: "VspResult") -> list[list[Row]]:
+def _tables(result: "VspResult") -> dict[str, list[Row]]:
     model, change, tie = result.profile.model, result.change, result.tie
     speeds = model.intervals
     intervals: dict[str, object] = {"top_m": speeds.edges_m[:-1], "bottom_m": speeds.edges_m[1:]}
@@ -115,13 +112,9 @@ def _tables(result: "VspResult") -> list[list[Row]]:
     times_s, amplitudes = result.profile.reflectors()
     reflectors = {"two_way_s": times_s, "depth_m": model.depth_m(times_s), "amplitude": amplitudes}
     low, high = result.profile.band_hz
-    stack = {"kind": "stack", "low_hz": low, "high_hz": high, "nrms": change and change.nrms}
+    stack: dict[str, object] = {"low_hz": low, "high_hz": high, "nrms": change and change.nrms}
     stack |= {"tie_correlation": tie and tie.correlation, "tie_shift_s": tie and tie.shift_s}
-    return [
-        [{"kind": "interval", **row} for row in rows_of(intervals)],
-        [{"kind": "reflector", **row} for row in rows_of(reflectors)],
-        [stack],
-    ]
+    return {"interval": rows_of(intervals), "reflector": rows_of(reflectors), "stack": [stack]}
 
 
 def _write(result: "VspResult", out: Path) -> None:

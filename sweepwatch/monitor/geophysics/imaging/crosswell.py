@@ -132,6 +132,13 @@ def group_by_well(sources_m: Floats) -> list[list[int]]:
     return wells
 
 
+def hears_sh(positions_m: Floats, axes: Floats, source_m: Floats) -> Mask:
+    """The components that lie within 45° of the level direction across their ray."""
+    east, north, _ = (positions_m - source_m).T
+    across = np.abs(axes[:, 0] * north - axes[:, 1] * east)
+    return np.asarray(across > np.hypot(east, north) / np.sqrt(2))
+
+
 def is_within_angle(from_source_m: Floats, max_angle_deg: float) -> Mask:
     """Which receivers, as east, north and down from the source, lie that near the horizontal."""
     east, north, down = from_source_m.T

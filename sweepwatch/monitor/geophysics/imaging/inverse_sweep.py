@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
-from sweepwatch.arrays import Floats
+from sweepwatch.arrays import Complexes, Floats
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.spectra import TINY, ramp, smooth
 
@@ -58,6 +58,14 @@ class PredictedSpectra:
         return float(np.ptp(self.designed_db))
 
 
+@dataclass(frozen=True)
+class WienerDesign:
+    """A statistical inverse: the length of its operator, and the white noise added, as a share."""
+
+    operator_s: float
+    prewhitening: float = 0.001
+
+
 def inverse_sweeps(
     wavelet: Floats,
     wavelet_rate_hz: float,
@@ -65,6 +73,7 @@ def inverse_sweeps(
     duration_s: float,
     rate_hz: float = 2000,
     taper_s: float = 0.25,
+    wiener: WienerDesign | None = None,
 ) -> SweepPair:
     """Design a hydraulic vibrator's sweep that undoes the earth's filtering.
 
@@ -87,6 +96,8 @@ def inverse_sweeps(
         The sample rate of the vibrator's controller.
     taper_s
         The length of the envelope's taper at each end.
+    wiener
+        If given, W is the inverse of `wiener_inverse`, and not the wavelet's own spectrum.
 
     References
     ----------
@@ -106,11 +117,13 @@ def inverse_sweeps(
         raise InputError(f"this band takes {shortest_s:.2g} s or more to sweep")
     if not np.isfinite(wavelet).all() or not np.ptp(wavelet):
         raise InputError("the wavelet is flat or has missing samples")
-    size = max(_STEPS, fft.next_fast_len(_PADDING * len(wavelet)))
+    size = max(_STEPS, 2 * fft.next_fast_len(_PADDING * len(wavelet) // 2))
     spectrum = fft.rfft(
         np.roll(np.pad(wavelet, (0, size - len(wavelet))), -np.abs(wavelet).argmax())
     )
     known_hz, steps_hz = fft.rfftfreq(size, 1 / wavelet_rate_hz), np.linspace(low, high, _STEPS)
+    if wiener:
+        spectrum = 1 / wiener_inverse(np.abs(spectrum), known_hz, band_hz, wiener)
     amplitude = np.interp(steps_hz, known_hz, np.abs(spectrum))
     dwell = 1 / np.hypot(amplitude, amplitude.max() / _MAX_GAIN)
     times_s = np.arange(round(duration_s * rate_hz) + 1) / rate_hz
@@ -128,6 +141,28 @@ def inverse_sweeps(
 
     # Near 0 Hz the zone is wider than the room for it, and the best lead-in has to be tried out.
     return min(map(pair_with, _LEAD_IN_ZONES), key=ripple_db)
+
+
+def wiener_inverse(
+    amplitude: Floats, frequencies_hz: Floats, band_hz: tuple[float, float], design: WienerDesign
+) -> Complexes:
+    """The spectrum of the spiking filter f that solves (R + ε r₀ I) f = (1, 0, 0, …).
+
+    R is the Toeplitz matrix of the autocorrelation r. Only the amplitude spectrum is used, so the
+    record may be a long window that holds multiples and noise; the earth is taken to be
+    minimum-phase. Outside the band the spectrum is held level, since the edges of the sweep that
+    measured it are zero-phase and no part of the earth.
+    """
+    held = np.interp(np.clip(frequencies_hz, *band_hz), frequencies_hz, amplitude)
+    lags = fft.irfft(held**2)
+    length = round(design.operator_s * 2 * frequencies_hz[-1])
+    if not 2 <= length <= len(lags) // _PADDING:
+        longest_s = len(lags) // _PADDING / (2 * frequencies_hz[-1])
+        raise InputError(f"the operator must be two samples or more, and at most {longest_s:.2g} s")
+    lags[0] *= 1 + design.prewhitening
+    return np.asarray(
+        fft.rfft(linalg.solve_toeplitz(lags[:length], np.eye(1, length)[0]), len(lags))
+    )
 
 
 def _frequency_law(

@@ -40,10 +40,36 @@ class ReservoirModel:
         last = _DEFAULT_OFFSETS - 1
         return [self.receivers_m[1] * step / last for step in range(_DEFAULT_OFFSETS)]
 
+    @property
+    def top_receiver_m(self) -> float:
+        """The shallowest receiver, or the reservoir's top if all lie deeper."""
+        return float(min(self.receivers_m[0], self.tops_m[self.reservoir]))
+
+    @property
+    def reservoir_two_way_s(self) -> Floats:
+        """The vertical times to its top and base, with brine."""
+        above_m = thickness_above(self.tops_m, self.tops_m[self.reservoir :][:2])
+        return np.asarray(2 * above_m @ (1 / self.rocks[:, 0]))
+
     def direct(self, offsets_m: Floats, speeds_m_s: Floats | None = None) -> RayPath:
         """The direct P rays to the deepest receiver."""
         thickness_m = thickness_above(self.tops_m, np.array(self.receivers_m[1]))
         return shoot(thickness_m, self.rocks[:, 0] if speeds_m_s is None else speeds_m_s, offsets_m)
+
+
+def as_one_layer(
+    tops_m: Floats, rocks: Floats, top_m: float, base_m: float
+) -> tuple[Floats, Floats]:
+    """The layers with all between two depths made one, which keeps their times and their mass."""
+    shares = np.diff(thickness_above(tops_m, np.array([top_m, base_m])), axis=0)[0] / (
+        base_m - top_m
+    )
+    merged = np.append(1 / (shares @ (1 / rocks[:, :2])), shares @ rocks[:, 2])
+    above, below = tops_m < top_m, slice(np.searchsorted(tops_m, base_m, "right") - 1, None)
+    return (
+        np.r_[tops_m[above], top_m, np.maximum(tops_m[below], base_m)],
+        np.vstack([rocks[above], merged, rocks[below]]),
+    )
 
 
 def predict(
@@ -91,6 +117,7 @@ def predict(
         "sweeps": sweeps_to_detect(model, offsets_m, shifts_s, scatter_s, is_fibre),
         "reflectivity_brine": top_reflectivity(model, rays["incidence_deg"], 0, mixing),
         "reflectivity_co2": top_reflectivity(model, rays["incidence_deg"], saturation, mixing),
+        "critical_offset_m": np.full(len(offsets_m), critical_offset_m(model)),
     } | rays
 
 
@@ -146,7 +173,7 @@ def illumination(model: ReservoirModel, offsets_m: Floats) -> dict[str, Floats]:
     runs_m = direct.lengths_m * direct.sines
     last = np.searchsorted(model.tops_m, model.receivers_m[1]) - 1
     above_m = thickness_above(model.tops_m, np.array(top_m))
-    up_m = above_m - thickness_above(model.tops_m, np.array(min(model.receivers_m[0], top_m)))
+    up_m = above_m - thickness_above(model.tops_m, np.array(model.top_receiver_m))
     reflected = shoot(above_m + up_m, model.rocks[:, 0], offsets_m)
     reach_m = (up_m * reflected.sines / np.sqrt(1 - reflected.sines**2)).sum(axis=1)
     return {
@@ -157,6 +184,26 @@ def illumination(model: ReservoirModel, offsets_m: Floats) -> dict[str, Floats]:
         "reflection_reach_m": reach_m,
         "incidence_deg": np.degrees(np.arcsin(reflected.sines[:, model.reservoir - 1])),
     }
+
+
+def critical_offset_m(model: ReservoirModel) -> float:
+    """The least offset at which the reservoir's top or base refracts critically, or NaN.
+
+    An interface over rock of velocity V, faster than all above it, turns the ray with
+    sin θᵢ = vᵢ / V into a head wave. That ray reaches the shallowest receiver from Σ hᵢ tan θᵢ,
+    over its legs down and up. Further out, the reflection changes in phase and is of little use.
+
+    References
+    ----------
+    Spackman (2019) §3.2, equation 3.2.
+    """
+    offsets_m, speeds_m_s = [], model.rocks[:, 0]
+    skipped_m = thickness_above(model.tops_m, np.array(model.top_receiver_m))
+    for layer in (model.reservoir, model.reservoir + 1):
+        if (sines := speeds_m_s[:layer] / speeds_m_s[layer]).max() < 1:
+            both_m = 2 * thickness_above(model.tops_m, model.tops_m[layer]) - skipped_m
+            offsets_m.append(float(both_m[:layer] @ (sines / np.sqrt(1 - sines**2))))
+    return min(offsets_m, default=np.nan)
 
 
 def top_reflectivity(

@@ -25,6 +25,18 @@ class PoreProperties:
     brie_exponent: float = 3  # the usual choice; 1 is wholly patchy
 
 
+def gardner_density_kg_m3(vp_m_s: Floats) -> Floats:
+    """Gardner, Gardner and Gregory (1974), Geophysics 39."""
+    return 310 * vp_m_s**0.25
+
+
+def completed(vp_m_s: Floats, vs_m_s: Floats, density_kg_m3: Floats) -> Floats:
+    """Layer × (Vp, Vs, density). Where NaN, Vs is half of Vp and the density is Gardner's."""
+    given = np.column_stack([vp_m_s, vs_m_s, density_kg_m3])
+    usual = np.column_stack([vp_m_s, vp_m_s / 2, gardner_density_kg_m3(vp_m_s)])
+    return np.where(np.isnan(given), usual, given)
+
+
 def fluid_modulus_pa(pores: PoreProperties, saturation: Floats, mixing: Mixing) -> Floats:
     """The bulk modulus of brine (w) with a share S of CO₂ (g).
 

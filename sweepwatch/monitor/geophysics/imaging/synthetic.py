@@ -7,11 +7,9 @@ import numpy as np
 from sweepwatch.arrays import Floats
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.imaging.corridor import corridor_wavelet
+from sweepwatch.monitor.geophysics.imaging.rock_physics import gardner_density_kg_m3
 from sweepwatch.monitor.geophysics.imaging.vsp import VspProfile
 from sweepwatch.monitor.geophysics.spectra import TINY, refine_peaks
-
-# Density in kg/m³ from velocity in m/s: Gardner, Gardner and Gregory (1974), Geophysics 39.
-_GARDNER_FACTOR, _GARDNER_EXPONENT = 310, 0.25
 
 # Chosen, and tried on synthetic records only.
 _OVERSAMPLING = 8  # of the reflectivity series
@@ -56,7 +54,7 @@ def sonic_times_s(depths_m: Floats, velocity_m_s: Floats) -> Floats:
 
 def acoustic_impedance(velocity_m_s: Floats, density_kg_m3: Floats) -> Floats:
     """Velocity times density. Gaps in density follow Gardner's rule, scaled to meet the log."""
-    density = _GARDNER_FACTOR * velocity_m_s**_GARDNER_EXPONENT
+    density = gardner_density_kg_m3(velocity_m_s)
     logged = np.flatnonzero(np.isfinite(density_kg_m3))
     if len(logged):
         density *= np.interp(np.arange(len(density)), logged, (density_kg_m3 / density)[logged])

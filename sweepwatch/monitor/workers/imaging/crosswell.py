@@ -8,14 +8,25 @@ import numpy as np
 from sweepwatch.monitor.geophysics.imaging import crosswell
 from sweepwatch.monitor.geophysics.imaging.crosswell import Wave
 from sweepwatch.monitor.geophysics.imaging.tomography import TravelTimePicks, invert
+from sweepwatch.monitor.settings.geometry import Geometry
 from sweepwatch.monitor.settings.imaging import Tomography
 from sweepwatch.monitor.settings.processing import Zone
 from sweepwatch.monitor.workers.imaging.results import JobMeasurement, JobResult, as_png
-from sweepwatch.monitor.workers.imaging.stacks import ReceiverLine, SourceStacks
+from sweepwatch.monitor.workers.imaging.stacks import ReceiverLine, SourceStacks, lines_of
 from sweepwatch.quality import Quality
 
 # Chosen to bound time and memory: the channels picked in one shot, and the rays inverted.
 _MAX_CHANNELS, _MAX_RAYS = 400, 5000
+
+
+def lines_for(
+    is_sh: bool, geometry: Geometry, source_m: tuple[float, float, float]
+) -> list[ReceiverLine]:
+    """SH is picked on fibre and on geophones across the ray, and other waves along the well."""
+    if not is_sh:
+        return lines_of(geometry)
+    across = crosswell.hears_sh(geometry.positions_m, geometry.axes, np.array(source_m))
+    return lines_of(geometry, chosen=across | np.isin(geometry.sensors, ("fibre", "helical")))
 
 
 def pick_shot(

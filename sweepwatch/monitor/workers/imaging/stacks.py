@@ -86,10 +86,15 @@ class ReceiverLine:
         return self.select(np.arange(0, len(self.channels), -(-len(self.channels) // most)))
 
 
-def lines_of(geometry: Geometry, unnamed: bool = False) -> list[ReceiverLine]:
-    """With `unnamed`, the sensors that name no well are taken for one."""
+def lines_of(
+    geometry: Geometry, unnamed: bool = False, chosen: Mask | None = None
+) -> list[ReceiverLine]:
+    """With `unnamed`, the sensors that name no well are taken for one.
+
+    The channels are those `chosen`, or by default those on which direct P is measured.
+    """
     kinds = np.where(np.isin(geometry.sensors, ("fibre", "helical")), geometry.sensors, "geophone")
-    downhole = geometry.axial & ((geometry.wells != "") | unnamed)
+    downhole = (geometry.axial if chosen is None else chosen) & ((geometry.wells != "") | unnamed)
     lines = []
     for well, sensor in sorted(set(zip(geometry.wells[downhole], kinds[downhole], strict=True))):
         channels = np.flatnonzero(downhole & (geometry.wells == well) & (kinds == sensor))
