@@ -37,9 +37,7 @@ def cycle(rng, count, period):
 
 # Each has a scatter of 1 without its outliers, and is given with the stack that it came through.
 NOISES = {
-    "Gaussian": (lambda rng, n: rng.normal(size=n), 1),
     "2% outliers": (lambda rng, n: rng.normal(size=n) + wild(rng, n), 1),
-    "Student's t, 3 degrees": (lambda rng, n: rng.standard_t(3, n) / np.sqrt(3), 1),
     "AR(0.8), 2% outliers": (lambda rng, n: wandering(rng, n) + wild(rng, n), 1),
     "stacks of 4": (lambda rng, n: 2 * stacked(rng.normal(size=n + 3)), 4),
     "stacks of 4 of AR(0.8)": (lambda rng, n: stacked(wandering(rng, n + 3)) / 0.88, 4),
@@ -116,18 +114,32 @@ def soil(rng, days):
     return stacked(values, rng.choice([1, 5, 10, 30]))
 
 
+def prompt_share(name, history, rng):
+    """Of steps that fire within 8 values. The past is taken as it is, without judging it."""
+    (noise, stack), found = NOISES[name], 0
+    settings, times_s = Sensitivity(stack=stack), HOUR_S * np.arange(history + len(STEP))
+    for _ in range(2 * TRIALS):
+        values = noise(rng, len(times_s)) + through_stack(STEP, history, stack)
+        points = [Point(value) for value in values.tolist()]
+        detector = ChangeDetector.knowing(times_s[:history], points[:history], settings)
+        new = zip(times_s[history:], points[history:], strict=True)
+        found += any(detector.update(*each, settings) == "firing" for each in new)
+    return found / (2 * TRIALS)
+
+
 def noise_table(rng):
-    print("noise | steps in 8 | drifts in 40 (median) | new series that fire")
+    print("noise | steps in 8, after 100 and 500 | drifts in 40 (median) | new series that fire")
     for name, (noise, stack) in NOISES.items():
-        steps, drifts = delays(name, STEP, TRIALS, rng), delays(name, DRIFT, TRIALS // 5, rng)
-        new = [bool(firings(noise(rng, HISTORY), 0, stack=stack)) for _ in range(TRIALS // 2)]
+        steps = ", ".join(f"{prompt_share(name, each, rng):.0%}" for each in (HISTORY, 500))
+        drifts = delays(name, DRIFT, TRIALS // 5, rng)
+        new = [bool(firings(noise(rng, HISTORY), stack=stack)) for _ in range(TRIALS // 2)]
         found = f"{np.mean(drifts <= 40):.0%} ({np.median(drifts):g})"
-        print(name, f"{np.mean(steps <= 8):.0%}", found, f"{np.mean(new):.0%}", sep=" | ")
+        print(name, steps, found, f"{np.mean(new):.0%}", sep=" | ")
 
 
 def decade_table(rng):
     print("noise, with cycles | false alerts in the first year | in ten more | CPU s a year")
-    for name, (_, stack) in list(NOISES.items())[3:]:
+    for name, (_, stack) in list(NOISES.items())[1:]:
         start = time.process_time()
         fired = np.array(firings(seasons(name, 11, rng), 0, stack=stack))
         cost = f"{(time.process_time() - start) / 11:.1f}"

@@ -9,6 +9,7 @@ import pytest
 from sweepwatch.monitor.alerts.coverage_words import sensitivity_lines
 from sweepwatch.monitor.alerts.replay import read_series, replay
 from sweepwatch.monitor.alerts.watcher import Sample, Watcher
+from sweepwatch.monitor.cli.operations.review import review
 from sweepwatch.monitor.geophysics.change import Point
 from sweepwatch.monitor.settings.alerts import Alerts
 from sweepwatch.monitor.store import alerts
@@ -56,6 +57,11 @@ def test_a_gauge_is_a_covariate_but_pressure_never_explains_a_leak(kind, named, 
         "SELECT key FROM watch_memory WHERE key LIKE '%above-seal%'"
     ).fetchone()
     assert ("gauge g" in alerts.recall(site.store, key[0])["detector"]["covariates"]) == explains
+
+
+def test_check_names_a_covariate_that_is_no_gauge(tmp_path):
+    site = Seal(tmp_path, rules={"reservoir": {"covariates": ["rian"]}}).site
+    assert "alerts.rules.reservoir.covariates" in {each.key for each in review(site)}
 
 
 def test_a_backtest_takes_weather_and_covariates_in_their_own_units(tmp_path):
@@ -112,3 +118,22 @@ def test_a_detector_of_the_first_release_carries_on_at_once(leaked, tmp_path):
         alerts.remember(bench.store, key, in_first_format(json.loads(text)))
     assert ("reservoir", "firing") not in bench.judge()
     assert bench.shifts(5 - leaked, 5e-5) == [("reservoir", "firing")]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_run_of_odd_values_and_closings_stops_the_watcher(seed):
+    rng, watcher, time_ns = np.random.default_rng(seed), Watcher(), 10**18
+    rule = RULES[("above-seal", "pressure", "reservoir", "event-rate")[seed % 4]]
+    for _ in range(14):
+        level, noise, slope = rng.choice([0, 0, 1e-5, 1e-3, 30, 1e12], 3)
+        apart_s, stack = rng.choice([0, 30, 3600, 86400, 9e5]), int(rng.choice([1, 1, 4, 60]))
+        for at in range(rng.choice([1, 6, 20, 60])):
+            time_ns += int(apart_s) * SECOND_NS
+            value = float(level + noise * rng.normal() + slope * at)
+            known = {"heat": rng.normal()} if at % 7 else {}
+            point = Point(value, float(noise), None, float(slope), known)
+            watcher.add(rule, Sample(time_ns, point, stack))
+        assert np.isfinite(watcher.part(rule, watcher.evidence(rule)).size)
+        watcher = Watcher.restore(json.loads(json.dumps(watcher.saved(), allow_nan=False)), None)
+        if rng.random() < 0.4:
+            watcher.close()

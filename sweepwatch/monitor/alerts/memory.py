@@ -16,7 +16,7 @@ from sweepwatch.monitor.geophysics.change.normal import Normal
 # The times in seconds of so many of a series' last values, oldest first.
 PastTimes = Callable[[int], Sequence[float]]
 
-_PLAIN = ("covariates", "state", "seen", "unlearnt", "since_s", "seams")
+_PLAIN = ("covariates", "state", "seen", "unlearnt", "passed", "since_s", "seams")
 _NORMALS = ("normal", "usual")
 _ARRAYS = ("coefficients", "ranges", "doubt")
 

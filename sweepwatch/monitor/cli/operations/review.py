@@ -70,6 +70,9 @@ def _rules(site: Site) -> Iterator[Result]:
                 detail = f"this site has no {given!r}, so the rule will not fire"
                 detail += _hint(given, known)
                 yield Result(f"alerts.rules.{name}.{key}", "warning", detail)
+        for given in sorted({*(rule.covariates or ())} - site.gauges.keys()):
+            detail = f"this site has no gauge {given!r}{_hint(given, names['gauge'])}"
+            yield Result(f"alerts.rules.{name}.covariates", "warning", detail)
 
 
 def _hint(given: str, known: list[str]) -> str:

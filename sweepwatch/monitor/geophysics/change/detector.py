@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -38,6 +38,7 @@ _PENDING_SHORT_BY = 2  # values of a run
 _RETURN_VALUES, _SETTLE_VALUES = 10, 40
 _LOOK_EVERY = 2  # blocks
 _KEPT_SEAMS, _UNKNOWN = 32, 1e100
+_DEEPEST_STACK = 24
 _JUST_BEGUN = 24  # values
 
 
@@ -47,7 +48,7 @@ def _no_rows() -> Floats:
 
 @dataclass
 class ChangeDetector:
-    """A window-limited generalised likelihood ratio test (Willsky and Jones 1976; Lai 1995).
+    """A window-limited generalised likelihood ratio test, derived in change-detection.md.
 
     Values are taken to be
 
@@ -70,6 +71,7 @@ class ChangeDetector:
     change: Change | None = None
     seen: int = 0  # values
     unlearnt: int = 0  # of them, since it last learnt
+    passed: int = 0  # values of a deep stack, since one was taken
     since_s: float = -1e18  # a change that began earlier has been dealt with
     seams: list[list[float]] = field(default_factory=list)  # see `doubt_level`
     sensitivity: Sensitivity = field(default_factory=Sensitivity)
@@ -81,7 +83,9 @@ class ChangeDetector:
         cls, times_s: Sequence[float], points: Sequence[Point], sensitivity: Sensitivity
     ) -> "ChangeDetector":
         """With a past that has been judged already, but for a change that is just beginning."""
-        detector = cls(sensitivity=sensitivity)
+        detector = cls(
+            sensitivity=replace(sensitivity, stack=min(sensitivity.stack, _DEEPEST_STACK))
+        )
         for time_s, point in zip(times_s, points, strict=True):
             detector._append(time_s, point)
         if len(points) > _JUST_BEGUN:
@@ -97,6 +101,13 @@ class ChangeDetector:
         self._begin(Change(sign, onset_s, False, normal, normal, age=age))
 
     def update(self, time_s: float, point: Point, sensitivity: Sensitivity) -> Level:
+        # The values of a deep stack are so alike that a few of them say all.
+        every = math.ceil(sensitivity.stack / _DEEPEST_STACK)
+        self.passed = (self.passed + 1) % every
+        if self.passed:
+            return self.state
+        if every > 1:
+            sensitivity = replace(sensitivity, stack=math.ceil(sensitivity.stack / every))
         restacked = sensitivity.stack != self.sensitivity.stack
         self.sensitivity = sensitivity
         new_day = self._append(time_s, point)
@@ -142,7 +153,8 @@ class ChangeDetector:
         looks = self._looks(self.learnt)
         if self._least_step is None:
             self._least_step = looks.least_step(self._quiet()[: -self.unlearnt or None])
-        noise = math.sqrt(looks.inflation(self.table[-self.learnt.window :]))
+        newest = self.table[-self.learnt.window :]
+        noise = math.sqrt(looks.inflation(newest, newest[:, RESIDUAL]))
         least = max(self._least_step * noise, looks.floor + self.scatter * noise)
         return least + float(self.table[-1, ALLOWANCE])
 
@@ -181,6 +193,9 @@ class ChangeDetector:
     def rebase(self) -> None:
         """Take the present level as the normal at once. What is known of the noise is kept."""
         if not self.change:
+            return
+        if self.change.gradual and len(self._quiet()) < LEAST_VALUES:
+            self._end()  # the drift fills all the values, and nothing else shows the noise
             return
         run, held = self.sensitivity.run, self.table[-self.held :][-_SETTLE_VALUES:]
         level = np.abs(held[:, RESIDUAL] - self.departure) <= NOISE_REACH * self.scatter
@@ -255,6 +270,8 @@ class ChangeDetector:
                 for each in (self.table, self.days)
             )
         last_s = float(self.table[-1, TIME]) if len(self.table) else time_s
+        if len(self.table) and abs(time_s - last_s) < 1:  # no two rows have one time
+            time_s = max(time_s, last_s + 1e-3)
         if time_s < last_s:  # the clock was wrong: the past is moved to before this value
             self._retime(time_s - last_s - (self.learnt.interval_s if self.learnt else 1))
         elif new_day := time_s // DAY_S > last_s // DAY_S:
@@ -342,9 +359,8 @@ class ChangeDetector:
         floor = sensitivity.floor(self.expected)
         plain = change.is_plain(self.learnt)
         undone = plain and change.stepped_back(self.table[-held:], span)
-        if not undone and not change.is_back(
-            departures, span, self.learnt, floor, sensitivity.latches
-        ):
+        back = change.is_back(departures, span, self.learnt, floor, sensitivity.latches)
+        if not (undone or back):
             change.sign = 1 if middle(departures[-span:]) > 0 else -1
             return
         # A plain step is never learnt. What came and went by degrees is the series' own.

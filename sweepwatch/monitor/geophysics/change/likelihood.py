@@ -68,6 +68,7 @@ def fit_signatures(
     lags = np.minimum(missed[gaps], shapes.covariances.shape[1] - 1).astype(int)
     wander = 2 * (shapes.covariances[:, 1:2] - shapes.covariances[:, lags])
     after = np.arange(count)[:, None] > np.array(gaps, int)
+    terms = terms / np.maximum(np.abs(terms).max(axis=0) / FREE, 1)
     known = np.column_stack([after, np.full(count, FREE), terms])
     width = known.shape[1]
     unit = max(float(np.abs(values).max()) / _LARGEST, 1)

@@ -53,13 +53,13 @@ CLEAR = 2.0  # scatters by which each value of a run must stand out; one in 44 d
 _LEAST_BLOCKS = 12
 # How the false-alarm rate is spent: on the step that has just filled the stack and made a run, on
 # all other signatures among the values, and on each of three lengths of block.
-_PROMPT_SHARE, _OTHERS_SHARE, _BLOCKS_SHARE = 0.5, 0.2, 0.1
+_PROMPT_SHARE, _OTHERS_SHARE, _BLOCKS_SHARE = 0.7, 0.15, 0.05
 # A new series may also raise one false alert with this chance, spent as 1 / n² on its n-th value.
 _WARM_UP_CHANCE, _FIRST_LOOK = 0.005, 15
 # The shape of the noise is held once more firmly for so many values that show it, up to a limit.
 _SHAPE_VALUES, _MOST_WEIGHT = 30, 5
 _POWER = 1.28  # standard errors beyond the limit, for a change to be found nine times in ten
-# The median of so many steps passes so many times the usual one about once in 300, by chance.
+# The median of so many steps passes so many times the usual one about once in 100, by chance.
 _NOISIER = ((10, 2.1), (20, 1.75), (40, 1.5))
 _MEDIAN_STEP = 0.954  # the median difference of two independent values, in their σ
 _MOSTLY = 0.6  # of the least change that counts, which a run must show before it is tested
@@ -177,13 +177,14 @@ class Looks:
         moved = np.abs(middle(values[-BLOCK_RUN:]) - medians).max() > least_move
         if not moved and not (cycles and span_s > YEAR_S / 2):
             return None
-        cycle = harmonics(times_s) * np.tile(CYCLE_PRIOR, 2) * learnt.scatter / scatter
+        finer = min(learnt.scatter / scatter, FREE)
+        cycle = harmonics(times_s) * np.tile(CYCLE_PRIOR, 2) * finer
         known = within(blocks, ranges_of(blocks[: 2 * count // 3]))
         terms = np.column_stack(
             [
                 cycle[:, YEARLY if cycles else slice(0)],
                 cycle[:, DAILY if cycles and span_s < 3 * DAY_S else slice(0)],
-                known * COVARIATE_PRIOR * learnt.scatter / scatter,
+                known * COVARIATE_PRIOR * finer,
                 *self._seam_terms(times_s, scatter),
             ]
         )
@@ -206,11 +207,11 @@ class Looks:
             blocks, fit, signatures, scatter, inflation, limit, least, sensitivity.signs
         )
 
-    def inflation(self, table: Floats, change: Floats | float = 0.0) -> float:
+    def inflation(self, table: Floats, noise: Floats) -> float:
         """Of the variance: above 1 if the error bars, or the values about a change, show more."""
         learnt = self.learnt
         stated = float(np.mean(learnt.widths(table[-self.sensitivity.prompt :, SIGMA]) ** 2))
-        steps = np.abs(np.diff(table[:, RESIDUAL] - change)) - learnt.resolution
+        steps = np.abs(np.diff(noise)) - learnt.resolution
         steps /= _MEDIAN_STEP * learnt.roughness
         young = 1 + LEAST_HISTORY / learnt.count  # the usual step is then little known
         ratios = ((middle(steps[-count:]), limit) for count, limit in _NOISIER)
@@ -233,7 +234,8 @@ class Looks:
                 return None
         kinds = self._value_kinds()
         signatures = _signatures(learnt.window, kinds)
-        fit = self._fit(table[:, TIME], self._despiked(table), signatures.forms[-len(table) :])
+        values = self._despiked(table)
+        fit = self._fit(table[:, TIME], values, signatures.forms[-len(table) :])
         limits = np.full(len(kinds), self._value_limit(_OTHERS_SHARE, len(kinds) - 1))
         prompt = self.sensitivity.prompt, self.sensitivity.likely_stack
         limits[kinds.index(prompt)] = self._value_limit(_PROMPT_SHARE, 1)
@@ -242,8 +244,9 @@ class Looks:
         _, sizes, misfits = fit.ratios(np.zeros(len(kinds)), 1)
         best = misfits.argmin()
         change = learnt.scatter * sizes[best] * signatures.forms[-len(table) :, best]
+        noise = table[:, RESIDUAL] - change
         inflation = max(
-            self.inflation(table, change), float(np.mean(learnt.widths(table[:, SIGMA]) ** 2))
+            self.inflation(table, noise), float(np.mean(learnt.widths(table[:, SIGMA]) ** 2))
         )
         longer = np.maximum(signatures.ages / self.sensitivity.prompt, 1)
         least = np.minimum(learnt.usual_step * longer, learnt.usual_drift)

@@ -22,7 +22,9 @@ _LONGEST_LAG = 2048
 # noise. The grids span what can be told apart in a few hundred values.
 _ROUGH = [(pole, size) for pole in (0.5, 0.8, 0.95, 0.998) for size in (0.01, 0.1, 1, 30)]
 _SMOOTH = [(pole, size) for pole in (0.8, 0.97) for size in (0.01, 0.1, 1, 30)]
-_UNEVEN_STACK = 0.03  # of the variance is not shared, since shots are not weighted quite evenly
+# Of a stack's variance, so much is not shared, since shots are not weighted quite evenly. White
+# noise is also tried with next to none.
+_UNEVEN_STACK, _EVEN_STACK = 0.03, 0.002
 
 
 class Shapes(NamedTuple):
@@ -49,13 +51,20 @@ def shapes_of(stacks: tuple[int, ...], length: int) -> Shapes:
         shifts, kept = np.arange(1 - stack, stack), lags[: -max(stacks)]
         mixed = sum((stack - abs(by)) / stack**2 * shots[:, np.abs(kept + by)] for by in shifts)
         stacked.append(mixed + (stack > 1) * _UNEVEN_STACK / stack * (kept == 0))
-    covariances = np.concatenate(stacked)
+    even = np.maximum(1 - kept / stacks[-1], 0) + _EVEN_STACK * (kept == 0)
+    covariances = np.concatenate([*stacked, even[None]])
     covariances /= covariances[:, :1] - covariances[:, SHORT_LAG, None]
     factors = np.linalg.cholesky(toeplitz(covariances, length))
     logs = 2 * np.log(np.diagonal(factors, axis1=1, axis2=2)).cumsum(axis=1)
-    penalties = np.tile([0.0] + [4.0] * len(reds), len(stacks))
+    penalties = np.array([0.0, *[4.0] * len(reds)] * len(stacks) + [0.0])
     whiteners = np.linalg.inv(factors)
-    return Shapes(np.repeat(stacks, len(shots)), covariances, whiteners, logs, penalties)
+    return Shapes(
+        np.append(np.repeat(stacks, len(shots)), stacks[-1]),
+        covariances,
+        whiteners,
+        logs,
+        penalties,
+    )
 
 
 def toeplitz(covariances: Floats, length: int) -> Floats:
