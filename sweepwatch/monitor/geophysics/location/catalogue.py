@@ -26,6 +26,8 @@ from sweepwatch.monitor.geophysics.passive.records import (
     find_events,
 )
 
+_Listed = tuple[PassiveRow, DetectedEvent]
+
 
 def detection_of(well: str, time_s: float, facts: dict[str, Any]) -> WellDetection:
     """From a row of a well's catalogue."""
@@ -50,48 +52,71 @@ def locate_events(
 
     The strongest detection is measured first, and takes in those that its waves explain.
     """
-    listed: list[tuple[PassiveRow, DetectedEvent]] = []
-    found = {}
-    for well, each in _by_well(record, sets, medium, look_alikes):
+    found: dict[WellDetection, _Listed] = {}
+    listed: list[_Listed] = []
+    for well, each in _by_well(record, sets, medium):
         for row, event in zip(each.rows, each.events, strict=True):
-            row = row | {"azimuth_deg": None}  # it took the horizontals for north and east
-            if row["kind"] in KINDS:
+            # It took the horizontals for north and east, so its azimuth is dropped.
+            row = row | dict.fromkeys(("azimuth_deg", "origin_time", *SOURCE_KEYS))
+            row["wells"] = [well] * bool(well)
+            if row["kind"] in KINDS or row["cause"] == "unconfirmed":
                 found[detection_of(well, row["offset_s"], row)] = row, event
             else:
-                listed.append(
-                    (row | dict.fromkeys(("origin_time", *SOURCE_KEYS)) | {"wells": [well]}, event)
-                )
-    sets, events = [each.thinned() for each in sets], list[NetworkEvent]()
-    ranked = sorted(found, key=lambda each: -each.snr)
-    for detection in (ranked[at] for at in record.progress(range(len(ranked)))):
-        near = [e for e in events if abs(e.detections[0].time_s - detection.time_s) < NEARBY_S]
-        if same := next((each for each in near if each.explains(detection)), None):
-            same.detections.append(detection)
-        else:
-            cuts = [_cut(record, each, *needed_span_s(detection, sets, earth)) for each in sets]
-            events.append(measure_source(detection, cuts, earth, near))
-    for joined in events:
+                listed.append((row, event))
+    sets = [each.thinned() for each in sets]
+    named = {detection for detection, (row, _) in found.items() if row["kind"] in KINDS}
+    for joined in _joined(record, sets, earth, list(found), named):
         first = min(joined.detections, key=lambda each: each.time_s)
-        (row, event), kinds = found[first], [found[each][0]["kind"] for each in joined.detections]
+        row, event = found[first]
+        kinds = [found[each][0]["kind"] for each in joined.detections if each in named]
         row = row | joined.summary(first.time_s) | _seen_from(first.well, sets, joined)
-        row |= {"kind": kind_of_event(joined, kinds), "snr": joined.detections[0].snr}
-        row["origin_time"] = (
-            record.when(joined.facts["origin_s"])["time"] if joined.located else None
-        )
+        row["kind"], row["cause"] = kind_of_event(joined, kinds or ["microseismic"]), None
+        row["snr"] = max(each.snr for each in joined.detections)
+        if joined.located:
+            row["origin_time"] = record.when(joined.facts["origin_s"])["time"]
         listed.append((row, event))
+        for each in joined.detections:
+            del found[each]
+    listed = [
+        each for each in (*listed, *found.values()) if look_alikes or each[0]["kind"] in KINDS
+    ]
     listed.sort(key=lambda each: each[0]["time"])
     return EventCatalogue([row for row, _ in listed], [event for _, event in listed])
 
 
+def _joined(
+    record: PassiveRecord,
+    sets: Sequence[SensorSet],
+    earth: LayeredEarth,
+    detections: list[WellDetection],
+    named: set[WellDetection],
+) -> list[NetworkEvent]:
+    """A detection that its well could not confirm needs both phases, or a second well's picks."""
+    events: list[NetworkEvent] = []
+    well_of = {c: w for s in sets for c, w in zip(s.channels.tolist(), s.wells, strict=True)}
+    ranked = sorted(detections, key=lambda each: (each not in named, -each.snr))
+    for detection in (ranked[at] for at in record.progress(range(len(ranked)))):
+        near = [e for e in events if abs(e.detections[0].time_s - detection.time_s) < NEARBY_S]
+        if same := next((each for each in near if each.explains(detection)), None):
+            same.detections.append(detection)
+            continue
+        cuts = [_cut(record, each, *needed_span_s(detection, sets, earth)) for each in sets]
+        event = measure_source(detection, cuts, earth, near)
+        heard = {(well_of[each["channel"]], each["phase"]) for each in event.facts["picks"] or ()}
+        if detection in named or len(heard) > 1:
+            events.append(event)
+    return events
+
+
 def _by_well(
-    record: PassiveRecord, sets: Sequence[SensorSet], medium: HomogeneousMedium, look_alikes: bool
+    record: PassiveRecord, sets: Sequence[SensorSet], medium: HomogeneousMedium
 ) -> Iterator[tuple[str, EventCatalogue]]:
     flat = True
     for sensors in sets:
         for well in np.unique(sensors.wells).tolist():
             levels, spacing_m = _levels(sensors.select(sensors.wells == well))
             part, order = replace(record, channels=levels.ravel()), "zne"[: levels.shape[1]]
-            yield well, find_events(part, spacing_m if well else None, order, medium, look_alikes)
+            yield well, find_events(part, spacing_m if well else None, order, medium, True)
             flat &= part.flat
     record.flat = flat
 
