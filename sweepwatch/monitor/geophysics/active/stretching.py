@@ -28,7 +28,7 @@ _LEAD_IN_SIGMAS = 4
 
 
 @dataclass(frozen=True)
-class Stretch:
+class CodaStretch:
     """The delay at the lag t is `delay_s` + `slope` (t − `centre_s`), where it is `used`."""
 
     used: Mask
@@ -70,7 +70,7 @@ def fit_stretch(
     pulse_s: Floats,
     time_zero_s: float,
     always: bool,
-) -> Stretch:
+) -> CodaStretch:
     """On the `wanted` channels; unless `always`, only where a coda plainly shows a stretch."""
     lags_s, cuts = windows.lags_s, windows.cut(pair.baseline_traces).astype(np.float64)
     information = np.gradient(cuts, axis=1) ** 2 * windows.weights
@@ -95,7 +95,7 @@ def fit_stretch(
         if used[row]:
             delay_s[row], slope[row] = fitted
             traces[row] = coda.moved(pair.grid.lags_s, fitted)
-    return Stretch(used, delay_s, slope, centre_s, spread_s, traces)
+    return CodaStretch(used, delay_s, slope, centre_s, spread_s, traces)
 
 
 class _Coda:
