@@ -9,8 +9,8 @@ import numpy as np
 
 from sweepwatch.arrays import Floats, Mask
 
-# The envelope of Gaussian noise passes k σ with probability exp(−k² / 2). A strip holds about a
-# hundred independent cells, so noise alone marks one strip in 2,500.
+# The envelope of Gaussian noise passes k σ with probability exp(−k² / 2). A strip holds at most
+# some hundred independent cells, so noise alone marks fewer than one strip in 2,500.
 CHANGED_SIGMAS = 5.0
 
 

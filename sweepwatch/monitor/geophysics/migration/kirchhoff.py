@@ -21,7 +21,7 @@ _WIDEST_RAD = np.radians(75)  # from vertical: flatter rays are near a critical 
 _SPECULAR_RAD, _LEAST_TAPER = np.pi / 4, 0.5
 _LEAST_LEVELS = 3  # in effect, for a cell to be seen
 _LEAST_LIVE_SHARE = 0.3  # of a cell's weight, as for a zone's channels
-_NOISE_IMAGES = 6  # with a hundred independent cells, they give the noise to 2%
+_NOISE_IMAGES = 4  # with thirty independent cells, they give σ to 5%
 _BLOCK_PAIRS = 150_000  # of a cell and a level, to stay in the processor's cache
 
 
