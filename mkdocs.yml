@@ -60,6 +60,7 @@ nav:
       - methods/events.md
       - methods/location.md
       - methods/vsp.md
+      - methods/migration.md
       - methods/surface-line.md
       - methods/tomography.md
       - methods/anisotropy.md

@@ -10,9 +10,11 @@ import logging
 import os
 import sys
 import time
+import warnings
 from contextlib import suppress
 from functools import partial
 from io import StringIO
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -41,6 +43,7 @@ from sweepwatch.monitor.workers import comparing
 from sweepwatch.monitor.workers.executor import LocalExecutor, run_all
 from sweepwatch.monitor.workers.imaging import migration
 from sweepwatch.monitor.workers.imaging.stacks import SourceStacks
+from sweepwatch.monitor.workers.memory import keep_freed_memory
 from sweepwatch.monitor.workers.reflections import Reflections
 from sweepwatch.monitor.workers.results import wells_of
 from tests.migration.surveys import Survey, straight_well
@@ -59,32 +62,36 @@ WELLS_M = [(-300, -250), (350, -300), (0, 300), (450, 380), (-380, 280)]
 CHANNELS, GRID, PLUME_M = 1600, LagGrid(500.0, 500, 1500), (60, 170, 1500)
 
 
+def write_shots(folder, shots, state, numbers):
+    for number in numbers:
+        write_segy(folder / f"{number:02d}.sgy", shots.shot(state, (-1) ** number), RATE_HZ, number)
+
+
+def migrated(folder, *options):
+    words = [*OPTIONS.split(), "--offset", str(FAR_M), "--baseline", "8", "--json", *options]
+    paths = sorted(map(str, folder.glob("??.sgy")))
+    done = CliRunner().invoke(build(), ["migrate", *paths, *words], catch_exceptions=False)
+    return pd.read_json(StringIO(done.stdout), lines=True)
+
+
 def command(seeds):
-    """Eight dry shots and four in rain, with the plume and without."""
+    """Eight dry shots, then four or twelve in rain, with the plume and without."""
     rows = []
     for seed in seeds:
         shots, peaks = Shots(earths.cached(seed), "far", seed), {}
         x_m, z_m = shots.earth["offwell_m"]
         with TemporaryDirectory() as scratch:
-            paths = [Path(scratch, f"{number:02d}.sgy") for number in range(12)]
-            for state, numbers in (
-                ("dry", range(8)),
-                *((s, range(8, 12)) for s in ("rain", "offwell+rain")),
-            ):
-                for number in numbers:
-                    write_segy(paths[number], shots.shot(state, (-1) ** number), RATE_HZ, number)
-                if state != "dry":
-                    words = f"{OPTIONS} --offset {FAR_M} --baseline 8 --json".split()
-                    done = CliRunner().invoke(build(), ["migrate", *map(str, paths), *words])
-                    cells = pd.read_json(StringIO(done.stdout), lines=True)
-                    cells = cells[(cells.z_m - z_m).abs() <= 50]
-                    peaks[state] = cells.loc[cells.change.abs().idxmax()]
-        found = peaks["offwell+rain"]
-        ratio = abs(found.change / peaks["rain"].change)
-        rows.append(
-            {"earth": seed, "dx_m": found.x_m - x_m, "dz_m": found.z_m - z_m, "ratio": ratio}
-        )
-    print(pd.DataFrame(rows).round(1).to_string(index=False))
+            write_shots(folder := Path(scratch), shots, "dry", range(8))
+            for count, state in product((4, 12), ("rain", "offwell+rain")):
+                write_shots(folder, shots, state, range(8, 8 + count))
+                cells = migrated(folder)
+                cells = cells[(cells.z_m - z_m).abs() <= 50]
+                found = peaks[state] = cells.loc[cells.change.abs().idxmax()]
+                if state != "rain":
+                    ratio = abs(found.change / peaks["rain"].change)
+                    rows.append((count, seed, found.x_m - x_m, found.z_m - z_m, ratio))
+    table = pd.DataFrame(sorted(rows), columns=["shots", "earth", "dx_m", "dz_m", "over rain"])
+    print(table.round(1).to_string(index=False))
 
 
 def daemon(seeds):
@@ -213,6 +220,7 @@ def survey(_):
 def pylops(_):
     """One of those sections: the same levels and cells, on one core."""
     os.environ["NUMBA_NUM_THREADS"] = "1"
+    warnings.simplefilter("ignore", FutureWarning)
     from pylops.waveeqprocessing import Kirchhoff
 
     well = Survey(straight_well((700, 0, 1), (700, 0, CHANNELS), CHANNELS))
@@ -242,5 +250,6 @@ def pylops(_):
 
 if __name__ == "__main__":
     configure_logging(logging.ERROR)
+    keep_freed_memory()
     part = {each.__name__: each for each in (command, daemon, survey, pylops)}[sys.argv[1]]
     part([int(each) for each in sys.argv[2:]] or range(103, 113))

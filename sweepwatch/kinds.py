@@ -20,7 +20,7 @@ KINDS = {
     "dt_differential_s": Kind("Differential time shift", "ms", 1e3, 0.04),
     "dt_weather_s": Kind("What weather may leave in the differential", "ms", 1e3, 0.04),
     "nrms_matched": Kind("NRMS after matching", "%", 100),
-    "reflection_change": Kind("Change in a reflection, over its noise", "σ", 1, 6, lowest=0),
+    "reflection_change": Kind("Change in reflection", "σ", 1, 6, lowest=0),
     "reflection_amplitude": Kind("Change in a reflection coefficient", "%", 100, 2, lowest=0),
     "dt_s": Kind("Raw time shift", "ms", 1e3, 0.04),
     "dt_shear_s": Kind("Raw S-wave time shift", "ms", 1e3, 0.04),

@@ -38,12 +38,13 @@ class Image:
 class _Pairs(NamedTuple):
     """Of a cell and a level, in the order of the cells."""
 
-    cells: Integers
+    counts: Integers  # for each cell
     levels: Integers
     samples: Floats
     taper: Floats
     amplitude: Floats
     lag_rad: Floats  # of the diffraction behind a flat bed's reflection
+    fresnel_m: Floats  # the half-width of the first zone
 
 
 class Kirchhoff:
@@ -135,13 +136,13 @@ class Kirchhoff:
         """What each cell of some rows is given, and then what each pair is."""
         spread, z_m = self.spread, self.z_m[first:stop]
         count = len(z_m) * len(self.x_m)
-        pairs, fresnel_m = _pairs(spread, times, self.x_m, z_m)
-        starts = np.searchsorted(pairs.cells, np.arange(count + 1))
-        filled = starts[1:] > starts[:-1]
+        pairs = _pairs(spread, times, self.x_m, z_m)
+        starts = pairs.counts.cumsum() - pairs.counts
+        filled = pairs.counts > 0
 
         def per_cell(values: Floats, combine: np.ufunc = np.add) -> Floats:
             found = np.zeros(count, values.dtype)
-            found[filled] = combine.reduceat(values, starts[:-1][filled])
+            found[filled] = combine.reduceat(values, starts[filled])
             return found
 
         weight = pairs.taper * pairs.amplitude
@@ -154,26 +155,25 @@ class Kirchhoff:
         seen = per_cell(pairs.taper * (lag_rad < _SPECULAR_RAD), np.maximum) > _LEAST_TAPER
         seen &= total**2 > _LEAST_LEVELS * per_cell(energy**2) + TINY
         in_phase_total = per_cell(in_phase).astype(np.float64) + TINY
-        middle = np.median(np.unwrap(spread.azimuths_rad))
+        middle = spread.azimuth_rad
         turns = ((spread.azimuths_rad - middle + np.pi) % (2 * np.pi) - np.pi).astype(np.float32)
         azimuths = middle + per_cell(in_phase * turns.take(pairs.levels)) / in_phase_total
-        half_width_m = per_cell(in_phase * fresnel_m) / in_phase_total
+        half_width_m = per_cell(in_phase * pairs.fresnel_m) / in_phase_total
 
-        kept = seen.take(pairs.cells)
+        kept = seen.repeat(pairs.counts)
         samples, weight = pairs.samples[kept], weight[kept]
         whole = np.rint(samples)
         # The nearest sample, turned by the phase that the pulse's centre gains in the rest.
         angle = (samples - whole) * np.float32(2 * np.pi / (spread.period_s * spread.rate_hz))
         turned = np.empty(len(weight), np.complex64)
         turned.real, turned.imag = weight * np.cos(angle), weight * np.sin(angle)
-        cells = np.diff(starts) * seen, seen, flat / total, azimuths, half_width_m
-        return *cells, pairs.levels[kept], whole.astype(np.int32), turned, energy[kept], weight**2
+        cells = pairs.counts * seen, seen, flat / total, azimuths, half_width_m
+        places = pairs.levels[kept].astype(np.int32), whole.astype(np.int32)
+        return *cells, *places, turned, energy[kept], weight**2
 
 
-def _pairs(
-    spread: WellSpread, times: LayeredTimes, x_m: Floats, z_m: Floats
-) -> tuple[_Pairs, Floats]:
-    """Those within the dip limit, and the half-width of each one's Fresnel zone."""
+def _pairs(spread: WellSpread, times: LayeredTimes, x_m: Floats, z_m: Floats) -> _Pairs:
+    """Those within the dip limit. Single precision halves the time."""
     single = np.float32
     above = int(np.searchsorted(spread.depths_m, z_m[-1]))
     offsets_m, x_m = spread.offsets_m[:above].astype(single), x_m.astype(single)
@@ -192,26 +192,33 @@ def _pairs(
         for dip in (-_MOST_DIP_RAD, _MOST_DIP_RAD)
     )
     most[(incidence > _WIDEST_RAD) | (radiated <= 0)] = -np.inf
-    found = np.flatnonzero((slopes > least[:, :, None]) & (slopes < most[:, :, None]))
-    cells, levels = np.divmod(found.astype(np.int32), np.int32(max(above, 1)))
-    rows, columns = np.divmod(cells, np.int32(len(x_m)))
+    chosen = (slopes > least[:, :, None]) & (slopes < most[:, :, None])
+    counts = np.count_nonzero(chosen, axis=2)
 
-    across_m, depths = offsets_m.take(levels) - x_m.take(columns), rows * np.int32(above) + levels
+    def of_cell(values: Floats) -> Floats:
+        return np.broadcast_to(values, counts.shape).repeat(counts.ravel())
+
+    levels = np.flatnonzero(chosen) - of_cell(np.arange(counts.size).reshape(counts.shape) * above)
+    depths = levels + of_cell(np.arange(len(z_m))[:, None] * above)
+    across_m = offsets_m.take(levels) - of_cell(x_m)
     up = rays.at(depths, across_m)
-    dip = (
-        incidence.take(cells) - np.arcsin(np.clip(up.parameter_s_m * speed_m_s.take(rows), -1, 1))
-    ) / 2
-    times_s, source_m = down.time_s.take(cells) + up.time_s, down.length_m.take(cells)
+    emergence = np.arcsin(np.clip(up.parameter_s_m * of_cell(speed_m_s), -1, 1))
+    dip = (of_cell(incidence) - emergence) / 2
+    times_s, source_m = of_cell(down.time_s) + up.time_s, of_cell(down.length_m)
     behind = (times_s - spread.direct_s.astype(single).take(levels)) / single(spread.period_s)
     clear = ramp((behind - single(_CLEAR_PERIODS[0])) / single(_CLEAR_PERIODS[1]))
     taper = clear * ramp(1 - np.abs(dip) / single(_MOST_DIP_RAD))
     outward, downward = (each.astype(single).take(levels) for each in spread.axes.T)
-    heard = spread.response(
-        (outward * across_m - downward * rays.down_m.take(depths)) / up.length_m
-    )
+    along_axis = (outward * across_m - downward * rays.down_m.take(depths)) / up.length_m
     path_m = source_m + up.length_m
-    amplitude = heard * radiated.take(cells) / (path_m * single(spread.direct_amplitude))
-    focal_m, wavelengths_m = source_m * up.length_m / path_m, wavelength_m.take(rows)
-    lag_rad = single(4 * np.pi) * dip**2 * focal_m / wavelengths_m
-    pairs = _Pairs(cells, levels, times_s * single(spread.rate_hz), taper, amplitude, lag_rad)
-    return pairs, np.sqrt(wavelengths_m * focal_m)
+    sent = of_cell(radiated / single(spread.direct_amplitude))
+    focal_m, wavelengths_m = source_m * up.length_m / path_m, of_cell(wavelength_m)
+    return _Pairs(
+        counts=counts.ravel(),
+        levels=levels,
+        samples=times_s * single(spread.rate_hz),
+        taper=taper,
+        amplitude=spread.response(along_axis) * sent / path_m,
+        lag_rad=single(4 * np.pi) * dip**2 * focal_m / wavelengths_m,
+        fresnel_m=np.sqrt(wavelengths_m * focal_m),
+    )

@@ -72,6 +72,11 @@ class WellSpread:
         return along_axis ** _POWER_OF_COSINE[self.sensor]
 
     @cached_property
+    def azimuth_rad(self) -> float:
+        """From the source toward the well, clockwise from north."""
+        return float(np.angle(np.exp(1j * self.azimuths_rad) @ self.offsets_m))
+
+    @cached_property
     def direct_amplitude(self) -> float:
         """Of the wavelet: a vertical force's cos θ, the sensor's response and 1 / r."""
         rays_m = np.column_stack([self.offsets_m, self.depths_m - self.source_m[2]])

@@ -59,8 +59,7 @@ class TimeLapse:
         noise = np.where(image.seen, image.noise + TINY, np.inf)
         with np.errstate(invalid="ignore"):
             fade = np.where(image.seen, noise.min(axis=1, keepdims=True) / noise, np.nan)
-        toward = np.exp(1j * spread.azimuths_rad) @ spread.offsets_m
-        azimuth_deg = float(np.angle(toward, deg=True) % 360)
+        azimuth_deg = float(np.degrees(spread.azimuth_rad) % 360)
         baseline, change, noise = (
             fade * u for u in (image.baseline.real, image.change.real, self.noise)
         )
