@@ -1,9 +1,10 @@
 """Kirchhoff migration of one source's upgoing P waves, as a sparse matrix."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from sweepwatch.arrays import Complexes, Floats, Integers, Mask
@@ -132,7 +133,7 @@ class Kirchhoff:
     def _apply(self, matrix: sparse.csr_array, values: Floats) -> Floats:
         return np.asarray(matrix @ values.ravel(), np.float64).reshape(self.seen.shape)
 
-    def _block(self, times: LayeredTimes, first: int, stop: int) -> tuple[np.ndarray, ...]:
+    def _block(self, times: LayeredTimes, first: int, stop: int) -> tuple[NDArray[Any], ...]:
         """What each cell of some rows is given, and then what each pair is."""
         spread, z_m = self.spread, self.z_m[first:stop]
         count = len(z_m) * len(self.x_m)
@@ -195,7 +196,7 @@ def _pairs(spread: WellSpread, times: LayeredTimes, x_m: Floats, z_m: Floats) ->
     chosen = (slopes > least[:, :, None]) & (slopes < most[:, :, None])
     counts = np.count_nonzero(chosen, axis=2)
 
-    def of_cell(values: Floats) -> Floats:
+    def of_cell(values: NDArray[Any]) -> NDArray[Any]:
         return np.broadcast_to(values, counts.shape).repeat(counts.ravel())
 
     levels = np.flatnonzero(chosen) - of_cell(np.arange(counts.size).reshape(counts.shape) * above)

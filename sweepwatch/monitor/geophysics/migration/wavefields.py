@@ -69,7 +69,7 @@ def upgoing_waves(
     padded = max(grid.count, grid.lead + span.stop / ratio) + _WAVELET_GATE[1] * matched.period
     size = ratio.denominator * fft.fast_size(int(padded / ratio.denominator) + 1)
     baseline = fft.rfft(stacking @ matched.baseline, size)
-    change = fft.rfft(stacking @ matched.monitor, size) - baseline
+    change: Complexes = fft.rfft(stacking @ matched.monitor, size) - baseline
 
     members = (stacking != 0)[chosen]
     direct = spread.direct_s[chosen] * grid.rate_hz
@@ -131,7 +131,7 @@ def _stacking(spread: WellSpread, rows: Integers, matched: Sections) -> tuple[cs
     levels, count = spread.levels[own], len(spread.depths_m)
     quiet = matched.monitor[found, matched.noise] - matched.baseline[found, matched.noise]
     weights = _at_most_usual(1 / (mean_square(quiet) + TINY))
-    totals = np.bincount(levels, weights, count)
+    totals = np.bincount(levels, weights, count).astype(float)
     shares = (weights * spread.polarities[levels] / totals[levels]).astype(np.float32)
     return csr_array((shares, (levels, found)), (count, len(rows))), _at_most_usual(totals)
 
