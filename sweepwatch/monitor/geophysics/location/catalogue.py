@@ -75,8 +75,8 @@ def locate_events(
         if joined.located:
             row["origin_time"] = record.when(joined.facts["origin_s"])["time"]
         listed.append((row, event))
-        for each in joined.detections:
-            del found[each]
+        for detection in joined.detections:
+            del found[detection]
     listed = [
         each for each in (*listed, *found.values()) if look_alikes or each[0]["kind"] in KINDS
     ]
