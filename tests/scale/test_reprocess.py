@@ -115,4 +115,5 @@ def test_live_shots_wait_for_the_cluster_and_then_give_the_local_results(
     asyncio.run(process(cluster.address))
     found = results(other.store, 0)
     assert len(found) > 300
+    assert any(key[0] == "reflection_change" and value[0] for key, value in found.items())
     assert found.items() <= results(site.store, 0).items()

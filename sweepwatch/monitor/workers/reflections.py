@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -31,7 +32,7 @@ from sweepwatch.quality import Quality
 log = structlog.get_logger()
 
 CHANGE, AMPLITUDE = "reflection_change", "reflection_amplitude"
-# In each worker: a source's wells, at 10 MB each at most. A miss costs a few uses' time.
+# In each worker, for a source's wells. That of a well 1,600 m deep takes about 20 MB.
 _operator_for = lru_cache(maxsize=8)(time_lapse.operator_for)
 
 Seen = Mapping[str, Strip] | Quality  # by zone, or why there is nothing
@@ -158,15 +159,22 @@ def _measured(
         yield Measurement(time_ns, kind, tags, float(value), float(sigma), origin=origin)
 
 
-def _prepare(pair: Pair, baseline: Stack, tags: Tags) -> WellSpread | Quality:
+@contextmanager
+def _logged() -> Iterator[None]:
+    """The time shifts must not be lost with a fault in the imaging."""
     try:
-        return prepare(pair, baseline)
-    except InputError as error:
-        log.warning("reflections are not watched", reason=str(error), **tags)
-        return Quality.UNRESOLVED
-    except (ArithmeticError, ValueError, LookupError):  # the time shifts must not be lost with it
-        log.exception("reflections are not watched", **tags)
-        return Quality.UNDEFINED
+        yield
+    except (ArithmeticError, ValueError, LookupError):
+        log.exception("reflections failed")
+
+
+def _prepare(pair: Pair, baseline: Stack, tags: Tags) -> WellSpread | Quality:
+    with _logged():
+        try:
+            return prepare(pair, baseline)
+        except InputError as error:
+            log.warning("reflections are not watched", reason=str(error), **tags)
+    return Quality.UNRESOLVED
 
 
 def _match_well(
@@ -179,20 +187,18 @@ def _match_well(
 ) -> tuple[Differential, dict[int, Seen]]:
     if not lines:
         return differential.differential_shifts(baseline, monitor, raw, well, parameters), {}
-    watched = {n: strips.watched_depths(*line) for n, line in lines.items()}
-    operators = {
-        n: _operator_for(spread, *strips.imaged_depths(spread, watched[n]))
-        for n, (spread, _) in lines.items()
-    }
-    matched = match_well(baseline, monitor, raw, well, max(o.length_s for o in operators.values()))
-    seen: dict[int, Seen] = dict.fromkeys(lines, Quality.NO_REFERENCE)
-    for number, operator in operators.items() if matched else ():
-        try:
-            if matched and (found := time_lapse.migrate(operator, *matched)):
-                seen[number] = strips.strips_of(found, watched[number])
-        except (ArithmeticError, ValueError, LookupError):  # likewise
-            log.exception("reflections failed")
-            seen[number] = Quality.UNDEFINED
+    seen: dict[int, Seen] = dict.fromkeys(lines, Quality.UNDEFINED)
+    ready = {}
+    for number, (spread, zones) in lines.items():
+        with _logged():
+            watched = strips.watched_depths(spread, zones)
+            ready[number] = _operator_for(spread, *strips.imaged_depths(spread, watched)), watched
+    length_s = max((operator.length_s for operator, _ in ready.values()), default=0)
+    matched = match_well(baseline, monitor, raw, well, length_s)
+    for number, (operator, watched) in ready.items():
+        with _logged():
+            found = matched and time_lapse.migrate(operator, *matched)
+            seen[number] = strips.strips_of(found, watched) if found else Quality.NO_REFERENCE
     shifts = Differential.unmatched(raw, well.correlated)
     shifts = differential._timed(shifts, *matched, well) if matched else shifts
     if well.tie_sigma_s is not None:
