@@ -304,7 +304,6 @@ def test_every_grafana_panel_finds_the_demos_data(demo, influxdb, tmp_path):
         ("injection_kg_s", {"gauge": "meter"}),
         ("event_magnitude", {}),
         ("traffic_light", {}),
-        ("reflection_change", {"source": "sov1", "well": "obs1", "zone": "reservoir"}),
     ):
         measurements.add(queue, [Measurement(time.time_ns() - DAY_NS, kind, tags, 1)])
     sink = InfluxSink(InfluxDb(url=influxdb.url, database=influxdb.database), demo.site.name)

@@ -93,6 +93,13 @@ def test_a_change_stays_through_rain_and_blindness_and_goes_when_it_is_shown_gon
     assert since_s == [[], [1], [1], [1], [1], [1], [], [7], [], [9], []]
 
 
+def test_the_core_is_where_the_change_is_over_half_of_its_largest():
+    bell = line_strip((-200, 0), (200, 0), lambda x, *_: 0.2 * 0.5 ** ((x / 52) ** 2))
+    [core] = fronts_of([track(None, bell, 0)])
+    assert core.outline.area_m2 == pytest.approx(105 * 30, 0.01)
+    assert changed(bell).area_m2 == pytest.approx(215 * 60, 0.01)
+
+
 def test_an_events_ellipse_holds_95_percent_on_any_section():
     rng = np.random.default_rng(1)
     root, mean_m = rng.normal(size=(3, 3)) * [30, 5, 10], np.array([500, -80, 300])

@@ -55,6 +55,7 @@ def test_the_map_shows_where_and_when_and_leads_to_the_section_by_keyboard(runni
         expect(tab.locator(".view .leak")).to_have_count(1)
         expect(tab.locator(".view .event .region")).to_have_count(5)
         expect(tab.locator(".view .event .cloud")).to_have_count(1)
+        expect(tab.locator(".figures")).to_contain_text("injectorchange at or near it")
         names = tab.locator(".view .name").all_text_contents()
         assert sorted(names) == sorted([*WELLS, *SOURCES, "injector", "east-fault"])
 

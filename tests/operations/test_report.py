@@ -88,6 +88,8 @@ def test_the_report_says_where_the_plume_is_and_how_much_was_watched(tmp_path):
     assert rows_of(page, "Seismicity") == [
         ["Events: 2, the largest of Mw -0.8. None reached a limit."]
     ]
+    assert rows_of(page, "injector")[0] == ["change at or near it", "no change seen"]
+    assert rows_of(page, "east-fault") == [["not seen", "not seen"]]
     assert "No gauge gave" not in page and "The area of the reservoir" in page
     assert "<td>Mw -0.8</td><td>39 ± 10</td><td>-56 ± 6</td>" in page
 

@@ -23,9 +23,10 @@ from sweepwatch.timebase import format_time, to_ns
 
 # As on the dashboard. The earliest change is the darkest.
 _SHADES = {
-    "reservoir": ("#3b1a7a", "#5e35a8", "#8560c9", "#ab8fdd", "#cdbcee"),
-    "above_seal": ("#7a0d0d", "#ad1f17", "#d8452b", "#ef7d52", "#f8b48c"),
+    "reservoir": ("#43208a", "#5e35a8", "#7b55c2", "#9a79d5", "#b69de4"),
+    "above_seal": ("#7a0d0d", "#ad1f17", "#d8452b", "#ef7d52", "#f6a27a"),
 }
+_WASHES = {"reservoir": "#e2d9f5", "above_seal": "#fbd9cc"}
 _INK, _SOURCE, _SENSOR, _SPOT = "#1b2733", "#0b6aa8", "#0d8f9e", "#9a6a00"
 _LIGHTS = {"red": "#e0140a", "amber": "#e08a00"}
 _SEEN: dict[str, Any] = {"facecolor": "#e6f6ec", "edgecolor": "#6fa98b", "linewidth": 0.8}
@@ -36,6 +37,7 @@ _LEAST_SPAN_M = 100
 class DrawnLevel(NamedTuple):
     title: str
     seen: Outline
+    changed: Outline
     fronts: Sequence[Front]
 
 
@@ -63,12 +65,13 @@ def draw_map(
         for axes, below, (role, level) in zip(panels, keys, levels.items(), strict=True):
             axes.patch.set(**_UNSEEN)
             _fill(axes, level.seen, **_SEEN)
+            _fill(axes, level.changed, facecolor=_WASHES[role], linewidth=0)
             count, arrivals = len(level.fronts), list[Patch]()
             for index, front in reversed(list(enumerate(level.fronts))):
                 shade = _SHADES[role][round(4 * index / (count - 1)) if count > 1 else 1]
                 when = format_time(to_ns(front.time_s))[:16].replace("T", " ")
                 _fill(axes, front.outline, facecolor=shade, linewidth=0)
-                arrivals.insert(0, Patch(facecolor=shade, label=f"by {when}"))
+                arrivals.insert(0, Patch(facecolor=shade, label=f"core by {when}"))
             _draw_layout(axes, layout, middle_m[0] + half_m / 2)
             _draw_events(axes, events)
             (west_m, south_m), (east_m, north_m) = middle_m - half_m, middle_m + half_m
@@ -78,6 +81,7 @@ def draw_map(
             _scale_and_north(axes, half_m)
             below.set_axis_off()
             if arrivals:
+                arrivals.append(Patch(facecolor=_WASHES[role], label="changed"))
                 below.legend(handles=arrivals, loc="upper center", ncols=2, frameon=False)
         panels[0].set_ylabel("north, m")
         key = [
@@ -165,16 +169,21 @@ def _scale_and_north(axes: Axes, half_m: float) -> None:
 
 
 @rc_context({"text.parse_math": False, "font.size": 9})
-def draw_extent(times_s: Floats, areas_m2: Floats, masses_kg: Mapping[str, Floats]) -> bytes:
+def draw_extent(
+    times_s: Floats, areas_m2: Floats, cores_m2: Floats, masses_kg: Mapping[str, Floats]
+) -> bytes:
     """The changed area against time and, for each gauge, against the mass that it had metered."""
     png, colour = io.BytesIO(), _SHADES["reservoir"][1]
     with figure(png, 9, 3.2) as drawing:
         panels = drawing.subplots(1, 1 + bool(masses_kg), sharey=True, squeeze=False)[0]
-        panels[0].plot(times_s / 86400, areas_m2, ".-", color=colour)
-        panels[0].set_ylabel("changed area, m²")
+        panels[0].plot(times_s / 86400, areas_m2, ".:", color=colour, label="changed")
+        panels[0].plot(times_s / 86400, cores_m2, ".-", color=colour, label="core")
+        panels[0].legend(fontsize=8)
+        panels[0].set_ylabel("area, m²")
         date_axis(panels[0])
         for name, own_kg in masses_kg.items():
-            panels[1].plot(own_kg / 1e3, areas_m2, ".-", label=name)
+            [line] = panels[1].plot(own_kg / 1e3, cores_m2, ".-", label=name)
+            panels[1].plot(own_kg / 1e3, areas_m2, ".:", color=line.get_color())
             panels[1].set_xlabel("injected mass, t")
             panels[1].legend(fontsize=8)
         for axes in panels:

@@ -1,7 +1,7 @@
 """When change came to each point of a strip, and how it spread over the field."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,7 +20,8 @@ class TrackedStrip:
 
     strip: Strip
     since_s: Floats  # the time of the first strip that showed it
-    size: Floats  # its last envelope above the noise; infinite after only one sighting
+    amplitude: Floats  # its envelope, when it last stood above the noise
+    repeated: Mask  # it has been sighted more than once
 
     @property
     def changed(self) -> Mask:
@@ -30,7 +31,7 @@ class TrackedStrip:
 @dataclass(frozen=True)
 class Front:
     time_s: float
-    outline: Outline  # of the change that had come by then, and is still there
+    outline: Outline  # of the core that had changed by then
 
 
 def track(before: TrackedStrip | None, strip: Strip, time_s: float) -> TrackedStrip:
@@ -40,26 +41,43 @@ def track(before: TrackedStrip | None, strip: Strip, time_s: float) -> TrackedSt
     which raises σ, or a point that is no longer seen, does not shrink a plume. What was
     sighted only once goes with the first strip that does not show it.
     """
-    since_s = size = np.full(len(strip.x_m), np.nan)
+    since_s = amplitude = np.full(len(strip.x_m), np.nan)
+    repeated = np.zeros(len(strip.x_m), bool)
     if before and _same_points(before.strip, strip):
-        gone = ~strip.changed & (strip.change + _GONE_SIGMAS * strip.noise < before.size)
-        since_s, size = np.where(gone, np.nan, [before.since_s, before.size])
+        smaller = strip.change + _GONE_SIGMAS * strip.noise < before.amplitude
+        gone = strip.seen & ~strip.changed & (smaller | ~before.repeated)
+        since_s, amplitude = np.where(gone, np.nan, [before.since_s, before.amplitude])
+        repeated = before.changed & ~gone & (before.repeated | strip.changed)
     return TrackedStrip(
         strip,
         np.where(strip.changed, np.fmin(since_s, time_s), since_s),
-        np.where(strip.changed, np.where(np.isnan(size), np.inf, strip.change), size),
+        np.where(strip.changed, strip.change, amplitude),
+        repeated,
     )
 
 
 def fronts_of(tracked: Sequence[TrackedStrip]) -> list[Front]:
-    """Nested outlines at about even steps of time, earliest first. The last holds all change."""
-    arrivals_s = np.unique([time_s for each in tracked for time_s in each.since_s[each.changed]])
+    """The change's core, as nested outlines at about even steps of time, earliest first.
+
+    A strong reflector stands above the noise a whole Fresnel zone away from it, but its edge is
+    where its amplitude has fallen to half. So the core is the points with at least half of the
+    largest change, over the middle half of their width.
+    """
+    peak = max((each.amplitude[each.changed].max(initial=0) for each in tracked), default=0)
+    cores = [
+        (
+            replace(each.strip, half_width_m=each.strip.half_width_m / 2),
+            np.where(each.amplitude >= peak / 2, each.since_s, np.nan),
+        )
+        for each in tracked
+    ]
+    arrivals_s = np.unique([time_s for _, own_s in cores for time_s in own_s[np.isfinite(own_s)]])
     if not len(arrivals_s):
         return []
-    even_s = np.linspace(arrivals_s[0], arrivals_s[-1], _MOST_FRONTS)
+    even_s = np.linspace(arrivals_s[0], arrivals_s[-1], _MOST_FRONTS + 1)[1:]
     times_s = np.unique(arrivals_s[np.searchsorted(arrivals_s, even_s, "right") - 1])
     return [
-        Front(time_s, outline_of([(each.strip, each.since_s <= time_s) for each in tracked]))
+        Front(time_s, outline_of([(strip, since_s <= time_s) for strip, since_s in cores]))
         for time_s in times_s.tolist()
     ]
 

@@ -55,7 +55,7 @@ def _outlines(role: str, level: Level) -> Iterator[_Feature]:
     if level.fronts:
         yield feature("changed", level.changed)
     for front in reversed(level.fronts):
-        yield feature("arrival", front.outline, arrived_by=format_time(to_ns(round(front.time_s))))
+        yield feature("core", front.outline, arrived_by=format_time(to_ns(round(front.time_s))))
 
 
 def _fixtures(layout: Layout) -> Iterator[_Feature]:

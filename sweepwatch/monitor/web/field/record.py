@@ -6,6 +6,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from sweepwatch.arrays import Mask
 from sweepwatch.monitor.alerts.rhythm import lately_ns
 from sweepwatch.monitor.geophysics.field.arrivals import Front, TrackedStrip, fronts_of, track
 from sweepwatch.monitor.geophysics.field.outlines import Outline, outline_of
+from sweepwatch.monitor.geophysics.migration.strips import near
 from sweepwatch.monitor.settings.site import Site
+from sweepwatch.monitor.settings.spots import Spot
 from sweepwatch.monitor.store import reflections
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import LAST_NS, Tags, key_of
@@ -61,6 +64,20 @@ class Level:
     @cached_property
     def fronts(self) -> list[Front]:
         return fronts_of([each.tracked for each in self.pairs])
+
+    @property
+    def first_change_s(self) -> float | None:
+        times_s = (each.tracked.since_s[each.tracked.changed] for each in self.pairs)
+        return min((float(own_s.min()) for own_s in times_s if len(own_s)), default=None)
+
+    def at_spot(self, spot: Spot) -> Literal["change at or near it", "no change seen", "not seen"]:
+        """By the points that give the spot its `reflection_change`."""
+        corners_m = np.array(spot.points_m)
+        reach = [(each, near(each.tracked.strip, corners_m, spot.radius_m)) for each in self.pairs]
+        if any(each.tracked.changed[points].any() for each, points in reach):
+            return "change at or near it"
+        seen = any(each.seen[points].any() for each, points in reach)
+        return "no change seen" if seen else "not seen"
 
     def smallest(self, share: float = 0.5) -> float | None:
         """The change in reflection that would count at this share of the points seen."""

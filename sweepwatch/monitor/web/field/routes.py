@@ -12,6 +12,7 @@ from sweepwatch.monitor.geophysics.field.outlines import Outline, ribbons_of
 from sweepwatch.monitor.geophysics.field.regions import section_axes
 from sweepwatch.monitor.geophysics.migration.images import CHANGED_SIGMAS, MigratedSection
 from sweepwatch.monitor.settings.layout import Layout, layout_of
+from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import reflections
 from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS
 from sweepwatch.monitor.web.backend import Backend
@@ -59,7 +60,7 @@ def routes(backend: Backend) -> APIRouter:
 
     @router.get("/view/field")
     def field(time_s: Moment = None) -> Response:
-        levels = {role: _level(each) for role, each in record.at(_ns(time_s)).items()}
+        levels = {role: _level(each, site) for role, each in record.at(_ns(time_s)).items()}
         first_s = next((each / SECOND_NS for each in record.times_ns()), None)
         return JSONResponse({"levels": levels, "first_s": first_s})
 
@@ -108,9 +109,11 @@ def _shape(outline: Outline) -> dict[str, Any]:
     return {"rings": rings, "area_m2": outline.area_m2}
 
 
-def _level(level: Level) -> dict[str, Any]:
+def _level(level: Level, site: Site) -> dict[str, Any]:
     return {
         "seen": _shape(level.seen),
+        "changed": _shape(level.changed),
+        "spots": {name: level.at_spot(spot) for name, spot in site.spots.items()},
         "fronts": [{"time_s": each.time_s} | _shape(each.outline) for each in level.fronts],
         "smallest": level.smallest(),
         "pairs": list(map(_pair, level.pairs)),
@@ -118,14 +121,14 @@ def _level(level: Level) -> dict[str, Any]:
 
 
 def _pair(pair: PairView) -> dict[str, Any]:
-    tracked, strip = pair.tracked, pair.tracked.strip
+    alone, strip = Level([pair]), pair.tracked.strip
     return {
         "tags": pair.tags,
         "time_s": pair.time_ns / SECOND_NS,
         "fresh": pair.fresh,
         "seen": list(map(_metres, ribbons_of(strip, strip.seen))),
-        "since_s": float(np.nanmin(tracked.since_s)) if tracked.changed.any() else None,
-        "smallest": Level([pair]).smallest(),
+        "since_s": alone.first_change_s,
+        "smallest": alone.smallest(),
     }
 
 

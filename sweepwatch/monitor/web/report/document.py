@@ -44,6 +44,7 @@ _DIFFERENTIAL = "dt_differential_s"
 _QUESTIONS = {
     "above-seal": "Change above the seal",
     "reservoir": "Change in the reservoir",
+    "reflection": "Change in a reflection, at either level",
     "pressure": "Change of gauge pressure",
     "cement": "Change of cement",
     "event-rate": "More microseismic events",
@@ -99,6 +100,7 @@ class Report:
                 ("Alerts of every kind", len(self._alerts)),
             ],
             field_figures=[*field.map(seismicity.events), *field.extent(masses)],
+            spots=list(field.spots()),
             field_coverage=list(field.coverage()),
             field_area=field.whole_area(),
             gauges=list(monthly_readings(store, span)),

@@ -15,7 +15,7 @@ from sweepwatch.monitor.web.field.injection import InjectedMass
 from sweepwatch.monitor.web.field.record import ROLES, FieldRecord, Level
 from sweepwatch.monitor.web.report.gaps import Span, unimaged_spans
 from sweepwatch.monitor.web.report.parts import Drawing, embedded, share_text, when
-from sweepwatch.timebase import SECOND_NS
+from sweepwatch.timebase import SECOND_NS, to_ns
 
 _MOMENTS = 24  # at which the field is looked at, for its mean and for the plume's growth
 
@@ -42,9 +42,9 @@ class FieldReport:
     def finding(self) -> str:
         said = []
         for role, level in self._end.items():
-            if level.fronts:
-                first = when(round(level.fronts[0].time_s * SECOND_NS))
-                found = f"{_area(level.changed.area_m2)} changed, the first of it by {first}"
+            if (first_s := level.first_change_s) is not None:
+                found = f"{_area(level.changed.area_m2)} changed, with a core of "
+                found += f"{_area(_core_m2(level))}, the first by {when(to_ns(first_s))}"
             elif level.seen.polygons:
                 found = f"no change in the {_area(level.seen.area_m2)} seen"
             else:
@@ -72,17 +72,24 @@ class FieldReport:
                 *(size and f"{100 * size:.2g}%" for size in map(pooled.smallest, (0.5, 0.9))),
             )
 
+    def spots(self) -> Iterator[Sequence[Any]]:
+        for name, spot in self._site.spots.items():
+            yield name, *(level.at_spot(spot) for level in self._end.values())
+
     def map(self, events: Sequence[ShownEvent]) -> Iterator[Drawing]:
         if not len(self._layout.corners_m()):
             return
-        levels = {r: DrawnLevel(ROLES[r], each.seen, each.fronts) for r, each in self._end.items()}
+        levels = {
+            r: DrawnLevel(ROLES[r], each.seen, each.changed, each.fronts)
+            for r, each in self._end.items()
+        }
         drawn = [
             DrawnEvent(
                 e.place_m if e.compact else None, e.region_m(np.eye(3)[:2]), e.facts.get("light")
             )
             for e in events
         ]
-        caption = f"The field on {when(self._span[1])}, with when each change had come."
+        caption = f"The field on {when(self._span[1])}, with when the change's core had come."
         if any(len(each.region_m) for each in drawn):
             caption += " The period's events, at any depth, are drawn with their 95% regions."
         yield caption, embedded(draw_map(self._layout, levels, drawn))
@@ -98,17 +105,24 @@ class FieldReport:
             time_ns = ends_ns[0] + (ends_ns[1] - ends_ns[0]) * step // _MOMENTS
             level = self._record.at(time_ns)["reservoir"]
             if any(pair.seen.any() for pair in level.pairs):
-                areas_m2[max(pair.time_ns for pair in level.pairs)] = level.changed.area_m2
+                areas_m2[max(pair.time_ns for pair in level.pairs)] = (
+                    level.changed.area_m2,
+                    _core_m2(level),
+                )
             else:
-                areas_m2[time_ns] = np.nan
-        times_ns, sizes_m2 = np.array(sorted(areas_m2.items())).T
+                areas_m2[time_ns] = np.nan, np.nan
+        times_ns, *sizes_m2 = np.array([(at, *own) for at, own in sorted(areas_m2.items())]).T
         if np.isnan(sizes_m2).all():
             return
         times_s = times_ns / SECOND_NS
         masses_kg = {m.name: own for m in masses if np.isfinite(own := m.at_kg(times_s)).any()}
-        caption = "The area of the reservoir in which change has been found."
+        caption = "The area of the reservoir in which change has been found, and of its core."
         caption += " No gauge gave the injected mass or its rate." * (not masses_kg)
-        yield caption, embedded(draw_extent(times_s, sizes_m2, masses_kg))
+        yield caption, embedded(draw_extent(times_s, sizes_m2[0], sizes_m2[1], masses_kg))
+
+
+def _core_m2(level: Level) -> float:
+    return level.fronts[-1].outline.area_m2 if level.fronts else 0.0
 
 
 def _area(area_m2: float) -> str:

@@ -2,8 +2,8 @@
 import { number } from "../format.js";
 
 export const SHADES = {
-  reservoir: ["#3b1a7a", "#5e35a8", "#8560c9", "#ab8fdd", "#cdbcee"],
-  above_seal: ["#7a0d0d", "#ad1f17", "#d8452b", "#ef7d52", "#f8b48c"],
+  reservoir: ["#43208a", "#5e35a8", "#7b55c2", "#9a79d5", "#b69de4"],
+  above_seal: ["#7a0d0d", "#ad1f17", "#d8452b", "#ef7d52", "#f6a27a"],
 };
 const MARGIN = 38; // pixels, for the names at the edge
 const LEAST_SPAN_M = 100;
@@ -70,7 +70,8 @@ function scaleAndNorth(frame, step) {
 
 // Each name takes the first of four places that is free, or else the first.
 function labeller(frame, marks) {
-  const taken = marks.map(([x, y]) => [x - 7, y - 7, 14, 14]);
+  const buttons = [frame.width - 50, 0, 50, 125];
+  const taken = [buttons, ...marks.map(([x, y]) => [x - 7, y - 7, 14, 14])];
   const clear = ([x, y, w, h]) => x > 0 && x + w < frame.width && taken.every(([a, b, c, d]) => x > a + c || a > x + w || y > b + d || b > y + h);
   return (name, [x, y], kind) => {
     const wide = 7 * name.length;
@@ -102,8 +103,8 @@ function event(frame, each) {
 export function drawPlan(frame, { layout, levels, role, pairs, wells, events }) {
   const area = (rings) => frame.path(rings, "Z");
   const step = roundStep(Math.min(frame.width / 3.5, 150) / frame.scale);
-  const { seen, fronts } = levels[role];
-  const leak = role !== "above_seal" && levels.above_seal.fronts.at(-1);
+  const { seen, changed, fronts } = levels[role];
+  const leak = role !== "above_seal" && levels.above_seal.fronts.length > 0 && levels.above_seal.changed;
   const [sources, spots] = [Object.entries(layout.sources), Object.entries(layout.spots)];
   const middle = (points) => [0, 1].map((axis) => (points[points.length >> 1][axis] + points[(points.length - 1) >> 1][axis]) / 2);
   const named = [
@@ -117,6 +118,7 @@ export function drawPlan(frame, { layout, levels, role, pairs, wells, events }) 
     svg("defs", {}, hatch),
     svg("rect.unseen", { width: frame.width, height: frame.height, fill: "url(#unseen)" }),
     svg("path.seen", { d: area(seen.rings) }),
+    svg(`path.changed.${role}`, { d: area(changed.rings) }),
     fronts.map((front, index) => svg("path.front", { d: area(front.rings), fill: shadeOf(role, index, fronts.length) })).reverse(),
     leak && svg("path.leak", { d: area(leak.rings) }),
     grid(frame, step),
