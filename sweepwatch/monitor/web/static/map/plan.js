@@ -68,15 +68,16 @@ function scaleAndNorth(frame, step) {
   ];
 }
 
-// Each name takes the first of four places that is free, or else the first.
+// Each name takes the first of four places that is free, or else the first that is on the map.
 function labeller(frame, marks) {
   const buttons = [frame.width - 50, 0, 50, 125];
   const taken = [buttons, ...marks.map(([x, y]) => [x - 7, y - 7, 14, 14])];
-  const clear = ([x, y, w, h]) => x > 0 && x + w < frame.width && taken.every(([a, b, c, d]) => x > a + c || a > x + w || y > b + d || b > y + h);
+  const fits = ([x, , w]) => x > 0 && x + w < frame.width;
+  const clear = ([x, y, w, h]) => taken.every(([a, b, c, d]) => x > a + c || a > x + w || y > b + d || b > y + h);
   return (name, [x, y], kind) => {
-    const wide = 7 * name.length;
+    const wide = 7.6 * name.length;
     const boxes = [[x + 11, y - 7], [x - 11 - wide, y - 7], [x - wide / 2, y - 25], [x - wide / 2, y + 11]].map((corner) => [...corner, wide, 14]);
-    const box = boxes.find(clear) ?? boxes[0];
+    const box = boxes.filter(fits).find(clear) ?? boxes.find(fits) ?? boxes[0];
     taken.push(box);
     return svg(`text.name.${kind}`, { x: box[0] + wide / 2, y: box[1] + 11 }, name);
   };
