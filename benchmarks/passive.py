@@ -71,8 +71,8 @@ def casing():
         print(f"cement proxy after each of 10 waves, change {change:+}: {proxies}")
 
 
-def events(snr=8, cycles=12, spread=2, seed=1000):
-    site, seconds = Emulated(mixed(snr, seed, spread), rate_hz=2000), cycles * CYCLE_S
+def events(snr=8, cycles=16, spread=2, seed=1000):
+    site, seconds = Emulated(mixed(snr, seed, spread), 8, rate_hz=1000), cycles * CYCLE_S
     found = site.process(seconds, sweeps=True)
     for kind, (right, reported, there) in site.score(found, seconds).items():
         print(f"SNR {snr}, {kind}: {right} right of {reported} reported and {there} emulated")

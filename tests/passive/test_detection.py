@@ -63,16 +63,17 @@ def test_two_events_close_together_are_two(sizes, apart_s):
     assert times(record) == pytest.approx([2, 2 + apart_s], abs=0.003)
 
 
-@pytest.mark.parametrize("peak_hz", [70, 120])
+@pytest.mark.parametrize("peak_hz", [70, 150])
 def test_each_of_a_swarm_is_listed_once_wherever_the_windows_fall(peak_hz):
     record, times_s = Record(17, 8, 1000), np.arange(8, 15.0)
     for at_s in times_s:
         record.ringing(at_s, 12, peak_hz)
-    assert times(record) == pytest.approx(times_s, abs=0.005)
+    assert times(record, spacing_known=False) == pytest.approx(times_s, abs=0.005)
 
 
-def test_an_earthquake_that_fills_a_short_record_has_its_s_wave():
-    record = Record(5, 100, 250, 8)
+@pytest.mark.parametrize("seed", range(3))
+def test_an_earthquake_that_fills_a_short_record_has_its_s_wave(seed):
+    record = Record(5, 100, 250, 8, seed)
     record.rumble(decay(record, 1.6, 20, 1.5), 15, 60, 3200)
     record.rumble(decay(record, 2.8, 45, 0.8), 15, 60, 1700)
     [event] = record.events()

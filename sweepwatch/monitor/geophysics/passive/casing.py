@@ -170,9 +170,17 @@ class _PulseClassifier:
         heights, dominant_hz = self.heights[good], float(np.median(pulse.peaks_hz[good]))
         if dominant_hz > _HIGHEST_FALLING_PEAK_HZ or not self._is_axial(pulse, good):
             return None
+        frequency = fit_line(heights, pulse.peaks_hz[good])
+        fall_hz = -frequency.slope * np.ptp(heights)
+        falls = bool(
+            fall_hz > _LEAST_FALL * dominant_hz
+            and -frequency.slope > _FALL_SIGMAS * frequency.slope_sigma
+        )
+        too_high = dominant_hz > _HIGHEST_PEAK_HZ and not falls  # for a casing wave
         moveout = self._moveout(pulse, good)
         # The onsets' fit is slow, and a tube wave's speed is not reported.
-        if pulse.sudden and not (self.in_metres and moveout.slope * _TUBE_M_S[1] > 1):
+        slow = self.in_metres and moveout.slope * _TUBE_M_S[1] > 1
+        if pulse.sudden and not (slow or too_high):
             pulse = self._timed_by_onset(pulse, good)
             moveout = self._moveout(pulse, good)
         if moveout.slope <= 0:
@@ -183,17 +191,11 @@ class _PulseClassifier:
             clear = good & (apart_s > _CLEAR_HALF_WIDTHS * pulse.half_width_s)
             if clear.sum() > FEWEST_LEVELS:
                 moveout = self._moveout(pulse, clear)
-        frequency = fit_line(heights, pulse.peaks_hz[good])
-        fall_hz = -frequency.slope * np.ptp(heights)
-        falls = bool(
-            fall_hz > _LEAST_FALL * dominant_hz
-            and -frequency.slope > _FALL_SIGMAS * frequency.slope_sigma
-        )
         if not self._is_straight(pulse, good, moveout, dominant_hz, falls):
             return None
         if not (kind := self._kind(pulse, moveout, falls)):
             return None
-        if kind == "casing" and dominant_hz > _HIGHEST_PEAK_HZ and not falls:
+        if kind == "casing" and too_high:
             return None
         amplitudes = pulse.amplitudes * self.conditioned.noise_rms[self.rows[:, 0]]
         time_s = self.conditioned.window.start_s + moveout.at_bottom

@@ -223,18 +223,16 @@ def _is_the_wave(event: DetectedEvent, wave: GuidedWave) -> bool:
 
 
 def _goes_on_in(sudden: SuddenEvent, named: NamedEpisode) -> bool:
-    """Whether the episode is the S wave or the coda of an earthquake that began before it."""
-    if (
-        sudden.event.kind not in KINDS
-        or not sudden.lasts
-        or named.event.kind == "lpld"
-        or named.onset
-    ):
+    """Whether the episode is the S wave or the coda of an earthquake that is listed already."""
+    if sudden.event.kind not in KINDS or named.event.kind == "lpld" or named.onset:
         return False
+    at_once = abs(named.shape.start_s - sudden.event.time_s) < FRINGE_S
+    if at_once and sudden.is_strong and named.is_an_earthquake:
+        return True
     start_s, phases_s = named.shape.start_s, (each.start_s for each in sudden.group.arrivals)
     joins = any(abs(start_s - each) < _SAME_START_S for each in (sudden.event.end_s, *phases_s))
     fades = named.shape.has_coda and start_s < sudden.group.open_until_s
-    return (joins or fades) and start_s > sudden.event.time_s
+    return sudden.lasts and (joins or fades) and start_s > sudden.event.time_s
 
 
 def _with_multiplet(event: DetectedEvent, multiplets: Multiplets) -> DetectedEvent:

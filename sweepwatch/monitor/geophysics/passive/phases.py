@@ -102,12 +102,15 @@ class PhaseGroup:
 
     def _takes_late(self, arrival: Arrival, has_own_s: bool, gain: float, frequency: float) -> bool:
         first, over_p = self.first, arrival.gain_over(self.first)
-        in_coda = over_p * first.snr > _CODA_LEVEL * arrival.snr  # by the noise before each
+        last = self.arrivals[-1]
+        rings = last.length_s > _STILL_GROWING * (arrival.start_s - last.start_s)
+        # Beyond what was measured of it, a coda shows as more noise before the later arrival.
+        in_coda = rings or over_p * first.snr > _CODA_LEVEL * arrival.snr
         if frequency > (_NO_HIGHER_IN_CODA if in_coda else _NO_HIGHER) or gain > _LARGE_S_GAIN:
             return False
         lower, local = frequency < _LOWER, arrival.start_s < first.crossed_s + LONGEST_LOCAL_S
-        lacks_s = not self.s_picked and (not self.has_s or self._width_s > CLOSE_S)
-        if local and lacks_s and _CLEAR_GAIN < gain < _USUAL_S_GAIN:
+        lacks_s = not self.s_picked and (not self.has_s or rings or self._width_s > CLOSE_S)
+        if local and lacks_s and (in_coda or gain > _CLEAR_GAIN) and gain < _USUAL_S_GAIN:
             return True
         # What is far above the noise is not put down to an event that barely was.
         if arrival.snr > SUDDEN_SNR > first.snr and over_p > _USUAL_S_GAIN:

@@ -3,9 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
-from sweepwatch.monitor.geophysics.passive import discrimination
+from sweepwatch.monitor.geophysics.passive import discrimination, first_look
 from sweepwatch.monitor.geophysics.passive.arrivals import Arrival, EventWindow, measure_arrival
 from sweepwatch.monitor.geophysics.passive.discrimination import Cause
 from sweepwatch.monitor.geophysics.passive.events import KINDS, DetectedEvent, HomogeneousMedium
@@ -28,14 +27,7 @@ WAIT_S = LONGEST_LOCAL_S + 1.5
 # A design choice: the lowest band needs this much to know its noise.
 _LEARNING_S = 8.0
 
-# Design choices. One station hears every footstep near it, so it needs twice what an array does.
-_LONE_STATION_SNR = 2 * SUDDEN_SNR
-_LONE_STATION_S = 1.0  # a knock beside it is over sooner, and no earthquake's coda is
-_WIDESPREAD_SHARE = 0.25  # of the levels, for a faint arrival with no S wave
-_FAINTEST_SNR = 5.5  # the peaks of Gaussian noise reach 4
-_CLEAR_ENERGY = 4  # twice the amplitude of anything in the seconds beside it
-_BRIEF_PERIODS = 5
-_LEAST_NOISE_LEADS = 3  # before a faint arrival, for its noise to be known
+# Design choices.
 _WEAK_P_PERIODS = 25  # how far back a P too weak to trigger is looked for
 _ALMOST_COMMON = 0.8
 
@@ -107,7 +99,7 @@ class SuddenEventDetector:
             return _set_aside(arrival, cause)
         event = self._measured(scan, at, group, swept)
         if (
-            not _begins(event, group, window)
+            not first_look.begins(event, group, window)
             or event.time_s > scan.end_s(stop - 1) > arrival.start_s
         ):
             return _set_aside(arrival, "unconfirmed")
@@ -121,13 +113,15 @@ class SuddenEventDetector:
             if earlier.takes(whole, group.s_picked and arrival.rise > SUDDEN_SNR / 2):
                 earlier.arrivals += group.arrivals
                 return SuddenEvent(event.set_aside("coda"), group)
-        event = _named(event, group, window)
+        event = first_look.first_name(event, group, window)
         if event.kind in KINDS:
             self._open.append(group)
         size = max(each.size for each in scan.triggers[at:stop])
-        crowd = sum(each.size > size / _CLEAR_ENERGY for each in scan.triggers[stop:])
-        clear = _clear_sides(window, event, arrival)
-        return SuddenEvent(event, group, *clear, crowd > 1, _over_sweep(event, group, swept))
+        crowd = sum(each.size > size / first_look.CLEAR_ENERGY for each in scan.triggers[stop:])
+        clear = first_look.clear_sides(window, event, arrival)
+        return SuddenEvent(
+            event, group, *clear, crowd > 1, first_look.size_over_sweep(event, group, swept)
+        )
 
     def _ongoing_fault(self, window: EventWindow, arrival: Arrival) -> Cause | None:
         """A long burst triggers the lower bands late."""
@@ -156,7 +150,7 @@ class SuddenEventDetector:
         if swept is not None and not swept.between(*map(swept.number, (from_s, to_s))).any():
             swept = None
         event = measure_event(window, group, (from_s, to_s), scan.array, self._medium, swept)
-        group.s_picked = _has_clear_s(event, window)
+        group.s_picked = first_look.has_clear_s(event, window)
         return event
 
 
@@ -226,88 +220,3 @@ class _Scan:
 def _set_aside(arrival: Arrival, cause: Cause) -> SuddenEvent:
     event = DetectedEvent("noise", arrival.start_s, arrival.all_s, arrival.snr, arrival.peak_hz)
     return SuddenEvent(event.set_aside("noise", cause), PhaseGroup([arrival]))
-
-
-def _begins(event: DetectedEvent, group: PhaseGroup, window: EventWindow) -> bool:
-    """A faint trigger before a larger one begins the event only if it is that one's P wave."""
-    first = group.first
-    if first.snr >= SUDDEN_SNR:
-        return True
-    if window.time_s(window.noise.stop) - window.time_s(0) < _LEAST_NOISE_LEADS * window.lead_s:
-        return False
-    if group.strongest.gain_over(first) <= 2:
-        return True
-    p_s, s_s = (np.array(event.attributes[f"{each}_picks_s"], float) for each in "ps")
-    paired_s = event.time_s + p_s[np.isfinite(p_s + s_s)]
-    return bool(len(paired_s) and np.median(paired_s) < first.crossed_s + 2 * window.lead_s)
-
-
-def _named(event: DetectedEvent, group: PhaseGroup, window: EventWindow) -> DetectedEvent:
-    """One that lasts and has no S wave stays unknown, until its whole length has been seen."""
-    first, paired = group.first, event.attributes["s_minus_p_s"] is not None
-    speed_m_s = event.attributes["apparent_velocity_m_s"]
-    if speed_m_s and speed_m_s < discrimination.SLOWEST_BODY_WAVE_M_S:
-        return event.set_aside("noise", "traffic")
-    cut_short = event.end_s > window.time_s(window.count) - 2 * window.lead_s
-    if len(group.arrivals) == 1 and discrimination.stops_suddenly(first) and not cut_short:
-        return event.set_aside("noise", "machine")
-    levels, strong = len(window.trigger.levels), event.snr >= SUDDEN_SNR
-    picked = sum(each is not None for each in event.attributes["p_picks_s"])
-    if levels < 2:
-        rings = event.duration_s > _LONE_STATION_S
-        if not (rings and strong and paired) and event.snr < _LONE_STATION_SNR:
-            return event.set_aside("noise", "unconfirmed")
-    elif not (
-        strong
-        or paired
-        or (
-            picked >= max(_WIDESPREAD_SHARE * len(window.rows), min(levels, 3))
-            and event.snr > _FAINTEST_SNR
-        )
-    ):
-        return event.set_aside("noise", "unconfirmed")
-    brief = first.most_s * first.mean_hz < _BRIEF_PERIODS
-    pulse = (brief or discrimination.decays(first)) and group.arrivals[-1].start_s + group.arrivals[
-        -1
-    ].most_s < first.start_s + LONGEST_LOCAL_S
-    if paired and event.attributes["s_minus_p_s"] > LONGEST_LOCAL_S:
-        return replace(event, kind="regional", attributes=event.attributes | {"distance_m": None})
-    if paired or (pulse and levels > 1):
-        return replace(event, kind="microseismic")
-    if not strong and event.duration_s < SHORTEST_S:
-        return event.set_aside("noise", "unconfirmed")
-    return event
-
-
-def _has_clear_s(event: DetectedEvent, window: EventWindow) -> bool:
-    """In a long coda, only an S pick that is followed by twice the energy is surely S."""
-    if (apart_s := event.attributes["s_minus_p_s"]) is None or event.duration_s < SHORTEST_S:
-        return apart_s is not None
-    s_s, ratios = event.time_s + np.array(event.attributes["s_picks_s"], float), []
-    for level in np.flatnonzero(np.isfinite(s_s)):
-        first, at, stop = (window.index(s_s[level] + each * apart_s) for each in (-1, 0, 1))
-        ratios.append(
-            window.energy[level, at:stop].sum() / (window.energy[level, first:at].sum() + 1)
-        )
-    # Within a few periods, beats in the coda double it too.
-    return bool(
-        np.median(ratios) > (2 if apart_s * event.peak_hz > _BRIEF_PERIODS else 2 * _CLEAR_ENERGY)
-    )
-
-
-def _over_sweep(event: DetectedEvent, group: PhaseGroup, swept: SampleHistory | None) -> float:
-    if swept is None:
-        return np.inf
-    samples = swept.between(*(swept.number(event.time_s + each) for each in (-CLOSE_S, CLOSE_S)))
-    peak = np.median(np.nan_to_num(np.abs(samples)).max(axis=1, initial=0))
-    return float(np.nanmedian(group.strongest.amplitudes) / peak) if peak else np.inf
-
-
-def _clear_sides(window: EventWindow, event: DetectedEvent, first: Arrival) -> tuple[bool, bool]:
-    """Whether it stands clear of all in the window before it, and after it."""
-    size = max(round(window.rate_hz / first.mean_hz), 1)
-    envelope = ndimage.uniform_filter1d(window.energy[window.trigger.levels].mean(axis=0), size)
-    begin, stop = window.index(event.time_s - window.lead_s), window.index(event.end_s) + 1
-    limit = envelope[begin:stop].max(initial=0) / _CLEAR_ENERGY
-    before, after = (each.max(initial=0) < limit for each in (envelope[:begin], envelope[stop:]))
-    return bool(before), bool(after)
