@@ -81,10 +81,6 @@ def events(snr=8, cycles=16, spread=2, seed=1000):
     print(f"{len(found.waves)} of {len(waves)} casing waves")
 
 
-def weak_events():
-    events(4, 4, seed=2000)
-
-
 def picks():
     for snr in (3, 10, 100):
         errors, sigmas = [], []
@@ -136,6 +132,6 @@ def cost():
 
 
 if __name__ == "__main__":
-    for part in (comb, no_comb, casing, fast_tremor, events, weak_events, picks, cost):
+    for part in (comb, no_comb, casing, fast_tremor, events, picks, cost):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()
