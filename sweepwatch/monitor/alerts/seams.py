@@ -1,4 +1,4 @@
-"""Keeps a detector's past valid across a tied baseline, and an edit or renaming of a zone."""
+"""Keeps a detector's past valid across a tie, an edit or renaming of a zone, and an upgrade."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -69,6 +69,28 @@ class Seams:
             watcher.follow_edit(*step)
             self._record(series, time_ns, "was edited, or its reference was", step)
 
+    def follow_matching(
+        self, watcher: Watcher, series: Series, sample: Sample, baseline: int | None
+    ) -> None:
+        """Move the normal, at a series' first matched value, by what its old method had left in it.
+
+        The two methods differ by a plume's reflection, which the normal holds, and by today's
+        weather, which it does not. So it moves only towards the new value, and no further than
+        that difference or than zero, which is the baseline's own level.
+        """
+        watcher.matched = True
+        tags = {key: series.tags.get(key, "") for key in ("source", "stream")}
+        raw = measurements.find_series(self._store, "dt_s", tags, per_channel=True)
+        if not (watcher.detector.learnt and raw and (geometry := self._geometry(baseline))):
+            return
+        masks = self._channels(geometry, series.kind, dict(series.tags))
+        value = sample.point.value
+        if np.isfinite(by_method := value - self._from_profile(raw[0], sample.time_ns, masks)):
+            last = watcher.detector.expected + watcher.detector.departure
+            bounds = 0, by_method, -last
+            step = float(np.clip(value - last, min(bounds), max(bounds)))
+            watcher.follow_edit(step, sample.point.sigma)
+
     def inherit(
         self, series: Series, forerunners: Sequence[Forerunner], time_ns: int
     ) -> Watcher | None:
@@ -105,20 +127,25 @@ class Seams:
         if geometry is None:
             return None
         masks = self._channels(geometry, series.kind, dict(series.tags))
-        differences = []
-        for value in last:
-            profile = curves.profile_before(self._store, found[0], value.time_ns + 1)
-            if profile and profile.time_ns == value.time_ns and profile.sigmas is not None:
-                dt_s, sigmas_s = profile.values.astype(float), profile.sigmas.astype(float)
-                means = [zone_mean(dt_s[each], sigmas_s[each]) for each in masks]
-                own, *reference = (each.value if each else np.nan for each in means)
-                differences.append(own - sum(reference) - (value.value or 0))
+        differences = [
+            self._from_profile(found[0], each.time_ns, masks) - (each.value or 0) for each in last
+        ]
         known = np.array(differences)[np.isfinite(differences)]
         if not len(known):
             return None
         if np.abs(known).max() < _ROUNDING_S:
             return Step()
         return Step(*edit_step(known, len(last[0].origin.get("shots", ())) or 1))
+
+    def _from_profile(self, profiles: Series, time_ns: int, masks: Sequence[Mask]) -> float:
+        """The mean over the first mask, less that over any second. NaN if there is none."""
+        profile = curves.profile_before(self._store, profiles, time_ns + 1)
+        if not profile or profile.time_ns != time_ns or profile.sigmas is None:
+            return np.nan
+        dt_s, sigmas_s = profile.values.astype(float), profile.sigmas.astype(float)
+        means = [zone_mean(dt_s[each], sigmas_s[each]) for each in masks]
+        own, *reference = (each.value if each else np.nan for each in means)
+        return own - sum(reference)
 
     def _geometry(self, number: int | None) -> Geometry | None:
         baseline = next((each for each in baselines.every(self._store) if each.id == number), None)

@@ -205,6 +205,8 @@ class SeriesRules:
                 watcher = watch.watcher = self._inherited(watch, arrival.time_ns) or watcher
             elif watcher.made_with != settings:
                 self._seams.follow_edit(watcher, watch.series, arrival.time_ns, settings)
+            if not watcher.matched and self._surroundings.is_matched(watch.series, arrival.time_ns):
+                self._seams.follow_matching(watcher, watch.series, sample, origin.get("baseline"))
         before = watcher.state
         judged = watcher.add(watch.rule, sample)
         firing = judged and watcher.state == "firing"

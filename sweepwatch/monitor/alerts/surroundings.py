@@ -1,6 +1,6 @@
 """What else was measured when a value was: the weather's part in it, and its covariates."""
 
-from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL
+from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL, WEATHER
 from sweepwatch.monitor.geophysics.change import Point
 from sweepwatch.monitor.geophysics.change.wetness import WET_SPAN_S, wetness
 from sweepwatch.monitor.settings.alerts import Rule
@@ -10,7 +10,7 @@ from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Series, key_of
 from sweepwatch.timebase import SECOND_NS, to_ns
 
-_WEATHER, _RAIN = "dt_weather_s", "rain_mm_h"
+_RAIN = "rain_mm_h"
 _OF_THE_SURFACE = (_RAIN, "temperature_c")
 _HOUR_NS = to_ns(3600)
 _FRESH_NS = 3 * _HOUR_NS  # a gauge that has said nothing for so long has not been read
@@ -37,7 +37,7 @@ class Surroundings:
         self._gauges: list[Series] = []
 
     def note(self, series: Series) -> None:
-        if series.kind in ("dt_s", _WEATHER):
+        if series.kind in ("dt_s", WEATHER):
             self._beside[series.kind, key_of(series.tags)] = series
         elif "gauge" in series.tags:
             self._gauges.append(series)
@@ -46,7 +46,7 @@ class Surroundings:
         assert arrival.value is not None
         weather = reference = None
         if rule.change and series.kind == DIFFERENTIAL:
-            weather = self._with(_WEATHER, series, arrival.time_ns)
+            weather = self._with(WEATHER, series, arrival.time_ns)
             if (raw := self._with("dt_s", series, arrival.time_ns)) is not None:
                 reference = raw - arrival.value
         point = point_of(rule, arrival.value, arrival.sigma or 0.0, weather, reference)
@@ -57,6 +57,9 @@ class Surroundings:
             and (reading := self._reading(gauge, arrival.time_ns)) is not None
         }
         return point._replace(covariates={**point.covariates, **readings})
+
+    def is_matched(self, series: Series, time_ns: int) -> bool:
+        return series.kind == DIFFERENTIAL and self._with(WEATHER, series, time_ns) is not None
 
     def _with(self, kind: str, series: Series, time_ns: int) -> float | None:
         other = self._beside.get((kind, key_of(series.tags)))

@@ -54,6 +54,7 @@ class Watcher:
     newest: list[float] = field(default_factory=list)  # a threshold's last `values`
     made_with: str | None = None  # the last value's settings hash
     tie_sigma: float = 0.0  # the last value's
+    matched: bool = False  # whether it has had a cross-equalised value
     readings: list[tuple[int, float]] = field(default_factory=list)  # the last two minutes'
     spread: float = 0.0  # of the readings in the last bin
 

@@ -71,7 +71,7 @@ class Rule(Section):
         "put down to weather. The default applies only where there is no `dt_weather_s`.",
     )
     false_alerts_per_year: float = Field(
-        0.05,
+        0.02,
         ge=1e-6,
         le=100,
         description="For each series: how often noise alone may fire it. The test's threshold "

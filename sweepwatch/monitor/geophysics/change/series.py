@@ -10,7 +10,7 @@ import numpy as np
 from sweepwatch.arrays import Floats, Mask
 
 SIGNS = {"up": (1,), "down": (-1,), "either": (1, -1)}
-FALSE_ALERTS_PER_YEAR = 0.05
+FALSE_ALERTS_PER_YEAR = 0.02
 DAY_S = 86400.0
 YEAR_S = 365.25 * DAY_S
 
