@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sweepwatch.monitor.geophysics.imaging.coverage import Sensors, coverage_map, footprint
+from sweepwatch.monitor.geophysics.imaging.coverage import PlannedSensors, coverage_map, footprint
 from sweepwatch.monitor.geophysics.imaging.offset_synthetics import offset_synthetics
 from sweepwatch.monitor.geophysics.imaging.planning import (
     ReservoirModel,
@@ -46,14 +46,18 @@ def test_beds_made_one_keep_their_time():
 def test_a_well_sees_from_the_midpoint_to_itself_and_level_fibre_is_deaf_beside_the_source():
     model, source_m = model_of(2500, 2500, 2500), np.array([0, 200, 0.0])
     depths_m = np.array([0, 150, 500.0])
-    well = Sensors(np.outer(depths_m, (0, 0, 1)), np.tile([0, 0, 1.0], (3, 1)), np.full(3, 2))
+    well = PlannedSensors(
+        np.outer(depths_m, (0, 0, 1)), np.tile([0, 0, 1.0], (3, 1)), np.full(3, 2)
+    )
     found = footprint(model, source_m, well, 50)
     assert found.reflections_m == pytest.approx(np.array([[0, 100], [0, 200 / 3]]))
     assert found.crossings_m == pytest.approx(np.array([[0, 60]]))
     assert found.radii_m[0] == pytest.approx(np.sqrt(50 * np.hypot(100, 300) / 2))
 
     north_m = np.array([190, -200, -900.0])  # too steep for fibre, heard, too flat
-    trench = Sensors(np.outer(north_m, (0, 1, 0)), np.tile([0, 1.0, 0], (3, 1)), np.full(3, 2))
+    trench = PlannedSensors(
+        np.outer(north_m, (0, 1, 0)), np.tile([0, 1.0, 0], (3, 1)), np.full(3, 2)
+    )
     found = footprint(model, source_m, trench, 50)
     assert found.reflections_m == pytest.approx(np.zeros((1, 2)), abs=1e-6)
     seen = coverage_map([found], np.array([[0, 200], [0, -200]]))

@@ -16,7 +16,7 @@ _LAGS_S = np.array([0, 0.06, 0.15, 0.3, 0.6, 1.2, 2.4, 4.8])
 
 
 @dataclass(frozen=True)
-class Arrivals:
+class RayArrivals:
     """The last axis of each array is the pulse."""
 
     channel: Integers

@@ -8,7 +8,7 @@ import numpy as np
 
 from sweepwatch.arrays import Complexes, Floats, Integers
 from sweepwatch.drivers.emulator import bodies, ground_roll, scattering
-from sweepwatch.drivers.emulator.arrivals import Arrivals
+from sweepwatch.drivers.emulator.arrivals import RayArrivals
 from sweepwatch.drivers.emulator.bodies import Disc
 from sweepwatch.drivers.emulator.rays import Mode, Rays, Strata, propagated, trace
 from sweepwatch.drivers.emulator.rig import Array
@@ -107,7 +107,7 @@ class Earth:
         total = np.zeros((2, len(self._sensors_m), len(frequencies_hz)), np.complex64)
         ringing = cache(partial(Reverberation, state.soil, frequencies_hz=frequencies_hz))
 
-        def add(pulses: Arrivals, spectra: Complexes, mode: Mode, rings: bool) -> None:
+        def add(pulses: RayArrivals, spectra: Complexes, mode: Mode, rings: bool) -> None:
             if rings:
                 spectra *= self._rung(pulses, ringing(mode))
             elif slowing := state.soil.slowing(mode):
@@ -168,7 +168,7 @@ class Earth:
     def _speeds_m_s(self, mode: Mode) -> Floats:
         return self._strata.vp_m_s if mode == "P" else self._strata.vs_m_s
 
-    def _echoes(self, block: Integers, state: State) -> Iterator[Arrivals]:
+    def _echoes(self, block: Integers, state: State) -> Iterator[RayArrivals]:
         """From the thin beds, and then each body: apart, so that one cannot colour another."""
         depths_m, steps = scattering.fine_beds(self._scenario)
         above_m = np.maximum(self._sensors_m[block, 2:], self._source_m[2]) + 2 * _GRAZING_M
@@ -179,11 +179,11 @@ class Earth:
         for disc in (each for each in state.bodies if each.reflects):
             top, bottom = (self._off_face(disc, block, state, is_top) for is_top in (True, False))
             if parts := [*top, *bottom]:
-                yield Arrivals.joined(parts)
+                yield RayArrivals.joined(parts)
 
     def _off_face(
         self, disc: Disc, block: Integers, state: State, is_top: bool
-    ) -> Iterator[Arrivals]:
+    ) -> Iterator[RayArrivals]:
         face_m = disc.top_m if is_top else disc.bottom_m
         if not (path := self._reflected(face_m, block)):
             return
@@ -213,9 +213,9 @@ class Earth:
         )
         gain = self._sent("P", sine, np.sqrt(1 - sine**2), rim.heading) * size
         channel, *rest = (each.ravel() for each in columns)
-        yield Arrivals(channel, gain.reshape(2, -1), *rest)
+        yield RayArrivals(channel, gain.reshape(2, -1), *rest)
 
-    def _arrivals(self, path: _Path, state: State) -> Arrivals:
+    def _arrivals(self, path: _Path, state: State) -> RayArrivals:
         rays, strata, mode = path.rays, self._strata, path.mode
         sine, cosine = rays.arriving.T
         motion = direction = np.column_stack([rays.heading * sine[:, None], cosine])
@@ -226,7 +226,7 @@ class Earth:
         slowness = direction / self._speeds_m_s(mode)[rays.last_layer][:, None]
         felt, gauge_s = self._felt(path.channels, motion, slowness)
         layer_s = rays.layer_s.sum(axis=0)
-        return Arrivals(
+        return RayArrivals(
             path.channels,
             self._sent(mode, rays.leaving[:, 0], rays.leaving[:, 1], rays.heading)
             * (felt * self._spread(path)),
@@ -264,7 +264,7 @@ class Earth:
             stretch = np.where(np.isin(channels, array.helical), swelling / 3, stretch)
         return stretch, across * self._scenario.gauge_length_m
 
-    def _rung(self, pulses: Arrivals, soil: Callable[[Floats], Complexes]) -> Complexes:
+    def _rung(self, pulses: RayArrivals, soil: Callable[[Floats], Complexes]) -> Complexes:
         """By reciprocity, a sensor in the soil hears as a force along its axis would send."""
         filters = soil(pulses.parameter_s_m)
         rows = np.flatnonzero(self._sensors_m[pulses.channel, 2] <= self._base_m)

@@ -10,7 +10,7 @@ import numpy as np
 
 from sweepwatch.arrays import Floats
 from sweepwatch.monitor.geophysics.change import ChangeDetector, Point, Sensitivity
-from sweepwatch.monitor.geophysics.change.episode import Change
+from sweepwatch.monitor.geophysics.change.episode import Excursion
 from sweepwatch.monitor.geophysics.change.normal import Normal
 
 # The times in seconds of so many of a series' last values, oldest first.
@@ -46,7 +46,7 @@ def restored_detector(saved: dict[str, Any], stack: int, past: PastTimes) -> Cha
     detector.sensitivity = Sensitivity(**settings | {"signs": tuple(settings["signs"])})
     if change := saved.get("change"):
         normals = {key: _restored_normal(change[key]) for key in _NORMALS}
-        detector.change = Change(**change | normals)
+        detector.change = Excursion(**change | normals)
     detector.recall()
     return detector
 

@@ -31,7 +31,7 @@ def applies(site: Site, rule: Rule, series: Series) -> bool:
     )
 
 
-class Learnt(NamedTuple):
+class Readiness(NamedTuple):
     """How far a rule has got with a series."""
 
     state: str | None = None
@@ -43,11 +43,11 @@ class Learnt(NamedTuple):
     smallest: float | None = None  # the change that would now fire promptly
 
 
-def learnt(store: Store, name: str, rule: Rule, series: Series) -> Learnt:
+def learnt(store: Store, name: str, rule: Rule, series: Series) -> Readiness:
     paths = ["state", "baseline", "last_ns", "ready_ns"]
     paths += [f"detector.{key}" for key in ("normal.count", "unlearnt", "smallest")]
     key = watch_key(name, rule, series)
-    return Learnt(*alerts.recall_fields(store, key, *(f"$.{path}" for path in paths)))
+    return Readiness(*alerts.recall_fields(store, key, *(f"$.{path}" for path in paths)))
 
 
 def rules_on(site: Site, series: Series) -> list[tuple[str, Rule]]:

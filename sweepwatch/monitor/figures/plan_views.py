@@ -8,7 +8,7 @@ from matplotlib import colormaps
 
 from sweepwatch.arrays import Floats
 from sweepwatch.monitor.figures.base import figure
-from sweepwatch.monitor.geophysics.imaging.coverage import CoverageMap, Footprint, Sensors
+from sweepwatch.monitor.geophysics.imaging.coverage import CoverageMap, Footprint, PlannedSensors
 from sweepwatch.monitor.geophysics.imaging.offset_synthetics import OffsetSynthetics
 from sweepwatch.monitor.geophysics.spectra import TINY
 
@@ -41,7 +41,7 @@ def draw_synthetics(
 
 def draw_layout(
     sources_m: Mapping[str, Floats],
-    wells: Mapping[str, Sensors],
+    wells: Mapping[str, PlannedSensors],
     footprints: Sequence[Footprint],
     seen: CoverageMap,
     target: Path,

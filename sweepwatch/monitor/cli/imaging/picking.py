@@ -14,11 +14,11 @@ from sweepwatch.monitor.cli.imaging.columns import rows_of
 from sweepwatch.monitor.cli.imaging.shots import Pilot
 from sweepwatch.monitor.cli.imaging.survey import (
     Earlier,
+    GeometryColumns,
     Receivers,
     ShotTable,
     stacked_survey,
 )
-from sweepwatch.monitor.cli.imaging.survey import GeometryColumns as GeometryColumns
 from sweepwatch.monitor.cli.imaging.tomography import WaveType, pick_rows
 from sweepwatch.monitor.cli.options import FileLayout, Json, Out, Rate
 from sweepwatch.monitor.cli.output import Row, show, write_csv

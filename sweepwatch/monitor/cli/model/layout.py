@@ -23,7 +23,7 @@ _PLUME_EXAMPLE = "top=295,base=305,vp=-10%,from=135,to=185"
 
 
 @dataclass(frozen=True)
-class Spread:
+class ModelSpread:
     """A well's channels or the surface line's, which go in files of their own."""
 
     name: str
@@ -42,7 +42,7 @@ def spreads(
     every_m: float,
     sensor: ModelSensor,
     gauge_m: float,
-) -> list[Spread]:
+) -> list[ModelSpread]:
     if bool(wells_m) != bool(depths_m) or not (wells_m or surface_m):
         raise InputError(
             "give receivers: --well X with --depths FIRST LAST, or --surface FIRST LAST"
@@ -61,12 +61,12 @@ def spreads(
             raise InputError("--depths are below the surface, and so 0 or more")
         places = _places("--depths", depths_m, every_m)
         found += [
-            Spread(f"well-{x:.10g}", [receiver(x, z, DOWN) for z in places], True)
+            ModelSpread(f"well-{x:.10g}", [receiver(x, z, DOWN) for z in places], True)
             for x in dict.fromkeys(wells_m)
         ]
     if surface_m:
         places = _places("--surface", surface_m, every_m)
-        found.append(Spread("surface", [receiver(x, 0, ALONG) for x in places], False))
+        found.append(ModelSpread("surface", [receiver(x, 0, ALONG) for x in places], False))
     return found
 
 
@@ -90,7 +90,7 @@ def sources(kind: Excitation, x_m: float, z_m: float) -> list[LineSource]:
     return [LineSource(x_m, z_m, each) for each in directions]
 
 
-def check_acoustic(sources: list[LineSource], spreads: list[Spread]) -> None:
+def check_acoustic(sources: list[LineSource], spreads: list[ModelSpread]) -> None:
     """A fluid's free surface has no pressure, and moves only up and down."""
     if any(each.z_m == 0 and each.direction != DOWN for each in sources):
         raise InputError(

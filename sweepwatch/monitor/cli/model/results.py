@@ -11,7 +11,7 @@ from sweepwatch.arrays import Floats
 from sweepwatch.drivers.formats.writing import MOST_SEGY_SAMPLES, Outgoing, write_segy
 from sweepwatch.errors import InputError
 from sweepwatch.modelling.experiment import Experiment, Responses
-from sweepwatch.monitor.cli.model.layout import Spread
+from sweepwatch.monitor.cli.model.layout import ModelSpread
 from sweepwatch.monitor.cli.output import Row
 from sweepwatch.timebase import parse_time
 
@@ -26,7 +26,7 @@ class ModelFiles:
     def __init__(
         self,
         experiment: Experiment,
-        spreads: list[Spread],
+        spreads: list[ModelSpread],
         out: Path,
         shots: int,
         sweep_s: float | None,
@@ -51,14 +51,14 @@ class ModelFiles:
                     "remove it, or choose another --out"
                 )
 
-    def _path(self, spread: Spread, earth: str, number: int) -> Path:
+    def _path(self, spread: ModelSpread, earth: str, number: int) -> Path:
         return self._out / spread.name / f"{earth}-{number:04d}.sgy"
 
     def write(self, responses: Mapping[str, Responses]) -> list[Row]:
         return [row for spread in self._spreads for row in self._write(responses, *spread)]
 
     def _write(
-        self, responses: Mapping[str, Responses], spread: Spread, channels: range
+        self, responses: Mapping[str, Responses], spread: ModelSpread, channels: range
     ) -> Iterator[Row]:
         experiment, pilots = self._experiment, int(bool(self._sweep_s))
         source, orbital = experiment.sources[0], len(experiment.sources) > 1
@@ -113,7 +113,7 @@ class ModelFiles:
 
         return read
 
-    def _remarks(self, spread: Spread, earth: str) -> list[str]:
+    def _remarks(self, spread: ModelSpread, earth: str) -> list[str]:
         experiment, gauge_m = self._experiment, spread.receivers[0].gauge_m
         physics = "ACOUSTIC" if experiment.earths[earth].acoustic else "VISCOELASTIC"
         return [

@@ -8,7 +8,7 @@ import typer
 
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.checks import check_positive
-from sweepwatch.monitor.cli.imaging.picking import GeometryColumns
+from sweepwatch.monitor.cli.imaging.survey import GeometryColumns
 from sweepwatch.monitor.cli.options import (
     DEFAULT_SITE,
     FileLayout,

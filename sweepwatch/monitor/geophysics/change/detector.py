@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from sweepwatch.arrays import Floats
-from sweepwatch.monitor.geophysics.change.episode import Change, begun
+from sweepwatch.monitor.geophysics.change.episode import Excursion, begun
 from sweepwatch.monitor.geophysics.change.learning import LEAST_HISTORY, Learnt, learn
 from sweepwatch.monitor.geophysics.change.looks import CLEAR, MOST_BLOCKS, Found, Looks
 from sweepwatch.monitor.geophysics.change.noise import NOISE_REACH, robust_sigma_of
@@ -68,7 +68,7 @@ class ChangeDetector:
     days: Floats = field(default_factory=_no_rows)  # each day's medians, less the daily cycle
     covariates: list[str] = field(default_factory=list)
     state: Level = "quiet"
-    change: Change | None = None
+    change: Excursion | None = None
     seen: int = 0  # values
     unlearnt: int = 0  # of them, since it last learnt
     passed: int = 0  # values of a deep stack, since one was taken
@@ -98,7 +98,7 @@ class ChangeDetector:
         """The newest `held` values are a change from this level, which fired `age` values ago."""
         normal = Normal(level, np.zeros(CYCLES), np.zeros((2, 0)), np.zeros((CYCLES, 0)))
         onset_s = float(self.table[-min(held, len(self.table)), TIME])
-        self._begin(Change(sign, onset_s, False, normal, normal, age=age))
+        self._begin(Excursion(sign, onset_s, False, normal, normal, age=age))
 
     def update(self, time_s: float, point: Point, sensitivity: Sensitivity) -> Level:
         # The values of a deep stack are so alike that a few of them say all.
@@ -341,12 +341,12 @@ class ChangeDetector:
     def _fire(self, found: Found) -> None:
         self._begin(begun(found, self.table, self.days, self.learnt, self.sensitivity))
 
-    def _begin(self, change: Change) -> None:
+    def _begin(self, change: Excursion) -> None:
         self.change, self.state, self.unlearnt = change, "firing", 0
         self.recall()
         change.size = abs(self.departure)
 
-    def _follow(self, change: Change) -> None:
+    def _follow(self, change: Excursion) -> None:
         change.age += 1
         if (held := self.held) > _KEPT_VALUES:
             self.table, held = np.delete(self.table, -held, axis=0), held - 1

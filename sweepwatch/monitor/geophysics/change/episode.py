@@ -27,7 +27,7 @@ _PLAIN_STEP = 6.0  # σ; no smaller step is kept out of what is learnt
 
 
 @dataclass
-class Change:
+class Excursion:
     """Nothing is learnt meanwhile, so that it cannot become the normal by itself."""
 
     sign: int
@@ -76,7 +76,7 @@ class Change:
 
 def begun(
     found: Found, table: Floats, days: Floats, learnt: Learnt | None, sensitivity: Sensitivity
-) -> Change:
+) -> Excursion:
     """Its normal is fitted to the values before the onset, or to the days if they go further."""
     values = table[table[:, TIME] < found.onset_s]
     days = days[days[:, TIME] < found.onset_s - DAY_S / 2]
@@ -104,7 +104,7 @@ def begun(
     season = normal.with_cycle(DAILY, None).at(past)
     swing = float(np.ptp(season)) if parts < _NEARLY_ALL else 0.0
     seen_s = min(found.onset_s - float(past[0, TIME]), parts * YEAR_S / _PARTS)
-    return Change(*found, normal, usual.with_cycle(DAILY, daily), max(_REACH * seen_s, 1), swing)
+    return Excursion(*found, normal, usual.with_cycle(DAILY, daily), max(_REACH * seen_s, 1), swing)
 
 
 def _wander_about_trend(values: Floats, scatter: float) -> float:

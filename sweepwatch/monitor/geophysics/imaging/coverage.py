@@ -17,7 +17,7 @@ _CELLS_ACROSS = 200  # chosen to bound time
 
 
 @dataclass(frozen=True)
-class Sensors:
+class PlannedSensors:
     """The channels of one well, or of the surface."""
 
     positions_m: Floats
@@ -59,7 +59,7 @@ class CoverageMap:
 
 
 def footprint(
-    model: ReservoirModel, source_m: Floats, sensors: Sensors, peak_hz: float
+    model: ReservoirModel, source_m: Floats, sensors: PlannedSensors, peak_hz: float
 ) -> Footprint:
     """Trace rays off the reservoir's top to the sensors above it, and through it to the rest.
 

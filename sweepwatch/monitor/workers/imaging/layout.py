@@ -7,7 +7,7 @@ import numpy as np
 from sweepwatch.arrays import Floats
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.imaging import coverage
-from sweepwatch.monitor.geophysics.imaging.coverage import CoverageMap, Footprint, Sensors
+from sweepwatch.monitor.geophysics.imaging.coverage import CoverageMap, Footprint, PlannedSensors
 from sweepwatch.monitor.geophysics.imaging.planning import ReservoirModel
 from sweepwatch.monitor.settings.geometry import geometry_of
 from sweepwatch.monitor.settings.site import Site
@@ -19,12 +19,12 @@ _COSINE_POWERS = {"fibre": 2, "helical": 0}
 @dataclass(frozen=True)
 class PlannedLayout:
     sources_m: dict[str, Floats]
-    wells: dict[str, Sensors]  # those in no well are under ""
+    wells: dict[str, PlannedSensors]  # those in no well are under ""
     footprints: dict[tuple[str, str], Footprint]  # by source and well
     seen: CoverageMap
 
 
-def wells_of(site: Site) -> dict[str, Sensors]:
+def wells_of(site: Site) -> dict[str, PlannedSensors]:
     """The receivers of every stream, without the sources' pilots."""
     parts: dict[str, list[Floats]] = {}
     pilots = [
@@ -41,7 +41,9 @@ def wells_of(site: Site) -> dict[str, Sensors]:
             rows = table[used & (placed.wells == well)]
             parts.setdefault(str(well), []).append(rows[:: len(rows) // _MAX_CHANNELS + 1])
     tables = {well: np.vstack(each) for well, each in parts.items()}
-    return {well: Sensors(each[:, :3], each[:, 3:6], each[:, 6]) for well, each in tables.items()}
+    return {
+        well: PlannedSensors(each[:, :3], each[:, 3:6], each[:, 6]) for well, each in tables.items()
+    }
 
 
 def plan_layout(site: Site, model: ReservoirModel, peak_hz: float) -> PlannedLayout:
