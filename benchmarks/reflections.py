@@ -142,12 +142,15 @@ def _survey_site(folder):
         | {"from_m": [*well_m, 1], "to_m": [*well_m, CHANNELS]}
         for n, well_m in enumerate(WELLS_M)
     ]
-    heard = {"sweep_s": 150, "pilot": "surface:0", "streams": ["das"]}
+    heard = {"sweep_s": 150, "streams": ["das"]}
     return write_site(
         folder,
         sources=None,
         streams={"das": {"runs": runs}},
-        listen={f"s{n}": {"x_m": x, "y_m": y, **heard} for n, (x, y) in enumerate(SOURCES_M)},
+        listen={
+            f"s{n}": {"x_m": x, "y_m": y, "pilot": f"das:{9000 + n}", **heard}
+            for n, (x, y) in enumerate(SOURCES_M)
+        },
         zones={
             "above": {"top_m": 1150, "bottom_m": 1300},
             "seal": {"top_m": 1320, "bottom_m": 1440, "role": "above_seal"},
