@@ -36,7 +36,8 @@ def test_the_report_is_self_contained_keeps_to_its_period_and_claims_no_more_tha
     whole = report()
     assert "&lt;b&gt;Site" in whole and "<b>" not in whole and "<i>" not in whole
     assert set(re.findall(r'(?:src|href)="(\w+)', whole)) == {"data"}
-    assert whole.count("<figure>") == 4
+    assert whole.count("<figure>") == 5
+    assert "The field on" in whole and "No gauge gave the injected mass" in whole
     assert "cement</td><td>Alerts: 1, the first on 2026-01-12" in whole
     assert "reservoir</td><td>Not assessed: the rule had seen too few of the 3" in whole
     assert "<td>sov1</td><td>4</td>" in whole

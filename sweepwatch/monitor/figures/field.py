@@ -18,7 +18,7 @@ from sweepwatch.monitor.figures.base import figure
 from sweepwatch.monitor.figures.report import date_axis
 from sweepwatch.monitor.geophysics.field.arrivals import Front
 from sweepwatch.monitor.geophysics.field.outlines import Outline
-from sweepwatch.monitor.settings.layout import Layout
+from sweepwatch.monitor.settings.layout import SiteLayout
 from sweepwatch.timebase import format_time, to_ns
 
 # As on the dashboard. The earliest change is the darkest.
@@ -49,7 +49,7 @@ class DrawnEvent(NamedTuple):
 
 @rc_context({"text.parse_math": False, "font.size": 8})
 def draw_map(
-    layout: Layout, levels: Mapping[str, DrawnLevel], events: Sequence[DrawnEvent]
+    layout: SiteLayout, levels: Mapping[str, DrawnLevel], events: Sequence[DrawnEvent]
 ) -> bytes:
     """A panel for each role."""
     png = io.BytesIO()
@@ -102,7 +102,7 @@ def _fill(axes: Axes, outline: Outline, **style: Any) -> None:
         axes.add_patch(PathPatch(Path.make_compound_path(*rings), **style))
 
 
-def _draw_layout(axes: Axes, layout: Layout, turn_m: float) -> None:
+def _draw_layout(axes: Axes, layout: SiteLayout, turn_m: float) -> None:
     """Names east of `turn_m` stand to the left of their marks."""
 
     def name(text: str, place_m: Floats, colour: str) -> None:

@@ -15,7 +15,7 @@ _BREAK_STEPS = 5  # a line is broken where its channels lie so many times furthe
 
 
 @dataclass(frozen=True)
-class Layout:
+class SiteLayout:
     """Lines and points are rows of x, y and z."""
 
     sources: dict[str, Floats]
@@ -36,11 +36,11 @@ class Layout:
         return np.vstack([np.empty((0, 2)), *(np.atleast_2d(each)[:, :2] for each in parts)])
 
 
-def layout_of(site: Site) -> Layout:
+def layout_of(site: Site) -> SiteLayout:
     sources = {
         name: np.array(site.source_position_m(name)) for name in (*site.sources, *site.listen)
     }
-    layout = Layout(sources, dict(site.spots))
+    layout = SiteLayout(sources, dict(site.spots))
     for stream in site.streams.values():
         placed = geometry_of(stream)
         heard = ~np.isin(placed.sensors, ("", "accelerometer"))

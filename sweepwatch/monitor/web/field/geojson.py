@@ -8,7 +8,7 @@ import numpy as np
 from sweepwatch.arrays import Floats
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.field.outlines import Outline
-from sweepwatch.monitor.settings.layout import Layout, layout_of
+from sweepwatch.monitor.settings.layout import SiteLayout, layout_of
 from sweepwatch.monitor.settings.origin import Origin
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.web.field.record import FieldRecord, Level
@@ -58,7 +58,7 @@ def _outlines(role: str, level: Level) -> Iterator[_Feature]:
         yield feature("core", front.outline, arrived_by=format_time(to_ns(round(front.time_s))))
 
 
-def _fixtures(layout: Layout) -> Iterator[_Feature]:
+def _fixtures(layout: SiteLayout) -> Iterator[_Feature]:
     for name, tracks in layout.wells.items():
         yield "Point", layout.head_m(name), {"kind": "well", "name": name}
         if deviated := [each for each in tracks if np.ptp(each[:, :2], axis=0).any()]:

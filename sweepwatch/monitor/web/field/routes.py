@@ -11,7 +11,7 @@ from sweepwatch.arrays import Floats
 from sweepwatch.monitor.geophysics.field.outlines import Outline, ribbons_of
 from sweepwatch.monitor.geophysics.field.regions import section_axes
 from sweepwatch.monitor.geophysics.migration.images import CHANGED_SIGMAS, MigratedSection
-from sweepwatch.monitor.settings.layout import Layout, layout_of
+from sweepwatch.monitor.settings.layout import SiteLayout, layout_of
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import reflections
 from sweepwatch.monitor.store.measurements import FIRST_NS, LAST_NS
@@ -40,7 +40,7 @@ def routes(backend: Backend) -> APIRouter:
     record = FieldRecord(site, store)
 
     @cache
-    def layout() -> Layout:
+    def layout() -> SiteLayout:
         return layout_of(site)
 
     @router.get("/view/layout")
