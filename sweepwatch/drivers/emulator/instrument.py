@@ -7,6 +7,7 @@ from scipy import fft
 
 from sweepwatch.arrays import Complexes, Floats
 from sweepwatch.drivers.emulator.earth import Earth, State, tapered
+from sweepwatch.drivers.emulator.earthquakes import Earthquakes
 from sweepwatch.drivers.emulator.noise import Background, seeded
 from sweepwatch.drivers.emulator.rig import Array
 from sweepwatch.drivers.emulator.scenario import Scenario
@@ -54,6 +55,7 @@ class Instrument:
         self._background = Background(scenario, array, self.rate_hz)
         self.tones = Tones(scenario, array, self.rate_hz)
         self.transients = Transients(scenario, array)
+        self._earthquakes = Earthquakes(scenario, array, self.rate_hz, self.offset_s)
         self._ahead = round(LOOK_AHEAD_S * self.rate_hz)
         self._filters: dict[str, _Filter] = {}
 
@@ -66,6 +68,7 @@ class Instrument:
         if self._scenario.combs or self._scenario.hums:
             data += self._background.level * self.tones.render(times_s)
         self.transients.add_to(data, times_s, self._background.level)
+        self._earthquakes.add_to(data, first)
         day = first / self.rate_hz / 86400
         for fault in self._scenario.channel_faults:
             if fault.stream == self.array.name and fault.covers(day):

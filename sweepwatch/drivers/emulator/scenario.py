@@ -156,6 +156,20 @@ class Transient(Spell):
     spread: float = Field(1, ge=1, le=3)  # widens the ranges of speed, frequency and duration
 
 
+class Earthquake(Spell):
+    """A patch of fault that slips at `day`, and again every `every_s` for `days`."""
+
+    every_s: float | None = Field(None, ge=1)
+    x_m: float = 0
+    y_m: float = 0
+    depth_m: float = Field(gt=0, le=20_000)
+    magnitude: float = Field(ge=-5, le=4)  # Mw; a larger one is no point
+    stress_drop_pa: float = Field(1e5, ge=1e4)
+    strike_deg: float = 45
+    dip_deg: float = Field(60, ge=0, le=90)
+    rake_deg: float = -90
+
+
 class Noise(ScenarioTable):
     """Standard deviations, in each instrument's own unit."""
 
@@ -253,6 +267,7 @@ class Scenario(ScenarioTable):
     combs: tuple[Comb, ...] = ()
     hums: tuple[Hum, ...] = ()
     transients: tuple[Transient, ...] = ()
+    earthquakes: tuple[Earthquake, ...] = ()
     twisted_sondes: bool = False  # each three-component sonde is turned its own way
     injection: Injection = Injection()
     noise: Noise = Noise()
