@@ -46,7 +46,7 @@ def open_site(path: str | os.PathLike[str]) -> "SiteData":
     >>> shifts = site.measurements("dt_differential_s", zone="reservoir")
     >>> list(shifts.columns[:5])
     ['time', 'kind', 'value', 'sigma', 'quality']
-    >>> site.profiles("dt_s", stream="das").value.dims
+    >>> site.profiles("dt_s", source="sov1", stream="das").value.dims
     ('time', 'channel')
 
     Any number can be traced to its shots, and computed again:

@@ -1,53 +1,88 @@
+"""The command. tests/operations/test_dashboard.py has what the whole history must show."""
+
+import json
+from itertools import pairwise
+from string import Template
+
 import numpy as np
+import pytest
 
+from sweepwatch.monitor.cli.demo.files import write_demo
+from sweepwatch.monitor.cli.demo.history import missing_history
+from sweepwatch.monitor.cli.demo.live import forget_motion
 from sweepwatch.monitor.settings.load import load_site
-from sweepwatch.timebase import DAY_NS, from_datetime, parse_time
-from tests.support import json_rows, refusal
+from sweepwatch.monitor.store import measurements, shots
+from sweepwatch.monitor.store.database import Store
+from sweepwatch.monitor.store.sources import SourceState, load_state, save_state
+from sweepwatch.timebase import DAY_NS, SECOND_NS, from_datetime
+from tests.support import ROOT, background, refusal, wait_for
 
 
-def test_the_demo_shows_the_plume_and_not_the_rain_and_goes_live(tmp_path, influxdb):
+@pytest.mark.timeout(500)
+def test_the_demo_goes_live_and_publishes(tmp_path, influxdb):
     outputs = f'[influxdb]\nurl = "{influxdb.url}"\ndatabase = "{influxdb.database}"\n'
     (tmp_path / "outputs.toml").write_text(outputs)
-    address, live, *_ = json_rows("demo", "--data", tmp_path, "--duration", 30)
+    log, wanted = tmp_path / "log", {"dt_s", "reflection_change", "injected_kg", "cement_proxy_m_s"}
+
+    def rows():
+        return [json.loads(line) for line in log.read_text().splitlines() if line.endswith("}")]
+
+    def series(kind):
+        found = (
+            m for s in measurements.find_series(store, kind) for m in measurements.read(store, s)
+        )
+        return np.array([(m.time_ns - start_ns, m.value) for m in found if m.value is not None]).T
+
+    with background("demo", "--data", tmp_path, "--history-days", 2, "--json", log=log) as process:
+        wait_for(lambda: len(rows()) > 1 or process.poll() is not None, 400)
+        address, live, *_ = rows()
+        store, start_ns = Store(tmp_path), from_datetime(load_site(tmp_path).emulator.start)
+        wait_for(lambda: series("comb_pressure_pa").size)
+        wait_for(lambda: wanted <= {n for [n] in influxdb.query("SHOW MEASUREMENTS")[0]["values"]})
     assert address["address"].startswith("http://127.0.0.1:")
-    assert live["status"] == "processed"
-    assert 1.5e-4 < live["dt_differential_s"] < 2.5e-4
-    start_ns, rows = (
-        from_datetime(load_site(tmp_path).emulator.start),
-        json_rows("export", tmp_path),
-    )
-
-    def series(kind, zone):
-        wanted = [
-            r for r in rows if (r["kind"], r.get("stream"), r.get("zone")) == (kind, "das", zone)
-        ]
-        return np.array(
-            [((parse_time(r["time"]) - start_ns) / DAY_NS, r["value"]) for r in wanted]
-        ).T
-
-    day, raw = series("dt_s", "reservoir")
-    _, differential = series("dt_differential_s", "reservoir")
-    wet = (day > 3) & (day < 5)
-    assert raw[wet].max() > 3e-4
-    assert np.abs(differential[wet]).max() < 4e-5
-    assert np.abs(series("dt_differential_s", "above-seal")[1]).mean() < 2e-5
-
-    def passive(kind):
-        wanted = [r for r in rows if r["kind"] == kind and r["value"] is not None]
-        return np.array([(parse_time(r["time"]) - start_ns, r["value"]) for r in wanted]).T
-
-    comb_ns, f0_hz = passive("comb_f0_hz")
+    assert (live["source"], live["status"]) == ("sov1", "processed")
+    assert live["dt_differential_s"] == pytest.approx(0, abs=2e-4)  # its baseline has the plume too
+    comb_ns, f0_hz = series("comb_f0_hz")
     assert comb_ns.max() > 14 * DAY_NS
-    assert np.corrcoef(f0_hz, np.interp(comb_ns, *passive("pressure_pa")))[0, 1] > 0.99
-    live_ns, pascals = passive("comb_pressure_pa")
-    assert np.abs(pascals - np.interp(live_ns, *passive("pressure_pa"))).max() < 5e4
-    assert np.abs(passive("cement_proxy_m_s")[1]).max() < 30
-    [published] = influxdb.query("SHOW MEASUREMENTS")
-    assert {"dt_s", "comb_f0_hz", "pressure_pa", "cement_proxy_m_s", "event_rate_per_h"} <= {
-        name for [name] in published["values"]
-    }
-    found = {row["kind"] for row in json_rows("catalogue", tmp_path)}
-    assert found == {"microseismic", "lpld", "regional"}
+    assert np.corrcoef(f0_hz, np.interp(comb_ns, *series("pressure_pa")))[0, 1] > 0.99
+    live_ns, pascals = series("comb_pressure_pa")
+    assert np.abs(pascals - np.interp(live_ns, *series("pressure_pa"))).max() < 5e4
+    assert np.abs(series("cement_proxy_m_s")[1]).max() < 30
+
+
+def test_a_later_run_fills_only_the_gap_and_finds_the_rotors_at_rest(tmp_path):
+    site, store = write_demo(tmp_path), Store(tmp_path)
+    made = []
+    for day in (0.1, 14, 14.001, 17):  # the first run ends before it has its baseline
+        new = missing_history(site, store, 0, round(day * DAY_NS))
+        assert bool(new) == (day != 14.001)
+        for each in new:
+            row = each.id, each.source, each.time_ns, each.direction, "processed"
+            shots.add(store, shots.ShotRow(*row))
+        made += new
+    for source in site.sources:
+        own = [each for each in made if each.source == source]
+        assert all(a.direction == -b.direction and a.time_ns < b.time_ns for a, b in pairwise(own))
+        assert own[site.processing.baseline_shots - 1].time_ns < DAY_NS / 4
+        assert 0 < 17 * DAY_NS - own[-1].time_ns < 600 * SECOND_NS
+    save_state(store, "sov2", SourceState(turning=True, last_direction=1))
+    forget_motion(site)
+    assert load_state(store, "sov2") == SourceState(last_direction=1)
+    assert write_demo(tmp_path).emulator.start == site.emulator.start
+
+
+def test_a_folder_from_the_first_release_keeps_its_one_well(tmp_path):
+    former = Template((ROOT / "sweepwatch/monitor/cli/demo/one_well/site.toml").read_text())
+    ports = {name: port for port, name in enumerate(former.get_identifiers(), 1)}
+    text = former.substitute(ports, start="2026-01-01T00:00:00Z")
+    assert text.startswith("# The demonstration site: one vibrator 60 m from a well that holds a")
+    (tmp_path / "site.toml").write_text(text)
+    before, after = load_site(tmp_path), write_demo(tmp_path)
+    assert list(after.sources) == ["sov1"]
+    assert (after.streams["das"].runs, after.emulator) == (
+        before.streams["das"].runs,
+        before.emulator,
+    )
 
 
 def test_the_demo_leaves_a_real_site_alone(tmp_path):

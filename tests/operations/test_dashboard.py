@@ -13,16 +13,18 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from sweepwatch.drivers.emulator.bodies import discs
 from sweepwatch.kinds import KINDS
 from sweepwatch.monitor.cli.demo.files import free_ports
+from sweepwatch.monitor.cli.emulation import world_of
 from sweepwatch.monitor.control import ask
 from sweepwatch.monitor.publish.influx import InfluxSink
 from sweepwatch.monitor.publish.publisher import OutboxPublisher
 from sweepwatch.monitor.settings.load import load_site
 from sweepwatch.monitor.settings.outputs import InfluxDb
-from sweepwatch.monitor.store import alerts, changes, measurements, products
+from sweepwatch.monitor.store import alerts, catalogue, changes, measurements, products, reflections
 from sweepwatch.monitor.store.database import Store
-from sweepwatch.monitor.store.measurements import Measurement
+from sweepwatch.monitor.store.measurements import LAST_NS, Measurement
 from sweepwatch.monitor.store.sources import Cause, SourceState, save_state
 from sweepwatch.monitor.web.access import token_of
 from sweepwatch.monitor.web.evidence import gathers_behind
@@ -36,6 +38,7 @@ from tests.support import ROOT, background, wait_for
 
 pytestmark = pytest.mark.timeout(500)  # the first test waits for the demonstration
 MARKUP = "<img src=x onerror=console.error(1)>"
+RESERVOIR = {"source": "sov1", "stream": "das", "well": "obs1", "zone": "reservoir"}
 
 
 @pytest.fixture(scope="module")
@@ -67,6 +70,51 @@ def press(scope, name):
     scope.get_by_role("button", name=name, exact=True).first.click()
 
 
+def test_the_plume_is_on_the_map_before_it_reaches_a_well_and_the_rain_never_is(demo):
+    world, store = world_of(demo.site), demo.store
+    [plume], well_m = world.scenario.plumes, world.instruments["das"].array.positions_m[0, :2]
+    days = np.arange(0, 14, 0.1)
+    reached = next(day for day in days if any(e.fill(well_m) for e in discs(world.scenario, day)))
+
+    def changed_on(day):
+        strips = reflections.strips_at(store, world.epoch_ns + round(day * DAY_NS))
+        assert len(strips) >= 18  # of three sources, three wells and two zones
+        return [each for each in strips if each.strip.changed.any()]
+
+    def values(kind):
+        [series] = measurements.find_series(store, kind, RESERVOIR, per_channel=False)
+        span_ns = world.epoch_ns + 3 * DAY_NS, world.epoch_ns + 5 * DAY_NS
+        return np.abs([each.value for each in measurements.read(store, series, *span_ns)])
+
+    assert values("dt_s").max() > 2e-4 and values("dt_differential_s").max() < 6e-5
+    assert not any(changed_on(day) for day in (3.5, 4.3, plume.day))
+    assert {each.role for each in changed_on(reached - 3)} == {"reservoir"}
+    for strip in (each.strip for each in changed_on(reached - 3)):
+        best = np.nanargmax(strip.significance)
+        assert np.hypot(strip.x_m[best] - plume.x_m, strip.y_m[best] - plume.y_m) < 75
+    fired = wait_for(lambda: [a for a in alerts.fired_in(store, 0, LAST_NS) if "zone" in a.place])
+    assert {each.place["zone"] for each in fired} == {"reservoir"}
+    assert fired[-1].rule == "reflection"
+    assert plume.day < (fired[-1].fired_ns - world.epoch_ns) / DAY_NS < reached
+
+
+def test_the_events_are_where_they_happened_and_the_light_is_green(demo, tab):
+    world, events = world_of(demo.site), catalogue.find(demo.store)
+    heard = {each.facts["kind"] for each in products.find(demo.store, "event")}
+    assert heard >= {"microseismic", "lpld", "regional"}
+    for truth in world.scenario.earthquakes[:3]:
+        origin_ns = world.epoch_ns + round(truth.day * DAY_NS)
+        [found] = [each.facts for each in events if abs(each.time_ns - origin_ns) < SECOND_NS]
+        place_m = [found[key] for key in ("x_m", "y_m", "z_m")]
+        assert place_m == pytest.approx([truth.x_m, truth.y_m, truth.depth_m], abs=30)
+        assert found["magnitude"] == pytest.approx(truth.magnitude, abs=0.3)
+    open_page(tab, demo.address, "overview")
+    expect(tab.locator(".verdict .light strong")).to_have_text("green")
+    expect(tab.locator(".levels button")).to_have_text(
+        [re.compile("m² changed"), re.compile("no c")]
+    )
+
+
 @pytest.mark.parametrize("width", [1280, 380])
 def test_every_page_draws_and_fits(demo, tab, width):
     tab.set_viewport_size({"width": width, "height": 800})
@@ -91,7 +139,7 @@ def test_from_the_overview_to_the_gathers_behind_the_plume(demo, tab):
         plot.click(position={"x": 0.9 * box["width"], "y": share * box["height"]})
         expect(tab.locator(".panels h3")).to_have_text(["Baseline", "Monitor", "Difference"])
         expect(tab.locator(".panels .uplot")).to_have_count(3)
-        expect(tab.locator("dl")).to_contain_text(re.compile(r"0\.1\d+ ms ± .*zone reservoir"))
+        expect(tab.locator("dl")).to_contain_text(re.compile(r"0\.[123]\d+ ms ± .*zone reservoir"))
     tab.get_by_text("Back to the time shifts").click()
     tab.get_by_label("Shift", exact=True).select_option("dt_s")
     expect(card(tab, "Raw time shift")).to_be_visible()
@@ -113,11 +161,10 @@ def test_a_change_at_the_site_is_marked_on_its_streams_plots(demo, tab):
 
 
 def test_a_dead_channel_is_not_drawn_as_a_change(demo):
-    tags = {"stream": "das", "zone": "reservoir"}
-    [series] = measurements.find_series(demo.store, "dt_s", tags, per_channel=False)
+    [series] = measurements.find_series(demo.store, "dt_s", RESERVOIR, per_channel=False)
     panels = gathers_behind(demo.site, demo.store, series, time.time_ns() - DAY_NS)["panels"]
     cells = np.frombuffer(base64.b64decode(panels["difference"]["cells"]), "<f4")
-    assert np.isnan(cells.reshape(-1, 100)).all(axis=0).sum() == 1
+    assert np.isnan(cells.reshape(-1, 40)).all(axis=0).sum() == 1
 
 
 def test_every_kind_has_a_name_for_people(demo):
@@ -267,7 +314,8 @@ def test_acknowledging_silencing_testing_and_accepting_a_sweep(demo, tab):
     tab.goto(f"{demo.address}/#token={token_of(demo.site)}")
     tab.locator("nav a[href='#alerts']").click()
     assert "token" not in tab.url
-    alert, dialog = tab.locator("article", has_text="in the reservoir"), tab.locator("dialog")
+    alert = tab.locator("article", has_text="Change in the reservoir (zone reservoir, well obs1)")
+    dialog = tab.locator("dialog")
     press(alert, "Acknowledge")
     expect(alert).to_contain_text("acknowledged by web")
     for scope, button, rule in (
@@ -298,14 +346,9 @@ def test_acknowledging_silencing_testing_and_accepting_a_sweep(demo, tab):
 
 def test_every_grafana_panel_finds_the_demos_data(demo, influxdb, tmp_path):
     queue = Store(tmp_path / "copy", ["influxdb"])
+    wait_for(lambda: measurements.find_series(demo.store, "traffic_light"))
     for series in measurements.find_series(demo.store, per_channel=False):
         measurements.add(queue, measurements.read(demo.store, series))
-    for kind, tags in (
-        ("injection_kg_s", {"gauge": "meter"}),
-        ("event_magnitude", {}),
-        ("traffic_light", {}),
-    ):
-        measurements.add(queue, [Measurement(time.time_ns() - DAY_NS, kind, tags, 1)])
     sink = InfluxSink(InfluxDb(url=influxdb.url, database=influxdb.database), demo.site.name)
     with ThreadPoolExecutor() as thread:  # Playwright holds this thread's event loop
         thread.submit(asyncio.run, drain(OutboxPublisher(queue, sink), queue)).result()

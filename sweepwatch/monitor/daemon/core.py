@@ -51,6 +51,7 @@ class Daemon:
     ) -> None:
         """Every part is given what it needs, and none is given the daemon."""
         self.site, self._started, self._loop = site, time.monotonic(), asyncio.get_running_loop()
+        self.backfilling = False  # past shots are being added as fast as they are processed
         check_sources(site)
         self.store = store = Store(site.data_dir, site.sinks)
         self.executor = executor = make_executor(site.workers)
@@ -87,7 +88,7 @@ class Daemon:
         self._imaging = imaging = ImagingJobs(site, store, executor, vibrators, self.shedding)
         gauges, kernels = Gauges(site.gauges, store), KernelReport(executor)
         self.consumers = [recorder.offer, archives.offer, *(queue.offer for queue in queues)]
-        seismicity = Seismicity(site, store, executor)
+        self.seismicity = seismicity = Seismicity(site, store, executor)
         self.consumers.append(seismicity.offer)
 
         # Towards people.
@@ -149,7 +150,7 @@ class Daemon:
 
     def shedding(self) -> bool:
         """Whether shots are queueing. Passive work and imaging then give way."""
-        return self.shots.behind
+        return self.shots.behind or self.backfilling
 
     def status(self) -> dict[str, Any]:
         status = stored_status(self.site, self.store)

@@ -36,7 +36,7 @@ def demo(
     from tempfile import TemporaryDirectory
 
     from sweepwatch.monitor.cli.demo.files import write_demo
-    from sweepwatch.monitor.cli.demo.live import demonstrate
+    from sweepwatch.monitor.cli.demo.live import demonstrate, forget_motion
     from sweepwatch.monitor.daemon.process import configure_logging, run_until_signalled
     from sweepwatch.monitor.store.files import sole_use
 
@@ -44,6 +44,7 @@ def demo(
     with nullcontext(data) if data else TemporaryDirectory(prefix="sweepwatch-demo-") as folder:
         with sole_use(Path(folder)):
             site = write_demo(Path(folder), port, history_days)
+            forget_motion(site)
         run_until_signalled(demonstrate(site, history_days, duration, as_json))
     kept = f"The data is in {data}." if data else "Its data is deleted; --data DIR keeps it."
     print(f"The demonstration has stopped. {kept}", file=sys.stderr)
