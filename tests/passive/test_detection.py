@@ -170,6 +170,13 @@ def test_an_event_far_smaller_than_a_sweep_is_found_in_it(known):
     )
 
 
+def test_a_casing_wave_in_the_faint_ends_of_a_sweep_is_no_event():
+    record = Record(20, 8, 1000).sweep(2, ((0, 0), (7, 120), (14, 0)), snr=100)
+    for at_s in (3.2, 15.1):
+        record.casing(at_s, 5100, snr=40)
+    assert not record.events(sweeps_s=[(2, 16.5)])
+
+
 def test_a_strong_event_is_handed_on_within_8_s_even_in_a_sweep():
     record = Record(50, 8, 500).sweep(2, ((0, 0), (10, 80), (20, 0)))
     record.rumble(decay(record, 12.01, 300, 1), 5, 60)

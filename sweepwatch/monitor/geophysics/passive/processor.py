@@ -161,7 +161,8 @@ class _TransientSearch:
         for sweep, (start_s, end_s) in sweeps:
             self._catalogue.add_sweep(sweep, (start_s, end_s))
             self._long_detector.explain(start_s - FRINGE_S, end_s + FRINGE_S)
-        waves = [] if sweeps else find_guided_waves(conditioned, array)
+        # Those in a sweep are not listed, but are still needed to explain their own triggers.
+        waves = [e for e in find_guided_waves(conditioned, array) if e.isolated or not sweeps]
         for wave in waves:
             if wave.isolated:
                 self._long_detector.explain(wave.time_s, wave.end_s)
