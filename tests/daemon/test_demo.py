@@ -4,17 +4,16 @@ import json
 from itertools import pairwise
 from string import Template
 
-import numpy as np
 import pytest
 
 from sweepwatch.monitor.cli.demo.files import write_demo
 from sweepwatch.monitor.cli.demo.history import missing_history
 from sweepwatch.monitor.cli.demo.live import forget_motion
 from sweepwatch.monitor.settings.load import load_site
-from sweepwatch.monitor.store import measurements, shots
+from sweepwatch.monitor.store import shots
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.sources import SourceState, load_state, save_state
-from sweepwatch.timebase import DAY_NS, SECOND_NS, from_datetime
+from sweepwatch.timebase import DAY_NS, SECOND_NS
 from tests.support import ROOT, background, refusal, wait_for
 
 
@@ -22,32 +21,20 @@ from tests.support import ROOT, background, refusal, wait_for
 def test_the_demo_goes_live_and_publishes(tmp_path, influxdb):
     outputs = f'[influxdb]\nurl = "{influxdb.url}"\ndatabase = "{influxdb.database}"\n'
     (tmp_path / "outputs.toml").write_text(outputs)
-    log, wanted = tmp_path / "log", {"dt_s", "reflection_change", "injected_kg", "cement_proxy_m_s"}
+    log, wanted = tmp_path / "log", {"dt_s", "reflection_change", "injected_kg", "comb_f0_hz"}
 
     def rows():
         return [json.loads(line) for line in log.read_text().splitlines() if line.endswith("}")]
 
-    def series(kind):
-        found = (
-            m for s in measurements.find_series(store, kind) for m in measurements.read(store, s)
-        )
-        return np.array([(m.time_ns - start_ns, m.value) for m in found if m.value is not None]).T
-
-    with background("demo", "--data", tmp_path, "--history-days", 2, "--json", log=log) as process:
+    with background(
+        "demo", "--data", tmp_path, "--history-days", 0.5, "--json", log=log
+    ) as process:
         wait_for(lambda: len(rows()) > 1 or process.poll() is not None, 400)
         address, live, *_ = rows()
-        store, start_ns = Store(tmp_path), from_datetime(load_site(tmp_path).emulator.start)
-        wait_for(lambda: series("comb_pressure_pa").size)
         wait_for(lambda: wanted <= {n for [n] in influxdb.query("SHOW MEASUREMENTS")[0]["values"]})
     assert address["address"].startswith("http://127.0.0.1:")
     assert (live["source"], live["status"]) == ("sov1", "processed")
-    assert live["dt_differential_s"] == pytest.approx(0, abs=2e-4)  # its baseline has the plume too
-    comb_ns, f0_hz = series("comb_f0_hz")
-    assert comb_ns.max() > 14 * DAY_NS
-    assert np.corrcoef(f0_hz, np.interp(comb_ns, *series("pressure_pa")))[0, 1] > 0.99
-    live_ns, pascals = series("comb_pressure_pa")
-    assert np.abs(pascals - np.interp(live_ns, *series("pressure_pa"))).max() < 5e4
-    assert np.abs(series("cement_proxy_m_s")[1]).max() < 30
+    assert live["dt_differential_s"] == pytest.approx(0, abs=1e-4)  # its baseline has the plume too
 
 
 def test_a_later_run_fills_only_the_gap_and_finds_the_rotors_at_rest(tmp_path):

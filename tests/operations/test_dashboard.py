@@ -344,6 +344,20 @@ def test_acknowledging_silencing_testing_and_accepting_a_sweep(demo, tab):
     expect(tab.locator("#toast")).to_contain_text("accepted")
 
 
+def test_the_comb_follows_the_gauge_into_the_live_part_and_the_cement_is_steady(demo):
+    def series(kind):
+        found = measurements.find_series(demo.store, kind, per_channel=False)
+        values = (each for own in found for each in measurements.read(demo.store, own))
+        return np.array([(e.time_ns, e.value) for e in values if e.value is not None], float).T
+
+    wait_for(lambda: series("comb_pressure_pa").size, 300)  # it is calibrated on the history
+    comb_ns, f0_hz = series("comb_f0_hz")
+    assert np.corrcoef(f0_hz, np.interp(comb_ns, *series("pressure_pa")))[0, 1] > 0.99
+    live_ns, pascals = series("comb_pressure_pa")
+    assert np.abs(pascals - np.interp(live_ns, *series("pressure_pa"))).max() < 5e4
+    assert np.abs(series("cement_proxy_m_s")[1]).max() < 30
+
+
 def test_every_grafana_panel_finds_the_demos_data(demo, influxdb, tmp_path):
     queue = Store(tmp_path / "copy", ["influxdb"])
     wait_for(lambda: measurements.find_series(demo.store, "traffic_light"))

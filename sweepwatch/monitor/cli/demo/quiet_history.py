@@ -117,7 +117,8 @@ def _excerpts(world: World, start_s: float, stop_s: float) -> list[tuple[float, 
     """Start and length, in time order and without overlap."""
     rare = tuple(each for each in world.scenario.transients if each.every_s > _RARE_S)
     scenario = world.scenario.model_copy(update={"transients": rare})
-    events = [(each.transient.kind, each.time_s) for each in occurrences(scenario, start_s, stop_s)]
+    found = occurrences(scenario, start_s, stop_s)
+    events: list[tuple[str, float]] = [(each.transient.kind, each.time_s) for each in found]
     for each in scenario.earthquakes:
         if not each.every_s or each.every_s > _RARE_S:
             events += [("earthquake", time_s) for time_s in origins_s(each, start_s, stop_s)]
