@@ -116,16 +116,15 @@ def test_the_daemon_process_and_the_library_agree(tmp_path):
         stored = site.measurements("dt_differential_s").iloc[-1]
         monitor = sw.stack(site.gather(shot) for shot in stored.shots)
         baseline = site.baseline(stored.baseline, senses=monitor.senses)
-    depths_m = monitor.depth_m[:24]
+    depths_m = monitor.depth_m
     zones = {"above": (depths_m >= 160) & (depths_m < 290), "reservoir": depths_m >= 305}
-    again = sw.time_shifts(baseline, monitor)
-    in_well = (each.isel(channel=slice(24)) for each in (baseline, monitor))
-    matched = sw.time_shifts(*in_well, reference=zones["above"])
+    monitor.attrs["pilot_channel"] = 24
+    again = sw.time_shifts(baseline, monitor, reference=zones["above"])
     assert daemon.value[:24].min() > 100 * AGREEMENT_S
     for other in (processed.dt_s, library.dt_s, again.dt_s):
         np.testing.assert_allclose(other, daemon.value, rtol=0, atol=AGREEMENT_S)
-    zone = sw.zone_shifts(matched, zones, reference="above").loc["reservoir"]
-    differences_s = processed.dt_differential_s[:24] - matched.dt_differential_s.values
+    zone = sw.zone_shifts(again, zones, reference="above").loc["reservoir"]
+    differences_s = processed.dt_differential_s[:24] - again.dt_differential_s.values[:24]
     assert np.abs(differences_s).max() < AGREEMENT_S
     assert zone.dt_differential_s == pytest.approx(stored.value, abs=AGREEMENT_S)
     assert zone.dt_differential_sigma_s == pytest.approx(stored.sigma, rel=1e-3)
