@@ -80,7 +80,7 @@ def match_well(
     rows = np.flatnonzero((well.channels | well.reference) & (raw.flags == Quality.OK))
     windows_s = raw.window_start_s[rows], raw.window_stop_s[rows]
     sections = read_sections(
-        baseline, monitor, rows, well.axial[rows], windows_s, CUT_PERIODS + 1, length_s
+        baseline, monitor, rows, well.axial[rows], windows_s, CUT_PERIODS + 3, length_s
     )
     if sections is None:
         return None

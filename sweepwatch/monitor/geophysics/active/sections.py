@@ -22,6 +22,7 @@ _ALIAS_TAPER = 0.2  # of the new band
 _SAMPLED_CHANNELS = 16  # give the dominant period to a few percent
 _SPECTRUM_FLOOR = 0.1  # of the peak power: broad noise below it would pull the period down
 _PRECURSOR_PERIODS = 4  # ahead of an impulsive arrival, where its filter's side lobes are
+_END_PERIODS = 2  # tapered
 _LEAST_NOISE_PERIODS = 8  # as long as the timing kernel that slides over them
 _MOST_NOISE_PERIODS = 100  # give a standard deviation to about 8%
 
@@ -97,6 +98,10 @@ def read_sections(
         pair = equalise(*(pipeline.stack_senses(each, channels[block]) for each in (first, second)))
         for target, own in zip(traces, (pair.baseline_traces, pair.monitor_traces), strict=True):
             target[block] = _decimated(own[:, span], step)
+    # A sudden end would ring through the trace when it is delayed, and make a shift depend on how
+    # long the section is.
+    left = np.arange(new.count, dtype=np.float32)[::-1] / np.float32(period_s * new.rate_hz)
+    traces *= ramp(left / _END_PERIODS)
     # One unit for all, so that float32 serves for strain and for counts alike.
     traces /= np.median(np.abs(traces[0]).max(axis=1)) + TINY
     noise = slice(*(max(round(each * new.rate_hz) + new.lead, 0) for each in quiet_s))
