@@ -1,10 +1,14 @@
 """The daemon's reflections, on the emulator: rain, and then a plume that no direct ray crosses."""
 
+import re
+
 import numpy as np
 import pytest
+import segyio
 
 from sweepwatch.drivers.emulator.scenario import Scenario
 from sweepwatch.monitor.alerts.engine import Engine
+from sweepwatch.monitor.cli.export_sections import export_sections
 from sweepwatch.monitor.store import alerts, measurements, reflections
 from sweepwatch.monitor.workers.executor import InlineExecutor
 from sweepwatch.monitor.workers.shot_processor import ShotProcessor
@@ -69,6 +73,9 @@ def test_rain_fires_nothing_and_the_plume_only_the_reservoirs_reflection(watched
     _, (in_rain, _), (later, _) = watched
     assert not in_rain
     assert {(each.rule, each.place["zone"]) for each in later} == {("reflection", "reservoir")}
+    assert [each.place.get("spot") for each in later].count("legacy") == 1
+    [text] = [each.text for each in later if "well" in each.place]
+    assert re.search(r"near x = \d+ m, y = \d+ m, \d+ m deep, as of 2026-01-03", text)
 
 
 def test_every_stack_has_a_value_and_a_change_has_its_place(watched):
@@ -104,3 +111,11 @@ def test_the_map_and_the_section_show_it_without_waiting_for_the_schedule(watche
     assert np.linalg.norm(np.subtract(found_m, PLUME_M)) < 30
     assert second.has_figure
     assert not run_jobs(offline, reflections.SECTION)
+
+
+def test_a_stored_section_is_exported_in_the_sites_frame(watched, tmp_path):
+    [row] = export_sections(watched[0].store, 2**62, tmp_path)
+    with segyio.open(f"{row['folder']}/change.sgy", ignore_geometry=True) as file:
+        first = file.header[0]
+        assert (first[181], first[185], first[71]) == (15600, 20800, -100)
+        assert np.abs(file.trace.raw[:]).max() > 0.01

@@ -16,6 +16,7 @@ def is_current(site: Site, series: Series) -> bool:
     return (
         source in (None, *site.sources, *site.listen)
         and stream in (None, *site.streams)
+        and series.tags.get("spot") in (None, *site.spots)
         and zone in (None, *site.zones_in(series.tags.get("well", "")))
     )
 

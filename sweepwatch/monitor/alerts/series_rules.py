@@ -1,6 +1,7 @@
 """Follows new measurements and runs the rules on them."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sweepwatch.kinds import describe
@@ -19,13 +20,21 @@ from sweepwatch.monitor.store.alerts import Alert
 from sweepwatch.monitor.store.curves import NewMeasurement
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Series, key_of
-from sweepwatch.timebase import DAY_NS, SECOND_NS
+from sweepwatch.timebase import DAY_NS, SECOND_NS, format_time
 
 _BATCH = 500
 _CURSOR = "last measurement"
 _MOST_NAMED = 3
 # One alert stands for every series that shares the first of these that they have.
-_PLACES = (("zone", "well"), ("zone",), ("gauge",), ("well",), ("source",), ("stream",))
+_PLACES = (
+    ("spot", "zone"),
+    ("zone", "well"),
+    ("zone",),
+    ("gauge",),
+    ("well",),
+    ("source",),
+    ("stream",),
+)
 # The dashboard page that draws a kind, with the query that picks the series there.
 _PAGES = {
     "dt_differential_s": "shifts?series={id}",
@@ -35,6 +44,7 @@ _PAGES = {
         "source?series={id}",
     ),
     **dict.fromkeys(("pressure_pa", "pressure_proxy", "comb_f0_hz"), "pressure?series={id}"),
+    "reflection_change": "overview",
     "cement_proxy_m_s": "cement",
     "event_rate_per_h": "events",
 }
@@ -46,6 +56,9 @@ class _Watch:
     rule: Rule
     series: Series
     watcher: Watcher
+    found: tuple[Sequence[float], int] | None = (
+        None  # a change's x, y and depth, and its shot's time
+    )
 
     @property
     def key(self) -> str:
@@ -65,6 +78,9 @@ class _Watch:
         if self.watcher.state == "quiet":
             return self.watcher.part(self.rule, "")
         where, evidence = describe(self.series.tags), self.watcher.evidence(self.rule)
+        if self.found:
+            (x_m, y_m, z_m), time = self.found[0], format_time(self.found[1])
+            evidence += f". It lies near x = {x_m} m, y = {y_m} m, {z_m} m deep, as of {time}"
         return self.watcher.part(self.rule, f"At {where}: {evidence}" if where else evidence)
 
 
@@ -196,6 +212,8 @@ class SeriesRules:
         origin = curves.origin_of(self._store, arrival)
         if "file" in origin and arrival.time_ns < now_ns - DAY_NS:  # an old log is no news
             return False
+        if "place_m" in origin:
+            watch.found = origin["place_m"], arrival.time_ns
         point = self._surroundings.point(watch.rule, watch.series, arrival)
         stack, settings = len(origin.get("shots", ())) or 1, origin.get("settings")
         sample = Sample(arrival.time_ns, point, stack, origin.get("baseline"), settings)

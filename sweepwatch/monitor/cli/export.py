@@ -53,6 +53,13 @@ def export(
             help="Write the map's outlines instead, as they were at --until. DIR gets map.geojson.",
         ),
     ] = False,
+    sections: Annotated[
+        bool,
+        typer.Option(
+            "--sections",
+            help="Write each migrated section to DIR instead, as SEG-Y, as it was at --until.",
+        ),
+    ] = False,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -66,6 +73,13 @@ def export(
     if to_influxdb and (run or out):
         raise InputError("--to-influxdb sends the live record, and takes neither --run nor --out")
     store, span = Store(site.data_dir, create=False), period(since, until)
+    if sections:
+        from sweepwatch.monitor.cli.export_sections import export_sections
+
+        if not out or kind or since or channels or run or to_influxdb or geojson:
+            raise InputError("--sections needs --out, and takes only --until and --json besides")
+        show(export_sections(store, span[1], out), as_json)
+        return
     if geojson:
         from sweepwatch.monitor.cli.export_map import export_map
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -199,8 +199,4 @@ def _match_well(
         with _logged():
             found = matched and time_lapse.migrate(operator, *matched)
             seen[number] = strips.strips_of(found, watched) if found else Quality.NO_REFERENCE
-    shifts = Differential.unmatched(raw, well.correlated)
-    shifts = differential._timed(shifts, *matched, well) if matched else shifts
-    if well.tie_sigma_s is not None:
-        shifts = replace(shifts, sigma_s=np.hypot(shifts.sigma_s, well.tie_sigma_s))
-    return shifts.less_reference(well.reference), seen
+    return differential.shifts_from(raw, matched, well), seen

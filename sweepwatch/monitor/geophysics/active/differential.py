@@ -59,8 +59,16 @@ def differential_shifts(
     raw, parameters
         Their `pipeline.compare_block`, and how it was made. Its flags stand.
     """
+    matched = None if parameters.window_s else match_well(baseline, monitor, raw, well)
+    return shifts_from(raw, matched, well)
+
+
+def shifts_from(
+    raw: Comparison, matched: tuple[Integers, Matched] | None, well: Well
+) -> Differential:
+    """`differential_shifts`, for a caller that has other uses for what `match_well` gave."""
     found = Differential.unmatched(raw, well.correlated)
-    if not parameters.window_s and (matched := match_well(baseline, monitor, raw, well)):
+    if matched:
         found = _timed(found, *matched, well)
     if well.tie_sigma_s is not None:
         found = replace(found, sigma_s=np.hypot(found.sigma_s, well.tie_sigma_s))

@@ -109,7 +109,7 @@ def prepare(pair: Pair, baseline: comparing.Stack) -> WellSpread:
             f"only {count} levels are {MIN_RAY_SLOPE:g} times as deep as the source is far; "
             f"velocities need {MIN_LEVELS}, or a table of layers"
         )
-    [record] = vsp._records(SourceStacks(pair.source_m, baseline, {}), pair.picked)
+    [record] = vsp.level_records(SourceStacks(pair.source_m, baseline, {}), pair.picked)
     picks = pick_first_breaks(record)
     if pair.layers:
         tops_m, vp_m_s = pair.layers.tops_m, pair.layers.vp_m_s

@@ -52,7 +52,7 @@ def process_line(
             f"only {level_count(line)} levels are {MIN_RAY_SLOPE:g} times as deep as the source "
             f"is far; a VSP needs {MIN_LEVELS}"
         )
-    baseline, *monitor = _records(stacks, line)
+    baseline, *monitor = level_records(stacks, line)
     profile, tie = vsp.process(baseline, band_hz, interval_m), None
     if log:
         below_m = log.depths_m - stacks.source_m[2]
@@ -102,7 +102,7 @@ def corridor_columns(result: VspResult) -> dict[str, Floats]:
     return columns
 
 
-def _records(stacks: SourceStacks, line: ReceiverLine) -> list[VspRecord]:
+def level_records(stacks: SourceStacks, line: ReceiverLine) -> list[VspRecord]:
     """The baseline's and then any monitor's, read a block of channels at a time."""
     surveys = 2 if stacks.monitor else 1
     bins = levels.LevelBins(line.from_source_m(stacks.source_m), surveys, stacks.grid)
