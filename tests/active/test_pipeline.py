@@ -150,4 +150,7 @@ def test_a_stack_is_the_even_mean_of_both_senses_of_rotation(tmp_path):
     peak = np.abs(one).max()
     assert np.abs(one - other).max() > 0.01 * peak  # the horizontal force
     # Not exactly, as the two sweeps are first given one wavelet.
-    assert np.abs(stack_senses(stack).samples - (one + other) / 2).max() < 1e-2 * peak
+    assert (
+        np.abs(stack_senses(stack).samples - (one + other) / 2).max()
+        < 0.1 * np.abs(one - other).max()
+    )

@@ -47,7 +47,7 @@ def test_stated_weather_is_allowed_for_in_place_of_a_share_of_the_rain(tmp_path)
 
 @pytest.mark.parametrize(
     ("kind", "named", "explains"),
-    [("temperature_c", None, True), ("temperature_c", [], False), ("pressure_pa", ["g"], False)],
+    [("temperature_c", ["g"], True), ("temperature_c", None, False), ("pressure_pa", ["g"], False)],
 )
 def test_a_gauge_is_a_covariate_but_pressure_never_explains_a_leak(kind, named, explains, tmp_path):
     site = Seal(tmp_path, rules={} if named is None else {"above-seal": {"covariates": named}})

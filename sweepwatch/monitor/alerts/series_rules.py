@@ -38,6 +38,7 @@ _PLACES = (
 # The dashboard page that draws a kind, with the query that picks the series there.
 _PAGES = {
     "dt_differential_s": "shifts?series={id}",
+    "reflection_change": "section?series={id}",
     "dt_s": "shifts?series={id}&kind=dt_s",
     **dict.fromkeys(
         ("pilot_ok", "pilot_fit_r2", "pilot_harmonic_ratio", "pilot_resonance_db"),

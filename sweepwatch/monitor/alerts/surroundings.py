@@ -86,7 +86,7 @@ def _explains(gauge: Series, rule: Rule, series: Series) -> bool:
     """Injection is what drives a leak, so its gauges never explain one away."""
     if not rule.change or gauge.id == series.id:
         return False
-    if rule.covariates is None:
-        return "gauge" not in series.tags and gauge.kind in _OF_THE_SURFACE
     leak = rule.latching or rule.role == "above_seal"
+    if rule.covariates is None:  # a thermometer may be in the well, and follow the injection
+        return "gauge" not in series.tags and gauge.kind in ((_RAIN,) if leak else _OF_THE_SURFACE)
     return gauge.tags["gauge"] in rule.covariates and (not leak or gauge.kind in _OF_THE_SURFACE)

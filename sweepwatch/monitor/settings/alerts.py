@@ -85,7 +85,8 @@ class Rule(Section):
     covariates: list[str] | None = Field(
         None,
         description="The gauges whose readings may explain a change. Default: those of rain and "
-        "temperature. No other kind ever explains a possible leak.",
+        "temperature, and for a possible leak those of rain alone. No gauge of injection ever "
+        "explains a possible leak.",
     )
     settles: bool = Field(
         False,
