@@ -45,7 +45,6 @@ _PAGES = {
         "source?series={id}",
     ),
     **dict.fromkeys(("pressure_pa", "pressure_proxy", "comb_f0_hz"), "pressure?series={id}"),
-    "reflection_change": "overview",
     "cement_proxy_m_s": "cement",
     "event_rate_per_h": "events",
 }
