@@ -89,6 +89,14 @@ def test_clusters_of_bad_shots_fire_nothing_once_they_are_known_and_a_step_still
     assert 804 <= firings(stacked(shots), 0, stack=4)[0] <= 807
 
 
+def test_a_bad_shot_does_not_lend_its_size_to_a_small_swing_after_it(rng):
+    shots = rng.normal(size=803) + wild(rng, 803, 0.03) * (np.arange(803) < 600)
+    values = 2 * stacked(shots)
+    for first in (650, 700, 750):
+        values[first : first + 10] = 0, -1, 18, 17, 18, 19, 0, 2.4, 2.3, 1
+    assert [each for each in firings(values, 0, stack=4) if each > 640] == []
+
+
 def on_a_season(rng, change_us, days=900):
     """The days on which a leak rule begins or ceases to fire."""
     values = 30 * cycle(rng, days, 365.25) + 3 * rng.normal(size=days) + change_us(np.arange(days))

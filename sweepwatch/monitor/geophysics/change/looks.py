@@ -53,6 +53,7 @@ CLEAR = 2.0  # scatters by which each value of a run must stand out; one in 44 d
 _LEAST_BLOCKS = 12
 # How the false-alarm rate is spent: on the step that has just filled the stack and made a run, on
 # all other signatures among the values, and on each of three lengths of block.
+_CLEAR_OF_BAD_SHOTS = 3.0  # scatters: five values of stacked noise pass it once in 3,000
 _PROMPT_SHARE, _OTHERS_SHARE, _BLOCKS_SHARE = 0.7, 0.15, 0.05
 # A new series may also raise one false alert with this chance, spent as 1 / n² on its n-th value.
 _WARM_UP_CHANCE, _FIRST_LOOK = 0.005, 15
@@ -266,6 +267,11 @@ class Looks:
             return False
         if learnt.wild_run == run:
             return True
+        # A bad shot that has just left lends its size to any small swing after it. One that was
+        # replaced leaves values that no stack could give, and the likelihood overrates a swing.
+        left = np.diff(moved[-run - 2 :]).min() < -learnt.jump
+        if left or size < _CLEAR_OF_BAD_SHOTS * learnt.scatter:
+            return False
         calm = np.flatnonzero(moved[-learnt.wild_run :] <= least)
         if not len(calm):
             return True
