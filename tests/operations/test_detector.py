@@ -89,11 +89,11 @@ def test_clusters_of_bad_shots_fire_nothing_once_they_are_known_and_a_step_still
     assert 804 <= firings(stacked(shots), 0, stack=4)[0] <= 807
 
 
-def test_a_bad_shot_does_not_lend_its_size_to_a_small_swing_after_it(rng):
-    shots = rng.normal(size=803) + wild(rng, 803, 0.03) * (np.arange(803) < 600)
-    values = 2 * stacked(shots)
+def test_a_bad_shot_does_not_lend_its_size_to_a_small_swing_after_it():
+    rng = np.random.default_rng(2)
+    values = 2 * stacked(rng.normal(size=803) + wild(rng, 803, 0.03) * (np.arange(803) < 600))
     for first in (650, 700, 750):
-        values[first : first + 10] = 0, -1, 18, 17, 18, 19, 0, 2.4, 2.3, 1
+        values[first : first + 10] = 0, -1, 18, 17, 18, 19, 0, 3, 3, 2
     assert [each for each in firings(values, 0, stack=4) if each > 640] == []
 
 
