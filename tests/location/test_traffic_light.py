@@ -4,6 +4,7 @@ import asyncio
 import json
 import time
 from fractions import Fraction
+from types import SimpleNamespace
 
 import aiomqtt
 import httpx
@@ -19,15 +20,21 @@ from sweepwatch.monitor.alerts.engine import Engine
 from sweepwatch.monitor.cli.demo.files import free_ports
 from sweepwatch.monitor.cli.operations.light_review import light_remarks
 from sweepwatch.monitor.cli.operations.review import review
+from sweepwatch.monitor.cli.status import status
 from sweepwatch.monitor.daemon import alerting, passive, seismicity
 from sweepwatch.monitor.daemon.lifecycle import running
 from sweepwatch.monitor.geophysics.location.fields import SOURCE_KEYS
+from sweepwatch.monitor.geophysics.passive.events import DetectedEvent
+from sweepwatch.monitor.geophysics.passive.processor import PassiveResults
+from sweepwatch.monitor.settings.passive import Passive
 from sweepwatch.monitor.settings.sensors import earth_of, site_sensors
 from sweepwatch.monitor.store import alerts, catalogue, outbox, traffic_light
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.workers.executor import InlineExecutor
+from sweepwatch.monitor.workers.passive.results import PassiveResultWriter
 from sweepwatch.monitor.workers.seismicity.calibration import calibrate_by_shots
 from sweepwatch.monitor.workers.seismicity.results import record_event
+from sweepwatch.monitor.workers.seismicity.revisions import follow_revisions
 from sweepwatch.monitor.workers.seismicity.verdicts import verdict_of
 from sweepwatch.timebase import SECOND_NS
 from tests.location import quakes
@@ -112,6 +119,72 @@ def test_each_red_event_is_told_and_only_a_person_ends_red(tmp_path):
     assert "Mw 2.00" in red.text and "Mw 1.50" not in red.text
     close_alert(site, store, red.id, "A. Person", "looked at", "test", time.time_ns())
     assert colour() == "amber"
+
+
+def detect(store, well, time_s, kind, revised=False, cause=None):
+    """What a well's detector hands on."""
+    event = DetectedEvent(kind, time_s, 0.3, 13.0, 100.0)
+    events = [event.set_aside(kind, cause) if cause else event]
+    found = PassiveResults(revised=events) if revised else PassiveResults(events=events)
+    monitored = SimpleNamespace(tags={"well": well}, positions_m=WELL)
+    PassiveResultWriter(store, monitored, Passive(), 0).record(found)
+
+
+def test_the_catalogue_follows_the_wells_and_a_withdrawn_colour_is_told(tmp_path, capsys):
+    site = write_site(tmp_path, traffic_light=LIGHT, alerts={"notify": TARGETS})
+    store, light = Store(site.data_dir), site.traffic_light
+    for well in "ab":
+        detect(store, well, 1, "microseismic")
+    numbers = [each.id for each in catalogue.detections_after(store, 0)]
+    record_event(site, store, WELL, SECOND_NS, facts_of(magnitude=0.5, detections=numbers))
+    Engine(site, store).review(CALM, time.time_ns())
+
+    detect(store, "a", 1, "withdrawn", revised=True)
+    detect(store, "b", 1, "unknown", revised=True)
+    assert not follow_revisions(store, light, [])
+    assert [each.facts["kind"] for each in catalogue.find(store)] == ["unknown"]
+    detect(store, "b", 1, "noise", revised=True, cause="unconfirmed")
+    assert follow_revisions(store, light, []) and not catalogue.find(store)
+
+    assert traffic_light.causes(store, light, time.time_ns() + 7200 * SECOND_NS)
+    Engine(site, store).review(CALM, time.time_ns())
+    [amber] = [each for each in alerts.unresolved(store) if each.rule == "seismicity-amber"]
+    sinks = [outbox.waiting(store, f"notify-{name}") for name in TARGETS]
+    assert ["withdrawn" in each.message["text"] for each in max(sinks, key=len)] == [False, True]
+    status(tmp_path)
+    assert "Traffic light: amber\n  The detector has withdrawn" in capsys.readouterr().out
+    close_alert(site, store, amber.id, "A. Person", "a lorry", "test", time.time_ns())
+    assert not traffic_light.causes(store, light, time.time_ns())
+
+
+def test_an_unconfirmed_detection_is_listed_only_if_it_locates(tmp_path):
+    wells = field()
+    data, _ = wells.record(np.random.default_rng(0), [slip_at((60, 40, 640), 12.1, 1)], 13)
+    wells.tables(tmp_path)
+    stream = {"driver": "optodas", "host": "127.0.0.1", "port": 1, "geometry": "geometry.csv"}
+    site = write_site(tmp_path, layers="layers.csv", streams={"das": None, "wells": stream})
+    store = Store(site.data_dir)
+    part = seismicity.Seismicity(site, store, InlineExecutor())
+    part.offer("wells", Frame(0, Fraction(RATE_HZ), data))
+    for time_s in (6, 12.15):
+        detect(store, "", time_s, "noise", cause="unconfirmed")
+
+    async def run():
+        last, task = catalogue.newest_id(store), asyncio.create_task(part.parts["locating"]())
+        await until(lambda: task.done() or alerts.recall(store, seismicity._DONE) >= last)
+        task.cancel()
+
+    asyncio.run(run())
+    [event] = catalogue.find(store)
+    assert (event.facts["kind"], event.facts["z_m"]) == ("microseismic", pytest.approx(640, abs=40))
+    assert len(catalogue.detections_after(store, 0, unconfirmed=True)) == 1
+
+
+@pytest.mark.parametrize(("light", "sheds"), [({}, True), (LIGHT, False)])
+def test_listening_never_gives_way_under_a_light(tmp_path, light, sheds):
+    site = write_site(tmp_path, traffic_light=light)
+    queues = passive.passive_queues(site, None, None, None, lambda: True)
+    assert {each._shedding() for each in queues} == {sheds}
 
 
 def test_check_says_when_no_light_is_set_or_it_cannot_be_judged(tmp_path):

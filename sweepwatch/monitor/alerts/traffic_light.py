@@ -21,7 +21,9 @@ def light_checks(site: Site, store: Store, now_ns: int) -> Checks:
     def shown(colour: Colour, _: Rule, __: Status) -> Trouble:
         # Each event is a part, so that a further one is told even after an acknowledgement.
         if parts := {
-            f"event {e.event}": Part(text=e.text) for e in in_force if e.verdict == colour
+            f"event {e.event}{' withdrawn' * e.withdrawn}": Part(text=e.text)
+            for e in in_force
+            if e.verdict == colour
         }:
             first, *later = (part.text for part in parts.values())
             yield {}, f"{later[-1]}. Before that: {first}" if later else first, parts

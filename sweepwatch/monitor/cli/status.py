@@ -36,6 +36,7 @@ def status(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
     except NotRunningError:
         site = link.valid_site()
         from sweepwatch.monitor.alerts.coverage import Coverage
+        from sweepwatch.monitor.store import traffic_light
         from sweepwatch.monitor.store.alerts import summary
         from sweepwatch.monitor.store.database import Store
         from sweepwatch.monitor.store.summary import stored_status
@@ -44,6 +45,7 @@ def status(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
         report = stored_status(site, store) | {
             "alerts": summary(store, time.time_ns()),
             "coverage": Coverage(site, store).status(time.time_ns(), running=False),
+            "traffic_light": traffic_light.status(store, site.traffic_light, hearing=False),
         }
     else:  # this file may not be the one that the daemon was given
         if difference := link.difference():
@@ -58,6 +60,8 @@ def status(site_file: SiteFile = DEFAULT_SITE, as_json: Json = False) -> None:
     )
     if counts := report.get("alerts"):
         print(f"Alerts: {counts['firing']} firing, {counts['acknowledged']} acknowledged")
+    if light := report.get("traffic_light"):
+        print(f"Traffic light: {light['state']}", *light["causes"], sep="\n  ")
     zones = report.get("coverage", [])
     for line in (*_troubles(report), *coverage_lines(zones), *sensitivity_lines(zones)):
         print(line)
@@ -83,7 +87,9 @@ def _troubles(report: dict[str, Any]) -> Iterator[str]:
     if difference := report.get("site_file", {}).get("difference"):
         yield f"NOT IN FORCE: {difference}"
     if report.get("shedding"):
-        yield f"Overloaded: {report['shots_waiting']} shots wait; passive work and imaging give way"
+        lit = report.get("traffic_light", {}).get("state", "not set") != "not set"
+        shed = "imaging gives" if lit else "passive work and imaging give"
+        yield f"Overloaded: {report['shots_waiting']} shots wait; {shed} way"
     if dropped := report.get("frames_dropped"):
         yield f"{dropped} frames were dropped since the start: the disk was too slow, or full"
     for work in report.get("stalled", ()):

@@ -149,7 +149,7 @@ class Daemon:
         return self.scheduler.firing or self._imaging.working
 
     def shedding(self) -> bool:
-        """Whether shots are queueing. Passive work and imaging then give way."""
+        """Whether shots are queueing. Imaging then gives way, as does listening with no light."""
         return self.shots.behind or self.backfilling
 
     def status(self) -> dict[str, Any]:

@@ -39,8 +39,13 @@ def passive_queues(
 ) -> list["PassiveQueue"]:
     """One for each well, and for the surface, on each stream that runs between shots."""
     shot_files = {each.records for each in site.listen.values()}
+
+    def gives_way() -> bool:
+        """Never under a traffic light: a red event must not wait for a queue of shots."""
+        return not site.traffic_light.limits and shedding()
+
     return [
-        PassiveQueue(site, store, executor, well, sweeps, shedding)
+        PassiveQueue(site, store, executor, well, sweeps, gives_way)
         for name, stream in site.streams.items()
         if site.passive.enabled and name not in shot_files
         for well in wells_of(name, geometry_of(stream))

@@ -12,7 +12,11 @@ import structlog
 
 from sweepwatch.drivers.frame import Frame
 from sweepwatch.monitor.daemon.supervisor import PartRunner
-from sweepwatch.monitor.geophysics.location.catalogue import detection_of, kind_of_event
+from sweepwatch.monitor.geophysics.location.catalogue import (
+    detection_of,
+    is_confirmed,
+    kind_of_event,
+)
 from sweepwatch.monitor.geophysics.location.sensors import Seismograms
 from sweepwatch.monitor.geophysics.location.sources import (
     NEARBY_S,
@@ -29,6 +33,7 @@ from sweepwatch.monitor.store.products import Product
 from sweepwatch.monitor.workers.seismicity.calibration import calibrate_by_shots
 from sweepwatch.monitor.workers.seismicity.recent import RecentSamples, cut
 from sweepwatch.monitor.workers.seismicity.results import record_event, record_light
+from sweepwatch.monitor.workers.seismicity.revisions import DETECTED_KEYS, follow_revisions
 from sweepwatch.timebase import SECOND_NS, to_ns
 
 log = structlog.get_logger()
@@ -44,13 +49,17 @@ _EVENTS_REMEMBERED = 200
 _DONE = "detections located"
 
 
-@dataclass
+@dataclass(eq=False)
 class _Listed:
     """An event in the catalogue, which a slower well's detection may yet join."""
 
     id: int
     event: NetworkEvent
     detections: list[int]
+
+
+def _rank(found: Product) -> tuple[bool, float]:
+    return found.kind != catalogue.UNCONFIRMED, found.facts["snr"]
 
 
 class Seismicity:
@@ -78,13 +87,8 @@ class Seismicity:
                 self._heard_until = max(self._heard_until, time.monotonic() + silence_s)
 
     def status(self) -> dict[str, Any]:
-        """Green is a claim, so it needs a limit, and samples that a limit can be judged on."""
-        light = self._site.traffic_light
-        causes = traffic_light.causes(self._store, light, time.time_ns())
-        state: str = traffic_light.colour_of(causes)
-        if state == "green" and not (light.limits and time.monotonic() < self._heard_until):
-            state = "unknown" if light.limits else "not set"
-        return {"state": state, "causes": [each.text for each in causes if each.verdict == state]}
+        hearing = time.monotonic() < self._heard_until
+        return traffic_light.status(self._store, self._site.traffic_light, hearing)
 
     def _serves(self, recent: RecentSamples) -> bool:
         limits = self._site.traffic_light.limits.values()
@@ -105,14 +109,21 @@ class Seismicity:
         store, waiting = self._store, list[tuple[Product, float]]()
         seen = done = await asyncio.to_thread(alerts.recall, store, _DONE)
         while True:
-            new = await asyncio.to_thread(catalogue.detections_after, store, seen)
+            gone = await asyncio.to_thread(
+                follow_revisions, store, self._site.traffic_light, self._sets
+            )
+            for event in [each for each in self._listed if each.id in gone]:
+                self._listed.remove(event)
+            new = await asyncio.to_thread(catalogue.detections_after, store, seen, unconfirmed=True)
             seen = max((each.id for each in new), default=seen)
             listed = await asyncio.to_thread(self._listed_detections, new)
             until = time.monotonic() + _OTHER_STREAMS_S
             waiting += [(each, until) for each in new if each.id not in listed]
             if ready := [each for each in waiting if self._is_ready(*each)]:
-                strongest = max(ready, key=lambda each: each[0].facts["snr"])
-                await self._take(strongest[0])
+                strongest = max(ready, key=lambda each: _rank(each[0]))
+                # It may have been revised while it waited.
+                for found in await asyncio.to_thread(catalogue.standing, store, [strongest[0].id]):
+                    await self._take(found)
                 waiting.remove(strongest)
             if (finished := min((each.id - 1 for each, _ in waiting), default=seen)) != done:
                 await asyncio.to_thread(alerts.remember, store, _DONE, done := finished)
@@ -152,8 +163,12 @@ class Seismicity:
             await asyncio.to_thread(catalogue.amend, self._store, same.id, more)
             return
         event = await self._measure(detection)
-        facts = {key: found.facts.get(key) for key in ("duration_s", "snr", "peak_hz")}
-        facts |= {"kind": kind_of_event(event, [found.facts["kind"]]), "detections": [found.id]}
+        kinds = [] if found.kind == catalogue.UNCONFIRMED else [found.facts["kind"]]
+        if not (kinds or is_confirmed(event.facts, self._sets)):
+            await asyncio.to_thread(catalogue.discard, self._store, found.id)
+            return
+        facts = {key: found.facts.get(key) for key in DETECTED_KEYS}
+        facts |= {"kind": kind_of_event(event.facts, kinds), "detections": [found.id]}
         facts |= event.summary(detection.time_s)
         sensors_m = np.vstack([each.positions_m for each in self._sets])
         number = await asyncio.to_thread(

@@ -4,7 +4,7 @@ They are products of the kind `site_event`. Those of the kind `event` are each w
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sweepwatch.monitor.store import products
@@ -14,6 +14,9 @@ from sweepwatch.monitor.store.products import Product
 from sweepwatch.timebase import format_time, to_ns
 
 KIND = "site_event"
+# A well's detections that are not of the kind `event`: too faint to name, and taken back.
+UNCONFIRMED, WITHDRAWN = "unconfirmed_event", "withdrawn_event"
+REVISION = "event_revision"  # a note that a detection changed, kept until the catalogue follows
 
 
 def add(store: Store, time_ns: int, facts: Mapping[str, Any]) -> int:
@@ -26,9 +29,20 @@ def add(store: Store, time_ns: int, facts: Mapping[str, Any]) -> int:
 
 
 def amend(store: Store, event: int, facts: Mapping[str, Any]) -> None:
-    """When another well's detection of it comes in. No value may be None."""
+    """When a detection of it comes in or is revised. No value may be None."""
     statement = "UPDATE products SET facts = json_patch(facts, ?) WHERE id = ?"
     store.execute(statement, json.dumps(facts, allow_nan=False), event)
+
+
+def withdraw(store: Store, event: int) -> None:
+    """Its row stays, as the record of what an alert spoke of."""
+    store.execute(
+        "UPDATE OR REPLACE products SET kind = ? WHERE id = ?", f"withdrawn_{KIND}", event
+    )
+
+
+def discard(store: Store, product: int) -> None:
+    store.execute("DELETE FROM products WHERE id = ?", product)
 
 
 def find(
@@ -49,15 +63,25 @@ def public(event: Product) -> dict[str, Any]:
     return {"id": event.id, **times, **event.facts}
 
 
-def detections_after(store: Store, last: int) -> list[Product]:
+def detections_after(store: Store, last: int, unconfirmed: bool = False) -> list[Product]:
     """The wells' detections whose id is above `last`."""
+    return _detections(store, "id > ?", last, UNCONFIRMED if unconfirmed else "event")
+
+
+def standing(store: Store, detections: Sequence[int]) -> list[Product]:
+    """Those that were not withdrawn, as they are now."""
+    return [each for n in detections for each in _detections(store, "id = ?", n, UNCONFIRMED)]
+
+
+def _detections(store: Store, where: str, number: int, also: str) -> list[Product]:
     rows = store.execute(
-        "SELECT id, tags, time_ns, facts FROM products NOT INDEXED WHERE id > ? AND kind = 'event'",
-        last,
+        "SELECT id, kind, tags, time_ns, facts FROM products NOT INDEXED "
+        f"WHERE {where} AND kind IN ('event', ?)",
+        *(number, also),
     )
     return [
-        Product(number, "event", json.loads(tags), time_ns, json.loads(facts), False)
-        for number, tags, time_ns, facts in rows
+        Product(number, kind, json.loads(tags), time_ns, json.loads(facts), False)
+        for number, kind, tags, time_ns, facts in rows
     ]
 
 

@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import asdict, dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from sweepwatch.monitor.settings.traffic_light import COLOURS, Colour, TrafficLight
 from sweepwatch.monitor.store import alerts
@@ -21,6 +21,7 @@ class LightCause:
     event: int  # its id in the catalogue
     text: str
     raised_ns: int  # by the clock
+    withdrawn: bool = False  # then only a person ends it
 
 
 def causes(store: Store, settings: TrafficLight, now_ns: int) -> list[LightCause]:
@@ -29,12 +30,23 @@ def causes(store: Store, settings: TrafficLight, now_ns: int) -> list[LightCause
     return [
         each
         for each in _stored(store)
-        if each.verdict not in holds_ns or now_ns - each.raised_ns < holds_ns[each.verdict]
+        if each.withdrawn
+        or each.verdict not in holds_ns
+        or now_ns - each.raised_ns < holds_ns[each.verdict]
     ]
 
 
 def colour_of(in_force: list[LightCause]) -> Literal["green", "amber", "red"]:
     return next((c for c in COLOURS[::-1] if any(e.verdict == c for e in in_force)), "green")
+
+
+def status(store: Store, settings: TrafficLight, hearing: bool) -> dict[str, Any]:
+    """Green is a claim, so it needs a limit, and samples that a limit can be judged on."""
+    in_force = causes(store, settings, time.time_ns())
+    state: str = colour_of(in_force)
+    if state == "green" and not (settings.limits and hearing):
+        state = "unknown" if settings.limits else "not set"
+    return {"state": state, "causes": [each.text for each in in_force if each.verdict == state]}
 
 
 def add(store: Store, settings: TrafficLight, verdict: Verdict, event: int, text: str) -> None:
@@ -43,6 +55,17 @@ def add(store: Store, settings: TrafficLight, verdict: Verdict, event: int, text
         if len(alike := [each for each in kept if each.verdict == verdict]) >= _MOST_CAUSES:
             kept.remove(alike[1])
         _save(store, [*kept, LightCause(verdict, event, text, now_ns)])
+
+
+def withdraw(store: Store, settings: TrafficLight, event: int) -> None:
+    """A colour that the event holds stays, and is told again, so that it never ends in silence."""
+    with store.transaction():
+        kept = causes(store, settings, now_ns := time.time_ns())
+        for cause in [each for each in kept if each.event == event and each.verdict in COLOURS]:
+            text = f"The detector has withdrawn this event; check it before closing: {cause.text}"
+            kept.remove(cause)
+            kept.append(LightCause(cause.verdict, event, text, now_ns, withdrawn=True))
+        _save(store, kept)
 
 
 def reset(store: Store, verdict: Verdict, seen_ns: int) -> None:

@@ -3,6 +3,7 @@
 import json
 from typing import Any, Literal
 
+from sweepwatch.monitor.store import catalogue, products
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Tags, key_of
 from sweepwatch.timebase import DAY_NS
@@ -58,12 +59,12 @@ def waveforms_kept(store: Store, tags: Tags, since_ns: int) -> int:
     return int(row[0])
 
 
-def revise_event(store: Store, product: int, facts: dict[str, Any] | None) -> None:
-    """Replace an event's facts, or with None take the event out of the catalogue."""
-    if facts is None:
-        # Its row stays, or the next event could get its number and pass for one already seen.
-        change = "kind = 'withdrawn_event', arrays = NULL"
-        store.execute(f"UPDATE OR IGNORE products SET {change} WHERE id = ?", product)
-    else:
-        text = json.dumps(facts, allow_nan=False)
-        store.execute("UPDATE products SET facts = ? WHERE id = ?", text, product)
+def revise_event(store: Store, event: products.Product, kind: str, facts: dict[str, Any]) -> None:
+    """Give a detection its final kind of product and its facts, and tell the site's catalogue."""
+    store.execute(
+        "UPDATE OR IGNORE products SET kind = ?1, facts = ?2, "
+        "arrays = CASE ?1 WHEN 'event' THEN arrays END WHERE id = ?3",
+        *(kind, json.dumps(facts, allow_nan=False), event.id),
+    )
+    if (kind, facts) != (event.kind, event.facts):
+        products.add(store, catalogue.REVISION, event.tags, event.time_ns, {"detection": event.id})

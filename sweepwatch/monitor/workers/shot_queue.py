@@ -84,7 +84,7 @@ class ShotQueue:
 
     def _report_lag(self) -> None:
         if self.behind and not self._was_behind:
-            log.warning("shots are queueing: passive work and imaging give way", waiting=len(self))
+            log.warning("shots are queueing: other work gives way", waiting=len(self))
         elif self._was_behind and not self.behind:
             log.info("processing has caught up")
         self._was_behind = self.behind

@@ -1,6 +1,6 @@
 """A whole record's events: detected in each well, then joined, located and sized."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -35,10 +35,16 @@ def detection_of(well: str, time_s: float, facts: dict[str, Any]) -> WellDetecti
     return WellDetection(well, time_s, *measured, locatable=facts["kind"] != "lpld")
 
 
-def kind_of_event(event: NetworkEvent, kinds: Sequence[str]) -> str:
-    """`kinds` are what the wells called it. Whatever P and S both locate is a local event."""
-    both = len({each["phase"] for each in event.facts["picks"] or ()}) == 2
-    return "microseismic" if both or "microseismic" in kinds else kinds[0]
+def kind_of_event(facts: Mapping[str, Any], kinds: Sequence[str]) -> str:
+    """`kinds` are from the wells that named it. Whatever P and S both locate is a local event."""
+    both = len({each["phase"] for each in facts["picks"] or ()}) == 2
+    return "microseismic" if both or not kinds or "microseismic" in kinds else kinds[0]
+
+
+def is_confirmed(facts: Mapping[str, Any], sets: Sequence[SensorSet]) -> bool:
+    """A detection that its well could not confirm needs both phases, or a second well's picks."""
+    well_of = {c: w for s in sets for c, w in zip(s.channels.tolist(), s.wells, strict=True)}
+    return len({(well_of.get(each["channel"]), each["phase"]) for each in facts["picks"] or ()}) > 1
 
 
 def locate_events(
@@ -70,7 +76,7 @@ def locate_events(
         row, event = found[first]
         kinds = [found[each][0]["kind"] for each in joined.detections if each in named]
         row = row | joined.summary(first.time_s) | _seen_from(first.well, sets, joined)
-        row["kind"], row["cause"] = kind_of_event(joined, kinds or ["microseismic"]), None
+        row["kind"], row["cause"] = kind_of_event(joined.facts, kinds), None
         row["snr"] = max(each.snr for each in joined.detections)
         if joined.located:
             row["origin_time"] = record.when(joined.facts["origin_s"])["time"]
@@ -91,9 +97,7 @@ def _joined(
     detections: list[WellDetection],
     named: set[WellDetection],
 ) -> list[NetworkEvent]:
-    """A detection that its well could not confirm needs both phases, or a second well's picks."""
     events: list[NetworkEvent] = []
-    well_of = {c: w for s in sets for c, w in zip(s.channels.tolist(), s.wells, strict=True)}
     ranked = sorted(detections, key=lambda each: (each not in named, -each.snr))
     for detection in (ranked[at] for at in record.progress(range(len(ranked)))):
         near = [e for e in events if abs(e.detections[0].time_s - detection.time_s) < NEARBY_S]
@@ -102,8 +106,7 @@ def _joined(
             continue
         cuts = [_cut(record, each, *needed_span_s(detection, sets, earth)) for each in sets]
         event = measure_source(detection, cuts, earth, near)
-        heard = {(well_of[each["channel"]], each["phase"]) for each in event.facts["picks"] or ()}
-        if detection in named or len(heard) > 1:
+        if detection in named or is_confirmed(event.facts, sets):
             events.append(event)
     return events
 

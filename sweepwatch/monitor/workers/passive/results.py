@@ -11,7 +11,7 @@ from sweepwatch.monitor.geophysics.passive.events import KINDS, DetectedEvent, e
 from sweepwatch.monitor.geophysics.passive.multiplets import Multiplets, template_of
 from sweepwatch.monitor.geophysics.passive.processor import PassiveResults
 from sweepwatch.monitor.settings.passive import Passive
-from sweepwatch.monitor.store import products, wells
+from sweepwatch.monitor.store import catalogue, products, wells
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.shots import near
 from sweepwatch.monitor.workers.passive.comb_results import CombResultWriter
@@ -51,6 +51,8 @@ class PassiveResultWriter:
                 self.totals[kind] += 1
                 if kind in KINDS:
                     self._event(event)
+                elif kind != "shot" and _is_unconfirmed(event):  # locating may yet confirm it
+                    self._out.keep(catalogue.UNCONFIRMED, event.time_s, event.summary(), None)
             for event in found.revised:
                 self._revise(event, self._is_a_shot(event.time_s, shots or {}))
             self._rates(found.analysed)
@@ -130,8 +132,13 @@ class PassiveResultWriter:
             for counts in (self.totals, self._counts):
                 counts[stored.facts["kind"]] = max(counts[stored.facts["kind"]] - 1, 0)
                 counts[kind] += 1
-            facts = stored.facts | event.summary() if kind in KINDS else None
-            wells.revise_event(out.store, stored.id, facts)
+            if kind in KINDS:
+                product = "event"
+            elif not is_a_shot and _is_unconfirmed(event):
+                product = catalogue.UNCONFIRMED
+            else:
+                product = catalogue.WITHDRAWN
+            wells.revise_event(out.store, stored, product, stored.facts | event.summary())
 
     def _rates(self, analysed: list[tuple[float, float]]) -> None:
         """Per hour analysed, so that gaps do not lower them."""
@@ -150,3 +157,7 @@ class PassiveResultWriter:
             rate = event_rate_per_h(self._counts[kind], self._analysed_s)
             out.write(out.value(end_s, "event_rate_per_h", *rate, tags={"event": kind}))
         self._since_s, self._analysed_s, self._counts = end_s, 0.0, Counter()
+
+
+def _is_unconfirmed(event: DetectedEvent) -> bool:
+    return event.attributes.get("cause") == "unconfirmed"
