@@ -97,7 +97,7 @@ class QuietHistory:
         waiting = {each.id for each in catalogue.detections_after(store, newest)}
         while waiting and time.monotonic() < deadline:
             await asyncio.sleep(0.2)
-            listed = catalogue.find(store, most=len(waiting))
+            listed = catalogue.find(store)
             waiting -= {number for event in listed for number in event.facts["detections"]}
 
     def _read_gauges(self, times_s: list[float]) -> None:
