@@ -30,7 +30,8 @@ def test_a_seal_without_values_is_said_so_then_alerted_and_recovers(site):
     assert "well B" in message["title"]
     assert "In seal: no usable value since" in message["text"] and "low_snr" in message["text"]
     assert site.causes("reservoir") == WATCHED
-    assert [row.key for row in review(site.site) if row.result != "ok"] == ["zones.seal.wells.B"]
+    doubts = [row.key for row in review(site.site) if row.result != "ok"]
+    assert doubts == ["zones.seal.wells.B", "traffic_light"]
     assert (site.shoot(1), site.causes()) == ([], WATCHED)
 
 
@@ -184,5 +185,9 @@ def test_check_names_each_well_that_lacks_a_reference_or_a_zone(tmp_path):
     found = {each.key: each.detail for each in review(site.site) if each.result == "warning"}
     assert "well deep has no channel of das in a reference" in found.pop("streams.das.wells.deep")
     assert "did you mean deep" in found.pop("zones.seal.wells.depe")
-    assert set(found) == {"zones.reservoir.wells.shallow", "alerts.rules.above-seal"}
+    assert set(found) == {
+        "zones.reservoir.wells.shallow",
+        "alerts.rules.above-seal",
+        "traffic_light",
+    }
     assert not site.coverage()["deep", "above"]["unwatched"]

@@ -9,14 +9,13 @@ from sweepwatch.arrays import Mask
 from sweepwatch.monitor.geophysics.active.differential import Well
 from sweepwatch.monitor.geophysics.active.sections import evenly
 from sweepwatch.monitor.geophysics.active.shear import SHEAR_KINDS, shear_shifts
-from sweepwatch.monitor.geophysics.active.ties import Renumbered
 from sweepwatch.monitor.geophysics.active.zones import zone_values
 from sweepwatch.monitor.settings.geometry import Geometry
 from sweepwatch.monitor.settings.processing import Zone
 from sweepwatch.monitor.store import curves, measurements
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement, Profile, Tags
-from sweepwatch.monitor.workers.comparing import Stack
+from sweepwatch.monitor.workers.comparing import Stack, of_channels
 from sweepwatch.monitor.workers.executor import run_one
 from sweepwatch.monitor.workers.results import zone_measurements
 
@@ -53,10 +52,7 @@ def shear_measurements(
         every, reference = np.ones(len(rows), bool), np.zeros(len(rows), bool)
         for name, channels in inside.items():
             reference |= channels[rows] & (zones[name].role == "reference")
-        baseline, monitor = (
-            {sense: [Renumbered(file, rows) for file in files] for sense, files in stack.items()}
-            for stack in stacks
-        )
+        baseline, monitor = (of_channels(stack, rows) for stack in stacks)
         matched_on = Well(every, reference, every) if reference.any() else None
         raw, differential = run_one(
             executor, shear_shifts, baseline, monitor, len(rows), matched_on

@@ -187,7 +187,8 @@ def cut_impulsive(trigger: float, grid: LagGrid, gain: Floats, records: Floats) 
     start, stop = max(first, 0), min(first + grid.count, records.shape[1])
     kept = records[:, start:stop]
     kept = (kept - kept.mean(axis=1, keepdims=True)).astype(np.float32)
-    kept -= steady_lines(kept)  # first, since the filter would ring where the hum is cut off
+    # First, since the filter would ring where the hum is cut off.
+    kept -= steady_lines(kept, rate_hz=grid.rate_hz)
     traces = np.zeros((len(records), grid.count), np.float32)
     traces[:, start - first : stop - first] = kept - kept.mean(axis=1, keepdims=True)
     early_s = (trigger - round(trigger)) / grid.rate_hz

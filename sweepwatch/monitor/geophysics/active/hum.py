@@ -21,6 +21,7 @@ from sweepwatch.monitor.geophysics.spectra import (
 from sweepwatch.quality import Quality
 
 _MAINS_HZ = sorted({mains * order for mains in (50, 60) for order in range(1, 7)})
+_MAINS_WANDER = 0.01  # of its frequency: what EN 50160 allows a grid, nearly all the time
 _ORDERS = 3  # polynomial envelopes follow the mains as its frequency wanders
 # Finding lines (tuned, where no reason is given).
 _MOST_LINES = 8
@@ -77,12 +78,13 @@ def remove_hum(shot: Gather) -> None:
         version -= (amplitudes * scale) @ basis
 
 
-def steady_lines(records: Floats, orders: int = _ORDERS) -> Floats:
+def steady_lines(records: Floats, orders: int = _ORDERS, rate_hz: float | None = None) -> Floats:
     """The hum in records that need have no lead of noise, such as impulsive shots.
 
     Lines are found in the quietest third of some channels, among them the noisiest, and fitted as
     in `remove_hum`, with envelopes of so many `orders`. A channel whose quietest third they do not
-    make quieter is given none.
+    make quieter is given none. With `rate_hz`, only harmonics of the mains count: in a short
+    record, a few cycles of ambient noise look like a line, and to fit them moves the arrival.
     """
     none, (channels, count) = np.zeros_like(records), records.shape
     width = count // _PIECES
@@ -97,6 +99,8 @@ def steady_lines(records: Floats, orders: int = _ORDERS) -> Floats:
     noisiest = np.argsort(stretches.min(axis=1))[-half:]
     sample = quiet[np.union1d(noisiest, np.arange(0, channels, max(channels // half, 1)))]
     lines = _find_lines(sample, np.ones((1, _PIECES), np.float32), np.full(len(sample), _FAINTEST))
+    if rate_hz:
+        lines = [each for each in lines if _is_mains(each * rate_hz, rate_hz / quiet.shape[1])]
     if not lines:
         return none
     basis = _waves(lines, count, orders)
@@ -104,6 +108,11 @@ def steady_lines(records: Floats, orders: int = _ORDERS) -> Floats:
     left = mean_square(quiet - segments(hum, first, quiet.shape[1]))
     by_chance = min(_CHANCE_MARGIN * len(basis) / count, 0.5)
     return np.asarray(hum * peaks * (left < (1 - by_chance) * mean_square(quiet))[:, None])
+
+
+def _is_mains(line_hz: float, resolution_hz: float) -> bool:
+    nearest_hz = (max(round(line_hz / mains), 1) * mains for mains in (50, 60))
+    return any(abs(line_hz - hz) < max(_MAINS_WANDER * hz, resolution_hz / 4) for hz in nearest_hz)
 
 
 def leftover_hum(
