@@ -235,7 +235,7 @@ def _deconvolved(
         shot_filter = ShotFilter.impulsive(parameters, layout.delay_s)
     else:
         operator = design_operator(sweep, parameters, layout.rate_hz, layout.samples)
-        shot_filter = ShotFilter.swept(operator, parameters, layout.samples)
+        shot_filter = ShotFilter.swept(operator, parameters, layout.samples, layout.channels)
     parts = []
     for block in pipeline.record_blocks(layout.channels, layout.samples):
         samples = recording.read(block.start, block.stop)

@@ -8,7 +8,9 @@ import pytest
 from scipy import signal
 
 import sweepwatch as sw
+from sweepwatch.api import datasets
 from sweepwatch.errors import InputError
+from sweepwatch.monitor.geophysics.active import pipeline
 from sweepwatch.monitor.geophysics.active.pilot import check_pilot
 from sweepwatch.monitor.geophysics.active.screening import screen
 from sweepwatch.quality import Quality
@@ -353,3 +355,14 @@ def test_error_bars_cover_real_hammer_blows(data):
     assert len(measured) > 0.9 * len(errors)
     assert np.mean(measured < 1.96) > 0.9
     assert np.median(measured) > 0.25
+
+
+def test_a_shot_too_large_to_mute_in_time_is_left_to_its_stack(monkeypatch):
+    rng, time_s = np.random.default_rng(1), np.arange(6000) / 500
+    pilot = np.sin(2 * np.pi * (10 * time_s + 4.5 * time_s**2)) * (time_s < 10)
+    noise = rng.normal(0, 0.2, (3, 6000)) * np.where(np.abs(time_s - 5) < 0.5, 20, 1)
+    record = sw.record(np.vstack([pilot, np.roll(pilot, 100) + noise]), rate_hz=500)
+    assert datasets.gather_of(sw.deconvolve(record, 0)).muted is not None
+    monkeypatch.setattr(pipeline, "MOST_MUTED_SAMPLES", record.size - 1)
+    gather = datasets.gather_of(sw.deconvolve(record, 0))
+    assert gather.muted is None and not gather.flags.any()

@@ -56,11 +56,13 @@ def _save_operator(
 
 
 @lru_cache(maxsize=1)
-def _load_filter(saved: bytes, parameters: DeconvolutionParameters, samples: int) -> ShotFilter:
+def _load_filter(
+    saved: bytes, parameters: DeconvolutionParameters, samples: int, channels: int
+) -> ShotFilter:
     """Once for all the blocks of a shot that come to this worker."""
     with np.load(BytesIO(saved)) as arrays:
         operator = Operator(**{**arrays, "size": int(arrays["size"])})
-    return ShotFilter.swept(operator, parameters, samples)
+    return ShotFilter.swept(operator, parameters, samples, channels)
 
 
 def _write_block(
@@ -74,7 +76,9 @@ def _write_block(
     if operator is None:
         shot_filter = ShotFilter.impulsive(parameters, layout.delay_s)
     else:
-        shot_filter = _load_filter(operator.read_bytes(), parameters, layout.samples)
+        shot_filter = _load_filter(
+            operator.read_bytes(), parameters, layout.samples, layout.channels
+        )
     untimed = [row for row, channel in enumerate(channels) if channel in layout.untimed]
     parts = _cached_parts(recording, block.start, block.stop)
     gather = pipeline.deconvolve_block(shot_filter, len(channels), parts, untimed)

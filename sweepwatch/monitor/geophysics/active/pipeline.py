@@ -44,6 +44,9 @@ from sweepwatch.monitor.geophysics.active.stack import align, combine_rotations,
 from sweepwatch.quality import Quality
 
 FEWEST_SAMPLES = 64  # in a record; half as many lags hold a window and some noise
+# In a shot. Muting takes about 0.6 µs a sample, so a burst on all of these costs a minute of CPU.
+# A larger shot is only weighted down as a whole, by its stack.
+MOST_MUTED_SAMPLES = 10**8
 _USUAL_LENGTH_S = 2, 6  # of a sweep's response: the listening time, kept within these
 _WINDOW_HEADROOM = 1.1  # lags past the end of a window, for the shift to be searched in
 _IMPULSIVE_TOP = 0.4  # of the rate: the usual corner of a recorder's anti-alias filter
@@ -164,6 +167,7 @@ class ShotFilter:
     wavelets: Floats
     noise_gains: Floats
     muter: Muter | None = None  # of a sweep
+    mutes: bool = True
 
     @property
     def sweep(self) -> slice | None:
@@ -175,12 +179,17 @@ class ShotFilter:
 
     @classmethod
     def swept(
-        cls, operator: Operator, parameters: DeconvolutionParameters, samples: int
+        cls,
+        operator: Operator,
+        parameters: DeconvolutionParameters,
+        samples: int,
+        channels: int = 1,
     ) -> "ShotFilter":
-        """`operator` is from `deconvolve.design_operator`, for records of `samples`."""
+        """`operator` is from `deconvolve.design_operator`, for `channels` records of `samples`."""
         apply = deconvolve.deconvolver(operator, parameters, samples)
         muter = Muter(operator, parameters, samples)
-        return cls(parameters.grid, apply, operator.wavelets, operator.noise_gains, muter)
+        mutes = channels * samples <= MOST_MUTED_SAMPLES
+        return cls(parameters.grid, apply, operator.wavelets, operator.noise_gains, muter, mutes)
 
     @classmethod
     def impulsive(cls, parameters: DeconvolutionParameters, start_s: float) -> "ShotFilter":
@@ -217,11 +226,11 @@ def deconvolve_block(
         first = rows.stop
         flags[rows] = np.where(flags[rows], flags[rows], screen(records, shot_filter.sweep))
         sound = flags[rows] == Quality.OK
-        if muter:
+        if not muter:
+            records[~sound] = 0
+        elif shot_filter.mutes:
             noisy = np.flatnonzero(sound & muter.finder.suspects(records)).tolist()
             suspects |= {rows.start + row: records[row].astype(np.float32) for row in noisy}
-        else:
-            records[~sound] = 0
         samples[:, rows] = shot_filter.apply(records)
     samples[:, flags != Quality.OK] = 0
     gather = shot_filter.gather(samples, flags)
