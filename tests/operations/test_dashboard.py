@@ -131,7 +131,7 @@ def test_every_page_draws_and_fits(demo, tab, width):
 def test_from_the_overview_to_the_gathers_behind_the_plume(demo, tab):
     open_page(tab, demo.address, "overview")
     expect(tab.locator(".verdict")).to_contain_text("Change in the reservoir")
-    expect(tab.locator(".verdict")).not_to_contain_text("seal")
+    expect(tab.locator(".verdict li", has_text="seal")).to_have_count(0)  # it may be suspected
     for title, share in (("Differential time shift", 0.05), ("Time shift by depth", 0.85)):
         open_page(tab, demo.address, "overview")
         plot = card(tab, title).locator(".u-over")

@@ -139,10 +139,18 @@ function equipment() {
   );
 }
 
-// The plots are of the array that the worst alert on a zone points to.
+// The plots are of the array that the worst alert on a zone points to. They show time shifts, so an
+// alert on those comes before one on a reflection.
 function worstArray() {
   const alerts = openAlerts().filter((alert) => alert.place.zone).map((alert) => ({ ...alert, tone: toneOf([alert]) }));
-  const [alert] = alerts.sort((a, b) => byTone(a, b) || (a.state !== "firing") - (b.state !== "firing"));
+  const behind = (a, b, test) => test(a) - test(b);
+  const [alert] = alerts.sort(
+    (a, b) =>
+      behind(a, b, (each) => each.state === "pending") ||
+      byTone(a, b) ||
+      behind(a, b, (each) => !each.page.startsWith("shifts")) ||
+      behind(a, b, (each) => each.state !== "firing"),
+  );
   const series = alert && linked(new URLSearchParams(alert.page.split("?")[1]));
   const all = arrays();
   return all.find((each) => series && seriesOf(series.kind, each.tags).includes(series)) ?? all[0];
