@@ -133,11 +133,11 @@ def _shift_s(dry, plume, offset_m, depth_m):
     )
 
 
-def responses(states):
+def responses(states, wells_m=WELLS_M):
     """By `WELL/STATE`."""
-    span = 0, max(WELLS_M.values())
+    span = 0, max(wells_m.values())
     mesh = grid.design(list(states.values()), span, BOTTOM_M, TOP_HZ, SPACING_M, surface_share=0.5)
-    fibres = [Receiver(x, z, gauge_m=GAUGE_M) for x in WELLS_M.values() for z in DEPTHS_M]
+    fibres = [Receiver(x, z, gauge_m=GAUGE_M) for x in wells_m.values() for z in DEPTHS_M]
     # Frost needs a much shorter time step, which the other states are spared.
     sharing = [earth for state, earth in states.items() if state != "frost"]
     solver = Solver(mesh, sharing, [Receiver(0, PAD_M), *fibres], RATE_HZ)
@@ -151,7 +151,7 @@ def responses(states):
         )
         pad = both[:, :1] * _PAD_GAIN
         fibre = both[:, 1:] * _FIBRE_GAIN / np.sqrt(np.maximum(times, 0.01))
-        for well, traces in zip(WELLS_M, np.split(fibre, len(WELLS_M), axis=1), strict=True):
+        for well, traces in zip(wells_m, np.split(fibre, len(wells_m), axis=1), strict=True):
             found[f"{well}/{state}"] = (np.hstack([pad, traces]) * fade).astype(np.float32)
     return found
 

@@ -33,7 +33,8 @@ def trial(seed):
         )
         for rock in (dry, soft)
     )
-    responses = earths.responses({"dry": CrossSection(dry), "pressure": CrossSection(soft)})
+    states = {"dry": CrossSection(dry), "pressure": CrossSection(soft)}
+    responses = earths.responses(states, {"near": offset_m})
     with NamedTemporaryFile(suffix=".npz") as file:
         np.savez(file.name, depth_m=earths.DEPTHS_M, **responses)
         shots = Shots(file.name, "near", seed)
@@ -47,6 +48,8 @@ def trial(seed):
 
 
 if __name__ == "__main__":
-    for seed in [int(each) for each in sys.argv[1:]] or range(103, 108):
+    for seed in [int(each) for each in sys.argv[1:]] or range(211, 221):
         true_us, found_us, sigma_us = (1e6 * each for each in trial(seed))
-        print(f"{seed}: {found_us:.0f} ± {sigma_us:.0f} µs for {true_us:.0f}")
+        print(
+            f"{seed}: {found_us:.0f} ± {sigma_us:.0f} µs, {found_us / true_us:.0%} of {true_us:.0f}"
+        )

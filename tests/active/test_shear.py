@@ -4,14 +4,19 @@ import numpy as np
 import pytest
 
 import sweepwatch as sw
-from tests.sites import SHORT, OfflineSite
+from sweepwatch.api.datasets import gather_of
+from sweepwatch.monitor.settings.geometry import geometry_of
+from sweepwatch.monitor.store.measurements import Measurement
+from sweepwatch.monitor.workers.executor import InlineExecutor
+from sweepwatch.monitor.workers.shear_results import shear_measurements
+from tests.sites import SHORT, OfflineSite, write_site
 from tests.support import json_rows, refusal, write_segy
 
 TIMES_S, DEPTHS_M = np.arange(2500) / 500, np.arange(100.0, 340, 20)
 DEEP = DEPTHS_M > 250
 
 
-def shot(rng, sense, p_late_s=0.0, s_late_s=0.0, deaf=()):
+def shot(rng, sense, p_late_s=0.0, s_late_s=0.0, deaf=(), common=0.0, p_share=0.4):
     """Each force makes both waves. Channels that are `deaf` hear no S."""
     top_hz, turn = rng.normal(100, 2), rng.random()
 
@@ -21,8 +26,46 @@ def shot(rng, sense, p_late_s=0.0, s_late_s=0.0, deaf=()):
 
     p_wave = force(DEPTHS_M / 2100 + p_late_s * DEEP)
     s_wave = force(DEPTHS_M / 950 + s_late_s * DEEP) * ~np.isin(np.arange(12), deaf)[:, None]
-    ground = (p_wave + 0.8 * s_wave).real + sense * (0.4 * p_wave + s_wave).imag
+    ground = (p_wave + 0.8 * s_wave).real + sense * (p_share * p_wave + s_wave).imag
+    ground += rng.normal(0, common, len(TIMES_S)) if common else 0
     return np.vstack([force(0).real, ground + rng.normal(0, 0.03, ground.shape)])
+
+
+def four_gathers(seed, **options):
+    """A baseline and a monitor of both senses. S has come 900 µs later on the deep channels."""
+    rng, gathers = np.random.default_rng(seed), []
+    for s_late_s, sense in ((0, 1), (0, -1), (9e-4, 1), (9e-4, -1)):
+        record = sw.record(shot(rng, sense, 0, s_late_s, **options), rate_hz=500)
+        gathers.append(sw.deconvolve(record, 0, sense=sense, like=next(iter(gathers), None)))
+    return gathers
+
+
+def test_the_baselines_common_mode_noise_does_not_draw_the_shift_toward_zero():
+    gathers = four_gathers(2, common=2.5)
+    shifts = sw.shear_shifts(gathers[:2], gathers[2:], reference=range(1, 8))
+    assert shifts.dt_differential_s[-4:].values == pytest.approx(9e-4, rel=0.03)
+
+
+def test_s_is_found_behind_a_stronger_p_wave_of_the_horizontal_force():
+    gathers = four_gathers(4, p_share=2, deaf=[9])
+    shifts = sw.shear_shifts(gathers[:2], gathers[2:])
+    assert shifts.dt_s[-4:].values == pytest.approx([9e-4, np.nan, 9e-4, 9e-4], 0.02, nan_ok=True)
+
+
+def test_a_well_without_a_reference_borrows_anothers(tmp_path):
+    runs = [
+        {"channels": channels, "sensor": "fibre", "well": well}
+        | {"from_m": [0, 0, top_m], "to_m": [0, 0, bottom_m]}
+        for channels, well, top_m, bottom_m in (("1:9", "A", 100, 240), ("9:13", "B", 310, 370))
+    ]
+    site = write_site(tmp_path, streams={"das": {"runs": runs}})
+    gathers = [gather_of(each) for each in four_gathers(3)]
+    stacks = tuple({1: [one], -1: [other]} for one, other in (gathers[:2], gathers[2:]))
+    about = site.zones, geometry_of(site.streams["das"]), np.ones(13, bool), 1
+    found = shear_measurements(InlineExecutor(), stacks, *about, Measurement(0, "dt_s", {}, 0))
+    [borrowed] = (each for each in found if each.kind == "dt_shear_differential_s")
+    assert borrowed.tags == {"zone": "reservoir", "well": "B"}
+    assert borrowed.value == pytest.approx(9e-4, rel=0.02)
 
 
 def test_process_and_the_library_tell_the_shift_of_s_from_that_of_p(tmp_path):

@@ -17,7 +17,7 @@ from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement, Profile, Tags
 from sweepwatch.monitor.workers.comparing import Stack, of_channels
 from sweepwatch.monitor.workers.executor import run_one
-from sweepwatch.monitor.workers.results import zone_measurements
+from sweepwatch.monitor.workers.results import wells_of, zone_measurements
 
 _MOST_CHANNELS = 32  # of a zone: more would lie within each other's gauge length
 
@@ -39,21 +39,20 @@ def shear_measurements(
     like: Measurement | Profile,
 ) -> Iterator[Measurement]:
     """On the `usable` channels of two stacks, with the time, tags and origin of `like`."""
+    wells = wells_of(geometry, zones, 1)
+    members = {name: zone.channels(geometry) & usable for name, zone in zones.items()}
     for well in np.unique(geometry.wells).tolist():
-        inside = {
-            name: zone.channels(geometry) & usable & (geometry.wells == well)
-            for name, zone in zones.items()
-        }
+        inside = {name: channels & (geometry.wells == well) for name, channels in members.items()}
         inside = {name: channels for name, channels in inside.items() if channels.any()}
         if not inside:
             continue
-        chosen = [evenly(np.flatnonzero(each), _MOST_CHANNELS) for each in inside.values()]
-        rows = np.unique(np.concatenate(chosen))
-        every, reference = np.ones(len(rows), bool), np.zeros(len(rows), bool)
-        for name, channels in inside.items():
-            reference |= channels[rows] & (zones[name].role == "reference")
+        whole = wells.get(well)
+        parts = *inside.values(), *([whole.reference & usable] if whole else [])
+        rows = np.unique(
+            np.hstack([evenly(np.flatnonzero(each), _MOST_CHANNELS) for each in parts])
+        )
+        matched_on = whole and Well(whole.channels[rows], whole.reference[rows], whole.axial[rows])
         baseline, monitor = (of_channels(stack, rows) for stack in stacks)
-        matched_on = Well(every, reference, every) if reference.any() else None
         raw, differential = run_one(
             executor, shear_shifts, baseline, monitor, len(rows), matched_on
         )

@@ -24,7 +24,7 @@ class PlannedLayout:
     seen: CoverageMap
 
 
-def wells_of(site: Site) -> dict[str, PlannedSensors]:
+def planned_wells(site: Site) -> dict[str, PlannedSensors]:
     """The receivers of every stream, without the sources' pilots."""
     parts: dict[str, list[Floats]] = {}
     pilots = [
@@ -50,7 +50,7 @@ def plan_layout(site: Site, model: ReservoirModel, peak_hz: float) -> PlannedLay
     sources_m = {
         name: np.array(site.source_position_m(name)) for name in site.sources | site.listen
     }
-    if not sources_m or not (wells := wells_of(site)):
+    if not sources_m or not (wells := planned_wells(site)):
         raise InputError("the site file must place a source, and fibre or vertical geophones")
     footprints = {
         (source, well): coverage.footprint(model, source_m, sensors, peak_hz)
