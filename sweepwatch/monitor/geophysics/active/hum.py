@@ -149,10 +149,10 @@ def _orthonormal(lines: tuple[float, ...], count: int) -> Floats:
 
 
 def _waves(lines: list[float], count: int, orders: int = _ORDERS) -> Floats:
-    carriers = np.exp(2j * np.pi * np.outer(lines, np.arange(count)))
+    phases = 2 * np.pi * np.outer(lines, np.arange(count))
+    carriers = np.stack([np.cos(phases), np.sin(phases)], axis=1).astype(np.float32)
     envelopes = np.polynomial.legendre.legvander(np.linspace(-1, 1, count), orders - 1).T
-    waves = carriers[:, None] * envelopes
-    return np.hstack([waves.real, waves.imag]).reshape(-1, count).astype(np.float32)
+    return np.asarray(carriers[:, :, None] * envelopes.astype(np.float32)).reshape(-1, count)
 
 
 def _fit_quiet_parts(traces: Floats, basis: Floats, rounds: int = 2) -> Floats:

@@ -44,15 +44,15 @@ from sweepwatch.monitor.geophysics.active.stack import align, combine_rotations,
 from sweepwatch.quality import Quality
 
 FEWEST_SAMPLES = 64  # in a record; half as many lags hold a window and some noise
-# In a shot. Muting takes about 0.6 µs a sample, so a burst on all of these costs a minute of CPU.
-# A larger shot is only weighted down as a whole, by its stack.
+# In a shot, at its gather's rate. Muting takes about 0.5 µs for each, so a burst on all of these
+# costs a minute of CPU. A larger shot is only weighted down as a whole, by its stack.
 MOST_MUTED_SAMPLES = 10**8
 _USUAL_LENGTH_S = 2, 6  # of a sweep's response: the listening time, kept within these
 _WINDOW_HEADROOM = 1.1  # lags past the end of a window, for the shift to be searched in
 _IMPULSIVE_TOP = 0.4  # of the rate: the usual corner of a recorder's anti-alias filter
 _BLOCK_BYTES, _BLOCK_CHANNELS = 64 * 2**20, (16, 256)  # of raw samples
 _BLOCK_SAMPLES = 800_000  # of a gather
-_MUTED_AT_ONCE = 32  # channels: muting makes several copies of each record
+_MUTED_AT_ONCE = 2 * 10**6  # samples: muting makes some twenty copies of each
 _LEAST_ALIGNED_BLOCK = 64  # impulsive shots are aligned on what many channels share
 
 
@@ -188,7 +188,7 @@ class ShotFilter:
         """`operator` is from `deconvolve.design_operator`, for `channels` records of `samples`."""
         apply = deconvolve.deconvolver(operator, parameters, samples)
         muter = Muter(operator, parameters, samples)
-        mutes = channels * samples <= MOST_MUTED_SAMPLES
+        mutes = channels * muter.samples <= MOST_MUTED_SAMPLES
         return cls(parameters.grid, apply, operator.wavelets, operator.noise_gains, muter, mutes)
 
     @classmethod
@@ -220,7 +220,7 @@ def deconvolve_block(
     samples = np.empty((channels, versions, grid.count), np.float32).swapaxes(0, 1)
     flags, first = np.zeros(channels, np.uint8), 0
     flags[list(untimed)] = Quality.TIMING
-    suspects: dict[int, Floats] = {}
+    noisy: dict[int, Floats] = {}
     for records in parts if muter else [np.vstack(list(parts))]:  # blows share their hum here
         rows = slice(first, first + len(records))
         first = rows.stop
@@ -229,33 +229,26 @@ def deconvolve_block(
         if not muter:
             records[~sound] = 0
         elif shot_filter.mutes:
-            noisy = np.flatnonzero(sound & muter.finder.suspects(records)).tolist()
-            suspects |= {rows.start + row: records[row].astype(np.float32) for row in noisy}
+            noisy |= {
+                rows.start + at: each for at, each in muter.with_bursts(records, sound).items()
+            }
         samples[:, rows] = shot_filter.apply(records)
     samples[:, flags != Quality.OK] = 0
     gather = shot_filter.gather(samples, flags)
     if muter:
-        gather = _without_bursts(gather, suspects, shot_filter, muter)
+        gather = _without_bursts(gather, noisy, muter)
         remove_hum(gather)
     return gather
 
 
-def _without_bursts(
-    gather: Gather, suspects: Mapping[int, Floats], shot_filter: ShotFilter, muter: Muter
-) -> Gather:
-    """`suspects` are the records of some of the gather's rows."""
-
-    def deconvolved(records: Floats) -> Gather:
-        return shot_filter.gather(shot_filter.apply(records), np.zeros(len(records), np.uint8))
-
-    muted, every = np.zeros((len(gather.flags), 1, MUTED_BINS), np.uint8), np.array(list(suspects))
-    for part in _blocks(len(every), _MUTED_AT_ONCE):
-        records = np.array([suspects[row] for row in every[part]])
-        worthwhile = muter.finder.worthwhile(records)
-        if len(rows := every[part][worthwhile]):
-            quiet = muter.mute(records[worthwhile], deconvolved)
-            assert quiet.muted is not None
-            gather.samples[:, rows], muted[rows] = quiet.samples, quiet.muted
+def _without_bursts(gather: Gather, noisy: Mapping[int, Floats], muter: Muter) -> Gather:
+    """`noisy` are the records of some of the gather's rows."""
+    muted, every = np.zeros((len(gather.flags), 1, MUTED_BINS), np.uint8), list(noisy)
+    for part in _blocks(len(every), max(_MUTED_AT_ONCE // muter.samples, 1)):
+        rows = every[part]
+        quiet = muter.mute(np.array([noisy[row] for row in rows]))
+        assert quiet.muted is not None
+        gather.samples[:, rows], muted[rows] = quiet.samples, quiet.muted
     return replace(gather, muted=muted) if muted.any() else gather
 
 
