@@ -16,8 +16,8 @@ from sweepwatch.quality import Quality
 
 # Measured on full-wave earths other than those of docs/validation.md.
 _UPGOING_ERROR = 0.3  # of what was taken out as an upgoing wave
-_WEATHER_ERROR = 0.17  # radians of shift for each unit of misfit in the downgoing wave
-_WEATHER_SHARE = 0.5  # of the change in the wavelet: more misfit than that has another cause
+_WEATHER_ERROR = 0.22  # radians of shift for each unit of misfit in the downgoing wave
+_WEATHER_SHARE = 0.75  # of the change in the wavelet: more misfit than that has another cause
 _MISFIT_ERROR = 0.5  # a shift is one of about four ways in which a short gate can misfit
 _LEAST_SIGMA_S = 1e-9  # the resolution of a timestamp
 _LEAST_RUNS = 3  # of neighbouring channels, to measure how they share noise
@@ -46,7 +46,7 @@ def differential_shifts(
     only noise. The same lags show how far neighbouring channels share their errors.
 
     A ray's angle in the soil changes with depth, so one filter cannot match all depths exactly.
-    The shift that this may leave is stated apart, as `weather_s` = 0.17 e / ω. Here e is the
+    The shift that this may leave is stated apart, as `weather_s` = 0.22 e / ω. Here e is the
     misfit that travels down with the direct wave, as a share of it, and ω its angular frequency.
 
     With a given window, or records that hold no noise ahead of their arrivals, nothing is matched:
