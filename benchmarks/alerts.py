@@ -45,6 +45,10 @@ NOISES = {
         lambda rng, n: 2 * stacked(rng.normal(size=n + 3) + wild(rng, n + 3, 0.01)),
         4,
     ),
+    "stacks of 4 of AR(0.8), 1% bad shots": (
+        lambda rng, n: stacked(wandering(rng, n + 3) + wild(rng, n + 3, 0.01)) / 0.88,
+        4,
+    ),
 }
 
 

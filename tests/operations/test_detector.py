@@ -97,6 +97,19 @@ def test_a_bad_shot_does_not_lend_its_size_to_a_small_swing_after_it():
     assert [each for each in firings(values, 0, stack=4) if each > 640] == []
 
 
+def test_a_step_is_found_through_a_bad_shot_of_the_other_sign(rng):
+    for lag in range(-3, 4):
+        shots = rng.normal(size=311)
+        shots[303:] += 4
+        shots[303 + lag] -= 40
+        assert 300 <= firings(stacked(shots), 0, stack=4)[0] <= 307
+
+
+def test_bad_shots_do_not_hide_how_far_a_series_wanders():
+    noise, stack = NOISES["stacks of 4 of AR(0.8), 1% bad shots"]
+    assert firings(noise(np.random.default_rng(1), 3000)[:1500], 0, stack=stack) == []
+
+
 def on_a_season(rng, change_us, days=900):
     """The days on which a leak rule begins or ceases to fire."""
     values = 30 * cycle(rng, days, 365.25) + 3 * rng.normal(size=days) + change_us(np.arange(days))

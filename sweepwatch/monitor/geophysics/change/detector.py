@@ -324,7 +324,8 @@ class ChangeDetector:
         looks, run = self._looks(learnt), self.sensitivity.run
         found, width = looks.at_values(self.table), 2 * (run - 1)
         if not found and self.seen % (_LOOK_EVERY * width) == 0:
-            blocks = in_blocks(self._without_day(self.table[-MOST_BLOCKS * width :]), width)
+            newest = looks.without_bad_shots(self.table[-MOST_BLOCKS * width :])
+            blocks = in_blocks(self._without_day(newest), width)
             found = looks.at_blocks(blocks, _LOOK_EVERY * width * learnt.interval_s)
         # Single days, and blocks of them that hold the whole past, where those are longer.
         for days in sorted({1, math.ceil(len(self.days) / MOST_BLOCKS)}) if new_day else ():

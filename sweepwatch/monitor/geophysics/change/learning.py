@@ -10,7 +10,9 @@ from sweepwatch.arrays import Floats, Mask
 from sweepwatch.monitor.geophysics.change.likelihood import Evidence, evidence_of
 from sweepwatch.monitor.geophysics.change.noise import (
     WILD,
+    WILD_JUMP,
     Shapes,
+    bad_shots_in,
     despiked,
     resolution_of,
     robust_sigma_of,
@@ -41,7 +43,6 @@ _TOO_WIDE = 1.5  # times that, and a value teaches nothing
 _STATED_VALUES, _STATED_RED_SHARE, _STATED_POLE = 40, 0.25, 0.8
 _BORNE_OUT, _BELIED = 1.3, 2.0
 _UNSEEN = 1.5  # a dozen values of AR(0.8) noise show two thirds of its σ
-_WILD_JUMP = 5.0  # σ of a difference; Gaussian noise makes one in two million
 # Ground that wanders does so unevenly, by storm and thaw, and no Gaussian rate holds for it. So a
 # change must also be more than the series does by itself. These limits are not derived.
 _WANDER_REACH, _BEYOND_RECORD, _FEW_VALUES = 4.0, 1.3, 60
@@ -72,8 +73,12 @@ class Learnt:
         return int(self.shapes.whiteners.shape[1])
 
     @property
+    def step_sigma(self) -> float:
+        return math.sqrt(2) * self.roughness
+
+    @property
     def jump(self) -> float:
-        return _WILD_JUMP * math.sqrt(2) * self.roughness
+        return WILD_JUMP * self.step_sigma
 
     def widths(self, sigmas: Floats) -> Floats:
         return _widths(sigmas, self.usual_sigma)
@@ -95,6 +100,10 @@ def learn(table: Floats, guard: int, sensitivity: Sensitivity) -> Learnt:
     days = min(float(past[-1, TIME] - past[0, TIME]), len(past) * interval_s * 2) / DAY_S
     normal = fit_normal(past, run, resolution, cycles, cycles and days >= _LEAST_CYCLES)
     residuals = past[:, VALUE] - normal.at(past)
+    jitter = max(scatter_of(residuals, 1), resolution)
+    wild_run = _wild_run(residuals, jitter, interval_s, sensitivity)
+    if sensitivity.stack > 1 or wild_run > run:  # a stack that is not stated shows by its bad shots
+        residuals -= bad_shots_in(residuals, sensitivity.likely_stack, math.sqrt(2) * jitter)
     seen = max(scatter_of(residuals), resolution)
     # Error bars stand in for a history, and count for less as one grows.
     spread = max(seen, robust_sigma_of(residuals - middle(residuals)))
@@ -115,8 +124,7 @@ def learn(table: Floats, guard: int, sensitivity: Sensitivity) -> Learnt:
 
     stacks, window = (1, sensitivity.likely_stack), max(_WINDOW, 3 * sensitivity.prompt)
     shapes = shapes_of(stacks, window)
-    wild_run = _wild_run(residuals, roughness, interval_s, sensitivity)
-    clean = despiked(residuals, wild_run, WILD * scatter) / scatter
+    clean = despiked(residuals, run, WILD * scatter) / scatter
     older = max(len(past) + guard - window, 0)
     evidence = _evidence(shapes, clean[:older])
     # What a series' own resolution hides is noise too.
@@ -144,7 +152,7 @@ def _largest_step(residuals: Floats, sensitivity: Sensitivity) -> float:
     if len(medians) < 2 * lag:
         return math.inf
     moves = medians[lag:] - medians[:-lag]
-    return max(_BEYOND_RECORD * float(np.abs(moves).max()), _WILD_JUMP * robust_sigma_of(moves))
+    return max(_BEYOND_RECORD * float(np.abs(moves).max()), WILD_JUMP * robust_sigma_of(moves))
 
 
 def _evidence(shapes: Shapes, values: Floats) -> Evidence:
@@ -171,7 +179,7 @@ def _wild_run(
 ) -> int:
     """A bad shot makes a jump as it enters a stack, and the opposite one as it leaves."""
     stack, steps = sensitivity.likely_stack, np.diff(residuals)
-    jumps = np.sign(steps) * (np.abs(steps) > _WILD_JUMP * math.sqrt(2) * roughness)
+    jumps = np.sign(steps) * (np.abs(steps) > WILD_JUMP * math.sqrt(2) * roughness)
     bad = int((jumps[stack:] * jumps[:-stack] < 0).sum())
     if bad < 2 or (sensitivity.stack == 1 and bad <= (jumps[1:] * jumps[:-1] < 0).sum()):
         return sensitivity.run

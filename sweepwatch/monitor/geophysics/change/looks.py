@@ -21,6 +21,7 @@ from sweepwatch.monitor.geophysics.change.likelihood import (
 from sweepwatch.monitor.geophysics.change.noise import (
     NOISE_REACH,
     WILD,
+    bad_shots_in,
     despiked,
     scatter_of,
     shapes_of,
@@ -51,9 +52,9 @@ MOST_BLOCKS = 64
 BLOCK_RUN = 3  # blocks that a change must last
 CLEAR = 2.0  # scatters by which each value of a run must stand out; one in 44 does by chance
 _LEAST_BLOCKS = 12
+_CLEAR_OF_BAD_SHOTS = 3.0  # σ: five values of stacked noise pass it once in 3,000
 # How the false-alarm rate is spent: on the step that has just filled the stack and made a run, on
 # all other signatures among the values, and on each of three lengths of block.
-_CLEAR_OF_BAD_SHOTS = 3.0  # scatters: five values of stacked noise pass it once in 3,000
 _PROMPT_SHARE, _OTHERS_SHARE, _BLOCKS_SHARE = 0.7, 0.15, 0.05
 # A new series may also raise one false alert with this chance, spent as 1 / n² on its n-th value.
 _WARM_UP_CHANCE, _FIRST_LOOK = 0.005, 15
@@ -107,6 +108,15 @@ class Looks:
         kept = fair(table, learnt.scatter) & learnt.narrow(table[:, SIGMA])
         kept[-prompt:] = True
         return None if kept[-window:].all() else self._at_values(table[kept][-window:])
+
+    def without_bad_shots(self, table: Floats) -> Floats:
+        if self.sensitivity.stack == 1 and self.learnt.wild_run == self.sensitivity.run:
+            return table
+        stack, table = self.sensitivity.likely_stack, table.copy()
+        boxes = bad_shots_in(table[:, RESIDUAL], stack, self.learnt.step_sigma)
+        table[:, VALUE] -= boxes
+        table[:, RESIDUAL] -= boxes
+        return table
 
     def suspect(self, table: Floats, count: int) -> bool:
         """Whether a run has begun, beyond the noise and what is not known of the cycles."""
@@ -222,14 +232,14 @@ class Looks:
         learnt, run = self.learnt, self.sensitivity.run
         if len(table) < LEAST_HISTORY + run:
             return None
+        rough, table = table[:, RESIDUAL], self.without_bad_shots(table)
         # Nearly every value ends here, which keeps a long series cheap.
         clear = max(CLEAR * learnt.scatter, _MOSTLY * max(learnt.usual_step, self.floor))
         if not (sign := self.standing_out(table, run, clear)):
             return None
         if np.ndim(explained := learnt.normal.explained(table)):
-            raw = (
-                table.copy()
-            )  # a covariate may explain a change, but a faulty one must not make one
+            # A covariate may explain a change, but a faulty one must not make one.
+            raw = table.copy()
             raw[:, RESIDUAL] += explained
             if self.standing_out(raw, run, learnt.scatter) != sign:
                 return None
@@ -245,7 +255,7 @@ class Looks:
         _, sizes, misfits = fit.ratios(np.zeros(len(kinds)), 1)
         best = misfits.argmin()
         change = learnt.scatter * sizes[best] * signatures.forms[-len(table) :, best]
-        noise = table[:, RESIDUAL] - change
+        noise = rough - change  # a noisy spell would lose its worst values as bad shots
         inflation = max(
             self.inflation(table, noise), float(np.mean(learnt.widths(table[:, SIGMA]) ** 2))
         )
@@ -270,7 +280,7 @@ class Looks:
         # A bad shot that has just left lends its size to any small swing after it. One that was
         # replaced leaves values that no stack could give, and the likelihood overrates a swing.
         left = np.diff(moved[-run - 2 :]).min() < -learnt.jump
-        if left or size < _CLEAR_OF_BAD_SHOTS * learnt.scatter:
+        if left or size < _CLEAR_OF_BAD_SHOTS * math.hypot(learnt.scatter, learnt.wander):
             return False
         calm = np.flatnonzero(moved[-learnt.wild_run :] <= least)
         if not len(calm):
@@ -295,12 +305,9 @@ class Looks:
         return threshold(share * chance, signatures, len(self.sensitivity.signs))
 
     def _despiked(self, table: Floats) -> Floats:
-        learnt, sensitivity, residuals = self.learnt, self.sensitivity, table[:, RESIDUAL]
-        values = despiked(residuals, sensitivity.run, WILD * learnt.scatter)
-        if learnt.wild_run > sensitivity.run:
-            stop = -sensitivity.prompt
-            values[:stop] = despiked(residuals, learnt.wild_run, WILD * learnt.scatter)[:stop]
-        return (values - middle(values)) / learnt.scatter
+        scatter = self.learnt.scatter
+        values = despiked(table[:, RESIDUAL], self.sensitivity.run, WILD * scatter)
+        return (values - middle(values)) / scatter
 
     def _fit(self, times_s: Floats, values: Floats, forms: Floats) -> Fit:
         learnt = self.learnt

@@ -11,6 +11,7 @@ from sweepwatch.monitor.geophysics.change.series import middle
 
 NOISE_REACH = 3.0  # one Gaussian value in 741 passes it
 WILD = 3.5  # Iglewicz and Hoaglin's limit for an outlier, in robust σ
+WILD_JUMP = 5.0  # σ of a difference; Gaussian noise makes one in two million
 SHORT_LAG = 4  # the noise is sized on values so far apart, which a usual stack does not share
 
 _SIGMA_PER_MEDIAN = 1.4826
@@ -18,9 +19,10 @@ _QUANTILE, _AT_QUANTILE = 0.8, 1.28  # four Gaussian values in five are within 1
 _TRIMMED_GAIN = 1.014  # restores the RMS of values that are trimmed at NOISE_REACH
 _LEAST_MOVING_SHARE = 0.05  # of a quantised series, for its smallest step to count as noise
 _LONGEST_LAG = 2048
+_LONE = 2  # times the steps beside it, which a change that comes through the stack makes alike
 # Red noise, as a correlation of neighbours and the variance of its steps over that of the white
 # noise. The grids span what can be told apart in a few hundred values.
-_ROUGH = [(pole, size) for pole in (0.5, 0.8, 0.95, 0.998) for size in (0.01, 0.1, 1, 30)]
+_ROUGH = [(pole, size) for pole in (0.5, 0.8, 0.95, 0.998) for size in (0.01, 0.1, 1, 5, 30)]
 _SMOOTH = [(pole, size) for pole in (0.8, 0.97) for size in (0.01, 0.1, 1, 30)]
 # Of a stack's variance, so much is not shared, since shots are not weighted quite evenly. White
 # noise is also tried with next to none.
@@ -111,3 +113,26 @@ def despiked(values: Floats, run: int, limit: float) -> Floats:
     windows = starts[:, None] + np.arange(2 * reach + 1)
     medians = np.sort(values[windows], axis=1)[:, reach]
     return np.where(np.abs(values - medians) > limit, medians, values)
+
+
+def bad_shots_in(values: Floats, stack: int, step_sigma: float) -> Floats:
+    """The boxes that bad shots add: a jump as one enters the stack, undone as it leaves.
+
+    `step_sigma` is that of the difference between neighbours. A lone jump among the newest values
+    counts too, until it has outlasted the stack.
+    """
+    steps, boxes = np.diff(values, prepend=values[0]) / step_sigma, np.zeros(len(values))
+    for at in np.flatnonzero(np.abs(steps) > NOISE_REACH).tolist():
+        sign, size = np.sign(steps[at]), abs(steps[at])
+        if size < NOISE_REACH or (-sign * steps[max(at - stack, 0) : at]).max() > size / 2:
+            continue  # it ends a box, or a shorter burst that is left to `despiked`
+        if at + stack < len(steps):
+            if (back := -sign * steps[at + stack]) < NOISE_REACH:
+                continue
+            size = min((size + back) / 2, min(size, back) + 1)
+            steps[at + stack] += sign * size
+        elif size < WILD_JUMP + max(np.sort(sign * steps[at - 1 : at + 2])[-2], 0) * _LONE:
+            continue
+        steps[at] -= sign * size
+        boxes[at : at + stack] += sign * size * step_sigma
+    return boxes
