@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+DIFFERENTIAL, WEATHER, MATCHED_NRMS = "dt_differential_s", "dt_weather_s", "nrms_matched"
+DIFFERENTIAL_SIGMA = "dt_differential_sigma_s"
+
 
 class Kind(NamedTuple):
     label: str

@@ -13,20 +13,15 @@ from sweepwatch.api import datasets
 from sweepwatch.api.records import spacing_m
 from sweepwatch.arrays import Mask
 from sweepwatch.errors import InputError
+from sweepwatch.kinds import DIFFERENTIAL, DIFFERENTIAL_SIGMA, MATCHED_NRMS, WEATHER
 from sweepwatch.monitor.geophysics.active import pipeline, shear
 from sweepwatch.monitor.geophysics.active import zones as zone_methods
 from sweepwatch.monitor.geophysics.active.compare import Comparison, ShiftParameters
 from sweepwatch.monitor.geophysics.active.differential import Well, differential_shifts
 from sweepwatch.monitor.geophysics.active.gather import Gather
-from sweepwatch.monitor.geophysics.active.zones import (
-    DIFFERENTIAL,
-    MATCHED_NRMS,
-    WEATHER,
-    Differential,
-)
+from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL_FIELDS, Differential
 from sweepwatch.quality import Quality
 
-_DIFFERENTIAL_SIGMA = "dt_differential_sigma_s"
 _MEANINGS = {
     "dt_s": "Time shift, positive when later than the baseline",
     "dt_sigma_s": "Standard deviation of the time shift",
@@ -41,17 +36,11 @@ _MEANINGS = {
     "window_start_s": "Start of the window that was timed",
     "window_stop_s": "End of the window that was timed",
     DIFFERENTIAL: "Time shift less the reference channels'",
-    _DIFFERENTIAL_SIGMA: "Standard deviation of the differential shift",
+    DIFFERENTIAL_SIGMA: "Standard deviation of the differential shift",
     WEATHER: "Standard deviation of what weather may leave in the differential shift",
     MATCHED_NRMS: "Normalised RMS difference after matching",
 }
-_DIFFERENTIAL_FIELDS = {
-    DIFFERENTIAL: "dt_s",
-    _DIFFERENTIAL_SIGMA: "sigma_s",
-    WEATHER: "weather_s",
-    MATCHED_NRMS: "nrms",
-}
-_SIGMAS = {"dt_s": "dt_sigma_s", DIFFERENTIAL: _DIFFERENTIAL_SIGMA, "dvv": "dvv_sigma"}
+_SIGMAS = {"dt_s": "dt_sigma_s", DIFFERENTIAL: DIFFERENTIAL_SIGMA, "dvv": "dvv_sigma"}
 
 
 def time_shifts(
@@ -298,7 +287,7 @@ def _filled(shifts: xr.Dataset, raw: Comparison, matched: Differential | None) -
     columns = dict(vars(raw))
     flags = columns.pop("flags")
     if matched:
-        columns |= {key: getattr(matched, name) for key, name in _DIFFERENTIAL_FIELDS.items()}
+        columns |= {key: getattr(matched, name) for key, name in DIFFERENTIAL_FIELDS.items()}
         flags = matched.flags
         shifts.attrs["reference_sigma_s"] = matched.reference_sigma_s
         shifts.attrs["noise_sharing"] = matched.sharing
@@ -312,7 +301,7 @@ def _differential(shifts: xr.Dataset, raw: Comparison, reference: Mask) -> Diffe
     matched_on = shifts.attrs.get("reference_channels", ())
     if np.array_equal(np.atleast_1d(matched_on), shifts.channel.values[reference]):
         return Differential(
-            **{name: shifts[key].values for key, name in _DIFFERENTIAL_FIELDS.items()},
+            **{name: shifts[key].values for key, name in DIFFERENTIAL_FIELDS.items()},
             reference_sigma_s=shifts.attrs["reference_sigma_s"],
             sharing=np.atleast_1d(shifts.attrs["noise_sharing"]),
             flags=datasets.flags_of(shifts.quality),

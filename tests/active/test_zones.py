@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from sweepwatch.errors import InputError
+from sweepwatch.kinds import DIFFERENTIAL
 from sweepwatch.monitor.geophysics.active.compare import Comparison
-from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL, Differential, zone_mean
+from sweepwatch.monitor.geophysics.active.zones import Differential, zone_mean
 from sweepwatch.monitor.settings.geometry import geometry_of
 from sweepwatch.monitor.store.measurements import Profile
 from sweepwatch.monitor.workers.results import measurements_of, wells_of

@@ -9,10 +9,10 @@ from typer.testing import CliRunner
 from benchmarks.moves import Trial, tally
 from sweepwatch import open_site
 from sweepwatch.errors import InputError
+from sweepwatch.kinds import DIFFERENTIAL
 from sweepwatch.monitor.alerts.replay import read_series
 from sweepwatch.monitor.alerts.watcher import Sample, Watcher
 from sweepwatch.monitor.cli.main import build
-from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL
 from sweepwatch.monitor.geophysics.change import Point
 from sweepwatch.monitor.settings.alerts import Alerts
 from sweepwatch.monitor.store import alerts, baseline_notes, baselines, changes

@@ -10,6 +10,7 @@ from enum import StrEnum
 from functools import cache, partial
 from typing import Any
 
+from sweepwatch.kinds import DIFFERENTIAL
 from sweepwatch.monitor.alerts.coverage_words import STATES, State
 from sweepwatch.monitor.alerts.rhythm import LEAST_STALE_S, lately_ns
 from sweepwatch.monitor.alerts.scope import is_current, learnt, rules_on
@@ -28,7 +29,6 @@ from sweepwatch.timebase import format_time, to_ns
 _LOST_VALUES = 3  # in a row; one or two are a bad shot, as for the rules with a threshold
 _FAST_SOURCE = 5  # so many times the rule's shots need not also last an hour
 _MOST_REASONS = 3
-_DIFFERENTIAL = "dt_differential_s"
 _GUARDED_ROLES = ("above_seal", "reservoir")
 _CURED_BY_BASELINE = (Quality.MOVED, Quality.LAYOUT_CHANGED)
 _AFTER_A_MOVE = (
@@ -127,7 +127,7 @@ class Coverage:
         site, store = self._site, self._store
         known = {
             (series.kind, key_of(series.tags)): series
-            for kind in ("dt_s", _DIFFERENTIAL)
+            for kind in ("dt_s", DIFFERENTIAL)
             for series in measurements.find_series(store, kind, per_channel=False)
             if is_current(site, series)
         }
@@ -186,7 +186,7 @@ class Coverage:
                 view = _as(blank, "not_measured", Lapse.NO_REFERENCE, reason)
                 yield (well, zone), replace(view, lasting=True)
                 continue
-            kind = _DIFFERENTIAL if referenced and role != "reference" else "dt_s"
+            kind = DIFFERENTIAL if referenced and role != "reference" else "dt_s"
             tags = {"source": blank.source, "stream": blank.stream, "zone": zone}
             series = known.get((kind, key_of(tags | ({"well": well} if well else {}))))
             good_ns = curves.last_good_time_ns(self._store, series) if series else None

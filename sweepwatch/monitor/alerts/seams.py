@@ -8,16 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sweepwatch.arrays import Mask
-from sweepwatch.kinds import kind_of
+from sweepwatch.kinds import DIFFERENTIAL, kind_of
 from sweepwatch.monitor.alerts.coverage_words import name_of
 from sweepwatch.monitor.alerts.watcher import Sample, Watcher
 from sweepwatch.monitor.geophysics.active.ties import zone_tie_sigma_s
-from sweepwatch.monitor.geophysics.active.zones import (
-    DIFFERENTIAL,
-    channels_per_gauge,
-    edit_step,
-    zone_mean,
-)
+from sweepwatch.monitor.geophysics.active.zones import channels_per_gauge, edit_step, zone_mean
 from sweepwatch.monitor.geophysics.change import NOISE_REACH
 from sweepwatch.monitor.settings.geometry import Geometry
 from sweepwatch.monitor.settings.site import Site

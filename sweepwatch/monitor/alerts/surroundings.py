@@ -1,6 +1,6 @@
 """What else was measured when a value was: the weather's part in it, and its covariates."""
 
-from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL, WEATHER
+from sweepwatch.kinds import DIFFERENTIAL, WEATHER
 from sweepwatch.monitor.geophysics.change import Point
 from sweepwatch.monitor.geophysics.change.wetness import WET_SPAN_S, wetness
 from sweepwatch.monitor.settings.alerts import Rule

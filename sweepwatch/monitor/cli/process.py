@@ -25,12 +25,6 @@ _FIELDS = (
     "predictability", "snr", "dvv_sigma", "window_start_s", "window_stop_s",
 )  # fmt: skip
 _SHEAR_TABLE = "dt_shear_s", "dt_shear_sigma_s", "dt_shear_differential_s", "shear_quality"
-_DIFFERENTIAL_FIELDS = {
-    "dt_differential_s": "dt_s",
-    "dt_differential_sigma_s": "sigma_s",
-    "dt_weather_s": "weather_s",
-    "nrms_matched": "nrms",
-}
 
 
 class Deconvolution(StrEnum):
@@ -198,7 +192,9 @@ def _shear_rows(raw: "Comparison", differential: "Differential | None") -> Itera
 
 
 def _differential_columns(found: "Differential | None", channels: int) -> dict[str, list[Any]]:
+    from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL_FIELDS
+
     return {
         key: plain(getattr(found, field)) if found else [None] * channels
-        for key, field in _DIFFERENTIAL_FIELDS.items()
+        for key, field in DIFFERENTIAL_FIELDS.items()
     }

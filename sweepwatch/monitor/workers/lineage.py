@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from sweepwatch.arrays import Floats, Integers, Mask
+from sweepwatch.kinds import DIFFERENTIAL
 from sweepwatch.monitor.geophysics.active import ties
 from sweepwatch.monitor.geophysics.active.compare import ShiftParameters
 from sweepwatch.monitor.geophysics.active.matched_ties import (
@@ -22,7 +23,6 @@ from sweepwatch.monitor.geophysics.active.matched_ties import (
     with_differential,
 )
 from sweepwatch.monitor.geophysics.active.pipeline import GatherSource
-from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL
 from sweepwatch.monitor.settings.geometry import Geometry
 from sweepwatch.monitor.store import baseline_notes, baselines, changes, shots
 from sweepwatch.monitor.store.baselines import Baseline, Member

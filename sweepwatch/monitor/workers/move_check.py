@@ -11,6 +11,7 @@ from sweepwatch.arrays import Floats, Integers
 from sweepwatch.monitor.geophysics.active import moves
 from sweepwatch.monitor.geophysics.active.compare import Comparison, ShiftParameters
 from sweepwatch.monitor.geophysics.active.moves import Traverse
+from sweepwatch.monitor.geophysics.active.sections import evenly
 from sweepwatch.monitor.geophysics.active.ties import Shifts
 from sweepwatch.monitor.settings.geometry import Geometry
 from sweepwatch.monitor.workers import comparing
@@ -111,4 +112,4 @@ class MoveCheck:
 
 
 def _probes(channels: Integers) -> Integers:
-    return np.linspace(0, len(channels) - 1, min(len(channels), _MOST_PROBES)).round().astype(int)
+    return evenly(np.arange(len(channels)), _MOST_PROBES)

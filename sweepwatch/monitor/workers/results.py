@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from sweepwatch.arrays import Mask
+from sweepwatch.kinds import DIFFERENTIAL
 from sweepwatch.monitor.geophysics.active.compare import Comparison
 from sweepwatch.monitor.geophysics.active.differential import Well
 from sweepwatch.monitor.geophysics.active.zones import (
-    DIFFERENTIAL,
     Differential,
     ZoneValue,
     reference_in_well,

@@ -10,6 +10,7 @@ from sweepwatch.monitor.geophysics.active.direct_wave import CUT_PERIODS, time_d
 from sweepwatch.monitor.geophysics.active.matching import Matched, cross_equalise
 from sweepwatch.monitor.geophysics.active.pipeline import Shots
 from sweepwatch.monitor.geophysics.active.sections import read_sections
+from sweepwatch.monitor.geophysics.active.shift import LEAST_SIGMA_S
 from sweepwatch.monitor.geophysics.active.zones import Differential, zone_mean
 from sweepwatch.monitor.geophysics.spectra import TINY, power_of
 from sweepwatch.quality import Quality
@@ -19,7 +20,6 @@ _UPGOING_ERROR = 0.3  # of what was taken out as an upgoing wave
 _WEATHER_ERROR = 0.22  # radians of shift for each unit of misfit in the downgoing wave
 _WEATHER_SHARE = 0.75  # of the change in the wavelet: more misfit than that has another cause
 _MISFIT_ERROR = 0.5  # a shift is one of about four ways in which a short gate can misfit
-_LEAST_SIGMA_S = 1e-9  # the resolution of a timestamp
 _LEAST_RUNS = 3  # of neighbouring channels, to measure how they share noise
 _MOST_SHARING_CHANNELS = 1024
 
@@ -105,7 +105,7 @@ def _timed(raw: Differential, rows: Integers, matched: Matched, well: Well) -> D
     variance += (_UPGOING_ERROR * shifts.upgoing) ** 2 + (_MISFIT_ERROR * shifts.unexplained) ** 2
     sample_s = 1 / sections.grid.rate_hz
     # Blows differ in ways that no noise shows, and the raw σ has measured that.
-    least_s = _LEAST_SIGMA_S if sections.swept else raw.sigma_s[rows]
+    least_s = LEAST_SIGMA_S if sections.swept else raw.sigma_s[rows]
     misfit = np.minimum(shifts.shared_misfit, _WEATHER_SHARE * matched.change)
     # The two methods disagree on the cycle.
     skipped = ~(np.abs(shifts.lag - start) < sections.period / 4)

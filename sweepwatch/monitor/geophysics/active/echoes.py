@@ -12,6 +12,7 @@ from sweepwatch.arrays import Complexes, Floats, Mask
 from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.active.arrivals import noise_rms
 from sweepwatch.monitor.geophysics.active.gather import CORRELATED, Gather
+from sweepwatch.monitor.geophysics.robust import robust_rms
 from sweepwatch.monitor.geophysics.spectra import (
     TINY,
     advance,
@@ -98,8 +99,8 @@ def _find_copies(
             break
         match = np.abs(fft.irfft(left * arrival.conj(), size * _OVERSAMPLING))
         best = match.argmax(axis=1)
-        # Most lags hold only noise, and a Gaussian's median size is 0.6745 σ.
-        sigma = np.median(match[:, :: _OVERSAMPLING + 1], axis=1) / 0.6745
+        # Most lags hold only noise.
+        sigma = robust_rms(match[:, :: _OVERSAMPLING + 1])
         found = match[rows, best] > _ECHO_SIGMAS * sigma * size / grid.count
         if not found.any():
             break

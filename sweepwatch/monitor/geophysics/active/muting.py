@@ -100,7 +100,7 @@ class Muter:
         if self._step == 1:
             return record
         spectrum = fft.rfft(record, self._operator.size)[: self._size // 2 + 1]
-        return fft.irfft(spectrum, self._size, self.samples, self._anti_alias).copy()
+        return np.array(fft.irfft(spectrum, self._size, self.samples, self._anti_alias))
 
     def _deconvolved(self, records: Floats) -> Gather:
         operator, flags = self._operator, np.zeros(len(records), np.uint8)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sweepwatch.arrays import Floats
+from sweepwatch.kinds import DIFFERENTIAL, WEATHER
 from sweepwatch.monitor.geophysics.active import pipeline
 from sweepwatch.monitor.geophysics.active.arrivals import Arrivals, pick_arrivals
 from sweepwatch.monitor.geophysics.active.compare import (
@@ -17,7 +18,7 @@ from sweepwatch.monitor.geophysics.active.gather import DECONVOLVED, Gather, Lag
 from sweepwatch.monitor.geophysics.active.pipeline import Shots
 from sweepwatch.monitor.geophysics.active.sections import evenly
 from sweepwatch.monitor.geophysics.active.stack import combine_rotations
-from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL, WEATHER, Differential
+from sweepwatch.monitor.geophysics.active.zones import Differential
 from sweepwatch.monitor.geophysics.spectra import mean_square, ramp
 from sweepwatch.quality import Quality
 

@@ -30,7 +30,7 @@ _MANY_VALUES = 32  # in a window: they give its misfit's variance to a quarter
 _FITTED = 2  # a delay and a gain
 _MISFIT_SMOOTHING_BINS = 3
 _NEWTON_STEPS = 3  # from within an eighth of a period, they reach float32's precision
-_LEAST_SIGMA_S = 1e-9  # the resolution of a timestamp
+LEAST_SIGMA_S = 1e-9  # the resolution of a timestamp
 _PREDICTABILITY_PERIODS = 2
 
 
@@ -165,7 +165,7 @@ def measure_shifts(
     difference = monitor * ratio - baseline
     return WindowShifts(
         dt_s=lag / rate,
-        dt_sigma_s=np.maximum(np.sqrt(variance) / rate, _LEAST_SIGMA_S),
+        dt_sigma_s=np.maximum(np.sqrt(variance) / rate, LEAST_SIGMA_S),
         travel_s=dot(kernel, slope * windows.lags_s) / (dot(kernel, slope) + TINY),
         amplitude_ratio=np.abs(gain) * ratio[:, 0],
         nrms=2 * np.sqrt(dot(difference, difference * window)) / (1 + ratio[:, 0]),

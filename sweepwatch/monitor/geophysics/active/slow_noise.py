@@ -8,6 +8,7 @@ import numpy as np
 from sweepwatch.arrays import Floats, Integers, Mask
 from sweepwatch.kernels import fft
 from sweepwatch.monitor.geophysics.active.gather import Gather, LagGrid, soft_ends
+from sweepwatch.monitor.geophysics.robust import robust_rms
 from sweepwatch.monitor.geophysics.spectra import TINY, peak_amplitude, ramp
 
 _CLEAR = 50  # peak over noise: such a trace is left as it is (chosen)
@@ -18,7 +19,6 @@ _LEAST_GAIN = 3  # in that ratio, for a filter to be worth the signal that it ta
 _NEARLY_BEST = 0.7  # of the best ratio: the lowest corner that has it takes the least signal
 _LOWEST_CYCLES, _HIGHEST_CORNER = 4, 1 / 8  # in the trace; of the rate
 _RUNG_SAMPLES = 12  # at each end of a trace, where the top of its band-pass rings
-_MEDIAN_SIGMAS = 0.6745  # the median size of Gaussian noise
 
 
 def low_cut(baseline: Gather) -> Floats | None:
@@ -84,5 +84,4 @@ def _passed(traces: Floats, grid: LagGrid, gain: Floats) -> Floats:
 
 
 def _clarity(traces: Floats) -> Floats:
-    noise = np.sort(np.abs(traces))[:, traces.shape[1] // 2] / _MEDIAN_SIGMAS
-    return np.asarray(peak_amplitude(traces) / (noise + TINY))
+    return np.asarray(peak_amplitude(traces) / (robust_rms(traces) + TINY))

@@ -9,13 +9,13 @@ import numpy as np
 
 from sweepwatch.arrays import Floats, Mask
 from sweepwatch.kernels import fft
+from sweepwatch.monitor.geophysics.robust import MEDIAN_ERROR
 from sweepwatch.monitor.geophysics.spectra import TINY, dot, envelope, power_of, smooth
 
 # The unseen variance, over what is seen on the channel itself and on the median channel. Both are
 # tuned, on real hammer blows and on two overlapping waves.
 _OWN, _SHARED = 0.4, 0.7
 _STANDARD_ERRORS = 3  # by which the misfit must pass the noise; one is √(2 / ν) for ν values
-_MEDIAN_ERROR = 1.25  # √(π / 2): the standard error of a median over that of a mean
 _MOST_VALUES = 16  # about those of one wave train: a coda's many arrivals do average out
 _SMOOTHING_BINS = 2
 
@@ -48,6 +48,6 @@ def blow_variance(
     if not sound.any():
         return np.asarray(_OWN * own)
     # Many channels show a misfit that none would alone.
-    chance *= min(_MEDIAN_ERROR / np.sqrt(sound.sum()), 1)
+    chance *= min(MEDIAN_ERROR / np.sqrt(sound.sum()), 1)
     phase = np.median(((variance - (1 + chance) * ambient) * values * omega**2)[sound])
     return np.asarray(_OWN * own + _SHARED * max(phase, 0) / omega**2)

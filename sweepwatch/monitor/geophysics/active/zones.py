@@ -5,16 +5,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sweepwatch.arrays import Floats, Integers, Mask
+from sweepwatch.kinds import DIFFERENTIAL, DIFFERENTIAL_SIGMA, MATCHED_NRMS, WEATHER
 from sweepwatch.monitor.geophysics.active.compare import Comparison
-from sweepwatch.monitor.geophysics.robust import robust_rms
+from sweepwatch.monitor.geophysics.robust import MEDIAN_ERROR, robust_rms
 from sweepwatch.quality import Quality
 
-DIFFERENTIAL, WEATHER, MATCHED_NRMS = "dt_differential_s", "dt_weather_s", "nrms_matched"
+# The fields of `Differential`, by the names under which they are published.
+DIFFERENTIAL_FIELDS = {
+    DIFFERENTIAL: "dt_s",
+    DIFFERENTIAL_SIGMA: "sigma_s",
+    WEATHER: "weather_s",
+    MATCHED_NRMS: "nrms",
+}
 
 _LEAST_SHARE = 0.3  # of a zone's channels: fewer no longer stand for its depths (a judgement)
 _HUBER_SIGMAS = 3  # nearly all Gaussian errors are within it, and count in full
 _NEWEST_VALUES = 5  # as many as the detector takes for a step
-_MEDIAN_ERROR = 1.25  # √(π / 2): the standard error of a median over that of a mean
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,7 @@ def zone_mean(
     spread = float(robust_rms(values - np.median(values)))
     shared = min(correlated, len(values))
     if sigmas is None:
-        sigma = _MEDIAN_ERROR * spread * np.sqrt(shared / len(values))
+        sigma = MEDIAN_ERROR * spread * np.sqrt(shared / len(values))
         return ZoneValue(
             float(np.median(values)), sigma if len(values) > 2 else np.nan, len(values)
         )
@@ -145,7 +151,7 @@ def edit_step(differences: Floats, stack: int) -> tuple[float, float]:
     newest = differences[:_NEWEST_VALUES]
     if abs(np.median(newest) - np.median(differences)) > _HUBER_SIGMAS * scatter:
         differences = newest
-    sigma = _MEDIAN_ERROR * scatter * np.sqrt(min(stack / len(differences), 1))
+    sigma = MEDIAN_ERROR * scatter * np.sqrt(min(stack / len(differences), 1))
     return float(np.median(differences)), float(sigma)
 
 

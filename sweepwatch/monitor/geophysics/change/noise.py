@@ -8,13 +8,13 @@ import numpy as np
 
 from sweepwatch.arrays import Floats, Integers
 from sweepwatch.monitor.geophysics.change.series import middle
+from sweepwatch.monitor.geophysics.robust import SIGMA_PER_MEDIAN
 
 NOISE_REACH = 3.0  # one Gaussian value in 741 passes it
 WILD = 3.5  # Iglewicz and Hoaglin's limit for an outlier, in robust σ
 WILD_JUMP = 5.0  # σ of a difference; Gaussian noise makes one in two million
 SHORT_LAG = 4  # the noise is sized on values so far apart, which a usual stack does not share
 
-_SIGMA_PER_MEDIAN = 1.4826
 _QUANTILE, _AT_QUANTILE = 0.8, 1.28  # four Gaussian values in five are within 1.28 σ
 _TRIMMED_GAIN = 1.014  # restores the RMS of values that are trimmed at NOISE_REACH
 _LEAST_MOVING_SHARE = 0.05  # of a quantised series, for its smallest step to count as noise
@@ -76,7 +76,7 @@ def toeplitz(covariances: Floats, length: int) -> Floats:
 def robust_sigma_of(residuals: Floats) -> float:
     """The standard deviation about zero, without outliers. 0 if most residuals are 0."""
     size = np.sort(np.abs(residuals))
-    sigma = _SIGMA_PER_MEDIAN * float(size[len(size) // 2]) if len(size) else 0.0
+    sigma = SIGMA_PER_MEDIAN * float(size[len(size) // 2]) if len(size) else 0.0
     if not sigma:
         return 0.0
     if len(size) < 30:  # half of a few values may huddle by chance

@@ -12,7 +12,7 @@ from jinja2 import Environment, StrictUndefined
 
 from sweepwatch import __version__
 from sweepwatch.errors import InputError
-from sweepwatch.kinds import describe, kind_of
+from sweepwatch.kinds import DIFFERENTIAL, describe, kind_of
 from sweepwatch.monitor.alerts.coverage import Coverage, ZoneCover
 from sweepwatch.monitor.alerts.coverage_words import name_of
 from sweepwatch.monitor.alerts.scope import applies, learnt
@@ -40,7 +40,6 @@ from sweepwatch.monitor.web.report.parts import Drawing, Rows, embedded, share_t
 from sweepwatch.monitor.web.report.seismicity import SeismicityReport
 from sweepwatch.timebase import SECOND_NS
 
-_DIFFERENTIAL = "dt_differential_s"
 _QUESTIONS = {
     "above-seal": "Change above the seal",
     "reservoir": "Change in the reservoir",
@@ -214,8 +213,8 @@ class Report:
         ).fetchone()
 
     def _shifts(self) -> Iterator[Sequence[Any]]:
-        kind = kind_of(_DIFFERENTIAL)
-        for series in measurements.find_series(self._store, _DIFFERENTIAL, per_channel=False):
+        kind = kind_of(DIFFERENTIAL)
+        for series in measurements.find_series(self._store, DIFFERENTIAL, per_channel=False):
             count, usable, low, high, *ends_ns = self._statistics(series)
             if not usable:
                 yield describe(series.tags), f"0 of {count}", None, None, None
@@ -240,13 +239,11 @@ class Report:
         }
         for name, tags in arrays.items():
             yield from self._curves(
-                f"Zone shifts for {name}", (_DIFFERENTIAL, "dt_s", "rain_mm_h"), tags
+                f"Zone shifts for {name}", (DIFFERENTIAL, "dt_s", "rain_mm_h"), tags
             )
             stream = {key: tags[key] for key in ("source", "stream")}
             well = tags.get("well", "")
-            if grid := depth_grid(
-                self._site, self._store, _DIFFERENTIAL, stream, well, *self._span
-            ):
+            if grid := depth_grid(self._site, self._store, DIFFERENTIAL, stream, well, *self._span):
                 caption = f"Differential shift by depth for {name}. Grey is no value."
                 yield caption, embedded(draw_depth_map(*grid, self._site.zones_in(well)))
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 
+from sweepwatch.kinds import DIFFERENTIAL
 from sweepwatch.monitor.alerts.coverage import ZoneCover
 from sweepwatch.monitor.alerts.rhythm import lately_ns
 from sweepwatch.monitor.alerts.scope import learnt, rules_on
-from sweepwatch.monitor.geophysics.active.zones import DIFFERENTIAL
 from sweepwatch.monitor.geophysics.change import LEAST_VALUES
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import baselines, changes, curves, measurements
