@@ -84,7 +84,7 @@ async def republish(from_port, to_port, channels):
                 await asyncio.sleep(0)
 
 
-def time_stops(folder, port, armed, latencies_s):
+def time_stops(folder, port, sweeping, latencies_s):
     """The idle drive and its stopwatch, in a process that has nothing else to do."""
     arrived = asyncio.Event()
     request = json.dumps({"action": "stop", "source": "idle", "actor": "benchmark"}).encode()
@@ -96,9 +96,9 @@ def time_stops(folder, port, armed, latencies_s):
 
     async def run():
         await serve_registers(port, lambda address: 0x40 * (address == 3201), write)
-        await asyncio.to_thread(armed.wait)
         while True:
             await asyncio.sleep(0.4)
+            await asyncio.to_thread(sweeping.wait)  # a stop would hold up the other source's start
             reader, writer = await asyncio.open_unix_connection(folder / "control.sock")
             arrived.clear()
             started = time.monotonic()
@@ -126,9 +126,9 @@ async def measure(folder, channels, sweep_s, minutes):
     site = write_field(folder, channels, sweep_s, (big_port, *ports, idle_port))
     world = world_of(small, Scenario(fibre_rate_hz=2000, seedlink_rate_hz=4000))
     spawn, reported, resident = multiprocessing.get_context("spawn"), set(), []
-    shared, armed = spawn.Manager().list(), spawn.Event()
+    shared, sweeping = spawn.Manager().list(), spawn.Event()
     stopwatch = spawn.Process(
-        target=time_stops, args=(site.data_dir, idle_port, armed, shared), daemon=True
+        target=time_stops, args=(site.data_dir, idle_port, sweeping, shared), daemon=True
     )
     stopwatch.start()
     async with serving(world):
@@ -142,13 +142,14 @@ async def measure(folder, channels, sweep_s, minutes):
             ):
                 await asyncio.sleep(0.5)
             await asyncio.to_thread(ask, site.data_dir, "arm", source="sov1", actor="benchmark")
-            armed.set()
             started = time.monotonic()
             while time.monotonic() - started < 60 * minutes + 45:
                 await asyncio.sleep(0.5)
                 family = [daemon, *daemon.children(recursive=True)]
                 resident.append(sum(each.memory_info().rss for each in family))
                 status = await status_of(site)
+                fast = abs(status["sources"]["sov1"]["speed_hz"] or 0) > 5
+                (sweeping.set if fast else sweeping.clear)()
                 if shot := status["sources"]["sov1"]["last_shot"]:
                     ended_s = parse_time(shot["time"]) / 1e9 + 0.5 + sweep_s
                     if shot["time"] not in reported:

@@ -3,7 +3,7 @@
     python -m benchmarks.fullwave [SEED ...]
 
 Each well has the default settings, a baseline, and a day of dry shots. Three histories then start
-from that same state. Earths 101 and 102 were used for tuning, and are left out by default.
+from that same state. Earths 101–112 were used for tuning, and are left out by default.
 """
 
 import logging
@@ -123,6 +123,13 @@ def trial(path, seed, well):
     return pd.DataFrame(rows).assign(earth=seed, well=well)
 
 
+def plume_without_noise_s(path, seed, well):
+    """What a contained plume reads above the seal, once the noise has been stacked away."""
+    with TemporaryDirectory() as scratch:
+        site = Well(Path(scratch), Shots(path, well, seed, noise=0.05), earths.WELLS_M[well])
+        return list(site.shoot({"dry": 8, "plume": STACK}))[-1]["seal dt_differential_s"]
+
+
 def report(rows):
     """Of one offset. A stack counts once all its shots are of one state."""
     whole = rows[rows.shot >= np.where(rows.history == "start", 8 + STACK, STACK)]
@@ -173,7 +180,9 @@ def main(seeds):
     for well, offset_m in earths.WELLS_M.items():
         print(f"{offset_m:g} m from the source", flush=True)
         report(pd.concat([trial(earths.cached(seed), seed, well) for seed in seeds]))
+        quiet_s = [plume_without_noise_s(earths.cached(seed), seed, well) for seed in seeds]
+        print("  the plume with a tenth of the noise, µs:", np.round(1e6 * np.array(quiet_s), 1))
 
 
 if __name__ == "__main__":
-    main([int(each) for each in sys.argv[1:]] or range(103, 113))
+    main([int(each) for each in sys.argv[1:]] or range(201, 211))

@@ -96,7 +96,7 @@ class Muter:
 
     def _resampled(self, record: Floats) -> Floats:
         """Scaled so that its spectrum, and so its deconvolution, is the raw record's."""
-        record = (record - record.mean()).astype(np.float32)
+        record = np.asarray(record - record.mean(), np.float32)
         if self._step == 1:
             return record
         spectrum = fft.rfft(record, self._operator.size)[: self._size // 2 + 1]
