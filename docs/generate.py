@@ -74,6 +74,7 @@ FUNCTION_PAGES = {
     "reference/formats": "read record",
     "methods/time-shifts": "deconvolve stack time_shifts zone_shifts",
     "methods/shear": "shear_shifts",
+    "methods/migration": "migrate",
     "methods/change-detection": "detect_changes",
     "methods/comb": "comb",
     "methods/casing": "casing_waves",

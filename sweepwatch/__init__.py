@@ -12,6 +12,7 @@ from sweepwatch.errors import InputError, SweepwatchError
 if TYPE_CHECKING:
     from sweepwatch.api.changes import detect_changes
     from sweepwatch.api.gathers import deconvolve, stack
+    from sweepwatch.api.migration import migrate
     from sweepwatch.api.passive import casing_waves, comb, events
     from sweepwatch.api.records import read, record
     from sweepwatch.api.shifts import shear_shifts, time_shifts, zone_shifts
@@ -28,6 +29,7 @@ __all__ = [
     "deconvolve",
     "detect_changes",
     "events",
+    "migrate",
     "open_site",
     "read",
     "record",
@@ -41,6 +43,7 @@ __all__ = [
 _MODULES = {
     "changes": ("detect_changes",),
     "gathers": ("deconvolve", "stack"),
+    "migration": ("migrate",),
     "passive": ("casing_waves", "comb", "events"),
     "records": ("read", "record"),
     "shifts": ("shear_shifts", "time_shifts", "zone_shifts"),

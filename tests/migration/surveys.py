@@ -49,9 +49,11 @@ class Survey:
         depths_m = self.positions_m[:, 2]
         self.reference = (depths_m >= 200) & (depths_m < 300)
 
-    def spectra(self, hz, beds=(), bodies=(), echo=0.0):
-        """`echo` is the strength of a soil multiple 40 ms late."""
+    def spectra(self, hz, beds=(), bodies=(), echo=0.0, shear=0.0):
+        """`echo` is the size of a soil multiple 40 ms late, and `shear` of downgoing S waves."""
         total = self._wave(hz, np.zeros(3), 0, None)
+        for start_s in (0.14, 0.17, 0.21, 0.26, 0.3) if shear else ():
+            total += shear * np.exp(-2j * np.pi * hz * (start_s + self.positions_m[:, 2:] / 1300))
         for depth_m, size in (self.beds | dict(beds)).items():
             above = self.positions_m[:, 2:] < depth_m
             total += size * above * self._wave(hz, np.array([0, 0, 2 * depth_m]), 0, None)
@@ -114,5 +116,4 @@ class Survey:
 def peak_of(strip):
     """x, y, z and the size of a strip's strongest change, or None if none counts."""
     point = strips.strongest(strip)
-    columns = strip.x_m, strip.y_m, strip.z_m, strip.change
-    return tuple(each[point] for each in columns) if strip.changed[point] else None
+    return (*strips.place_m(strip), strip.change[point]) if strip.changed[point] else None

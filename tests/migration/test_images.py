@@ -1,13 +1,16 @@
 """Migration against waves that are known exactly."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from sweepwatch.monitor.geophysics.imaging.layered import shoot, thickness_above
-from sweepwatch.monitor.geophysics.migration import strips
+from sweepwatch.monitor.geophysics.migration import kirchhoff, strips
 from sweepwatch.monitor.geophysics.migration.images import CHANGED_SIGMAS
 from sweepwatch.monitor.geophysics.migration.travel_times import LayeredTimes, VelocityModel
 from sweepwatch.monitor.settings.default_rules import DEFAULT_RULES
+from tests.migration import surveys
 from tests.migration.surveys import Survey, peak_of, straight_well
 
 GEOPHONES = straight_well(count=48)
@@ -81,6 +84,41 @@ def test_a_bright_reservoir_is_never_a_change_above_the_seal(depth_m):
     _, seen = Survey(noise=0.0005).imaged(beds={depth_m: -0.25, depth_m + 12: 0.25})
     assert peak_of(seen["reservoir"])[2] == pytest.approx(depth_m + 6, abs=10)
     assert not seen["seal"].changed.any()
+
+
+@pytest.mark.parametrize("place_m", [(850, 30, 1500), (950, 100, 1490)])
+def test_the_smile_of_a_bright_body_is_no_change_above_the_seal(place_m, monkeypatch):
+    """Far from a deep well, its end rises toward the well through the seal's depths."""
+    zones = {"seal": ("above_seal", 1320, 1440), "reservoir": ("reservoir", 1470, 1560)}
+    monkeypatch.setattr(surveys, "ZONES", {n: strips.ZoneDepths(*z) for n, z in zones.items()})
+    monkeypatch.setattr(surveys, "GRID", replace(surveys.GRID, count=1200))
+    survey = Survey(straight_well((1300, 0, 400), (1300, 0, 1600), 200), noise=2e-4)
+    survey.reference = np.abs(survey.positions_m[:, 2] - 1225) < 75
+    found, seen = survey.imaged(bodies={place_m: 20})
+    bottom_m = seen["seal"].bottom_m
+    whole, early = (
+        (size > CHANGED_SIGMAS * found.noise)[found.operator.z_m < bottom_m]
+        for size in (np.abs(found.image.change), found.change_above(bottom_m))
+    )
+    assert whole.any() and not early.any()
+    assert peak_of(seen["reservoir"]) and not peak_of(seen["seal"])
+
+
+def test_the_rows_between_those_that_are_summed_are_as_if_they_were(monkeypatch):
+    state = {"beds": {420: -0.05}, "bodies": {(165, 0, 380): 10}}
+    quick = Survey().imaged(**state)[0].section().change
+    monkeypatch.setattr(kirchhoff, "_SUMMED_ROWS_A_WAVELENGTH", 99)
+    exact = Survey().imaged(**state)[0].section().change
+    assert 0 < np.nanstd(quick - exact) < 0.03 * np.nanstd(exact)
+
+
+def test_shear_waves_that_the_weather_changed_hardly_hide_a_reflection():
+    """They go down across it, and some levels are lost."""
+    noises = [
+        np.nanmedian(Survey().imaged([30, 31, 47], shear=size)[1]["reservoir"].noise)
+        for size in (0, 0.05)
+    ]
+    assert noises[1] < 1.5 * noises[0]
 
 
 def test_a_leak_is_seen_alone_and_over_a_plume():

@@ -24,7 +24,7 @@ def strip_at(time_ns, change=0.0, source="sov1"):
     along_m, same = np.arange(4) * 5.0, np.ones(4)
     changes = np.array([np.nan, 0.001, change, 0.002])
     plan_m = 657_000.25 + along_m, 5_733_000.25 - along_m
-    strip = Strip(280, 380, 5, *plan_m, 40 * same, 300 * same, changes, 0.001 * same)
+    strip = Strip(280, 380, 5, *plan_m, 40 * same, -same, 300 * same, changes, 0.001 * same, same)
     return StoredStrip(time_ns, PAIR | {"source": source, "zone": "deep"}, "reservoir", strip)
 
 

@@ -108,7 +108,9 @@ def test_the_map_and_the_section_show_it_without_waiting_for_the_schedule(watche
     section = reflections.section_at(offline.store, after[0].tags).section
     row, column = np.unravel_index(np.nanargmax(np.abs(section.change)), section.change.shape)
     found_m = *(each[column] for each in section.plan_m()), section.z_m[row]
-    assert np.linalg.norm(np.subtract(found_m, PLUME_M)) < 30
+    assert (
+        np.linalg.norm(np.subtract(found_m, PLUME_M)) < 40
+    )  # within it: only its near side is lit
     assert second.has_figure
     assert not run_jobs(offline, reflections.SECTION)
 

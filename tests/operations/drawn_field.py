@@ -26,7 +26,8 @@ def line_strip(start_m, stop_m, change, noise=NOISE, half_width_m=30.0):
     (x_m, y_m), same = np.linspace(start_m, stop_m, count).T, np.ones(count)
     step_m = float(np.hypot(x_m[1] - x_m[0], y_m[1] - y_m[0]))
     sizes = change(x_m, y_m, np.linspace(0, 1, count)) * same
-    return Strip(305, 400, step_m, x_m, y_m, half_width_m * same, 310 * same, sizes, noise * same)
+    points = half_width_m * same, 0 * same, 310 * same, sizes, noise * same, same
+    return Strip(305, 400, step_m, x_m, y_m, *points)
 
 
 def event_facts(place_m, magnitude, sigma_m=6.0, ring_m=None, **more):

@@ -19,7 +19,7 @@ from sweepwatch.timebase import DAY_NS
 SECTION, STRIP = "migration", "reflection_strip"  # the products' kinds
 
 # These names and their order are stored.
-_POINTS = "half_width_m", "z_m", "change", "noise"
+_POINTS = "half_width_m", "bounce_m", "z_m", "change", "noise", "illumination"
 _AXES, _IMAGES = ("x_m", "z_m"), ("baseline", "change", "noise", "illumination")
 # Design choices: so many of a place's newest are all kept, and before them each period's last.
 _KEPT = {STRIP: (48, DAY_NS), SECTION: (30, 30 * DAY_NS)}

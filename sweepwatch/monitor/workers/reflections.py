@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 import structlog
 
+from sweepwatch.arrays import Mask
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.active import differential
 from sweepwatch.monitor.geophysics.active.compare import Comparison, ShiftParameters
@@ -16,6 +17,7 @@ from sweepwatch.monitor.geophysics.active.differential import Well, match_well
 from sweepwatch.monitor.geophysics.active.zones import Differential
 from sweepwatch.monitor.geophysics.migration import strips, time_lapse
 from sweepwatch.monitor.geophysics.migration.images import Strip
+from sweepwatch.monitor.geophysics.migration.offset_vsp import prepare
 from sweepwatch.monitor.geophysics.migration.spread import WellSpread
 from sweepwatch.monitor.geophysics.migration.strips import WATCHED_ROLES, ZoneDepths
 from sweepwatch.monitor.settings.geometry import Geometry
@@ -25,7 +27,7 @@ from sweepwatch.monitor.store.measurements import Measurement, Origin, Profile, 
 from sweepwatch.monitor.store.reflections import StoredStrip
 from sweepwatch.monitor.workers.comparing import Stack
 from sweepwatch.monitor.workers.executor import run_all
-from sweepwatch.monitor.workers.imaging.migration import Pair, layers_of, pairs_of, prepare
+from sweepwatch.monitor.workers.imaging.migration import Pair, layers_of, pairs_of
 from sweepwatch.monitor.workers.numbering import processing_of
 from sweepwatch.quality import Quality
 
@@ -124,11 +126,10 @@ class Reflections:
                 yield Measurement(time_ns, CHANGE, tags, None, None, strip, origin)
                 continue
             yield StoredStrip(time_ns, tags, zone.role, strip)
-            yield from _measured(strip, strips.strongest(strip), time_ns, tags, origin)
+            yield from _measured(strip, True, time_ns, tags, origin)
             for spot, place in self._site.spots.items():
                 if (near := strips.near(strip, np.array(place.points_m), place.radius_m)).any():
-                    point = strips.strongest(strip, near)
-                    yield from _measured(strip, point, time_ns, tags | {"spot": spot}, origin)
+                    yield from _measured(strip, near, time_ns, tags | {"spot": spot}, origin)
 
     def _prepared(
         self, baseline: Baseline, files: Stack, watches: Sequence[WatchedPair]
@@ -143,15 +144,14 @@ class Reflections:
 
 
 def _measured(
-    strip: Strip, point: int | None, time_ns: int, tags: Tags, origin: Origin
+    strip: Strip, among: Mask | bool, time_ns: int, tags: Tags, origin: Origin
 ) -> Iterator[Measurement]:
     """A change that counts has its place in its origin."""
-    if point is None:
+    if (point := strips.strongest(strip, among)) is None:
         yield Measurement(time_ns, CHANGE, tags, None, None, Quality.LOW_SNR, origin)
         return
     if strip.changed[point]:
-        place_m = (round(float(each[point])) for each in (strip.x_m, strip.y_m, strip.z_m))
-        origin = {**origin, "place_m": list(place_m)}
+        origin = {**origin, "place_m": list(map(round, strips.place_m(strip, among)))}
     for kind, value, sigma in (
         (CHANGE, strip.significance[point], 1.0),
         (AMPLITUDE, strip.change[point], strip.noise[point]),
@@ -171,7 +171,7 @@ def _logged() -> Iterator[None]:
 def _prepare(pair: Pair, baseline: Stack, tags: Tags) -> WellSpread | Quality:
     with _logged():
         try:
-            return prepare(pair, baseline)
+            return prepare(pair.vsp, baseline)
         except InputError as error:
             log.warning("reflections are not watched", reason=str(error), **tags)
     return Quality.UNRESOLVED

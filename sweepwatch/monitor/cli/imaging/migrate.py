@@ -1,6 +1,5 @@
 """migrate."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,39 +7,39 @@ import typer
 
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.cli.checks import check_positive
+from sweepwatch.monitor.cli.imaging import vsp
 from sweepwatch.monitor.cli.imaging.columns import rows_of
-from sweepwatch.monitor.cli.imaging.shots import Channels, Pilot, Shots, chosen_channels
-from sweepwatch.monitor.cli.imaging.vsp import SensorType
+from sweepwatch.monitor.cli.imaging.shots import Channels, Pilot, Shots, chosen_channels, stacked
+from sweepwatch.monitor.cli.imaging.survey import GeometryColumns, read_geometry
 from sweepwatch.monitor.cli.options import FileLayout, Json, Out, Rate
-from sweepwatch.monitor.cli.output import Row, print_notes, progress, show, write_csv
+from sweepwatch.monitor.cli.output import Row, progress, show, write_csv
 from sweepwatch.monitor.cli.table_options import Columns
-from sweepwatch.quality import Quality
 
 if TYPE_CHECKING:
     from sweepwatch.monitor.geophysics.migration.images import MigratedSection
-    from sweepwatch.monitor.workers.comparing import Stack
-    from sweepwatch.monitor.workers.survey import Survey
 
-# A cell's value then misses its cycle's crest by under 3%, so the strongest cell is the right one.
-_ROWS_A_WAVELENGTH = 28
 _TABLE_ROWS = 30
 
 
 def migrate(
     shots: Shots,
-    baseline: Annotated[
-        int, typer.Option(metavar="K", min=1, help="Compare the later shots with the first K.")
-    ],
+    baseline: Annotated[int, vsp.BASELINE],
     reference_depths: Annotated[
         tuple[float, float],
         typer.Option(metavar="TOP BOTTOM", help="Above anything that may change, to match on."),
     ],
-    depths: Annotated[
-        tuple[float, float],
-        typer.Option(metavar="FIRST LAST", help="Of the first and last channel, in metres."),
-    ],
-    sensor: Annotated[SensorType, typer.Option(help="It sets the polarity of reflections.")],
-    offset: Annotated[float, typer.Option(metavar="M", help="From the source to the well.")] = 0,
+    depths: Annotated[tuple[float, float] | None, vsp.DEPTHS] = None,
+    sensor: Annotated[vsp.SensorType | None, vsp.SENSOR] = None,
+    offset: vsp.Offset = 0,
+    geometry: Annotated[
+        Path | None,
+        typer.Option(metavar="TABLE", help="Each channel's place and sensor, for a deviated well."),
+    ] = None,
+    geometry_column: GeometryColumns = None,
+    source: Annotated[
+        tuple[float, float, float] | None,
+        typer.Option(metavar="X Y Z", help="The source's place in that table's frame."),
+    ] = None,
     channels: Channels = None,
     pilot: Pilot = None,
     alternating: Annotated[
@@ -51,10 +50,8 @@ def migrate(
         typer.Option(metavar="TABLE", help="Velocities, or a LAS log. Default: from first breaks."),
     ] = None,
     column: Columns = None,
-    interval: Annotated[float, typer.Option(metavar="M", help="Of those from first breaks.")] = 20,
-    band: Annotated[
-        tuple[float, float] | None, typer.Option(metavar="LO HI", help="In hertz.")
-    ] = None,
+    interval: vsp.Interval = 20,
+    band: vsp.Band = None,
     rate: Rate = None,
     layout: FileLayout = None,
     out: Out = None,
@@ -62,71 +59,58 @@ def migrate(
 ) -> None:
     """Image the reflections under a source and a well, and how they have changed.
 
+    Place the well with --depths, --sensor and --offset, or with --geometry and --source.
     The table has the strongest change at each range of depths; --json and --out give every cell.
     """
-    from tempfile import TemporaryDirectory
-
     import numpy as np
 
-    from sweepwatch.drivers.tables.layers import read_layers
-    from sweepwatch.monitor.geophysics.active.differential import Well
-    from sweepwatch.monitor.geophysics.migration.spread import Sensors
-    from sweepwatch.monitor.workers.executor import InlineExecutor
-    from sweepwatch.monitor.workers.imaging.migration import Pair, image_section
-    from sweepwatch.monitor.workers.imaging.stacks import ReceiverLine, SourceStacks
-    from sweepwatch.monitor.workers.survey import Options, Survey
+    from sweepwatch.monitor.geophysics.migration import offset_vsp
+    from sweepwatch.monitor.settings.one_well import one_well, placed_at, velocity_model
 
     check_positive(interval=interval)
-    if not all(map(math.isfinite, (*depths, *reference_depths, offset))):
-        raise InputError("--depths, --reference-depths and --offset must be numbers of metres")
+    vertical = depths and sensor and not (geometry or geometry_column or source)
+    if not (vertical or (geometry and source and not (depths or sensor or offset))):
+        raise InputError(
+            "place the well with --depths, --sensor and --offset, or with --geometry and --source"
+        )
+    if depths:
+        vsp.check_places(depths, offset)
     if column and not layers:
         raise InputError("--column names a column of a table: give --layers too")
-    model = read_layers(layers, column or ()) if layers else None
-    sweep = None if pilot is None else int(pilot) if pilot.lstrip("-").isdecimal() else Path(pilot)
-    options = Options(
-        sweep, band_hz=band, baseline=baseline, rate_hz=rate, alternating=alternating, layout=layout
-    )
-    with TemporaryDirectory(prefix="sweepwatch-") as scratch:
-        survey = Survey(shots, options, Path(scratch), InlineExecutor())
-        print_notes(survey.notes())
-        every = np.arange(survey.layout.channels)
-        chosen = np.array(chosen_channels(channels, len(every), pilot))
-        depths_m = np.linspace(*depths, len(chosen))
-        above = (depths_m >= reference_depths[0]) & (depths_m < reference_depths[1])
-        if not above.any():
-            raise InputError("no channel lies between --reference-depths TOP and BOTTOM")
-        order = depths_m.argsort()
-        positions_m = np.outer(depths_m[order], (0, 0, 1)) + np.array([abs(offset), 0, 0])
-        line = ReceiverLine("", sensor.value, chosen[order], positions_m)
-        down = np.tile((0.0, 0, 1), (len(chosen), 1))
-        sensors = Sensors(line.sensor, line.channels, positions_m, down, above[order])
-        pair, own = Pair((0, 0, 0), line, sensors, model, interval), np.isin(every, chosen)
-        stacks = SourceStacks(pair.source_m, *_stacks(survey))
-        well = Well(own, np.isin(every, chosen[above]), own)
-        section = image_section(stacks, pair, well, rows_a_wavelength=_ROWS_A_WAVELENGTH)
+    model = velocity_model(layers, column or ()) if layers else None
+    source_m = source or (0.0, 0.0, 0.0)
+    with (
+        progress("Imaging", len(shots) + 1) as advance,
+        stacked(
+            shots,
+            baseline,
+            pilot,
+            rate,
+            layout,
+            band_hz=band,
+            alternating=alternating,
+            advance=advance,
+        ) as (first, later, count),
+    ):
+        vsp.check_later(baseline, later)
+        chosen = np.isin(np.arange(count), chosen_channels(channels, count, pilot))
+        if geometry:
+            placed = read_geometry(geometry, count, geometry_column or [])
+        else:
+            assert depths and sensor
+            first_m, last_m = (np.array([abs(offset), 0, each]) for each in depths)
+            positions_m = np.full((count, 3), np.nan)
+            positions_m[chosen] = np.linspace(first_m, last_m, chosen.sum())
+            placed = placed_at(positions_m, sensor.value)
+        sensors, well = one_well(placed, chosen, source_m, reference_depths)
+        pair = offset_vsp.OffsetVsp(source_m, sensors, model, interval)
+        section = offset_vsp.image_section(
+            pair, first, later, well, rows_a_wavelength=offset_vsp.FINE_ROWS_A_WAVELENGTH
+        )
     cells = _cells(section)
     if out:
         _write(section, cells, out)
     show(cells if as_json else _strongest(cells), as_json)
-
-
-def _stacks(survey: "Survey") -> tuple["Stack", "Stack"]:
-    """The baseline, and all the later shots."""
-    if survey.baseline >= len(survey.shots):
-        raise InputError(f"--baseline {survey.baseline} leaves no shot to compare with it")
-    with progress("Imaging", len(survey.shots) + 1) as advance:
-        first, results = survey.run(advance)
-    for result in results:
-        if not result.gathers:
-            flag = Quality(result.comparison.flags[0]).label
-            print_notes([f"{result.shots[0]} is left out: it is flagged {flag}"])
-    later = {
-        sense: [file for each in results[survey.baseline :] for file in each.gathers.get(sense, ())]
-        for sense in first
-    }
-    if not any(later.values()):
-        raise InputError("no usable later shot turned the way that one of the baseline's did")
-    return first, {sense: files for sense, files in later.items() if files}
 
 
 def _cells(section: "MigratedSection") -> list[Row]:

@@ -1,6 +1,6 @@
 """Shot files as stacks, and the arguments that say how."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -30,6 +30,10 @@ def stacked(
     pilot: str | None,
     rate_hz: float | None,
     layout: str | None = None,
+    *,
+    band_hz: tuple[float, float] | None = None,
+    alternating: bool = False,
+    advance: Callable[[], None] = lambda: None,
 ) -> Iterator[tuple["Stack", "Stack", int]]:
     """The baseline, the other shots, and the number of channels. A count takes the earliest."""
     from tempfile import TemporaryDirectory
@@ -40,25 +44,33 @@ def stacked(
 
     sweep = None if pilot is None else int(pilot) if pilot.lstrip("-").isdecimal() else Path(pilot)
     with TemporaryDirectory(prefix="sweepwatch-") as scratch:
-        options = Options(pilot=sweep, baseline=baseline, rate_hz=rate_hz, layout=layout)
+        options = Options(
+            sweep,
+            band_hz=band_hz,
+            baseline=baseline,
+            rate_hz=rate_hz,
+            alternating=alternating,
+            layout=layout,
+        )
         survey = Survey(paths, options, Path(scratch), InlineExecutor())
         print_notes(survey.notes())
         count = survey.baseline
-        first: list[GatherFile] = []
-        later: list[GatherFile] = []
-        for number, result in enumerate(survey.run(lambda: None)[1]):
+        first: dict[int, list[GatherFile]] = {}
+        later: dict[int, list[GatherFile]] = {}
+        for number, result in enumerate(survey.run(advance)[1]):
             early = (
                 number < count if isinstance(baseline, int) else result.shots[0].path in baseline
             )
             if not result.gathers:
                 flag = Quality(result.comparison.flags[0]).label
                 print_notes([f"{result.shots[0]} is left out: it is flagged {flag}"])
-            (first if early else later).extend(result.gathers.get(0, ()))
+            for sense, files in result.gathers.items():
+                (first if early else later).setdefault(sense, []).extend(files)
         if not first or (count < len(survey.shots) and not later):
             raise InputError(
                 f"no shot of the {'repeat' if first else 'baseline'} is usable: {paths[-1]}"
             )
-        yield {0: first}, {0: later} if later else {}, survey.layout.channels
+        yield first, later, survey.layout.channels
 
 
 def chosen_channels(text: str | None, count: int, pilot: str | None) -> list[int]:

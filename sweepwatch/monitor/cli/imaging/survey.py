@@ -58,7 +58,7 @@ def stacked_survey(
             sources.append(SourceStacks(place, old, new))
             counts.add(count)
             advance()
-        yield sources, _geometry(geometry, min(counts), headings[1])
+        yield sources, read_geometry(geometry, min(counts), headings[1])
 
 
 def _files(path: Path, columns: list[str]) -> dict[Place, list[Path]]:
@@ -74,14 +74,11 @@ def _files(path: Path, columns: list[str]) -> dict[Place, list[Path]]:
     return files
 
 
-def _geometry(path: Path, channels: int, columns: list[str]) -> "Geometry":
+def read_geometry(path: Path, channels: int, columns: list[str]) -> "Geometry":
     """The site file's kind of table."""
-    from sweepwatch.monitor.settings.geometry import geometry_of
-    from sweepwatch.monitor.settings.streams import OptoDasStream
+    from sweepwatch.monitor.settings.geometry import table_geometry
 
-    stream = OptoDasStream(
-        driver="optodas", host="", port=1, geometry=path.resolve(), geometry_columns=tuple(columns)
-    )
-    if (listed := len(geometry_of(stream).wells)) > channels:
+    geometry = table_geometry(path, columns, channels)
+    if (listed := len(geometry.wells)) > channels:
         raise InputError(f"{path} goes to channel {listed - 1}, and the shots to {channels - 1}")
-    return geometry_of(stream, channels)
+    return geometry

@@ -16,6 +16,7 @@ from sweepwatch.monitor.cli.output import Row, print_notes, progress, write_csv
 from sweepwatch.quality import Quality
 
 if TYPE_CHECKING:
+    from sweepwatch.monitor.workers.comparing import Stack
     from sweepwatch.monitor.workers.imaging.vsp import VspResult
 
 # Chosen: the well is judged in so many parts, so that stray picks do not count, and a head wave
@@ -28,24 +29,26 @@ class SensorType(StrEnum):
     GEOPHONE = "geophone"
 
 
+DEPTHS = typer.Option(metavar="FIRST LAST", help="Of the first and last channel, in metres.")
+SENSOR = typer.Option(help="It sets the polarity of reflections.")
+BASELINE = typer.Option(metavar="K", min=1, help="Compare the later shots with the first K.")
+Offset = Annotated[float, typer.Option(metavar="M", help="From the source to the well.")]
+Interval = Annotated[float, typer.Option(metavar="M", help="Of the first breaks' velocities.")]
+Band = Annotated[
+    tuple[float, float] | None, typer.Option(metavar="LO HI", help="Of the stack, in hertz.")
+]
+
+
 def vsp(
     shots: Shots,
-    depths: Annotated[
-        tuple[float, float],
-        typer.Option(metavar="FIRST LAST", help="Of the first and last channel, in metres."),
-    ],
-    sensor: Annotated[SensorType, typer.Option(help="It sets the polarity of reflections.")],
-    offset: Annotated[float, typer.Option(metavar="M", help="From the source to the well.")] = 0,
+    depths: Annotated[tuple[float, float], DEPTHS],
+    sensor: Annotated[SensorType, SENSOR],
+    offset: Offset = 0,
     channels: Channels = None,
     pilot: Pilot = None,
-    baseline: Annotated[
-        int | None,
-        typer.Option(metavar="K", min=1, help="Compare the later shots with the first K."),
-    ] = None,
-    band: Annotated[
-        tuple[float, float] | None, typer.Option(metavar="LO HI", help="Of the stack, in hertz.")
-    ] = None,
-    interval: Annotated[float, typer.Option(metavar="M", help="Of the velocities.")] = 20,
+    baseline: Annotated[int | None, BASELINE] = None,
+    band: Band = None,
+    interval: Interval = 20,
     las: Annotated[Path | None, typer.Option(metavar="FILE", help="A sonic log to tie.")] = None,
     sonic: Annotated[
         str | None, typer.Option(metavar="CURVE", help="Of the log. Default: by its usual names.")
@@ -63,13 +66,11 @@ def vsp(
     from sweepwatch.monitor.workers.imaging.vsp import process_line
 
     check_positive(interval=interval)
-    if not all(map(math.isfinite, (*depths, offset))):
-        raise InputError("--depths and --offset must be numbers of metres")
+    check_places(depths, offset)
     if (sonic or density) and not las:
         raise InputError("--sonic and --density name curves of a log: give --las too")
     with progress("Imaging", 1), stacked(shots, baseline or shots, pilot, rate, layout) as found:
-        if baseline and not found[1]:
-            raise InputError(f"--baseline {baseline} leaves no shot to compare with it")
+        check_later(baseline, found[1])
         chosen = np.array(chosen_channels(channels, found[2], pilot))
         depths_m = np.linspace(*depths, len(chosen))
         line = ReceiverLine("", sensor.value, chosen, np.outer(depths_m, (0, 0, 1))).select(
@@ -81,6 +82,16 @@ def vsp(
     if out:
         _write(result, out)
     show_tables(_tables(result), as_json)
+
+
+def check_places(depths: tuple[float, float], offset: float) -> None:
+    if not all(map(math.isfinite, (*depths, offset))):
+        raise InputError("--depths and --offset must be numbers of metres")
+
+
+def check_later(baseline: int | None, later: "Stack") -> None:
+    if baseline and not later:
+        raise InputError(f"--baseline {baseline} leaves no shot to compare with it")
 
 
 def _check_depths(result: "VspResult") -> None:

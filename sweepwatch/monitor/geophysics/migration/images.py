@@ -18,7 +18,7 @@ CHANGED_SIGMAS = 5.0
 class MigratedSection:
     """The vertical plane through a source and a well. Images are z × x, and NaN where not seen.
 
-    They are faded by the root of the illumination, so that noise is no stronger at the edges.
+    They are damped where the illumination is poor, so that noise is no stronger at the edges.
     """
 
     source_m: tuple[float, float, float]
@@ -55,9 +55,11 @@ class Strip:
     x_m: Floats  # east, in the site's frame
     y_m: Floats  # north
     half_width_m: Floats  # of the first Fresnel zone, across the line
+    bounce_m: Floats  # along it, to the middle of the ground whose reflections make the point
     z_m: Floats  # where the change stands highest over its noise. This and the rest may be NaN.
     change: Floats  # its envelope there
     noise: Floats  # one σ there, with what the weather may have left
+    illumination: Floats  # there, as in a section
 
     @property
     def seen(self) -> Mask:

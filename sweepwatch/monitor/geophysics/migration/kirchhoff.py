@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.interpolate import make_interp_spline
 
 from sweepwatch.arrays import Complexes, Floats, Integers, Mask
 from sweepwatch.monitor.geophysics.migration.spread import WellSpread
@@ -23,7 +24,10 @@ _SPECULAR_RAD, _LEAST_TAPER = np.pi / 4, 0.5
 _LEAST_LEVELS = 3  # in effect, for a cell to be seen
 _LEAST_LIVE_SHARE = 0.3  # of a cell's weight, as for a zone's channels
 _NOISE_IMAGES = 4  # with thirty independent cells, they give σ to 5%
-_BLOCK_PAIRS = 150_000  # of a cell and a level, to stay in the processor's cache
+# Without its carrier, the image's spectrum has a σ of 0.56 cycles a wavelength. So these rows give
+# the others to 2%.
+_SUMMED_ROWS_A_WAVELENGTH = 3.5
+_BLOCK_PAIRS = 100_000  # of a cell and a level, to stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class _Pairs(NamedTuple):
     amplitude: Floats
     lag_rad: Floats  # of the diffraction behind a flat bed's reflection
     fresnel_m: Floats  # the half-width of the first zone
+    bounce_m: Floats  # from the cell to where that reflection is made, toward the well
 
 
 class Kirchhoff:
@@ -61,6 +66,9 @@ class Kirchhoff:
     the inverse of the clutter's power at that level and time. The complex number F is what the
     same sum gives for a flat bed, so that m is its reflection coefficient, with zero phase.
 
+    The sum is taken on a few rows a wavelength. Between them it is interpolated, less the phase
+    that a flat bed's reflection gains with depth.
+
     References
     ----------
     Dillon (1988), Vertical seismic profile migration using the Kirchhoff integral, Geophysics 53.
@@ -70,14 +78,22 @@ class Kirchhoff:
         self.spread, self.x_m, self.z_m = spread, x_m, z_m
         reach_m = max(x_m[-1], spread.offsets_m.max()) + 1
         bottom_m = max(z_m[-1], spread.depths_m.max()) + 1
-        times = LayeredTimes(spread.model, spread.source_m[2], bottom_m, reach_m)
-        step = max(_BLOCK_PAIRS // (len(x_m) * len(spread.depths_m)), 1)
-        blocks = [self._block(times, first, first + step) for first in range(0, len(z_m), step)]
-        counts, seen, flat, azimuths, half_width_m, levels, samples, *weights = (
+        self.times = times = LayeredTimes(spread.model, spread.source_m[2], bottom_m, reach_m)
+        rows = round(np.ptp(z_m) / spread.usual_wavelength_m * _SUMMED_ROWS_A_WAVELENGTH) + 1
+        summed_m = np.linspace(z_m[0], z_m[-1], min(rows, len(z_m)))
+        self._smooth, self._fine = (
+            make_interp_spline(summed_m, np.eye(len(summed_m)), order)(z_m).astype(np.float32)
+            for order in (1, 3)
+        )
+        self._coarse_carrier, self._carrier = (self._carrier_at(times, z) for z in (summed_m, z_m))
+        count = len(summed_m) * len(x_m) * len(spread.depths_m) // _BLOCK_PAIRS + 1
+        blocks = [self._block(times, z) for z in np.array_split(summed_m, count) if len(z)]
+        counts, seen, *of_cells, levels, samples, turned, energy, squared = (
             np.concatenate(each) for each in zip(*blocks, strict=True)
         )
-        self.seen, self._flat, self.azimuths_rad, self.half_width_m = (
-            each.reshape(len(z_m), len(x_m)) for each in (seen, flat, azimuths, half_width_m)
+        self.seen = self._on_grid(~seen) == 0
+        self._flat, self.azimuths_rad, self.half_width_m, self.bounce_m = map(
+            self._on_grid, of_cells
         )
         last = int(samples.max(initial=0))
         self.span = slice(int(samples.min(initial=last)), last + 1)
@@ -86,7 +102,7 @@ class Kirchhoff:
         starts = np.append(0, counts.cumsum()).astype(np.int32)
         shape = len(counts), len(spread.depths_m) * width
         self._sum, self._weight, self._variance = (
-            sparse.csr_array((each, columns, starts), shape) for each in weights
+            sparse.csr_array((each, columns, starts), shape) for each in (turned, energy, squared)
         )
         self._whole = self._apply(self._weight, np.ones(shape[1], np.float32))
 
@@ -104,7 +120,9 @@ class Kirchhoff:
 
     def sum(self, traces: Complexes) -> Complexes:
         """Σ w a u, for level × sample of `span`."""
-        return np.asarray(self._sum @ traces.ravel()).reshape(self.seen.shape)
+        summed = (self._sum @ traces.ravel()).reshape(-1, len(self.x_m))
+        slow = (summed * self._coarse_carrier.conj()).astype(np.complex64, copy=False)
+        return np.asarray((self._fine @ slow.view(np.float32)).view(np.complex64) * self._carrier)
 
     def migrate(self, waves: Upgoing) -> Image:
         """σ is the clutter's, times what migrating the noise shows of how levels share it."""
@@ -131,17 +149,24 @@ class Kirchhoff:
         return max(float(ratios.sum()) / max(len(ratios), 1), 1)
 
     def _apply(self, matrix: sparse.csr_array, values: Floats) -> Floats:
-        return np.asarray(matrix @ values.ravel(), np.float64).reshape(self.seen.shape)
+        return self._on_grid(matrix @ values.ravel()).astype(np.float64)
 
-    def _block(self, times: LayeredTimes, first: int, stop: int) -> tuple[NDArray[Any], ...]:
+    def _on_grid(self, summed: NDArray[Any]) -> NDArray[Any]:
+        """What varies slowly, from the cells of the summed rows."""
+        return np.asarray(self._smooth @ summed.reshape(-1, len(self.x_m)))
+
+    def _carrier_at(self, times: LayeredTimes, z_m: Floats) -> Complexes:
+        down_s = times.from_source(np.tile(self.x_m.astype(np.float32), (len(z_m), 1)), z_m).time_s
+        return _turned(1, down_s * np.float32(4 * np.pi / self.spread.period_s))
+
+    def _block(self, times: LayeredTimes, z_m: Floats) -> tuple[NDArray[Any], ...]:
         """What each cell of some rows is given, and then what each pair is."""
-        spread, z_m = self.spread, self.z_m[first:stop]
-        count = len(z_m) * len(self.x_m)
+        spread, count = self.spread, len(z_m) * len(self.x_m)
         pairs = _pairs(spread, times, self.x_m, z_m)
         starts = pairs.counts.cumsum() - pairs.counts
         filled = pairs.counts > 0
 
-        def per_cell(values: Floats, combine: np.ufunc = np.add) -> Floats:
+        def per_cell(values: NDArray[Any], combine: np.ufunc = np.add) -> NDArray[Any]:
             found = np.zeros(count, values.dtype)
             found[filled] = combine.reduceat(values, starts[filled])
             return found
@@ -151,26 +176,29 @@ class Kirchhoff:
         total = per_cell(energy).astype(np.float64) + TINY
         # The pulse is short, so a flat bed's wave fades as it falls out of phase.
         in_phase = energy * np.exp(-((pairs.lag_rad * np.float32(BANDWIDTH)) ** 2) / 2)
-        lag_rad = pairs.lag_rad
-        flat = per_cell(in_phase * np.cos(lag_rad)) + 1j * per_cell(in_phase * np.sin(lag_rad))
-        seen = per_cell(pairs.taper * (lag_rad < _SPECULAR_RAD), np.maximum) > _LEAST_TAPER
+        flat = per_cell(_turned(in_phase, pairs.lag_rad))
+        seen = per_cell(pairs.taper * (pairs.lag_rad < _SPECULAR_RAD), np.maximum) > _LEAST_TAPER
         seen &= total**2 > _LEAST_LEVELS * per_cell(energy**2) + TINY
         in_phase_total = per_cell(in_phase).astype(np.float64) + TINY
         middle = spread.azimuth_rad
         turns = ((spread.azimuths_rad - middle + np.pi) % (2 * np.pi) - np.pi).astype(np.float32)
-        azimuths = middle + per_cell(in_phase * turns.take(pairs.levels)) / in_phase_total
-        half_width_m = per_cell(in_phase * pairs.fresnel_m) / in_phase_total
+        turn, half_width_m, bounce_m = (
+            per_cell(in_phase * each) / in_phase_total
+            for each in (turns.take(pairs.levels), pairs.fresnel_m, pairs.bounce_m)
+        )
 
-        kept = seen.repeat(pairs.counts)
-        samples, weight = pairs.samples[kept], weight[kept]
-        whole = np.rint(samples)
+        whole = np.rint(pairs.samples)
         # The nearest sample, turned by the phase that the pulse's centre gains in the rest.
-        angle = (samples - whole) * np.float32(2 * np.pi / (spread.period_s * spread.rate_hz))
-        turned = np.empty(len(weight), np.complex64)
-        turned.real, turned.imag = weight * np.cos(angle), weight * np.sin(angle)
-        cells = pairs.counts * seen, seen, flat / total, azimuths, half_width_m
-        places = pairs.levels[kept].astype(np.int32), whole.astype(np.int32)
-        return *cells, *places, turned, energy[kept], weight**2
+        angle = (pairs.samples - whole) * np.float32(2 * np.pi / (spread.period_s * spread.rate_hz))
+        cells = pairs.counts, seen, flat / total, middle + turn, half_width_m, bounce_m
+        places = pairs.levels.astype(np.int32), whole.astype(np.int32)
+        return *cells, *places, _turned(weight, angle), energy, weight**2
+
+
+def _turned(size: Floats | float, angle_rad: Floats) -> Complexes:
+    turned = np.empty(angle_rad.shape, np.complex64)
+    turned.real, turned.imag = size * np.cos(angle_rad), size * np.sin(angle_rad)
+    return turned
 
 
 def _pairs(spread: WellSpread, times: LayeredTimes, x_m: Floats, z_m: Floats) -> _Pairs:
@@ -222,4 +250,5 @@ def _pairs(spread: WellSpread, times: LayeredTimes, x_m: Floats, z_m: Floats) ->
         amplitude=spread.response(along_axis) * sent / path_m,
         lag_rad=single(4 * np.pi) * dip**2 * focal_m / wavelengths_m,
         fresnel_m=np.sqrt(wavelengths_m * focal_m),
+        bounce_m=dip * focal_m * of_cell(-2 / np.cos(np.minimum(incidence, single(_WIDEST_RAD)))),
     )

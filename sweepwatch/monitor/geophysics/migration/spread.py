@@ -10,28 +10,41 @@ import numpy as np
 from sweepwatch.arrays import Floats, Integers, Mask
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.imaging.first_breaks import FirstBreaks, direct_amplitudes
-from sweepwatch.monitor.geophysics.imaging.levels import VspRecord
+from sweepwatch.monitor.geophysics.imaging.levels import VspRecord, level_count
 from sweepwatch.monitor.geophysics.migration.travel_times import LayeredTimes, VelocityModel
 
 # Of the direct wave's frequency, for the image's: the soil repeats best at low ones (tuned).
-_CENTRE = 0.88
-_LEVELS_A_WAVELENGTH = 7  # channels are stacked over so short a stretch, which loses 3% at most
+_CENTRE = 0.92
+_LEVELS_A_WAVELENGTH = 6  # stacking their channels loses 4% at most, and S waves are not aliased
 _SAMPLES_A_PERIOD = 10  # within a factor √2
 _LEAST_WAVELET_LEVELS = 3
-_BOUNCES = 64  # points at which a flat bed's reflection is sought
 _MOST_MISFIT_PERIODS = 2  # RMS, of a model to the first breaks: more is another well's model
+_STEEPEST_COSINE = 0.5  # a fibre flatter than 60° from vertical hears little that comes from below
 _POWER_OF_COSINE = {"helical": 0, "geophone": 1, "fibre": 2}
 
 
 @dataclass(frozen=True)
 class Sensors:
-    """Of one kind, in one well."""
+    """Of one kind, in one well, from the top down."""
 
     kind: str  # fibre, helical or geophone
     channels: Integers  # in their stream
     positions_m: Floats  # channel × (east, north, depth)
     axes: Floats  # likewise
     reference: Mask  # those above anything that may change
+
+    @property
+    def level_count(self) -> int:
+        return level_count(self.positions_m[:, 2])
+
+    def select(self, kept: Mask) -> "Sensors":
+        places = self.positions_m[kept], self.axes[kept]
+        return Sensors(self.kind, self.channels[kept], *places, self.reference[kept])
+
+    def under(self, source_z_m: float) -> "Sensors":
+        """Those that can hear a reflection of that source."""
+        steep = np.abs(self.axes[:, 2]) >= _STEEPEST_COSINE
+        return self.select(steep & (self.positions_m[:, 2] > source_z_m))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +80,15 @@ class WellSpread:
     def wavelength_m(self, depths_m: Floats | float) -> Floats:
         return _wavelength_m(self.model, depths_m, self.period_s)
 
+    @cached_property
+    def usual_wavelength_m(self) -> float:
+        return float(self.wavelength_m(float(np.median(self.depths_m))))
+
+    @cached_property
+    def along_m(self) -> Floats:
+        """Each level's distance down the well from the first."""
+        return np.append(0, np.hypot(np.diff(self.offsets_m), np.diff(self.depths_m)).cumsum())
+
     def response(self, along_axis: Floats) -> Floats:
         """To a P wave, from the cosine of its angle to the sensor's axis."""
         return along_axis ** _POWER_OF_COSINE[self.sensor]
@@ -94,8 +116,7 @@ def spread_of(
     model: VelocityModel,
 ) -> WellSpread:
     """Stack the channels into levels, and tie the model to the `picks` of the `baseline`."""
-    below = sensors.positions_m[:, 2] > source_m[2]
-    from_source_m, axes = sensors.positions_m[below] - source_m, sensors.axes[below]
+    from_source_m, axes = sensors.positions_m - source_m, sensors.axes
     if sensors.kind != "geophone":  # a fibre's two legs point opposite ways, and hear alike
         axes = axes * np.where(axes[:, 2:] < 0, -1, 1)
     period_s = picks.period_s / _CENTRE
@@ -104,7 +125,7 @@ def spread_of(
     levels = _levels(from_source_m, wavelength_m / _LEVELS_A_WAVELENGTH)
     east, north, down, *axis, reference = (
         np.bincount(levels, each) / np.bincount(levels)
-        for each in (*from_source_m.T, *axes.T, sensors.reference[below])
+        for each in (*from_source_m.T, *axes.T, sensors.reference)
     )
     offsets_m, azimuths, depths_m = (
         np.hypot(east, north),
@@ -135,16 +156,12 @@ def spread_of(
         reversed_m = picks.depths_m[direct_amplitudes(baseline, picks.times_s) < 0]
         polarities[np.abs(reversed_m[:, None] - down).argmin(axis=1)] = -1
 
-    bounces_m = offsets_m[:, None] * np.linspace(0, 1, _BOUNCES)
-    rising = times.between(depths_m, np.array([bed_m]))
-    upgoing_s = rising.at(np.arange(len(down))[:, None], offsets_m[:, None] - bounces_m).time_s
-    upgoing_s += times.from_source(bounces_m[None], np.array([bed_m])).time_s[0]
     rate_hz = baseline.grid.rate_hz
     return WellSpread(
-        *(source_m, model, sensors.kind, sensors.channels[below], levels),
+        *(source_m, model, sensors.kind, sensors.channels, levels),
         *(offsets_m, azimuths, depths_m, np.column_stack([outward, axis[2]]), polarities),
         direct_s=times.from_source(offsets_m, depths_m).time_s + late_s,
-        upgoing_s=upgoing_s.min(axis=1),
+        upgoing_s=times.reflection_s(offsets_m, depths_m, bed_m),
         wavelet_levels=wavelet_levels,
         period_s=period_s,
         rate_hz=rate_hz * 2.0 ** round(np.log2(_SAMPLES_A_PERIOD / period_s / rate_hz)),
@@ -157,7 +174,9 @@ def _wavelength_m(model: VelocityModel, depths_m: Floats | float, period_s: floa
 
 
 def _levels(from_source_m: Floats, length_m: float) -> Integers:
-    """A level holds the channels within `length_m` of its highest."""
+    """Each channel's. Levels are at most `length_m` apart, unless the channels are further."""
+    step_m = np.linalg.norm(np.ptp(from_source_m, axis=0)) / len(from_source_m)
+    length_m = max(length_m - step_m, length_m / 2)
     levels, first_m, count = np.empty(len(from_source_m), int), np.full(3, np.inf), -1
     for channel in np.argsort(from_source_m[:, 2], kind="stable"):
         if math.dist(from_source_m[channel], first_m) >= length_m:

@@ -65,15 +65,19 @@ def strips_of(found: TimeLapse, watched: Mapping[str, ZoneDepths]) -> dict[str, 
     """A strip for each zone that the pair sees any of.
 
     A change belongs to the zone that holds its summit: the cell that is reached from it by climbing
-    the envelope, in units of its noise. So neither the flank of the reservoir's reflection nor the
-    smile that migration gives its ends is a change above the seal. A change also raises the noise
-    at the other role's depths, so that its side lobes and ghosts stay under the threshold there.
+    the envelope, in units of its noise. So the flank of the reservoir's reflection is no change
+    above the seal. Nor is the smile that migration gives its ends, which comes too late. A change
+    also raises the noise at the other role's depths, so that its side lobes and ghosts stay under
+    the threshold there.
     """
     operator, seen = found.operator, found.image.seen
     size, noise = np.abs(found.image.change), found.noise + TINY
     summits_m = operator.z_m[_summit_rows(size / noise)]
     changed = size > CHANGED_SIGMAS * noise
-    own = {n: seen & (summits_m >= d.top_m) & (summits_m < d.bottom_m) for n, d in watched.items()}
+    own = {
+        name: size * (seen & (summits_m >= depths.top_m) & (summits_m < depths.bottom_m))
+        for name, depths in watched.items()
+    }
     smear = 2 * round(_SMEAR * operator.wavelength_m / (operator.x_m[1] - operator.x_m[0])) + 1
 
     def raised(sources: Mask, share: float) -> Floats:
@@ -84,9 +88,10 @@ def strips_of(found: TimeLapse, watched: Mapping[str, ZoneDepths]) -> dict[str, 
     for name, depths in watched.items():
         if depths.role == "above_seal":
             noises[name] = raised(changed & (summits_m >= depths.bottom_m), _SIDE_LOBE)
-            leaks |= own[name] & (size > CHANGED_SIGMAS * noises[name])
+            own[name] = np.minimum(own[name], found.change_above(depths.bottom_m))
+            leaks |= own[name] > CHANGED_SIGMAS * noises[name]
     noises = dict.fromkeys(watched, raised(leaks, _GHOST)) | noises
-    strips = {name: _strip(found, watched[name], size * own[name], noises[name]) for name in own}
+    strips = {name: _strip(found, watched[name], own[name], noises[name]) for name in own}
     return {name: strip for name, strip in strips.items() if strip}
 
 
@@ -108,9 +113,9 @@ def _strip(found: TimeLapse, depths: ZoneDepths, size: Floats, noise: Floats) ->
     if len(reached) < 2:
         return None
     columns, lit = np.arange(reached[0], reached[-1] + 1), (np.flatnonzero(rows)[:, None], reached)
-    azimuths, half_width_m = (
+    azimuths, half_width_m, bounce_m = (
         np.interp(columns, reached, np.average(each[lit], axis=0, weights=operator.seen[lit]))
-        for each in (operator.azimuths_rad, operator.half_width_m)
+        for each in (operator.azimuths_rad, operator.half_width_m, operator.bounce_m)
     )
     # Where nothing is the zone's own, the seen cell nearest to its middle gives the noise.
     central = TINY / (1 + np.abs(operator.z_m - operator.z_m[rows].mean()))[:, None]
@@ -118,10 +123,14 @@ def _strip(found: TimeLapse, depths: ZoneDepths, size: Floats, noise: Floats) ->
     clear = seen & (CHANGED_SIGMAS * found.noise < _MOST_CHANGE)
     known = np.where(clear[rows].mean(axis=0)[columns] > _LEAST_SEEN_SHARE, 1, np.nan)
     x_m, (east_m, north_m, _) = operator.x_m[columns], operator.spread.source_m
+    z_m, change, noise, illumination = (
+        known * each[best, columns]
+        for each in np.broadcast_arrays(operator.z_m[:, None], size, noise, found.illumination)
+    )
     return Strip(
         *(depths.top_m, depths.bottom_m, float(operator.x_m[1] - operator.x_m[0])),
-        *(east_m + x_m * np.sin(azimuths), north_m + x_m * np.cos(azimuths), half_width_m),
-        *(known * operator.z_m[best], known * size[best, columns], known * noise[best, columns]),
+        *(east_m + x_m * np.sin(azimuths), north_m + x_m * np.cos(azimuths)),
+        *(half_width_m, bounce_m, z_m, change, noise, illumination),
     )
 
 
@@ -141,3 +150,13 @@ def strongest(strip: Strip, among: Mask | bool = True) -> int | None:
     """The point whose change stands highest over its noise, or None if none is seen."""
     candidates = strip.seen & among
     return int(np.where(candidates, strip.significance, -1).argmax()) if candidates.any() else None
+
+
+def place_m(strip: Strip, among: Mask | bool = True) -> tuple[float, float, float]:
+    """The changed point where a small body would best explain the records.
+
+    That is the least-squares fit. Significance would lean toward where weather leaves least.
+    """
+    fit = np.where(strip.changed & among, strip.change * np.sqrt(strip.illumination), -1)
+    x_m, y_m, z_m = (float(each[fit.argmax()]) for each in (strip.x_m, strip.y_m, strip.z_m))
+    return x_m, y_m, z_m

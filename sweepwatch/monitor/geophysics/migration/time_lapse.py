@@ -1,6 +1,6 @@
 """The image of what has changed between a baseline and a monitor, and its section."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -10,13 +10,14 @@ from sweepwatch.monitor.geophysics.active.matching import Matched
 from sweepwatch.monitor.geophysics.migration.images import MigratedSection
 from sweepwatch.monitor.geophysics.migration.kirchhoff import Image, Kirchhoff
 from sweepwatch.monitor.geophysics.migration.spread import WellSpread
-from sweepwatch.monitor.geophysics.migration.wavefields import upgoing_waves
-from sweepwatch.monitor.geophysics.spectra import TINY, power_of
+from sweepwatch.monitor.geophysics.migration.wavefields import Upgoing, upgoing_waves
+from sweepwatch.monitor.geophysics.spectra import TINY, power_of, ramp
 
-# Of the baseline's reflections, for the root of the wavelet's change. Measured on five nearly
-# noiseless full-wave earths at 260 m, in rain and with the water table up: 0.03 to 0.10.
-_WEATHER_ERROR = 0.08
+# Of the baseline's reflections, for the root of the wavelet's change. Weather then stays under
+# 4.5 σ in the reservoir of twelve nearly noiseless full-wave earths, at 260 m.
+_WEATHER_ERROR = 0.11
 _ECHO_WAVELENGTHS = 3.0, 1.0  # above and below a cell: the soil's multiples follow a reflection
+_LATE_PERIODS = 1.0  # the taper of a mute: it passes a bed's first Fresnel zone, at half weight
 ROWS_A_WAVELENGTH = 10  # five to each cycle of the image, at the least
 _COLUMNS_A_WAVELENGTH = 6  # a Fresnel zone is several wavelengths wide
 _MOST_ROWS, _MOST_COLUMNS = 800, 100  # chosen to bound time and the store
@@ -27,7 +28,7 @@ def operator_for(
     spread: WellSpread, top_m: float, bottom_m: float, rows_a_wavelength: float = ROWS_A_WAVELENGTH
 ) -> Kirchhoff:
     """For the cells between two depths, from the source to the well."""
-    wavelength_m = float(spread.wavelength_m(float(np.median(spread.depths_m))))
+    wavelength_m = spread.usual_wavelength_m
     far_m = max(float(spread.offsets_m.max()), wavelength_m)
     top_m = max(top_m, spread.source_m[2])
     bottom_m = max(bottom_m, top_m + wavelength_m)
@@ -46,6 +47,7 @@ def _steps(first: float, last: float, about: float) -> Floats:
 @dataclass(frozen=True)
 class TimeLapse:
     operator: Kirchhoff
+    waves: Upgoing
     image: Image
     weather: Floats  # one σ of what the matching may have left of the baseline's reflections
 
@@ -53,12 +55,31 @@ class TimeLapse:
     def noise(self) -> Floats:
         return np.asarray(np.hypot(self.image.noise, self.weather))
 
-    def section(self) -> MigratedSection:
-        """Each image is faded by the root of the illumination, so that its noise is even."""
-        operator, image, spread = self.operator, self.image, self.operator.spread
-        noise = np.where(image.seen, image.noise + TINY, np.inf)
+    @property
+    def illumination(self) -> Floats:
+        """A cell's signal-to-noise power over the best at its depth. NaN where it is not seen."""
+        noise = np.where(self.image.seen, self.image.noise + TINY, np.inf)
         with np.errstate(invalid="ignore"):
-            fade = np.where(image.seen, noise.min(axis=1, keepdims=True) / noise, np.nan)
+            return np.where(self.image.seen, noise.min(axis=1, keepdims=True) / noise, np.nan) ** 2
+
+    def change_above(self, depth_m: float) -> Floats:
+        """The change's envelope, from only the waves that come too early to be from deeper down.
+
+        Nothing under a flat bed can be heard before that bed's reflection, wherever it lies.
+        """
+        operator, spread = self.operator, self.operator.spread
+        bed_s = operator.times.reflection_s(spread.offsets_m, spread.depths_m, depth_m)
+        late_s = (
+            np.arange(operator.span.start, operator.span.stop) / spread.rate_hz - bed_s[:, None]
+        )
+        mute = ramp(1 - late_s / (_LATE_PERIODS * spread.period_s)).astype(np.float32)
+        return np.abs(operator.migrate(replace(self.waves, change=self.waves.change * mute)).change)
+
+    def section(self) -> MigratedSection:
+        """Each image is damped by 2I / (1 + I), for the illumination I."""
+        operator, image, spread = self.operator, self.image, self.operator.spread
+        lit = self.illumination
+        fade = 2 * lit / (1 + lit)
         azimuth_deg = float(np.degrees(spread.azimuth_rad) % 360)
         baseline, change, noise = (
             fade * u for u in (image.baseline.real, image.change.real, self.noise)
@@ -71,7 +92,7 @@ class TimeLapse:
             baseline,
             change,
             noise,
-            fade**2,
+            lit,
         )
 
 
@@ -82,7 +103,7 @@ def migrate(operator: Kirchhoff, rows: Integers, matched: Matched) -> TimeLapse 
     then summed along each cell's diffraction (`kirchhoff.Kirchhoff`).
 
     One matching filter cannot suit every angle in the soil, so weather leaves a trace of the
-    baseline's own reflections in the difference. That is allowed for as σ = 0.08 B √c, where B is
+    baseline's own reflections in the difference. That is allowed for as σ = 0.11 B √c, where B is
     the baseline image's RMS envelope nearby, and c is `Matched.change`.
 
     Parameters
@@ -107,4 +128,4 @@ def migrate(operator: Kirchhoff, rows: Integers, matched: Matched) -> TimeLapse 
         for each in (power_of(image.baseline), image.seen.astype(float))
     )
     nearby = np.sqrt(np.maximum(power, 0) / np.maximum(seen, 1e-9))
-    return TimeLapse(operator, image, _WEATHER_ERROR * np.sqrt(matched.change) * nearby)
+    return TimeLapse(operator, waves, image, _WEATHER_ERROR * np.sqrt(matched.change) * nearby)

@@ -13,6 +13,7 @@ from sweepwatch.monitor.geophysics.imaging.layered import thickness_above
 # Bending changes a time by a few percent and smoothly, so a coarse grid holds it to 0.3%.
 _ROWS, _COLUMNS, _STARTS = 160, 32, 9
 _SMOOTHING_ROWS = 1.0  # so that a thin fast bed carries no head wave
+_BOUNCES = 64  # points at which a flat bed's reflection is sought
 _LEVEL_M = 1e-3  # two depths this near are one
 
 
@@ -22,6 +23,10 @@ class VelocityModel:
 
     tops_m: tuple[float, ...]
     vp_m_s: tuple[float, ...]
+
+    @classmethod
+    def of(cls, tops_m: Floats, vp_m_s: Floats) -> "VelocityModel":
+        return cls(tuple(tops_m.tolist()), tuple(vp_m_s.tolist()))
 
     def vertical_s(self, depths_m: Floats) -> Floats:
         """The one-way time down from the first top."""
@@ -78,6 +83,14 @@ class LayeredTimes:
         """`across_m` has a row, or one value, for each depth."""
         pairs = np.arange(len(depths_m)).reshape(-1, *(across_m.ndim - 1) * [1])
         return self.between(np.array([self._top_m]), depths_m).at(pairs, across_m)
+
+    def reflection_s(self, offsets_m: Floats, depths_m: Floats, bed_m: float) -> Floats:
+        """From the source to each receiver, by way of a flat bed: the least time over the bed."""
+        bounces_m, bed = offsets_m[:, None] * np.linspace(0, 1, _BOUNCES), np.array([bed_m])
+        receivers = np.arange(len(depths_m))[:, None]
+        rising = self.between(np.minimum(depths_m, bed_m), bed).at(receivers, bounces_m[:, ::-1])
+        times_s = rising.time_s + self.from_source(bounces_m[None], bed).time_s[0]
+        return np.asarray(times_s.min(axis=1))
 
 
 class Ray(NamedTuple):

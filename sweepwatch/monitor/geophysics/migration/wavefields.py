@@ -17,9 +17,14 @@ from sweepwatch.monitor.geophysics.spectra import TINY, advance, mean_square, po
 # Tuned on other full-wave earths than those of docs/validation.md. Times are in periods.
 BANDWIDTH = 0.28  # of the pulse's Gaussian spectrum, as σ over its centre
 _WAVELET_GATE = -3.0, 7.0, 2.0  # first, last and taper: it holds the soil's first multiples
-_WATER_LEVEL = 0.03  # of the wavelet's peak amplitude
+_WATER_LEVEL = 0.06  # of the wavelet's peak amplitude
 _MEAN_WAVELENGTHS = 1.3  # how far along the well a running mean reaches, to each side
-_CLUTTER_LEVELS, _CLUTTER_PERIODS = 3, 3.0  # what its power is averaged over
+_CLUTTER_LEVELS, _CLUTTER_PERIODS = 5, 2.0  # what its power is averaged over
+# The dip filter's bands: from and to, in cycles along the well for each P wavelength, and the power
+# that is expected there over a level's noise. P is at ±1 at most, and S at about ±2.
+_UPGOING_P, _DOWNGOING = (-1.5, -0.2, 3.0), (0.5, 3.0, 20.0)
+_COHERENT_WAVELENGTHS = 4.0  # how far along the well such a wave stays alike
+_DIP_LEVELS, _DIP_MARGIN = 128, 32  # filtered at once, and read to each side of them
 
 REACH_PERIODS = 4  # past a sample, what deconvolution and the means mostly take from
 _NOISE_PERIODS = 40  # give a level's variance to 15%, and a cell's to a few percent
@@ -49,8 +54,9 @@ def upgoing_waves(
     The wavelet D is the mean direct wave of the reference levels, with its soil multiples, as the
     matched baseline has it today. Every trace is multiplied by G D* / (|D|² + ε²), which leaves the
     zero-phase Gaussian pulse G. The running mean along the direct wave's moveout is then
-    subtracted. What a second mean, along a reflection's moveout, does not explain either is
-    clutter: noise, and the shear waves and multiples that weather has changed.
+    subtracted, and a dip filter takes out the other downgoing waves. What a second mean, along a
+    reflection's moveout, does not explain either is clutter: noise, and the shear waves and
+    multiples that weather has changed.
 
     Parameters
     ----------
@@ -88,7 +94,8 @@ def upgoing_waves(
     def less_mean(spectra: Complexes, moveout: Complexes) -> Complexes:
         return np.asarray(spectra - (mean @ (spectra * moveout)) * moveout.conj())
 
-    baseline, change = (less_mean(u[:, : len(inverse)] * inverse, down) for u in (baseline, change))
+    both = [less_mean(u[:, : len(inverse)] * inverse, down) for u in (baseline, change)]
+    baseline, change = np.hsplit(_less_downgoing(spread, weights, np.hstack(both)), 2)
     # The lags before the shot have wrapped round to the end.
     first, stop = (round((end - zero) * ratio) for end in (matched.noise.start, matched.noise.stop))
     wanted = np.r_[span, first:stop]
@@ -155,13 +162,42 @@ def _inverse(wavelet: Complexes, cycles: Floats) -> Complexes:
     return np.asarray(gain * wavelet[band].conj() / (gain @ power + TINY), np.complex64)
 
 
+def _less_downgoing(spread: WellSpread, weights: Floats, spectra: Complexes) -> Complexes:
+    """Subtract their Wiener estimate, D (D + U + N)⁻¹ u, from level × positive frequency.
+
+    D and U are the covariances between levels of waves in the two bands, and N is the noise's.
+    Unlike an f-k filter, it does not ring at a lost level or at the ends of the well.
+    """
+    along = spread.along_m / spread.usual_wavelength_m
+    first, last, power = _DOWNGOING
+    # On a sparse string, a steep downgoing wave is aliased onto the upgoing ones.
+    last = min(last, 1 / float(np.median(np.diff(along))) + _UPGOING_P[0] - first)
+    if last <= first:
+        return spectra
+
+    def covariance(apart: Floats, low: float, high: float, power: float) -> Complexes:
+        alike = np.exp(-((apart / _COHERENT_WAVELENGTHS) ** 2) - 1j * np.pi * (low + high) * apart)
+        return np.asarray(power * np.sinc((high - low) * apart) * alike)
+
+    left = spectra.copy()
+    for top in range(0, len(along), _DIP_LEVELS):
+        near = slice(max(top - _DIP_MARGIN, 0), top + _DIP_LEVELS + _DIP_MARGIN)
+        apart = (along[near, None] - along[near]).astype(np.float32)
+        down, roots = covariance(apart, first, last, power), np.sqrt(weights[near])[:, None]
+        every = roots * (down + covariance(apart, *_UPGOING_P)) * roots.T
+        own = down[:, top - near.start :][:, :_DIP_LEVELS]
+        estimate = roots * np.linalg.solve(
+            every + np.eye(len(every), dtype=np.float32), roots * own
+        )
+        left[top : top + _DIP_LEVELS] -= estimate.conj().T @ spectra[near]
+    return left
+
+
 def _running_mean(spread: WellSpread, weights: Floats) -> csr_array:
     """Level × level."""
-    steps_m = np.hypot(np.diff(spread.offsets_m), np.diff(spread.depths_m))
-    along_m = np.append(0, steps_m.cumsum())
-    step_m = np.median(steps_m)
-    reach_m = _MEAN_WAVELENGTHS * float(spread.wavelength_m(float(np.median(spread.depths_m))))
-    reach_m = max(reach_m, (_LEAST_NEIGHBOURS + 1) * step_m)
+    along_m = spread.along_m
+    step_m = float(np.median(np.diff(along_m)))
+    reach_m = max(_MEAN_WAVELENGTHS * spread.usual_wavelength_m, (_LEAST_NEIGHBOURS + 1) * step_m)
     near = np.arange(len(along_m))[:, None] + np.arange(-(most := int(reach_m / step_m)), most + 1)
     inside = (near >= 0) & (near < len(along_m))
     near *= inside
