@@ -1,9 +1,9 @@
 """A plume off the direct rays, in full-wave earths; and the time that a large survey takes.
 
     python -m benchmarks.reflections command|daemon [SEED ...]
-    python -m benchmarks.reflections survey|pylops
+    python -m benchmarks.reflections survey|dask|pylops
 
-Earths 101 and 102 were used for tuning, and are left out by default.
+Earths 101 to 112 were used for tuning. The default is 201 to 210.
 """
 
 import logging
@@ -11,7 +11,7 @@ import os
 import sys
 import time
 import warnings
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import partial
 from io import StringIO
 from itertools import product
@@ -31,7 +31,7 @@ from sweepwatch.monitor.cli.main import build
 from sweepwatch.monitor.daemon.process import configure_logging
 from sweepwatch.monitor.geophysics.active.compare import ShiftParameters
 from sweepwatch.monitor.geophysics.active.gather import Gather, LagGrid
-from sweepwatch.monitor.geophysics.migration import time_lapse
+from sweepwatch.monitor.geophysics.migration import offset_vsp, time_lapse
 from sweepwatch.monitor.settings.geometry import geometry_of
 from sweepwatch.monitor.store import alerts, reflections
 from sweepwatch.monitor.store.baselines import Baseline
@@ -39,14 +39,15 @@ from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.gathers import GatherFile
 from sweepwatch.monitor.store.measurements import Measurement
 from sweepwatch.monitor.store.reflections import StoredStrip
+from sweepwatch.monitor.web.field.record import FieldRecord
 from sweepwatch.monitor.workers import comparing
+from sweepwatch.monitor.workers.cluster import ClusterExecutor
 from sweepwatch.monitor.workers.executor import LocalExecutor, run_all
-from sweepwatch.monitor.workers.imaging import migration
-from sweepwatch.monitor.workers.imaging.stacks import SourceStacks
 from sweepwatch.monitor.workers.memory import keep_freed_memory
 from sweepwatch.monitor.workers.reflections import Reflections
 from sweepwatch.monitor.workers.results import wells_of
 from tests.migration.surveys import Survey, straight_well
+from tests.scale.conftest import Cluster
 from tests.sites import write_site
 from tests.support import write_segy
 
@@ -137,6 +138,7 @@ def _write_stack(path, source_m, seed, bodies):
 
 
 def _survey_site(folder):
+    folder.mkdir(exist_ok=True)
     runs = [
         {"channels": f"{n * CHANNELS}:{(n + 1) * CHANNELS}", "sensor": "fibre", "well": f"w{n}"}
         | {"from_m": [*well_m, 1], "to_m": [*well_m, CHANNELS]}
@@ -174,6 +176,13 @@ class Meter:
                 self.peaks[each.pid] = 1024 * int(status.split("VmHWM:")[1].split()[0])
         return total
 
+    def __str__(self):
+        spent = ", ".join(f"{name} {each:.0f}" for name, each in self.spent_s.items())
+        return (
+            f"CPU seconds: {spent}. {self.wall_s:.0f} s on the clock, at a load of "
+            f"{os.getloadavg()[0]:.1f}. The peaks add to {sum(self.peaks.values()) / 1e9:.2f} GB."
+        )
+
     def __call__(self, name, work, *arguments):
         before_s, began_s = self._cpu_s(), time.monotonic()
         result = work(*arguments)
@@ -182,42 +191,61 @@ class Meter:
         return result
 
 
+def _surveyed(folder, executor, meter, sources=None):
+    """From stacks on disk to the map's levels. And the calls that make the whole sections."""
+    site, calls, parameters = _survey_site(folder), [], ShiftParameters()
+    store, watcher = Store(site.data_dir), Reflections(site, executor)
+    geometry = geometry_of(site.streams["das"])
+    wells = wells_of(geometry, site.zones, 1)
+    for number, name in enumerate(list(site.listen)[:sources]):
+        stacks = [
+            _write_stack(folder / f"{name}-{seed}", SOURCES_M[number], 2 * number + seed, bodies)
+            for seed, bodies in enumerate(({}, {PLUME_M: 20}))
+        ]
+        [raw] = meter(
+            "shifts", comparing.compare_stacks, executor, stacks[0], stacks[1:], parameters
+        )
+        baseline = Baseline(number, name, "das", "ready", 0, {}, [])
+        watches = watcher.watches(name, geometry, wells)
+        _, seen = meter("strips", watcher.match, baseline, stacks, raw, wells, watches, parameters)
+        like = Measurement(0, "", {"source": name, "stream": "das"}, None)
+        for each in watcher.results(zip(watches, seen, strict=True), like):
+            if isinstance(each, StoredStrip):
+                meter("strips", reflections.add_strip, store, each)
+        calls += [(each.pair.vsp, *stacks, wells[each.pair.line.well]) for each in watches]
+    levels = meter("map", FieldRecord(site, store).at, 0)
+    meter("map", lambda: [(each.seen, each.felt, each.fronts) for each in levels.values()])
+    return levels, calls
+
+
 def survey(_):
-    """Nine sources and five wells of 1,600 channels, from stacks on disk, on two workers."""
-    executor, meter, parameters = LocalExecutor(2), Meter(), ShiftParameters()
-    with TemporaryDirectory() as scratch:
-        site = _survey_site(folder := Path(scratch))
-        store, watcher = Store(site.data_dir), Reflections(site, executor)
-        geometry = geometry_of(site.streams["das"])
-        wells = wells_of(geometry, site.zones, 1)
-        for number, (name, source_m) in enumerate(zip(site.listen, SOURCES_M, strict=True)):
-            stacks = [
-                _write_stack(folder / f"{name}-{seed}", source_m, 2 * number + seed, bodies)
-                for seed, bodies in enumerate(({}, {PLUME_M: 20}))
-            ]
-            [raw] = meter(
-                "shifts", comparing.compare_stacks, executor, stacks[0], stacks[1:], parameters
-            )
-            baseline = Baseline(number, name, "das", "ready", 0, {}, [])
-            watches = watcher.watches(name, geometry, wells)
-            _, seen = meter(
-                "strips", watcher.match, baseline, stacks, raw, wells, watches, parameters
-            )
-            like = Measurement(0, "", {"source": name, "stream": "das"}, None)
-            for each in watcher.results(zip(watches, seen, strict=True), like):
-                if isinstance(each, StoredStrip):
-                    meter("strips", reflections.add_strip, store, each)
-            both = SourceStacks((*source_m, 0), *stacks)
-            calls = [(both, each.pair, wells[each.pair.line.well]) for each in watches]
-            meter("sections", run_all, executor, migration.image_section, calls)
-        field = meter("strips", reflections.strips_at, store)
-    executor.shutdown()
-    print(f"CPU seconds: { {name: round(each, 1) for name, each in meter.spent_s.items()} }")
-    print(f"{meter.wall_s:.0f} s on the clock, at a load of {os.getloadavg()[0]:.1f}")
-    print(f"The processes' peaks add to {sum(meter.peaks.values()) / 1e9:.2f} GB")
-    for role in ("reservoir", "above_seal"):
-        own = [each.strip for each in field if each.role == role]
-        print(f"{role}: {len(own)} strips, {sum(each.changed.any() for each in own)} changed")
+    """Nine sources and five wells of 1,600 channels, on two workers."""
+    meter = Meter()
+    with TemporaryDirectory() as scratch, LocalExecutor(2) as executor:
+        levels, calls = _surveyed(Path(scratch), executor, meter)
+        print(f"To the map: {meter}")
+        meter("sections", run_all, executor, offset_vsp.image_section, calls)
+        print(f"With the sections: {meter}")
+    for role, level in levels.items():
+        changed = sum(each.tracked.changed.any() for each in level.pairs)
+        print(f"{role}: {len(level.pairs)} strips, {changed} changed")
+    for ring, *_ in levels["reservoir"].changed.polygons:
+        print(f"A change from {ring.min(axis=0).round()} to {ring.max(axis=0).round()} m")
+    print(f"The body is at {PLUME_M}")
+
+
+def dask(_):
+    """One of those sources, on local workers and on a cluster."""
+    found = []
+    with TemporaryDirectory() as scratch, closing(Cluster(Path(scratch))) as cluster:
+        cluster.add_worker(), cluster.add_worker()
+        for name, executor in ("a", LocalExecutor(2)), ("b", ClusterExecutor(cluster.address)):
+            with executor:
+                levels, calls = _surveyed(Path(scratch, name), executor, Meter(), 1)
+                images = run_all(executor, offset_vsp.image_section, calls)
+            images += [pair.tracked.strip for level in levels.values() for pair in level.pairs]
+            found.append(np.concatenate([np.ravel([each.change, each.noise]) for each in images]))
+    print(f"{len(found[0])} values. The same: {np.array_equal(*found, equal_nan=True)}")
 
 
 def pylops(_):
@@ -254,5 +282,5 @@ def pylops(_):
 if __name__ == "__main__":
     configure_logging(logging.ERROR)
     keep_freed_memory()
-    part = {each.__name__: each for each in (command, daemon, survey, pylops)}[sys.argv[1]]
-    part([int(each) for each in sys.argv[2:]] or range(103, 113))
+    part = {each.__name__: each for each in (command, daemon, survey, dask, pylops)}[sys.argv[1]]
+    part([int(each) for each in sys.argv[2:]] or range(201, 211))

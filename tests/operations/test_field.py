@@ -8,8 +8,9 @@ import pytest
 from matplotlib.path import Path
 from pyproj import Geod
 
-from sweepwatch.monitor.geophysics.field.arrivals import fronts_of, track
+from sweepwatch.monitor.geophysics.field.arrivals import track
 from sweepwatch.monitor.geophysics.field.outlines import outline_of, ring_area_m2
+from sweepwatch.monitor.geophysics.field.plume import plume_of
 from sweepwatch.monitor.geophysics.field.regions import ellipse_m, section_axes
 from sweepwatch.monitor.settings.layout import layout_of
 from sweepwatch.monitor.store import catalogue, measurements, reflections
@@ -89,15 +90,41 @@ def test_a_change_stays_through_rain_and_blindness_and_goes_when_it_is_shown_gon
         ]
     ):
         tracked = track(tracked, strip, time_s)
-        since_s.append([front.time_s for front in fronts_of([tracked])])
+        since_s.append(np.unique(tracked.since_s[tracked.changed]).tolist())
     assert since_s == [[], [1], [1], [1], [1], [1], [], [7], [], [9], []]
 
 
-def test_the_core_is_where_the_change_is_over_half_of_its_largest():
-    bell = line_strip((-200, 0), (200, 0), lambda x, *_: 0.2 * 0.5 ** ((x / 52) ** 2))
-    [core] = fronts_of([track(None, bell, 0)])
-    assert core.outline.area_m2 == pytest.approx(105 * 30, 0.01)
-    assert changed(bell).area_m2 == pytest.approx(215 * 60, 0.01)
+@pytest.mark.parametrize("seed", range(3))
+def test_crossing_strips_outline_a_plume_that_they_feel_from_far_off(seed):
+    """Each point hears the Fresnel integral of a pulse over a disc, and each pair has its gain."""
+    rng = np.random.default_rng(seed)
+    centre, radius_m, half_m = complex(*rng.uniform(-70, 70, 2)), rng.uniform(70, 130), 60
+    ground = (np.arange(-300, 300, 6) + 1j * np.arange(-300, 300, 6)[:, None]).ravel()
+    disc = ground[np.abs(ground - centre) < radius_m]
+
+    def heard(x, y, _):
+        late = np.pi * (np.abs(disc - (x + 1j * y)[:, None]) / half_m) ** 2
+        return NOISE + np.abs(np.exp(1j * late - (0.28 * late) ** 2 / 2).sum(axis=1)) * gain
+
+    tracked = []
+    for across_m in np.arange(-240, 241, 80):
+        for ends_m in np.array([[-280, across_m], [280, across_m]])[:, [[0, 1], [1, 0]]].swapaxes(
+            0, 1
+        ):
+            gain = rng.uniform(1e-3, 2e-3)
+            tracked.append(track(None, line_strip(*ends_m, heard, half_width_m=half_m), 0))
+    outline, true_m2 = plume_of(tracked), np.pi * radius_m**2
+    [[ring]] = outline.polygons
+    assert changed(*(each.strip for each in tracked)).area_m2 > 2 * true_m2
+    assert np.abs(np.abs(ring @ (1, 1j) - centre) - radius_m).max() < half_m * 2 / 3
+    assert 0.8 < outline.area_m2 / true_m2 < 2
+
+
+def test_a_change_that_another_pair_denies_is_still_outlined():
+    lone = line_strip((0, 0), (200, 0), lambda x, *_: NOISE * (1 + 5 * (x == 100)))
+    quiet = line_strip((100, -100), (100, 100), lambda *_: NOISE / 9, NOISE / 9)
+    assert plume_of([track(None, each, 0) for each in (lone, quiet)]).area_m2 > 0
+    assert not plume_of([track(None, quiet, 0)]).polygons
 
 
 def test_an_events_ellipse_holds_95_percent_on_any_section():
@@ -126,9 +153,10 @@ def test_years_of_strips_date_an_arrival_and_an_old_strip_sees_nothing(tmp_path)
         record.at(*when)["reservoir"] for when in ((), (START_NS + 300 * DAY_NS + 10**13,))
     )
     first, last = ((each.time_s * SECOND_NS - START_NS) / DAY_NS for each in now.fronts)
-    assert 200 <= first <= 200 + 700 / 32 and last == pytest.approx(698)
-    assert (now.seen.area_m2, now.changed.area_m2) == (0, pytest.approx(55 * 60, 0.01))
-    assert (then.seen.area_m2, then.changed.area_m2) == pytest.approx((55 * 60, 25 * 60), 0.01)
+    assert 200 <= first <= 200 + 700 / 32 and last == pytest.approx(699)
+    assert (now.seen.area_m2, now.felt.area_m2) == (0, pytest.approx(55 * 60, 0.01))
+    assert (then.seen.area_m2, then.felt.area_m2) == pytest.approx((55 * 60, 25 * 60), 0.01)
+    assert now.fronts[0].outline.area_m2 < now.fronts[1].outline.area_m2 == now.changed.area_m2
     assert then.smallest() == pytest.approx(5 * NOISE)
     renamed = write_site(tmp_path, zones={"reservoir": None})
     assert FieldRecord(renamed, store).at()["reservoir"].pairs == []

@@ -78,7 +78,7 @@ def test_the_report_says_where_the_plume_is_and_how_much_was_watched(tmp_path):
     # On day 11 the plume's radius is 42 m, and the strip, 60 m wide, sees all of its length.
     [[where]] = rows_of(page, "The map")
     assert re.fullmatch(
-        r"Reservoir: [45],\d00 m² changed, .* seal: no change in the 14,000 m² seen.", where
+        r"Reservoir: about [4-7],\d00 m² changed, .* seal: no change in the 14,000 m² seen.", where
     )
     [[time_share, mean_share, last_share, *smallest]] = rows_of(page, "Reservoir")
     assert (time_share, smallest) == ("50%", ["1%", "1%"])

@@ -16,8 +16,8 @@ from matplotlib.ticker import MaxNLocator
 from sweepwatch.arrays import Floats
 from sweepwatch.monitor.figures.base import figure
 from sweepwatch.monitor.figures.report import date_axis
-from sweepwatch.monitor.geophysics.field.arrivals import Front
 from sweepwatch.monitor.geophysics.field.outlines import Outline
+from sweepwatch.monitor.geophysics.field.plume import Front
 from sweepwatch.monitor.settings.layout import SiteLayout
 from sweepwatch.timebase import format_time, to_ns
 
@@ -37,7 +37,7 @@ _LEAST_SPAN_M = 100
 class DrawnLevel(NamedTuple):
     title: str
     seen: Outline
-    changed: Outline
+    felt: Outline
     fronts: Sequence[Front]
 
 
@@ -65,13 +65,13 @@ def draw_map(
         for axes, below, (role, level) in zip(panels, keys, levels.items(), strict=True):
             axes.patch.set(**_UNSEEN)
             _fill(axes, level.seen, **_SEEN)
-            _fill(axes, level.changed, facecolor=_WASHES[role], linewidth=0)
+            _fill(axes, level.felt, facecolor=_WASHES[role], linewidth=0)
             count, arrivals = len(level.fronts), list[Patch]()
             for index, front in reversed(list(enumerate(level.fronts))):
                 shade = _SHADES[role][round(4 * index / (count - 1)) if count > 1 else 1]
                 when = format_time(to_ns(front.time_s))[:16].replace("T", " ")
                 _fill(axes, front.outline, facecolor=shade, linewidth=0)
-                arrivals.insert(0, Patch(facecolor=shade, label=f"core by {when}"))
+                arrivals.insert(0, Patch(facecolor=shade, label=f"changed by {when}"))
             _draw_layout(axes, layout, middle_m[0] + half_m / 2)
             _draw_events(axes, events)
             (west_m, south_m), (east_m, north_m) = middle_m - half_m, middle_m + half_m
@@ -81,7 +81,7 @@ def draw_map(
             _scale_and_north(axes, half_m)
             below.set_axis_off()
             if arrivals:
-                arrivals.append(Patch(facecolor=_WASHES[role], label="changed"))
+                arrivals.append(Patch(facecolor=_WASHES[role], label="change felt nearby"))
                 below.legend(handles=arrivals, loc="upper center", ncols=2, frameon=False)
         panels[0].set_ylabel("north, m")
         key = [
@@ -169,21 +169,16 @@ def _scale_and_north(axes: Axes, half_m: float) -> None:
 
 
 @rc_context({"text.parse_math": False, "font.size": 9})
-def draw_extent(
-    times_s: Floats, areas_m2: Floats, cores_m2: Floats, masses_kg: Mapping[str, Floats]
-) -> bytes:
+def draw_extent(times_s: Floats, areas_m2: Floats, masses_kg: Mapping[str, Floats]) -> bytes:
     """The changed area against time and, for each gauge, against the mass that it had metered."""
     png, colour = io.BytesIO(), _SHADES["reservoir"][1]
     with figure(png, 9, 3.2) as drawing:
         panels = drawing.subplots(1, 1 + bool(masses_kg), sharey=True, squeeze=False)[0]
-        panels[0].plot(times_s / 86400, areas_m2, ".:", color=colour, label="changed")
-        panels[0].plot(times_s / 86400, cores_m2, ".-", color=colour, label="core")
-        panels[0].legend(fontsize=8)
+        panels[0].plot(times_s / 86400, areas_m2, ".-", color=colour)
         panels[0].set_ylabel("area, m²")
         date_axis(panels[0])
         for name, own_kg in masses_kg.items():
-            [line] = panels[1].plot(own_kg / 1e3, cores_m2, ".-", label=name)
-            panels[1].plot(own_kg / 1e3, areas_m2, ".:", color=line.get_color())
+            panels[1].plot(own_kg / 1e3, areas_m2, ".-", label=name)
             panels[1].set_xlabel("injected mass, t")
             panels[1].legend(fontsize=8)
         for axes in panels:

@@ -1,17 +1,14 @@
-"""When change came to each point of a strip, and how it spread over the field."""
+"""When change came to each point of a strip."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from sweepwatch.arrays import Floats, Mask
-from sweepwatch.monitor.geophysics.field.outlines import Outline, outline_of
 from sweepwatch.monitor.geophysics.migration.images import Strip
 
 _GONE_SIGMAS = 2.0  # a change that is still there reads so much lower in one strip of 40
 _SAME_PLACE_M = 0.1  # stored positions are rounded far less
-_MOST_FRONTS = 5  # as many shades as the eye tells apart
 
 
 @dataclass(frozen=True)
@@ -26,12 +23,6 @@ class TrackedStrip:
     @property
     def changed(self) -> Mask:
         return np.isfinite(self.since_s)
-
-
-@dataclass(frozen=True)
-class Front:
-    time_s: float
-    outline: Outline  # of the core that had changed by then
 
 
 def track(before: TrackedStrip | None, strip: Strip, time_s: float) -> TrackedStrip:
@@ -54,32 +45,6 @@ def track(before: TrackedStrip | None, strip: Strip, time_s: float) -> TrackedSt
         np.where(strip.changed, strip.change, amplitude),
         repeated,
     )
-
-
-def fronts_of(tracked: Sequence[TrackedStrip]) -> list[Front]:
-    """The change's core, as nested outlines at about even steps of time, earliest first.
-
-    A strong reflector stands above the noise a whole Fresnel zone away from it, but its edge is
-    where its amplitude has fallen to half. So the core is the points with at least half of the
-    largest change, over the middle half of their width.
-    """
-    peak = max((each.amplitude[each.changed].max(initial=0) for each in tracked), default=0)
-    cores = [
-        (
-            replace(each.strip, half_width_m=each.strip.half_width_m / 2),
-            np.where(each.amplitude >= peak / 2, each.since_s, np.nan),
-        )
-        for each in tracked
-    ]
-    arrivals_s = np.unique([time_s for _, own_s in cores for time_s in own_s[np.isfinite(own_s)]])
-    if not len(arrivals_s):
-        return []
-    even_s = np.linspace(arrivals_s[0], arrivals_s[-1], _MOST_FRONTS + 1)[1:]
-    times_s = np.unique(arrivals_s[np.searchsorted(arrivals_s, even_s, "right") - 1])
-    return [
-        Front(time_s, outline_of([(strip, since_s <= time_s) for strip, since_s in cores]))
-        for time_s in times_s.tolist()
-    ]
 
 
 def _same_points(one: Strip, other: Strip) -> bool:

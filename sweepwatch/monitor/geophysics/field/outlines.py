@@ -73,7 +73,13 @@ def outline_of(chosen: Sequence[tuple[Strip, Mask]]) -> Outline:
         )
         part_m = _inside_m(strip, points, x_m[columns], y_m[rows, None], cell_m)
         np.maximum(inside_m[rows, columns], part_m, out=inside_m[rows, columns])
-    filled: Any = contour_generator(x_m, y_m, inside_m, fill_type="OuterOffset").filled(0, np.inf)
+    return contour_of(x_m, y_m, inside_m)
+
+
+def contour_of(x_m: Floats, y_m: Floats, heights: Floats) -> Outline:
+    """Where `heights`, y × x on square cells, are above zero."""
+    cell_m = float(x_m[1] - x_m[0])
+    filled: Any = contour_generator(x_m, y_m, heights, fill_type="OuterOffset").filled(0, np.inf)
     polygons = [
         [_without_straights(ring) for ring in np.split(rings_m, starts[1:-1])]
         for rings_m, starts in zip(*filled, strict=True)
@@ -85,7 +91,7 @@ def outline_of(chosen: Sequence[tuple[Strip, Mask]]) -> Outline:
 
 def ribbons_of(strip: Strip, points: Mask) -> list[Floats]:
     """A closed ring about each run of chosen points."""
-    along, rings = _direction(strip), []
+    along, rings = direction_of(strip), []
     across = np.array([-along[1], along[0]])
     for (run,) in ndimage.find_objects(ndimage.label(points)[0]):
         rows = np.r_[run.start, run, run.stop - 1]
@@ -97,7 +103,8 @@ def ribbons_of(strip: Strip, points: Mask) -> list[Floats]:
     return rings
 
 
-def _direction(strip: Strip) -> Floats:
+def direction_of(strip: Strip) -> Floats:
+    """East and north, from its first point to its last."""
     span_m = np.array([strip.x_m[-1] - strip.x_m[0], strip.y_m[-1] - strip.y_m[0]])
     return span_m / np.hypot(*span_m) if span_m.any() else np.array([1.0, 0])
 
@@ -107,7 +114,7 @@ def _inside_m(strip: Strip, points: Mask, x_m: Floats, y_m: Floats, cell_m: floa
 
     The strip of a deviated well is bent, so each point has its own offset from the chord.
     """
-    east, north = _direction(strip)
+    east, north = direction_of(strip)
 
     def turned(x_m: Floats, y_m: Floats) -> tuple[Floats, Floats]:
         x_m, y_m = x_m - strip.x_m[0], y_m - strip.y_m[0]

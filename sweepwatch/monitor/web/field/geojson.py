@@ -53,9 +53,10 @@ def _outlines(role: str, level: Level) -> Iterator[_Feature]:
     if level.seen.polygons:
         yield feature("seen", level.seen, smallest_change=level.smallest())
     if level.fronts:
+        yield feature("felt", level.felt)
         yield feature("changed", level.changed)
     for front in reversed(level.fronts):
-        yield feature("core", front.outline, arrived_by=format_time(to_ns(round(front.time_s))))
+        yield feature("front", front.outline, arrived_by=format_time(to_ns(round(front.time_s))))
 
 
 def _fixtures(layout: SiteLayout) -> Iterator[_Feature]:

@@ -3,7 +3,7 @@
 import threading
 import time
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -12,8 +12,9 @@ import numpy as np
 
 from sweepwatch.arrays import Mask
 from sweepwatch.monitor.alerts.rhythm import lately_ns
-from sweepwatch.monitor.geophysics.field.arrivals import Front, TrackedStrip, fronts_of, track
+from sweepwatch.monitor.geophysics.field.arrivals import TrackedStrip, track
 from sweepwatch.monitor.geophysics.field.outlines import Outline, outline_of
+from sweepwatch.monitor.geophysics.field.plume import Front, fronts_of, plume_of
 from sweepwatch.monitor.geophysics.migration.strips import near
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.settings.spots import Spot
@@ -28,6 +29,7 @@ ROLES = {"reservoir": "Reservoir", "above_seal": "Above the seal"}
 # Arrivals are dated from about a hundred strips of each place, however long the record is.
 _PARTS, _FINER, _TIERS = 64, 16, 3
 _QUICK_S, _REST = 0.5, 100  # a history that takes longer to read gets a hundredth of a core
+_MOST_FRONTS = 5  # as many shades as the eye tells apart
 
 _History = dict[str, list[tuple[int, TrackedStrip]]]  # by place, oldest first
 
@@ -40,11 +42,17 @@ class PairView:
     time_ns: int  # of its strip
     fresh: bool
     tracked: TrackedStrip
+    past: Sequence[tuple[int, TrackedStrip]] = ()  # oldest first
 
     @property
     def seen(self) -> Mask:
         """An old strip says nothing of the present."""
         return self.tracked.strip.seen & self.fresh
+
+    def by(self, time_s: float) -> tuple[float, TrackedStrip] | None:
+        """Its newest strip by then, and that strip's time."""
+        own = ((ns / SECOND_NS, each) for ns, each in (*self.past, (self.time_ns, self.tracked)))
+        return max((each for each in own if each[0] <= time_s), key=lambda e: e[0], default=None)
 
 
 @dataclass(frozen=True)
@@ -58,12 +66,24 @@ class Level:
         return outline_of([(each.tracked.strip, each.seen) for each in self.pairs])
 
     @cached_property
-    def changed(self) -> Outline:
+    def felt(self) -> Outline:
+        """The Fresnel zones of the changed points."""
         return outline_of([(each.tracked.strip, each.tracked.changed) for each in self.pairs])
 
     @cached_property
+    def changed(self) -> Outline:
+        return plume_of([each.tracked for each in self.pairs])
+
+    @cached_property
     def fronts(self) -> list[Front]:
-        return fronts_of([each.tracked for each in self.pairs])
+        """At even steps from the first change. The last has the outline of `changed`."""
+        if (first_s := self.first_change_s) is None:
+            return []
+        last_s, surveys = max(each.time_ns for each in self.pairs) / SECOND_NS, {}
+        for time_s in np.linspace(first_s, last_s, _MOST_FRONTS):
+            then = [found for each in self.pairs if (found := each.by(time_s))]
+            surveys[max(own_s for own_s, _ in then)] = [tracked for _, tracked in then]
+        return fronts_of(list(surveys.items()))
 
     @property
     def first_change_s(self) -> float | None:
@@ -111,7 +131,9 @@ class FieldRecord:
             fresh = age_ns <= reach_ns[each.tags["source"]] + thinned_ns
             if each.role in levels and (fresh or self._in_site_file(each.tags)):
                 tracked = track(before, each.strip, each.time_ns / SECOND_NS)
-                levels[each.role].pairs.append(PairView(each.tags, each.time_ns, fresh, tracked))
+                past = [entry for entry in own if entry[0] < each.time_ns]
+                view = PairView(each.tags, each.time_ns, fresh, tracked, past)
+                levels[each.role].pairs.append(view)
         return levels
 
     def _in_site_file(self, tags: Tags) -> bool:

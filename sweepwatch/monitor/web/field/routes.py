@@ -112,7 +112,7 @@ def _shape(outline: Outline) -> dict[str, Any]:
 def _level(level: Level, site: Site) -> dict[str, Any]:
     return {
         "seen": _shape(level.seen),
-        "changed": _shape(level.changed),
+        "felt": _shape(level.felt),
         "spots": {name: level.at_spot(spot) for name, spot in site.spots.items()},
         "fronts": [{"time_s": each.time_s} | _shape(each.outline) for each in level.fronts],
         "smallest": level.smallest(),

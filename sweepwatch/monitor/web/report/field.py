@@ -43,8 +43,8 @@ class FieldReport:
         said = []
         for role, level in self._end.items():
             if (first_s := level.first_change_s) is not None:
-                found = f"{_area(level.changed.area_m2)} changed, with a core of "
-                found += f"{_area(_core_m2(level))}, the first by {when(to_ns(first_s))}"
+                found = f"about {_area(level.changed.area_m2)} changed, "
+                found += f"the first by {when(to_ns(first_s))}"
             elif level.seen.polygons:
                 found = f"no change in the {_area(level.seen.area_m2)} seen"
             else:
@@ -80,7 +80,7 @@ class FieldReport:
         if not len(self._layout.corners_m()):
             return
         levels = {
-            r: DrawnLevel(ROLES[r], each.seen, each.changed, each.fronts)
+            r: DrawnLevel(ROLES[r], each.seen, each.felt, each.fronts)
             for r, each in self._end.items()
         }
         drawn = [
@@ -89,7 +89,7 @@ class FieldReport:
             )
             for e in events
         ]
-        caption = f"The field on {when(self._span[1])}, with when the change's core had come."
+        caption = f"The field on {when(self._span[1])}, with when the change had come."
         if any(len(each.region_m) for each in drawn):
             caption += " The period's events, at any depth, are drawn with their 95% regions."
         yield caption, embedded(draw_map(self._layout, levels, drawn))
@@ -105,24 +105,17 @@ class FieldReport:
             time_ns = ends_ns[0] + (ends_ns[1] - ends_ns[0]) * step // _MOMENTS
             level = self._record.at(time_ns)["reservoir"]
             if any(pair.seen.any() for pair in level.pairs):
-                areas_m2[max(pair.time_ns for pair in level.pairs)] = (
-                    level.changed.area_m2,
-                    _core_m2(level),
-                )
+                areas_m2[max(pair.time_ns for pair in level.pairs)] = level.changed.area_m2
             else:
-                areas_m2[time_ns] = np.nan, np.nan
-        times_ns, *sizes_m2 = np.array([(at, *own) for at, own in sorted(areas_m2.items())]).T
+                areas_m2[time_ns] = np.nan
+        times_ns, sizes_m2 = np.array(sorted(areas_m2.items())).T
         if np.isnan(sizes_m2).all():
             return
         times_s = times_ns / SECOND_NS
         masses_kg = {m.name: own for m in masses if np.isfinite(own := m.at_kg(times_s)).any()}
-        caption = "The area of the reservoir in which change has been found, and of its core."
+        caption = "The area of the reservoir that has changed."
         caption += " No gauge gave the injected mass or its rate." * (not masses_kg)
-        yield caption, embedded(draw_extent(times_s, sizes_m2[0], sizes_m2[1], masses_kg))
-
-
-def _core_m2(level: Level) -> float:
-    return level.fronts[-1].outline.area_m2 if level.fronts else 0.0
+        yield caption, embedded(draw_extent(times_s, sizes_m2, masses_kg))
 
 
 def _area(area_m2: float) -> str:

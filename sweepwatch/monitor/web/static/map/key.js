@@ -11,8 +11,8 @@ export function area(squareMetres) {
   return `${Number(squareMetres.toPrecision(2)).toLocaleString("en")} m²`;
 }
 
-export function findingOn({ changed, fronts, seen, pairs }) {
-  if (fronts.length) return `${area(changed.area_m2)} changed`;
+export function findingOn({ fronts, seen, pairs }) {
+  if (fronts.length) return `${area(fronts.at(-1).area_m2)} changed`;
   return seen.rings.length ? "no change seen" : pairs.length ? "not seen" : "no image";
 }
 
@@ -20,7 +20,7 @@ const swatch = (...parts) => svg("svg.swatch.plan", { viewBox: "-11 -8 22 16", "
 const patch = (kind, attributes) => svg(`rect.${kind}`, { x: -10.5, y: -7.5, width: 21, height: 15, rx: 2, ...attributes });
 const entry = (mark, text) => el("li", swatch(mark), text);
 
-export function figuresOf({ changed, fronts, seen, pairs, smallest, spots }, present) {
+export function figuresOf({ fronts, seen, pairs, smallest, spots }, present) {
   if (!pairs.length) {
     const why = present ? "There is no image of this level yet. One needs a baseline, a later shot, and a zone with this role." : "There was no image of this level then.";
     return el("p.note", why);
@@ -30,8 +30,7 @@ export function figuresOf({ changed, fronts, seen, pairs, smallest, spots }, pre
   return [
     el(
       "dl.figures",
-      figure("Changed", fronts.length ? area(changed.area_m2) : seen.rings.length ? "none seen" : "unknown"),
-      fronts.length > 0 && figure("Its core", area(fronts.at(-1).area_m2)),
+      figure("Changed", fronts.length ? area(fronts.at(-1).area_m2) : seen.rings.length ? "none seen" : "unknown"),
       figure("Seen", area(seen.area_m2)),
       smallest !== null && figure("Smallest visible", `${number(100 * smallest, 2)}%`),
       figure("Last image", present ? ago(newest) : stamp(newest).slice(5, 16)),
@@ -59,13 +58,13 @@ export function keyOf({ layout, levels, role, pairs, events }) {
     el(
       "ul.key.arrivals",
       { hidden: !fronts.length },
-      el("li.note", "The core had changed by"),
+      el("li.note", "Changed by"),
       dates.map((date, index) => entry(patch("front", { fill: shadeOf(role, index, fronts.length) }), date)),
     ),
     el(
       "ul.key",
       role !== "above_seal" && levels.above_seal.fronts.length > 0 && entry(patch("leak"), "Above the seal"),
-      fronts.length > 0 && entry(patch(`changed.${role}`), "Change here or near"),
+      fronts.length > 0 && entry(patch(`felt.${role}`), "Change felt nearby"),
       entry(patch("seen"), "Seen, no change"),
       entry(patch("unseen", { fill: "url(#unseen)" }), "Cannot see"),
     ),

@@ -104,8 +104,8 @@ function event(frame, each) {
 export function drawPlan(frame, { layout, levels, role, pairs, wells, events }) {
   const area = (rings) => frame.path(rings, "Z");
   const step = roundStep(Math.min(frame.width / 3.5, 150) / frame.scale);
-  const { seen, changed, fronts } = levels[role];
-  const leak = role !== "above_seal" && levels.above_seal.fronts.length > 0 && levels.above_seal.changed;
+  const { seen, felt, fronts } = levels[role];
+  const leak = role !== "above_seal" && levels.above_seal.fronts.at(-1);
   const [sources, spots] = [Object.entries(layout.sources), Object.entries(layout.spots)];
   const middle = (points) => [0, 1].map((axis) => (points[points.length >> 1][axis] + points[(points.length - 1) >> 1][axis]) / 2);
   const named = [
@@ -119,7 +119,7 @@ export function drawPlan(frame, { layout, levels, role, pairs, wells, events }) 
     svg("defs", {}, hatch),
     svg("rect.unseen", { width: frame.width, height: frame.height, fill: "url(#unseen)" }),
     svg("path.seen", { d: area(seen.rings) }),
-    svg(`path.changed.${role}`, { d: area(changed.rings) }),
+    svg(`path.felt.${role}`, { d: area(felt.rings) }),
     fronts.map((front, index) => svg("path.front", { d: area(front.rings), fill: shadeOf(role, index, fronts.length) })).reverse(),
     leak && svg("path.leak", { d: area(leak.rings) }),
     grid(frame, step),
