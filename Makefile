@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# More than the cores, since many tests wait for an emulated motor.
+TEST_PROCESSES ?= 4
 
 .PHONY: demo test lint docs bench constraints
 
@@ -7,7 +9,7 @@ demo: .venv/installed
 	$(BIN)/sweepwatch demo
 
 test: .venv/installed
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n $(TEST_PROCESSES) --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -8,14 +8,22 @@ import numpy as np
 import pytest
 
 from sweepwatch.monitor.acquisition.spool import Manifest, Spool
+from sweepwatch.monitor.daemon import core
 from sweepwatch.monitor.daemon.lifecycle import running
 from sweepwatch.monitor.store import measurements, shots
 from sweepwatch.monitor.store.database import Store
+from sweepwatch.monitor.workers.executor import InlineExecutor
 from tests.faults.signals import EPOCH_NS, Ground, blocks, ricker
 from tests.faults.test_listening import SHIFTS_S, schedule
 from tests.files.writers import write_prodml
 from tests.sites import write_site
 from tests.support import json_rows, until
+
+
+@pytest.fixture(autouse=True)
+def no_worker_processes(monkeypatch):
+    """Starting one takes longer than these shots do. The live daemons' tests have them."""
+    monkeypatch.setattr(core, "make_executor", lambda _: InlineExecutor())
 
 
 def folder_site(folder, **changes):

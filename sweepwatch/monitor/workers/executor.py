@@ -87,7 +87,8 @@ def run_one(executor: Executor, task: Callable[..., T], *arguments: Any) -> T:
 
 
 def _become_worker() -> None:
-    os.nice(10)  # acquisition and the stop command come first
+    # Acquisition and the stop command come first. The tests, which share their cores, set 0.
+    os.nice(int(os.environ.get("SWEEPWATCH_WORKER_NICE", 10)))
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     die_with_parent()
     keep_freed_memory()
