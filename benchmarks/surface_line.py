@@ -5,6 +5,7 @@ python -m benchmarks.surface_line [FOLDER]. Shots already in the folder are used
 
 import contextlib
 import io
+import json
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,7 +17,7 @@ from scipy import signal
 from sweepwatch.monitor.cli.main import build
 from tests.imaging.lines import write_stations, write_survey
 from tests.imaging.tables import write_table
-from tests.support import json_rows
+from tests.support import json_rows, sweepwatch
 
 RATE_HZ, TOP_HZ, EVERY_M = 1000, 100, 5
 SENSORS = {"geophone": "vertical", "fibre": "fibre"}
@@ -70,21 +71,28 @@ def report_beds(rows, out, true_s, vp):
     )
 
 
-def flat_beds(folder):
+def flat_beds(folder, sensor, seeds, soil):
     """Over flat beds, one shot with a long spread is every shot."""
-    shots_m = np.arange(5, 600, 20)
-    for seed in (11, 12, 13, 14):
-        table, true_s, tops_m, vp = earth(folder, seed, soil=True)
-        [shot] = modelled(folder / f"flat{seed}", table, "geophone", 600, "--spacing", vp[0] / 650)
-        stations_m = np.arange(0, 601, 10)
+    is_fibre, shots_m = sensor == "fibre", np.arange(5, 600, 20)
+    stations_m = np.arange(0, 601, EVERY_M if is_fibre else 10)
+    stations = write_stations(folder / "stations.csv", stations_m, SENSORS[sensor])
+    for seed in seeds:
+        table, true_s, tops_m, vp = earth(folder, seed, soil)
+        options = ("--spacing", vp[0] / 650) * soil
+        [shot] = modelled(folder / f"flat-{sensor}{seed}", table, sensor, 600, *options)
         shots = noisy(shot[np.abs(stations_m - shots_m[:, None]) // EVERY_M], seed)
-        rows = json_rows(
-            *("surface-line", write_survey(folder, "first", shots, RATE_HZ, shots_m)),
-            write_stations(folder / "stations.csv", stations_m, "vertical"),
-            *("--out", folder / "line"),
-        )
-        beds = report_beds(rows, folder / "line", true_s, vp)
-        print(f"{tops_m[1]:.0f} m of soil at {vp[0]:.0f} m/s: {beds}")
+        survey = write_survey(folder, "first", shots, RATE_HZ, shots_m)
+        ground = f"{tops_m[1]:.0f} m of soil at {vp[0]:.0f} m/s" if soil else "no soil"
+        for given in ([], ["--layers", table])[: 1 + is_fibre]:
+            options = "--out", folder / "line", "--json", *given
+            done = sweepwatch("surface-line", survey, stations, *options)
+            rows = [json.loads(line) for line in done.stdout.splitlines()]
+            beds = (
+                report_beds(rows, folder / "line", true_s, vp)
+                if rows
+                else done.stderr.splitlines()[-1]
+            )
+            print(f"{sensor}, {ground}, velocities {'given' if given else 'picked'}: {beds}")
 
 
 def diffractor(folder):
@@ -125,5 +133,8 @@ def diffractor(folder):
 
 if __name__ == "__main__":
     with TemporaryDirectory() as scratch:
-        flat_beds(folder := Path((*sys.argv[1:], scratch)[0]))
+        folder = Path((*sys.argv[1:], scratch)[0])
+        flat_beds(folder, "geophone", range(11, 19), soil=True)
+        flat_beds(folder, "fibre", range(21, 25), soil=False)
+        flat_beds(folder, "fibre", range(25, 29), soil=True)
         diffractor(folder)

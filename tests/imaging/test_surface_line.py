@@ -41,7 +41,9 @@ def test_the_command_stacks_beds_at_their_times_and_focuses_a_point_that_came_wi
     widths = []
     for name in ("stack", "migrated"):
         with segyio.open(tmp_path / f"{name}-difference.sgy", ignore_geometry=True) as file:
-            sizes, north_m = np.abs(file.trace.raw[:]).max(axis=1), file.attributes(85)[:] / 100
+            sizes, north_m = np.abs(file.trace.raw[:]).max(axis=1), file.attributes(185)[:] / 100
+            assert file.attributes(21)[:].tolist() == list(range(1, len(sizes) + 1))
+            assert file.bin[segyio.BinField.SortingCode] == 4
         widths.append(np.ptp(north_m[sizes > sizes.max() / 2]))
     assert north_m[sizes.argmax()] == pytest.approx(260, abs=QUARTER_WAVELENGTH_M)
     assert widths[1] < 4 * QUARTER_WAVELENGTH_M < widths[0] / 2
@@ -56,6 +58,18 @@ def test_fibre_and_blows_have_the_same_times_and_polarity(is_fibre, is_blow):
     assert times_s == pytest.approx(list(BEDS), abs=0.002)
     assert amplitudes[0] > 0 > amplitudes[1]
     assert np.std(image.statics.traces_s - ground_s) < 0.1 * ground_s.std()
+
+
+def test_converted_waves_at_a_fibres_near_offsets_do_not_hide_its_beds():
+    offsets_m = np.abs(lines.STATIONS_M - lines.SHOTS_M[:, None])[..., None]
+    times_s, shots = np.arange(250) / 500, line(9, is_fibre=True)
+    for two_way_s in BEDS:
+        phase = 2 * np.pi * PEAK_HZ * (times_s - np.hypot(two_way_s - 0.005, offsets_m / 1000))
+        shots += np.cos(phase) * np.exp(-((phase / 5) ** 2) - (offsets_m / 100) ** 2) * 0.3
+    given = StackingVelocities.of_layers(np.zeros(1), np.array([SPEED_M_S]), 1)
+    image = process(record(shots, is_fibre=True), LineOptions(velocities=given))
+    assert image.reflectors()[0] == pytest.approx(list(BEDS), abs=0.002)
+    assert image.scan.along(given.rms_at(times_s))[[100, 155]].min() > 0.9
 
 
 def test_hills_are_taken_out_and_a_repeat_with_only_rain_shows_little():
@@ -93,6 +107,12 @@ def test_deconvolution_takes_out_the_soils_echoes():
     before, after = (np.fft.irfft(each) for each in (ringing, ringing * gain))
     assert after.argmax() == 0
     assert abs(after[35] / after[0]) < 0.1 < 0.45 < abs(before[35] / before[0])
+
+
+def test_drift_does_not_take_the_band_down_to_zero():
+    hz = np.fft.rfftfreq(1000, 1e-3)
+    amplitude = (hz / 40) ** 2 * np.exp(1 - (hz / 40) ** 2) + 0.5 * np.exp(-hz / 10)
+    assert conditioning.signal_band_hz(amplitude**2, 1000) == pytest.approx((11, 85), rel=0.1)
 
 
 def test_migration_steepens_a_dipping_bed_by_the_migrators_equation():

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from sweepwatch.arrays import Floats
+from sweepwatch.drivers.formats.writing import STACKED, cdp_header
 from sweepwatch.errors import InputError
 
-_MOST_SHORT, _MOST_LONG = 2**15 - 1, 2**31 - 1
-_CENTIMETRES, _TENTHS = -100, -10  # scalars: divide by so much
-_LIVE, _DEAD = 1, 2
+_MOST_SHORT = 2**15 - 1
+_TENTHS = -10  # a scalar: divide by so much
 
 
 def write_depth_section(
@@ -21,12 +21,11 @@ def write_depth_section(
     """
     import segyio
 
-    step_mm, corners = (
-        round(1000 * float(z_m[1] - z_m[0])),
-        np.round(100 * np.array([east_m, north_m])),
-    )
-    if not 0 < step_mm <= _MOST_SHORT or np.abs(corners).max() > _MOST_LONG:
-        raise InputError("the section's depth step or its coordinates do not fit SEG-Y")
+    step_mm = round(1000 * float(z_m[1] - z_m[0]))
+    if not 0 < step_mm <= _MOST_SHORT:
+        raise InputError("the section's depth step does not fit SEG-Y")
+    places_m = enumerate(np.column_stack([east_m, north_m]))
+    headers = [cdp_header(n, at_m, bool(np.isfinite(image[:, n]).any())) for n, at_m in places_m]
     first = {109: int(z_m[0])} if z_m[0] % 1 == 0 else {109: round(10 * z_m[0]), 215: _TENTHS}
     spec = segyio.spec()
     spec.format, spec.tracecount, spec.samples = 5, len(east_m), z_m
@@ -38,11 +37,7 @@ def write_depth_section(
     }
     with segyio.create(path, spec) as file:
         file.text[0] = segyio.tools.create_text_header(cards | {39: "SEG Y REV1"})
-        file.bin.update(hdt=step_mm, dto=step_mm, ntrpr=1, nart=0, mfeet=1, rev=1, trflag=1)
-        for number, (trace, east, north) in enumerate(zip(image.T, *corners, strict=True)):
-            file.header[number] = {
-                **dict.fromkeys((1, 5, 21, 193), number + 1),
-                **{29: _LIVE if np.isfinite(trace).any() else _DEAD, 71: _CENTIMETRES, 189: 1},
-                **{115: len(z_m), 117: step_mm, 181: int(east), 185: int(north), **first},
-            }
+        file.bin.update(hdt=step_mm, dto=step_mm, nart=0, mfeet=1, rev=1, trflag=1, **STACKED)
+        for number, (trace, header) in enumerate(zip(image.T, headers, strict=True)):
+            file.header[number] = header | {115: len(z_m), 117: step_mm, **first}
             file.trace[number] = np.nan_to_num(trace).astype(np.float32)

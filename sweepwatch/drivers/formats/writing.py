@@ -14,8 +14,10 @@ from sweepwatch.timebase import format_time, to_datetime
 _BLOCK = 256  # channels
 _MOST_SHORT = 32767  # some readers take SEG-Y's two-byte fields as signed
 MOST_SEGY_SAMPLES = _MOST_SHORT
-_CENTIMETRES = -100
+_CENTIMETRES = -100  # a scalar: divide by so much
 _LIVE, _DEAD = 1, 2
+# The binary header of a stacked section: one trace to an ensemble, horizontally stacked.
+STACKED = {"ntrpr": 1, "fold": 1, "tsort": 4}
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Outgoing:
     source_m: tuple[float, float, float] | None
     receivers_m: Floats  # NaN where unknown
     remarks: Sequence[str]
+    is_stack: bool = False  # then `receivers_m` are its midpoints
 
     def traces(self, convert: Callable[[Floats], Floats] = np.asarray) -> Iterator[Floats]:
         for first in range(0, len(self.good), _BLOCK):
@@ -64,10 +67,26 @@ def write_segy(path: Path, gather: Outgoing) -> None:
         )
         ntrpr = spec.tracecount if spec.tracecount <= _MOST_SHORT else 0
         file.bin.update(hdt=interval_us, dto=interval_us, ntrpr=ntrpr, nart=0)
-        file.bin.update(mfeet=1, rev=1, trflag=1)
+        file.bin.update(mfeet=1, rev=1, trflag=1, **(STACKED if gather.is_stack else {}))
         for channel, trace in enumerate(traces):
             file.header[channel] = _trace_header(gather, channel) | {115: count, 117: interval_us}
             file.trace[channel] = trace
+
+
+def cdp_header(trace: int, place_m: Floats, live: bool) -> dict[int, int]:
+    """A section's trace, from 0, by the byte numbers of the standard. The line is in-line 1."""
+    return {
+        **dict.fromkeys((1, 5, 21, 193), trace + 1),
+        **{25: 1, 29: _LIVE if live else _DEAD, 71: _CENTIMETRES, 189: 1},
+        **{181: _centimetres(place_m[0]), 185: _centimetres(place_m[1])},
+    }
+
+
+def _centimetres(place_m: float) -> int:
+    """0 where it is not known."""
+    if abs(place_m) > 2e7:
+        raise InputError("a coordinate beyond 20,000 km does not fit SEG-Y")
+    return round(100 * float(np.nan_to_num(place_m)))
 
 
 def _trace_header(gather: Outgoing, channel: int) -> dict[int, int]:
@@ -76,20 +95,19 @@ def _trace_header(gather: Outgoing, channel: int) -> dict[int, int]:
     source, receiver = np.array(gather.source_m or (np.nan,) * 3), gather.receivers_m[channel]
     places = {73: source[0], 77: source[1], 49: source[2]}
     places |= {81: receiver[0], 85: receiver[1], 41: -receiver[2]}
-    if any(abs(place) > 2e7 for place in places.values()):
-        raise InputError("a coordinate beyond 20,000 km does not fit SEG-Y")
     offset_m = np.nan_to_num(np.hypot(*(receiver - source)[:2]))
     clock = moment.tm_year, moment.tm_yday, moment.tm_hour, moment.tm_min, moment.tm_sec
     return {
         **dict.fromkeys((1, 5, 13), channel + 1),
         **dict.fromkeys((69, 71), _CENTIMETRES),
-        **{byte: round(100 * np.nan_to_num(place)) for byte, place in places.items()},
+        **{byte: _centimetres(place) for byte, place in places.items()},
         **dict(zip(range(157, 167, 2), clock, strict=True)),
         9: 1,
         29: _LIVE if gather.good[channel] else _DEAD,
         37: round(offset_m),
         89: 1,  # lengths
         167: 4,  # UTC
+        **(cdp_header(channel, receiver, gather.good[channel]) if gather.is_stack else {}),
     }
 
 

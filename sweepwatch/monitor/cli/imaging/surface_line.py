@@ -28,6 +28,10 @@ if TYPE_CHECKING:
 
 Pair = tuple[float, float]
 _SHORTEST_S = 0.1  # chosen: the first arrivals' mute takes half of it
+_FIBRE_NOTE = (
+    "Level fibre hears converted waves better than P. On slow soil, a bed can stack some "
+    "milliseconds off its time, and the listed reflectors cannot be trusted."
+)
 
 
 def surface_line(
@@ -99,8 +103,8 @@ def surface_line(
     if rock:
         below_m = rock.tops_m - record.spread.datum_m
         velocities = StackingVelocities.of_layers(below_m, rock.vp_m_s, length)
-    elif record.is_fibre:
-        print_notes(["Level fibre hears converted waves better than P: --layers is safer."])
+    if record.is_fibre:
+        print_notes([_FIBRE_NOTE + ("" if rock else " --layers is safer than picked velocities.")])
     options = flow.LineOptions(
         band, ground_roll, velocities, minimum_phase, phase, not no_statics, match
     )
@@ -181,9 +185,10 @@ def _write_section(image: "LineImage", section: "Floats", name: str, path: Path)
     spread = image.record.spread
     remarks = [
         f"SWEEPWATCH {__version__} SURFACE LINE: {name.upper()}, IN TWO-WAY TIME",
-        f"A TRACE EVERY {spread.step_m:g} M. ITS MIDPOINT IS IN THE RECEIVER'S COORDINATES",
+        f"A TRACE EVERY {spread.step_m:g} M. ITS MIDPOINT IS CDP X (BYTE 181) AND Y (BYTE 185)",
         "ZERO PHASE. A RISE IN IMPEDANCE IS POSITIVE. THERE IS NO DATE",
     ]
     axis = image.record.rate_hz, section.shape[1]
     places_m, good = spread.place_m(spread.midpoints_m), (image.fold > 0).tolist()
-    write_segy(path, Outgoing(0, *axis, section.__getitem__, good, None, places_m, remarks))
+    stack = Outgoing(0, *axis, section.__getitem__, good, None, places_m, remarks, is_stack=True)
+    write_segy(path, stack)

@@ -21,6 +21,7 @@ _PREWHITENING = 0.02  # of the autocorrelation at zero lag
 _WATER_LEVEL, _SKIRT_LEVEL = 0.05, 0.4  # of the wavelet's peak amplitude
 _SMOOTHING_HZ = 10.0  # of the wavelet's spectrum, so that the beds' own notches are left
 _BAND_EDGE = 0.15  # of the peak amplitude
+_MOST_OCTAVES = 3  # lower still is drift, and ground roll too long for the f-k filter to tell apart
 
 
 def usual_power(shots: Floats, spread: Spread, rate_hz: float) -> Floats:
@@ -83,10 +84,14 @@ def signal_spectrum(even: Floats, spread: Spread) -> Floats:
 
 
 def signal_band_hz(spectrum: Floats, rate_hz: float) -> tuple[float, float]:
-    """The frequencies about the spectrum's peak that are over 15% of it in amplitude."""
+    """The frequencies about the spectrum's peak that are over 15% of it in amplitude.
+
+    They reach down at most three octaves.
+    """
     frequencies_hz, amplitude = _wavelet_amplitude(spectrum, rate_hz)
     low, high = _about_peak(amplitude, _BAND_EDGE)
-    return float(frequencies_hz[low]), float(frequencies_hz[high])
+    low_hz, high_hz = frequencies_hz[[low, high]].tolist()
+    return max(low_hz, high_hz / 2**_MOST_OCTAVES), high_hz
 
 
 def deconvolution(

@@ -43,6 +43,12 @@ class LineRecord:
     def times_s(self) -> Floats:
         return np.arange(self.shots.shape[-1]) / self.rate_hz
 
+    def response(self, velocity_m_s: float) -> Floats:
+        """Offset bin × time: how well P is heard. On fibre, as the squared sine of incidence."""
+        offsets_m = (np.arange(self.spread.offset_bins.max() + 1) + 0.5) * self.spread.spacing_m
+        sines = np.minimum(offsets_m[:, None] / (velocity_m_s * self.times_s + TINY), 1)
+        return np.asarray(sines**2 if self.is_fibre else np.ones_like(sines), np.float32)
+
 
 @dataclass(frozen=True)
 class LineOptions:
@@ -133,13 +139,17 @@ def process(record: LineRecord, options: LineOptions) -> LineImage:
     after_first_arrivals = refractor.mute(spread.offsets_m, times_s)
     surveys = [each * after_first_arrivals for each in surveys]
     even = _without_loud_traces(conditioning.balanced(surveys[0], spread, power))
-    scan = moveout.scan_velocities(even, power, spread, rate_hz, refractor.velocity_m_s, period_s)
-    velocities = options.velocities or moveout.pick_velocities(
-        scan, refractor.slowest_rms_m_s(times_s), rate_hz, period_s
+    response = record.response(refractor.velocity_m_s)
+    scan = moveout.scan_velocities(
+        even, response / np.sqrt(power), spread, rate_hz, refractor.velocity_m_s, period_s
     )
+    slowest_m_s = refractor.slowest_rms_m_s(times_s)
+    if record.is_fibre:  # the soil's slowness is not allowed for: its guided waves would be picked
+        slowest_m_s = refractor.slowest_rms_m_s(np.full_like(times_s, np.inf))
+    velocities = options.velocities or moveout.pick_velocities(scan, slowest_m_s, rate_hz, period_s)
     rms_m_s = velocities.rms_at(times_s)
     kept = moveout.mute(spread.offsets_m, times_s, rms_m_s) * live[..., None]
-    weights = kept * _stack_weights(record, surveys, power, rms_m_s)
+    weights = kept * _stack_weights(record, surveys, power, response, rms_m_s)
     if options.statics:
         # Noise is as much a shot's or a station's own as a delay is: only reflections may count.
         windows = smooth(scan.along(rms_m_s), period_s * rate_hz).astype(np.float32)
@@ -249,13 +259,10 @@ def _without_loud_traces(even: Floats) -> Floats:
 
 
 def _stack_weights(
-    record: LineRecord, surveys: list[Floats], power: Floats, rms_m_s: Floats
+    record: LineRecord, surveys: list[Floats], power: Floats, response: Floats, rms_m_s: Floats
 ) -> Floats:
     """The inverse of each sample's usual power, which all but mutes what is left of ground roll."""
     spread, rate_hz = record.spread, record.rate_hz
     loudness = [_loudness(conditioning.balanced(each, spread, power)) for each in surveys]
-    weights = moveout.flattened(1 / power[spread.offset_bins], spread, rate_hz, rms_m_s)
-    if record.is_fibre:  # its response to P grows as the squared sine of incidence
-        offsets_m = spread.offsets_m[..., None]
-        weights *= (offsets_m / (np.hypot(offsets_m, rms_m_s * record.times_s) + TINY)) ** 2
+    weights = moveout.flattened((response / power)[spread.offset_bins], spread, rate_hz, rms_m_s)
     return np.asarray(weights / np.max(loudness, axis=0))

@@ -102,7 +102,7 @@ def corrected(traces: Floats, offsets_m: Floats, rate_hz: float, rms_m_s: Floats
 
 def scan_velocities(
     even: Floats,
-    power: Floats,
+    clarity: Floats,
     spread: Spread,
     rate_hz: float,
     refractor_m_s: float,
@@ -110,9 +110,9 @@ def scan_velocities(
 ) -> VelocityScan:
     """Weighted semblance, |Σ u a|² / (Σ u Σ u |a|²) of the analytic traces a, over supergathers.
 
-    `even` are the balanced shots. The weights u are the mute over the root of the usual `power`,
-    so offsets that ground roll covers count little. They are the same for every trial, or they
-    would favour some.
+    `even` are the balanced shots. The weights u are the mute times the `clarity` of each offset bin
+    and time: its response to P over its usual RMS. So offsets that ground roll covers, or at which
+    a fibre is deaf, count little. They are the same for every trial, or they would favour some.
 
     References
     ----------
@@ -126,7 +126,7 @@ def scan_velocities(
     counts = []
     for traces, offsets_m, bins in _supergathers(even, spread):
         analytic = signal.hilbert(traces).astype(np.complex64)
-        weights = corrected(power[bins] ** -0.5, offsets_m, rate_hz, refractor_m_s)
+        weights = corrected(clarity[bins], offsets_m, rate_hz, refractor_m_s)
         weights *= mute(offsets_m, times_s, refractor_m_s)
         weights /= weights.sum(axis=0) + TINY
         counts.append(weights.sum(axis=0) / (np.square(weights).sum(axis=0) + TINY))
