@@ -8,13 +8,13 @@ import xarray as xr
 
 from sweepwatch.arrays import Floats
 from sweepwatch.drivers.recording import Layout
+from sweepwatch.drivers.units import METRES, SECONDS
 from sweepwatch.errors import InputError
 from sweepwatch.timebase import SECOND_NS, exact_rate, rate_of_interval, to_ns
 
 _OFF_GRID = 0.01  # of a sample, for a DataArray's times: more than rounding explains
 _SAME_START_NS = 1000  # miniSEED 2 rounds a start to the microsecond
-_SECONDS = {"s": 1, "sec": 1, "second": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6}
-_METRES = {"m": 1, "meter": 1, "metre": 1, "meters": 1, "metres": 1, "km": 1e3, "ft": 0.3048}
+_SECONDS = {name: s for name, s in SECONDS.items() if 1e-6 <= s <= 1}  # others may be dates
 _MOST_SAMPLES = 2**31  # of a stream, gaps included
 
 
@@ -119,11 +119,11 @@ def clock_of(
 
 
 def metres(distance: xr.DataArray) -> Floats:
-    found: Floats = distance.values * _scale(distance, _METRES, "m")
+    found: Floats = distance.values * _scale(distance, METRES, "m")
     return found
 
 
-def _scale(coordinate: xr.DataArray, known: dict[str, Any], usual: str) -> float:
+def _scale(coordinate: xr.DataArray, known: dict[str, float], usual: str) -> float:
     if (unit := coordinate.attrs.get("units", usual)) not in known:
         raise InputError(f"{coordinate.name} is in {unit!r}: convert it to {usual}")
     return float(known[unit])

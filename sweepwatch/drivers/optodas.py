@@ -14,11 +14,11 @@ import zmq.asyncio
 from sweepwatch.drivers import limits
 from sweepwatch.drivers.frame import Frame
 from sweepwatch.drivers.stream import StreamDriver
+from sweepwatch.drivers.units import SECONDS
 from sweepwatch.errors import DeviceError
 from sweepwatch.timebase import SECOND_NS, exact_rate
 
 _SAMPLE_TYPES = {"float": "<f4", "double": "<f8", "short": "<i2", "int": "<i4", "long": "<i8"}
-_TIME_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _LARGEST_HEADER = 4 * 2**20
 _JITTER_S = 2e-6
 _NONSENSE = (ValueError, LookupError, TypeError, ArithmeticError, AttributeError, RecursionError)
@@ -57,7 +57,7 @@ def parse_header(message: bytes) -> StreamHeader:
         row_bytes = channels * np.dtype(sample_type).itemsize
         if fields["bytesPerPackage"] != row_bytes:
             raise ValueError("bytesPerPackage does not fit nChannels and dataType")
-        interval, unit_s = _positive(fields, "dt"), _TIME_UNITS_S[fields.get("dtUnit", "s")]
+        interval, unit_s = _positive(fields, "dt"), SECONDS[fields.get("dtUnit", "s")]
         rate_hz = exact_rate(1 / (interval * unit_s))
         limits.check_stream(channels, rate_hz)
         message_bytes = row_bytes * int(_positive(fields, "nPackagesPerMessage"))

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from sweepwatch.arrays import Floats
+from sweepwatch.drivers.units import FOOT_M, METRES
 from sweepwatch.errors import InputError
 from sweepwatch.textfile import read_text
 
 _MOST_BYTES = 256 * 2**20
-_FOOT_M = 0.3048
 # In order of preference. A run's number or a suffix such as _ED may follow a name.
 _SONIC = (
     "DT", "DTC", "DTCO", "DTP", "DT4P", "AC", "SONIC", "DTCOMP", "DTLN", "DTLF", "DTL", "DT24",
@@ -27,11 +27,8 @@ _DENSITY = ("RHOB", "RHOZ", "DEN", "DENS", "ZDEN", "RHO", "RHO8", "DENB", "BDEN"
 _SHEAR = ("DTS", "DTSM", "DT4S", "DTSH", "DTSD", "ACS", "VS", "VELS", "SVEL")
 _DEPTH = ("DEPT", "DEPTH", "MD", "TVD")
 _RUN = re.compile(r"\d|[_:.-](?:\d+|ED\w*|RAW|COR\w*|FINAL|LOG|MERGED?|SPL\w*|QC|P)")
-_DEPTH_UNITS = (
-    dict.fromkeys(("M", "METRE", "METRES", "METER", "METERS"), 1.0)
-    | dict.fromkeys(("F", "FT", "FEET", "FOOT"), _FOOT_M)
-    | {"KM": 1e3, "CM": 0.01, "MM": 1e-3, "IN": 0.0254, ".1IN": 0.00254, "0.1IN": 0.00254}
-)
+_DEPTH_UNITS = {name.upper(): metres for name, metres in METRES.items()}
+_DEPTH_UNITS |= {"F": FOOT_M, ".1IN": 0.00254, "0.1IN": 0.00254}
 _TIME_UNITS = {"US": 1e-6, "USEC": 1e-6, "MICROSEC": 1e-6, "MS": 1e-3, "S": 1.0, "SEC": 1.0}
 _SLOWNESS_UNITS = {
     f"{time}{per}{length}": seconds / metres

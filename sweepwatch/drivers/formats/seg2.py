@@ -27,11 +27,11 @@ from sweepwatch.drivers.formats.base import (
 from sweepwatch.drivers.formats.coding import Trace, is_wide, read_traces
 from sweepwatch.drivers.formats.mislabels import true_coding
 from sweepwatch.drivers.formats.starts import after_trigger, lay_out, usual_rate
+from sweepwatch.drivers.units import METRES
 from sweepwatch.timebase import exact_rate, rate_of_interval, to_ns
 
 _CODINGS = {1: "i2", 2: "i4", 3: "twenty2", 4: "f4", 5: "f8"}
 _TRACE_BLOCK = 0x4422
-_METRES = {"FEET": 0.3048, "INCHES": 0.0254, "CENTIMETERS": 0.01}
 _CLOCK = ("ACQUISITION_", "UTC_OFFSET")
 _MOST_ROUNDING = 0.05  # of an interval written with two digits
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,3})?")
@@ -160,7 +160,7 @@ def _number(strings: Strings, key: str, default: float) -> float:
 
 def _places_m(headers: list[Strings]) -> Floats:
     places = [(*_numbers(each, "RECEIVER_LOCATION"), 0, 0, 0)[:3] for each in headers]
-    return np.asarray(np.array(places, float) * _METRES.get(headers[0].get("UNITS", "").upper(), 1))
+    return np.asarray(np.array(places, float) * METRES.get(headers[0].get("UNITS", "").lower(), 1))
 
 
 def _trigger(about: Strings) -> tuple[int | None, tuple[str, ...]]:

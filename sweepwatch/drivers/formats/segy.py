@@ -29,9 +29,17 @@ from sweepwatch.drivers.formats.base import (
 from sweepwatch.drivers.formats.coding import Trace, is_wide, read_traces, trace_values
 from sweepwatch.drivers.formats.mislabels import true_coding
 from sweepwatch.drivers.formats.pieces import Piece, Pieced
-from sweepwatch.drivers.formats.segy_headers import Fields, Headers, Table, byte_order
+from sweepwatch.drivers.formats.segy_headers import (
+    Fields,
+    Headers,
+    Table,
+    byte_order,
+    scaled,
+    stated_delays_s,
+)
 from sweepwatch.drivers.formats.segy_records import records_of, times_ns
 from sweepwatch.drivers.formats.starts import after_trigger, lay_out
+from sweepwatch.drivers.units import FOOT_M
 from sweepwatch.errors import InputError
 from sweepwatch.kernels import words
 from sweepwatch.textfile import marked_encoding
@@ -106,7 +114,7 @@ class SegyShot(Reader):
         if own_rate and usual_us not in (0, file_us):
             rate_hz, notes = Fraction(10**6, usual_us), ()
         coarse_ns, delays_s = after_trigger(times_ns(table))
-        delays_s += _delays_s(table)
+        delays_s += stated_delays_s(table["delay"], table["time_scalar"])
         starts = lay_out(delays_s, table["samples"], rate_hz, np.flatnonzero(~alike).tolist())
         self._offsets = table["offset"] + headers.header_bytes
         self._counts, self._leads = np.array(table["samples"]), np.array(starts.leads)
@@ -184,16 +192,6 @@ def _joined(path: Path, parts: Sequence[Reader], traces: list[Trace]) -> Reader:
     return reader
 
 
-def _scaled(value: int, scalar: int) -> float:
-    return value / -scalar if scalar < 0 else value * (scalar or 1)
-
-
-def _delays_s(table: Table) -> Floats:
-    scalars, delays = table["time_scalar"].astype(float), table["delay"].astype(float)
-    scalars[~np.isin(np.abs(scalars), (10, 100, 1000, 10000))] = 1
-    return np.asarray(np.where(scalars < 0, delays / -scalars, delays * scalars) / 1000)
-
-
 def _scales(table: Table, coding: str) -> Floats:
     weights = table["weight"].astype(float)
     weighted = (weights > 0) & (weights < 64) & (coding[1:] not in ("f4", "f8", "ibm4"))
@@ -235,11 +233,10 @@ def _places_m(headers: Headers, traces: list[Fields]) -> Floats:
     """All zero where they are angles, which give no spacing."""
     angular = traces[0](89) in (2, 3, 4)
     places = [
-        [_scaled(each(byte, "i"), each(71)) for byte in (81, 85)]
-        + [_scaled(each(41, "i"), each(69))]
+        [scaled(each(byte, "i"), each(71)) for byte in (81, 85)] + [scaled(each(41, "i"), each(69))]
         for each in traces
     ]
     if "RECMD(237-240)" in headers.text:  # Silixa's measured depth
-        angular, places = False, [[_scaled(each(237, "i"), each(69))] for each in traces]
-    metres = 0.3048 if headers.binary(3255) == _FEET else 1.0
+        angular, places = False, [[scaled(each(237, "i"), each(69))] for each in traces]
+    metres = FOOT_M if headers.binary(3255) == _FEET else 1.0
     return np.asarray(np.array(places) * (0 if angular else metres))

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from sweepwatch.arrays import Floats
 from sweepwatch.drivers.formats.base import MOST_CHANNELS, FormatError, check_size
 from sweepwatch.drivers.formats.coding import width
 
@@ -26,6 +27,20 @@ _COLUMNS = {
 _HEADERS_AT_ONCE = 4096
 
 Table = NDArray[np.void]  # a row for each trace: those columns, its "offset" and its "samples"
+
+
+def scaled(value: int, scalar: int) -> float:
+    """A negative scalar divides."""
+    return value / -scalar if scalar < 0 else value * (scalar or 1)
+
+
+def stated_delays_s(delays_ms: ArrayLike, scalars: ArrayLike) -> Floats:
+    """Before revision 1 the time scalar's bytes were free, so only a power of ten counts."""
+    given = np.asarray(scalars, float)
+    size = np.where(np.isin(np.abs(given), (10, 100, 1000, 10000)), np.abs(given), 1)
+    return np.asarray(
+        np.where(given < 0, np.divide(delays_ms, size), np.multiply(delays_ms, size)) / 1000
+    )
 
 
 def byte_order(head: bytes) -> str | None:

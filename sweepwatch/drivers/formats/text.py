@@ -26,6 +26,7 @@ from sweepwatch.drivers.formats.text_numbers import (
     rows_of,
 )
 from sweepwatch.drivers.recording import Layout
+from sweepwatch.drivers.units import SECONDS
 from sweepwatch.textfile import marked_encoding
 from sweepwatch.timebase import exact_rate
 
@@ -44,10 +45,8 @@ _STATED_RATE = re.compile(
 _TIME_HEADING = re.compile(r"(?:time|timestamp|t|seconds)(?:[_ (\[]+(\w+)[)\]]?)?", re.I)
 _COUNTER_HEADING = re.compile(r"[#% ]*(?:(?:index|sample|n)\b[^,;\t]*)?[,;\t]", re.I)
 _SPECTRUM_HEADING = re.compile(r"[#%\s]*(?:freq\w*|f_hz|f ?[(\[]hz)[^:=]*[,;\t ]\D+$", re.I)
-_SECONDS = {
-    "": 1, "s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "μs": 1e-6,
-    "min": 60, "h": 3600,
-}  # fmt: skip
+# Days and nanoseconds are likely to be dates, whose epoch is not known.
+_SECONDS = {"": 1} | {name: s for name, s in SECONDS.items() if 1e-6 <= s <= 3600}
 _DATE_ALONE = re.compile(r"\s*\d{1,4}([-.])\d\d?\1\d{1,4}[\s,;]*")
 
 

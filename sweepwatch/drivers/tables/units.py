@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from sweepwatch.drivers.tables.cells import plain
+from sweepwatch.drivers.units import FOOT_M, INCH_M
 
 
 class Unit(NamedTuple):
@@ -14,13 +15,13 @@ class Unit(NamedTuple):
     zero: float = 0.0  # what it reads where the store's unit reads 0
 
 
-_FOOT_M, _INCH_M, _POUND_KG, _GRAVITY_M_S2 = 0.3048, 0.0254, 0.45359237, 9.80665
+_POUND_KG, _GRAVITY_M_S2 = 0.45359237, 9.80665
 _PSI_PA, _MM_MERCURY_PA, _M_WATER_PA = 6894.757293168, 133.322387415, 1000 * _GRAVITY_M_S2
 _YEAR_S = 365.25 * 86400
 _SIMPLE: dict[str, dict[str, float]] = {
     "length": {
-        "m": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": _FOOT_M, "in": _INCH_M,
-        "usft ftus": 1200 / 3937, "kft": 1e3 * _FOOT_M, "yd": 3 * _FOOT_M,
+        "m": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": FOOT_M, "in": INCH_M,
+        "usft ftus": 1200 / 3937, "kft": 1e3 * FOOT_M, "yd": 3 * FOOT_M,
     },
     "time": {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "h": 3600, "d": 86400},
     "angle": {"deg dega": 1, "rad": 180 / math.pi, "mrad": 0.18 / math.pi, "gon": 0.9},
@@ -31,11 +32,11 @@ _SIMPLE: dict[str, dict[str, float]] = {
         "ksi kpsi": 1e3 * _PSI_PA, "atm": 101325, "torr": 101325 / 760,
         "kgf/cm2 kg/cm2": 1e4 * _GRAVITY_M_S2, "mmhg": _MM_MERCURY_PA,
         "inhg": 25.4 * _MM_MERCURY_PA, "mh2o": _M_WATER_PA, "cmh2o": _M_WATER_PA / 100,
-        "mmh2o": _M_WATER_PA / 1000, "fth2o": _FOOT_M * _M_WATER_PA,
-        "inh2o inwc": _INCH_M * _M_WATER_PA,
+        "mmh2o": _M_WATER_PA / 1000, "fth2o": FOOT_M * _M_WATER_PA,
+        "inh2o inwc": INCH_M * _M_WATER_PA,
     },
     "density": {
-        "kg/m3": 1, "g/cm3 g/cc g/c3 g/ml kg/l t/m3": 1e3, "lb/ft3": _POUND_KG / _FOOT_M**3,
+        "kg/m3": 1, "g/cm3 g/cc g/c3 g/ml kg/l t/m3": 1e3, "lb/ft3": _POUND_KG / FOOT_M**3,
     },
     "rain rate": {"mm/h": 1, "cm/h": 10, "in/h": 25.4, "mm/d": 1 / 24, "in/d": 25.4 / 24},
     "ratio": {"ratio linear 1": 1, "%": 1e-2, "‰": 1e-3, "ppm": 1e-6},

@@ -27,7 +27,8 @@ from sweepwatch.drivers.formats.base import (
 from sweepwatch.drivers.formats.coding import is_wide
 from sweepwatch.drivers.formats.stamps import Clock, clock_of
 from sweepwatch.drivers.tables.dates import parse_times
-from sweepwatch.timebase import DAY_NS, SECOND_NS, exact_rate
+from sweepwatch.drivers.units import METRES, SECONDS
+from sweepwatch.timebase import SECOND_NS, exact_rate
 
 _SLAB_BYTES = 16 * 2**20
 _MOST_COMPRESSION = 2000
@@ -35,12 +36,6 @@ _LARGE_CHUNK_BYTES, _LARGE_CHUNK_COMPRESSION = 128 * 2**20, 20
 _MOST_STAMPS = 2**27
 _MOST_VALUES = 2**20
 _LAST_BUILT_IN_FILTER = 255
-_METRES = {"ft": 0.3048, "feet": 0.3048, "km": 1000.0, "cm": 0.01, "mm": 0.001}
-_UNITS_NS = {
-    "days": DAY_NS, "hours": 3600 * SECOND_NS, "minutes": 60 * SECOND_NS,
-    "s": SECOND_NS, "seconds": SECOND_NS, "ms": 10**6, "milliseconds": 10**6,
-    "us": 1000, "microseconds": 1000, "ns": 1, "nanoseconds": 1,
-}  # fmt: skip
 _EARLIEST_DATE_S, _LATEST_NS = 1e8, 9e18
 _NOT_TIMES = "has timestamps that are not times"
 
@@ -102,13 +97,13 @@ def rate(node: Any, *names: str) -> Fraction | None:
 
 def metres(node: Any, name: str) -> float | None:
     unit = text(node, f"{name}.uom", f"{name}Unit", f"{name}Units") or "m"
-    return (found := number(node, name)) and found * _METRES.get(unit.lower(), 1)
+    return (found := number(node, name)) and found * METRES.get(unit.lower(), 1)
 
 
 def distances(node: Any, name: str) -> dict[str, Any]:
     """A layout's spacing and start, from a dataset with each channel's distance."""
     unit = text(node.get(name), "units", "unit") or "m"
-    along_m = np.array(values(node, name) or [np.nan], float) * _METRES.get(unit.lower(), 1)
+    along_m = np.array(values(node, name) or [np.nan], float) * METRES.get(unit.lower(), 1)
     return along_fibre(along_m)
 
 
@@ -172,7 +167,7 @@ def _scale(dataset: Any, raw: Floats, stated_hz: Fraction | None) -> tuple[int, 
     """The nanoseconds in one unit of the stamps, and the time that they count from."""
     # As netCDF has it: "milliseconds since 2026-03-01 12:00:00".
     said, _, since = (text(dataset, "units", "unit", "Uom", "uom") or "").partition(" since ")
-    unit_ns, usual = _UNITS_NS.get(said.lower()), (SECOND_NS, 10**6, 1000, 1)
+    unit_ns, usual = round(SECONDS.get(said.lower(), 0) * SECOND_NS), (SECOND_NS, 10**6, 1000, 1)
     if since:
         if not unit_ns:
             raise FormatError(f"has timestamps in {said!r}, a unit that is not known")

@@ -23,14 +23,9 @@ from sweepwatch.drivers.formats.hdf5.dataset import (
 )
 from sweepwatch.drivers.formats.stamps import Clock, clock_of
 from sweepwatch.drivers.tables.dates import parse_times
+from sweepwatch.drivers.units import METRES, SECONDS
 from sweepwatch.timebase import SECOND_NS
 
-_SECONDS = {
-    "days": 86400, "hours": 3600, "minutes": 60, "seconds": 1, "second": 1, "sec": 1, "s": 1,
-    "milliseconds": 1e-3, "ms": 1e-3, "microseconds": 1e-6, "us": 1e-6,
-    "nanoseconds": 1e-9, "ns": 1e-9,
-}  # fmt: skip
-_METRES = {"m": 1, "meter": 1, "metre": 1, "km": 1e3, "ft": 0.3048, "feet": 0.3048}
 _LENGTHS = ("distance", "distance_m", "depth", "offset", "x")
 LONGEST_DELAY_S = 1e6  # a later time is a date in seconds
 _NO_VALUES = "This is a netCDF dimension but not"
@@ -41,15 +36,15 @@ def is_time(dimension: str) -> bool:
 
 
 def seconds_in(unit: str | None) -> float:
-    if (unit or "s").lower() not in _SECONDS:
+    if (unit or "s").lower() not in SECONDS:
         raise FormatError(f"has times in {unit!r}, a unit that is not known")
-    return _SECONDS[(unit or "s").lower()]
+    return SECONDS[(unit or "s").lower()]
 
 
 def metres_in(dimension: str, unit: str | None) -> float | None:
     """None if the dimension is no length."""
     if unit:
-        return _METRES.get(unit.lower().removesuffix("s"))
+        return METRES.get(unit.lower())
     return 1 if dimension.lower() in _LENGTHS else None
 
 

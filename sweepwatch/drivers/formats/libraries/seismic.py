@@ -30,6 +30,7 @@ from sweepwatch.drivers.formats.coding import Trace, trace_values
 from sweepwatch.drivers.formats.libraries import is_su
 from sweepwatch.drivers.formats.pieces import Piece, Pieced
 from sweepwatch.drivers.formats.raw import Traces
+from sweepwatch.drivers.formats.segy_headers import scaled, stated_delays_s
 from sweepwatch.drivers.formats.starts import after_trigger, lay_out, usual_rate
 from sweepwatch.drivers.recording import Layout
 from sweepwatch.timebase import DAY_NS, exact_rate, rate_of_interval, to_ns
@@ -145,8 +146,7 @@ def delay_s_of(trace: Any) -> float:
         return float(trace.stats.seg2.get("DELAY", 0))
     if stated := trace.stats.get("segy", {}).get("trace_header"):
         scalar = stated.get("scalar_to_be_applied_to_times", 0)
-        factor = _factor(scalar) if abs(scalar) in (10, 100, 1000, 10000) else 1
-        return float(stated.get("delay_recording_time", 0)) * factor / 1000
+        return float(stated_delays_s(stated.get("delay_recording_time", 0), scalar))
     if "su" in trace.stats:
         return float(trace.stats.su.trace_header.delay_recording_time) / 1000
     header = trace.stats.get("sac", {})
@@ -163,12 +163,8 @@ def _places_m(traces: list[Any]) -> Floats:
         return np.zeros(1)
     places = []
     for header in (trace.stats.su.trace_header for trace in traces):
-        across = _factor(header.scalar_to_be_applied_to_all_coordinates)
-        down = _factor(header.scalar_to_be_applied_to_all_elevations_and_depths)
+        across = scaled(1, header.scalar_to_be_applied_to_all_coordinates)
+        down = scaled(1, header.scalar_to_be_applied_to_all_elevations_and_depths)
         x, y = header.group_coordinate_x * across, header.group_coordinate_y * across
         places.append((x, y, header.receiver_group_elevation * down))
     return np.array(places, float)
-
-
-def _factor(scalar: int) -> float:
-    return -1 / scalar if scalar < 0 else scalar or 1
