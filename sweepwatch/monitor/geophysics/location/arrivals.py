@@ -15,7 +15,7 @@ from sweepwatch.monitor.geophysics.polarisation import main_axis
 # Design choices.
 MOST_ARRIVALS = 5  # on a station
 _FRAME_S, _FEWEST_FRAME_SAMPLES, _FRAMES_A_RECORD = 0.128, 32, 6
-_ENVELOPE_SAMPLES = 4096
+_KEPT_SAMPLES = 4096
 _QUIET_SHARE = 0.3  # of a record, which is taken to hold only noise
 _BAND_WIDTH = 0.8  # of the filter, in ln f: its half-power points are two octaves apart
 _FALSE_ALARM = 0.002  # of a sample of noise, which gives about one arrival in 70 periods
@@ -39,7 +39,9 @@ class StationArrivals:
     channels: Integers  # station: its first channel
     periods_s: Floats  # station
     spans_s: Floats  # station × 2: the times searched, which are the same for all
-    envelopes: Floats  # station × time over that span: the energy over the noise's
+    # Station × 3 × time over that span: the analytic signal over the noise's RMS, east, north and
+    # down. It is shifted down by the band's frequency, so that few samples hold it.
+    basebands: NDArray[np.complex64]
     times_s: Floats
     sigmas_s: Floats  # from the noise alone
     weights: Floats  # about the log of the odds that it is no noise or coda
@@ -52,8 +54,11 @@ class StationArrivals:
         wells = np.unique(self.wells, return_inverse=True)[1]
         return np.asarray(wells * (self.sets.max() + 1) + self.sets)
 
-    def envelope_times_s(self) -> Floats:
-        return np.linspace(self.spans_s[0, 0], self.spans_s[0, 1], _ENVELOPE_SAMPLES)
+    def motion_at(self, station: int, times_s: Floats) -> NDArray[np.complex128]:
+        """3 × time: the analytic signal, whose energy is 1 in noise."""
+        kept_s = np.linspace(self.spans_s[station, 0], self.spans_s[station, 1], _KEPT_SAMPLES)
+        slow = np.array([np.interp(times_s, kept_s, each) for each in self.basebands[station]])
+        return np.asarray(slow * np.exp(2j * np.pi * times_s / self.periods_s[station]))
 
     @classmethod
     def join(cls, parts: list["StationArrivals"]) -> "StationArrivals":
@@ -77,12 +82,15 @@ def find_arrivals(record: Seismograms, from_s: float, to_s: float, number: int) 
     times, sigmas, weights, motion_sigmas = np.zeros((4, count, MOST_ARRIVALS))
     motions = np.full((count, MOST_ARRIVALS, 3), np.nan)
     gains = np.nan_to_num(sensors.counts_per_m_s, nan=1.0)
-    envelopes = np.zeros((count, _ENVELOPE_SAMPLES), np.float32)
-    kept = (np.linspace(from_s, to_s, _ENVELOPE_SAMPLES) - record.start_s) * rate_hz
+    basebands = np.zeros((count, 3, _KEPT_SAMPLES), np.complex64)
+    kept_s = np.linspace(from_s, to_s, _KEPT_SAMPLES)
+    sampled_s = record.start_s + np.arange(power.shape[1]) / rate_hz
+    shift = np.exp(-2j * np.pi * centre_hz * sampled_s)
     for station, rows in enumerate(sensors.stations):
         energy = (power[rows] / noise[rows, None]).mean(axis=0)
-        envelopes[station] = np.interp(kept, np.arange(len(energy)), energy, 1, 1)
         axes = sensors.axes[rows]
+        slow = [np.interp(kept_s, sampled_s, analytic[row] * shift, 0, 0) for row in rows]
+        basebands[station] = axes.T / np.sqrt(len(rows) * noise[rows]) @ slow
         oriented = (
             len(rows) == 3 and sensors.oriented[rows].all() and abs(np.linalg.det(axes)) > 0.5
         )
@@ -108,7 +116,7 @@ def find_arrivals(record: Seismograms, from_s: float, to_s: float, number: int) 
         sensors.channels[first],
         np.full(count, 1 / centre_hz),
         np.tile([from_s, to_s], (count, 1)),
-        *(envelopes, times, sigmas, weights, motions, motion_sigmas),
+        *(basebands, times, sigmas, weights, motions, motion_sigmas),
     )
 
 

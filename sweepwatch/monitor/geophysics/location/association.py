@@ -14,6 +14,7 @@ from sweepwatch.monitor.geophysics.location.model import DIRECT, FIRST, REACH_M,
 # The search. Design choices, which trade time against the chance of missing the best place.
 _TRIAL_PLACES, _ANCHORS, _STARTS, _FINALISTS = 1500, 3, 24, 6
 _COARSE_SHARE = 0.08  # of a travel time: about the spacing of the trial places
+_TURNED_WELLS, _TURNS = 3, 60
 _COARSE_STEPS, _FINE_STEPS = 6, 7
 _TOLERANCE_PERIODS, _GATE_TOLERANCES = 0.4, 3
 _RIVAL_SHARE = 0.7  # of the best score, for another reading to be weighed against it
@@ -72,6 +73,7 @@ def read_phases(found: StationArrivals, table: TravelTimes, own: Mask) -> list[P
         (shear, S, [search, shear]),
     ):
         coarse = first.climb(starts[phase], DIRECT, _COARSE_STEPS, (1, 0.3))
+        coarse = first.turned(coarse)
         for final, wave in product(finals, (DIRECT, FIRST)[: len(table.earth.tops_m)]):
             best = final.climb(coarse[:_FINALISTS], wave, _FINE_STEPS, (0.3, 0))[0]
             score, stations, phases, arrivals = final.picks(best, wave)
@@ -88,7 +90,9 @@ class _Search:
     def __init__(self, found: StationArrivals, table: TravelTimes, only_s: bool = False) -> None:
         self._found, self._table, self._size_m = found, table, array_size_m(found.positions_m)
         self._finest_s = _TOLERANCE_PERIODS * found.periods_s[:, None]
-        self._least_share = min(table.earth.vp_error / 3, _COARSE_SHARE / 4)
+        vp_error, ratio_error = table.earth.vp_error, table.earth.ratio_error
+        self._least_share = min(vp_error / 3, _COARSE_SHARE / 4)
+        self._slowing = np.array([vp_error, np.hypot(vp_error, ratio_error)])
         # Arrival first, as NumPy is slow along a short last axis.
         self._times_s = found.times_s.T[:, None, :, None].copy()
         self._weights = (found.weights.T[:, None, :, None] * [not only_s, 1]).astype(np.float32)
@@ -116,10 +120,27 @@ class _Search:
             )
         return starts
 
+    def turned(self, states: Floats) -> Floats:
+        """The best states, and the first one's best turns about a well, with the best first.
+
+        A place that fits one or two wells may be a mirror image, too far off for any step to mend.
+        """
+        found = self._found
+        wells = [found.positions_m[found.wells == each] for each in np.unique(found.wells) if each]
+        if len(wells) < 2:
+            return states
+        axes = np.array([complex(*each[:, :2].mean(axis=0)) for each in wells])
+        apart = complex(*states[0, :2]) - axes
+        near = np.argsort(np.abs(apart))[:_TURNED_WELLS, None]
+        places = axes[near] + apart[near] * np.exp(2j * np.pi * np.arange(_TURNS) / _TURNS)
+        trials = np.tile(states[0], (places.size, 1))
+        trials[:, 0], trials[:, 1] = places.real.ravel(), places.imag.ravel()
+        trials = np.vstack([states[:_FINALISTS], self._ranked(trials, DIRECT, 1)[:_FINALISTS]])
+        return self.climb(trials, DIRECT, _COARSE_STEPS // 2, (0.7, 0.3))
+
     def climb(self, states: Floats, wave: int, steps: int, coarse: tuple[float, float]) -> Floats:
         """The states after `steps` steps, with the best first."""
-        earth, states = self._table.earth, states.copy()
-        slowing = np.array([earth.vp_error, np.hypot(earth.vp_error, earth.ratio_error)])
+        states, slowing = states.copy(), self._slowing
         for share in np.linspace(coarse[0] ** 0.5, coarse[1] ** 0.5, steps) ** 2:
             travel_s, gradient = self._table.with_gradient(states[:, :3], wave, 1.0)
             tolerance_s = self._tolerance_s(travel_s, share)
@@ -135,9 +156,12 @@ class _Search:
             states += np.linalg.solve(normal, pull[..., None])[..., 0]
             states[:, 4:] = np.clip(states[:, 4:], -3 * slowing, 3 * slowing)
             states[:, 2] = np.maximum(states[:, 2], self._table.shallowest_m)
+        return self._ranked(states, wave, share)
+
+    def _ranked(self, states: Floats, wave: int, share: float) -> Floats:
         travel_s = self._table.times_s(states[:, :3], wave)
         weights = self._match(_predicted_s(states, travel_s), self._tolerance_s(travel_s, share))[0]
-        scores = weights.sum(axis=(1, 2)) - ((states[:, 4:] / slowing) ** 2).sum(axis=1) / 2
+        scores = weights.sum(axis=(1, 2)) - ((states[:, 4:] / self._slowing) ** 2).sum(axis=1) / 2
         return states[np.argsort(-scores)]
 
     def picks(self, state: Floats, wave: int) -> tuple[float, Integers, Integers, Integers]:

@@ -3,56 +3,82 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
+from sweepwatch.arrays import Floats, Integers
 from sweepwatch.monitor.geophysics.location.arrivals import StationArrivals
 from sweepwatch.monitor.geophysics.location.association import PhaseReading
 from sweepwatch.monitor.geophysics.location.model import P, S, TravelTimes
 
 # Design choices.
-_ENOUGH_WELLS = 3  # for S alone to give the distance
-_FEWEST_LEVELS, _PICKS = 5, 3
-_LEAST_APART_PERIODS, _STEP_PERIODS, _FEWEST_STEPS = 3, 0.2, 40
+_FEWEST_LEVELS, _PICKS = 5, 4
+_LEAST_APART_PERIODS, _STEP_PERIODS, _FEWEST_STEPS = 2, 0.2, 40
 _LOUDEST = 6.0  # of a level's energy over its noise, so that one spike makes no wave
+_COHERENT_TERMS = 2  # a mean and a trend, as the radiation may change sign along a well
 _FALSE_ALARM = 1e-4  # at one time, of the fifty or so that are independent
+_WELL_FALSE_ALARM = 0.01  # of one well at that time, for it to get picks
 _LEAD_PERIODS, _SIGMA_PERIODS, _WEIGHT = 0.2, 0.4, 3.0  # of the picks
 
 
 def with_faint_p(
     found: StationArrivals, table: TravelTimes, reading: PhaseReading
 ) -> StationArrivals | None:
-    """The arrivals with P added, where a reading has only S. None if no stack shows one.
+    """The arrivals with a P wave added ahead of all a reading's picks. None if no stack shows one.
 
-        t_P = t₀ + (t_S − t₀) Vs / Vp
+        t_P = t₀ + (t_S − t₀) T_P / T_S
 
-    The envelopes are averaged along that curve for each origin time t₀. The best time is given to
-    three levels only, since it is one measurement.
+    Each well is stacked along that curve for each origin time t₀, and the wells' odds against
+    noise are multiplied. The best time is given to a few levels only, since it is one measurement.
     """
-    groups = found.groups[reading.stations]
-    if (reading.phases == P).any() or len(set(groups)) >= _ENOUGH_WELLS:
+    shear = reading.stations[reading.phases == S]
+    wells = [shear[found.groups[shear] == group] for group in np.unique(found.groups[shear])]
+    if not (wells := [each for each in wells if len(each) >= _FEWEST_LEVELS]):
         return None
-    own = groups == np.bincount(groups).argmax()
-    stations, arrivals = reading.stations[own], reading.arrivals[own]
-    s_times_s, period_s = found.times_s[stations, arrivals], found.periods_s[stations[0]]
-    travel_s = table.times_s(reading.source_m[None], reading.wave)[0, stations]
-    ratio = travel_s[:, P].sum() / travel_s[:, S].sum()
-    grid_s, middle_s = found.envelope_times_s(), s_times_s.mean()
-    moveout_s = ratio * (s_times_s - middle_s)
-    latest_s = (s_times_s - moveout_s).min() - _LEAST_APART_PERIODS * period_s
-    tried_s = np.arange(grid_s[0] - moveout_s.min(), latest_s, _STEP_PERIODS * period_s)
-    if len(stations) < _FEWEST_LEVELS or len(tried_s) < _FEWEST_STEPS:
+    travel_s = table.times_s(reading.source_m[None], reading.wave)[0]
+    picks_s, period_s = found.times_s[reading.stations, reading.arrivals], found.periods_s.min()
+    origin_s = np.median(picks_s - travel_s[reading.stations, reading.phases])
+    # With the origin one second earlier, P is earlier by 1 − T_P / T_S.
+    paces, p_times_s = 1 - travel_s[:, P] / travel_s[:, S], origin_s + travel_s[:, P]
+    clear_s = picks_s - _LEAST_APART_PERIODS * found.periods_s[reading.stations]
+    moves_s = np.arange(
+        ((found.spans_s[:, 0] - p_times_s) / paces)[shear].max(),
+        ((clear_s - p_times_s[reading.stations]) / paces[reading.stations]).min(),
+        _STEP_PERIODS * period_s / paces.mean(),
+    )
+    if len(moves_s) < _FEWEST_STEPS:
         return None
-    pairs = zip(moveout_s, np.minimum(found.envelopes[stations], _LOUDEST), strict=True)
-    stack = np.mean([np.interp(tried_s + after_s, grid_s, each) for after_s, each in pairs], axis=0)
-    # The stack of noise has a gamma distribution, whose shape its own scatter gives.
-    usual = np.median(stack)
-    shape = (usual / (1.4826 * np.median(np.abs(stack - usual)) + 1e-9)) ** 2
-    if not stack.max() > usual * special.gammainccinv(shape, _FALSE_ALARM) / shape:
+    tried_s = p_times_s[:, None] + paces[:, None] * moves_s
+    surprises = np.array([_surprise(found, each, tried_s[each]) for each in wells])
+    total = surprises.sum(axis=0)
+    if not len(clear := np.flatnonzero(total > special.gammainccinv(len(wells), _FALSE_ALARM))):
         return None
-    chosen = np.linspace(0, len(stations) - 1, 2 * _PICKS + 1)[1::2].round().astype(int)
-    at, best_s = (stations[chosen], -1), tried_s[stack.argmax()] - _LEAD_PERIODS * period_s
+    # P comes first. What follows it may be stronger, and has turned from S into P on its way.
+    best = clear[0] + total[clear[0] : clear[0] + round(1 / _STEP_PERIODS)].argmax()
     names = "times_s", "sigmas_s", "weights", "motions"
     found = replace(found, **{name: getattr(found, name).copy() for name in names})
-    found.times_s[at], found.sigmas_s[at] = best_s + moveout_s[chosen], _SIGMA_PERIODS * period_s
-    found.weights[at], found.motions[at] = _WEIGHT, np.nan
+    for stations, surprise in zip(wells, surprises[:, best], strict=True):
+        if surprise > -np.log(_WELL_FALSE_ALARM):
+            chosen = stations[np.linspace(0, len(stations), 2 * _PICKS + 1)[1::2].astype(int)]
+            at, periods_s = (chosen, -1), found.periods_s[chosen]
+            found.times_s[at] = tried_s[chosen, best] - _LEAD_PERIODS * periods_s
+            found.sigmas_s[at] = _SIGMA_PERIODS * periods_s
+            found.weights[at], found.motions[at] = _WEIGHT, np.nan
     return found
+
+
+def _surprise(found: StationArrivals, stations: Integers, times_s: Floats) -> Floats:
+    """For each column of times: −ln of the chance that noise gives a well so much energy.
+
+    It is stacked twice: in phase, and by energy alone for sondes that face any way.
+    """
+    motions = np.array([found.motion_at(*each) for each in zip(stations, times_s, strict=True)])
+    motions /= np.sqrt(np.maximum((np.abs(motions) ** 2).sum(axis=1, keepdims=True) / _LOUDEST, 1))
+    energies = (np.abs(fft.dct(motions, axis=0, norm="ortho")) ** 2).sum(axis=1)
+    chances = []
+    for stack in (energies[:_COHERENT_TERMS].sum(axis=0), energies.sum(axis=0)):
+        # The stack of noise has a gamma distribution, whose shape its own scatter gives.
+        usual = np.median(stack) + 1e-9
+        shape = (usual / (1.4826 * np.median(np.abs(stack - usual)) + 1e-9)) ** 2
+        shape = min(shape, 3 * (len(stations) if chances else _COHERENT_TERMS))
+        chances.append(special.gammaincc(shape, special.gammaincinv(shape, 0.5) * stack / usual))
+    return np.asarray(-np.log(2 * np.minimum(*chances) + 1e-300))

@@ -1,6 +1,7 @@
 """An event's place and origin time, with the region that holds it."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -16,7 +17,7 @@ from sweepwatch.monitor.geophysics.location.association import (
 from sweepwatch.monitor.geophysics.location.errors import PickErrors, pick_errors
 from sweepwatch.monitor.geophysics.location.faint import with_faint_p
 from sweepwatch.monitor.geophysics.location.hodograms import HodogramFit
-from sweepwatch.monitor.geophysics.location.model import REACH_M, LayeredEarth, P, TravelTimes
+from sweepwatch.monitor.geophysics.location.model import REACH_M, LayeredEarth, P, S, TravelTimes
 from sweepwatch.monitor.geophysics.location.posterior import PLACES, draw_places
 
 Shape = Literal["ellipsoid", "two-sided", "ring"]
@@ -27,8 +28,14 @@ _HOPELESS = 25.0  # in log odds behind the best reading: more than hodograms can
 _MISSED = 5.0  # in log likelihood above all of a cloud
 # Levels side by side hear the same unmodelled waves, so they overstate the odds on a reading.
 _TEMPERING = 3.0
+# Waves depart from rays near an interface. Part of that shows in the residuals, and a part that
+# looks like a move of the source does not. This is the second over the first, on full waves.
+_HIDDEN_SHARE = 0.5
 _STRAYS = 0.03  # of the cloud, which must not set the size of the rest
 _P_WITHOUT_S = _TEMPERING * np.log(0.1)  # a slip sends out S five times as strong as P
+# A converted wave: the interfaces tried, the log odds that one is seen, and the share of a cloud
+# for which the true P is looked for.
+_INTERFACES, _LEAST_CONTRAST, _CONVERSION, _DOUBTED = 2, 0.05, np.log(0.3), 0.05
 # How far off an event is thought to be before its times are seen. Rock with a Q of 100 takes 40% of
 # a wave in this many wavelengths, so what is heard at a high frequency is seldom from much further.
 _CORE_WAVELENGTHS, _LEAST_CORE_M = 15, 500.0
@@ -79,34 +86,90 @@ def locate(found: StationArrivals, earth: LayeredEarth, own: Mask) -> Hypocentre
     ----------
     St-Onge (2013), §4.3, locates in layers from P and S times, with the P hodogram's azimuth.
     """
-    table = TravelTimes(earth, found.positions_m)
+    return _located(found, TravelTimes(earth, found.positions_m), own, stacked=False)
+
+
+def _located(
+    found: StationArrivals, table: TravelTimes, own: Mask, stacked: bool
+) -> Hypocentre | None:
+    """`stacked` says that a faint P wave has been added already."""
     readings = read_phases(found, table, own)
-    stacked = (more for each in readings if (more := with_faint_p(found, table, each)))
-    if all(len(set(each.phases)) == 1 for each in readings) and (more := next(stacked, None)):
-        found, readings = more, read_phases(more, table, own)
-    fits = [pick_errors(found, table, each) for each in readings]
-    rivals: list[PickErrors] = []
-    for fit in sorted(fits, key=lambda each: -each.log_odds):
-        hopeless = rivals and fit.log_odds < rivals[0].log_odds - _HOPELESS
-        if not hopeless and not any(_agree(fit.reading, each.reading) for each in rivals):
-            rivals.append(fit)
-    if not rivals:
+    if not stacked and all(len(set(each.phases)) == 1 for each in readings):
+        for each in readings:
+            if more := with_faint_p(found, table, each):
+                return _located(more, table, own, stacked=True)
+    if not (rivals := _rivals(found, table, readings)):
         return None
     clouds, evidence = zip(*(_cloud(found, table, fit) for fit in rivals), strict=True)
-    counts = np.round(special.softmax(np.array(evidence) / _TEMPERING) * PLACES).astype(int)
-    best, order = int(counts.argmax()), np.random.default_rng(0).permutation
-    places_m = order(np.vstack([c[order(PLACES)[:n]] for c, n in zip(clouds, counts, strict=True)]))
+    best = int(np.argmax(evidence))
+    reading = rivals[best].reading
+    for other, log_odds in _conversions(found, table, reading):
+        cloud, fitting = _cloud(found, other, rivals[best])
+        clouds += (cloud,)
+        evidence += (evidence[best] + _TEMPERING * min(fitting - evidence[best] + log_odds, 0),)
+    shares = special.softmax(np.array(evidence) / _TEMPERING)
+    doubted = not stacked and shares[len(rivals) :].sum() > _DOUBTED
+    if doubted and (more := with_faint_p(_without_p(found, reading), table, reading)):
+        return _located(more, table, own, stacked=True) or _located(found, table, own, True)
+    counts, rng = np.round(shares * PLACES).astype(int), np.random.default_rng(0)
+    drawn = [rng.permutation(cloud)[:count] for cloud, count in zip(clouds, counts, strict=True)]
+    places_m = rng.permutation(np.vstack(drawn))
     distances_m = np.linalg.norm(places_m - found.positions_m.mean(axis=0), axis=1)
     if np.median(distances_m) > REACH_M / 3:
         return None
-    reading, likeliest_m = rivals[best].reading, clouds[best][0]
+    likeliest_m = clouds[best][0]
     travel_s = table.times_s(likeliest_m[None], reading.wave)[0]
     picks = reading.stations, reading.phases
     origin_s = float(np.median(rivals[best].times_s - travel_s[picks]))
     arrivals_s = origin_s + travel_s
     residual_s = float(np.sqrt(np.mean((rivals[best].times_s - arrivals_s[picks]) ** 2)))
     arrivals_s[picks] = rivals[best].times_s
+    noise_s2 = np.mean(found.sigmas_s[reading.stations, reading.arrivals] ** 2)
+    shear_m_s = table.earth.speeds_m_s[S, table.earth.layer_at(likeliest_m[2:])]
+    hidden_m = _HIDDEN_SHARE * np.sqrt(max(residual_s**2 - noise_s2, 0)) * shear_m_s
+    places_m += hidden_m * rng.normal(size=places_m.shape)
     return Hypocentre(places_m, likeliest_m, origin_s, arrivals_s, reading, residual_s)
+
+
+def _rivals(
+    found: StationArrivals, table: TravelTimes, readings: list[PhaseReading]
+) -> list[PickErrors]:
+    """The readings that differ from each other, and that may be right."""
+    rivals: list[PickErrors] = []
+    fits = [pick_errors(found, table, each) for each in readings]
+    for fit in sorted(fits, key=lambda each: -each.log_odds):
+        hopeless = rivals and fit.log_odds < rivals[0].log_odds - _HOPELESS
+        if not hopeless and not any(_agree(fit.reading, each.reading) for each in rivals):
+            rivals.append(fit)
+    return rivals
+
+
+def _conversions(
+    found: StationArrivals, table: TravelTimes, reading: PhaseReading
+) -> Iterator[tuple[TravelTimes, float]]:
+    """Other times for what one well took for P, and the log of their odds before they are tried.
+
+    S that turns into P at an interface runs ahead of S, as P would from a source near that
+    interface. The true P must then be lost in the noise, which is the less likely the stronger
+    the conversion is.
+    """
+    earth, named_p = table.earth, reading.phases == P
+    if len(set(reading.phases)) < 2 or len(set(found.wells[reading.stations])) > 1:
+        return
+    depths_m = found.positions_m[reading.stations[named_p], 2]
+    weight = float(np.median(found.weights[reading.stations, reading.arrivals][named_p]))
+    contrasts = np.abs(np.diff(np.log(earth.speeds_m_s * earth.density_kg_m3))).max(axis=0)
+    layers = 1 + np.flatnonzero(contrasts > _LEAST_CONTRAST)
+    layers = layers[np.argsort(np.abs(earth.tops_m[layers] - reading.source_m[2]))]
+    for layer in layers[:_INTERFACES].tolist():
+        converting = earth.converting(layer, bool(earth.tops_m[layer] > np.median(depths_m)))
+        yield replace(table, earth=converting), _CONVERSION - weight / 2
+
+
+def _without_p(found: StationArrivals, reading: PhaseReading) -> StationArrivals:
+    weights, named_p = found.weights.copy(), reading.phases == P
+    weights[reading.stations[named_p], reading.arrivals[named_p]] = 0
+    return replace(found, weights=weights)
 
 
 def _agree(one: PhaseReading, other: PhaseReading) -> bool:

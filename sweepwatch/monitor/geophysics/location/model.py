@@ -1,6 +1,6 @@
 """Flat layers, and the travel times and amplitudes of P and S through them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Protocol
 
@@ -90,6 +90,11 @@ class LayeredEarth:
 
     def layer_at(self, depths_m: Floats) -> Integers:
         return np.maximum(np.searchsorted(self.tops_m, depths_m, "right") - 1, 0)
+
+    def converting(self, layer: int, from_below: bool) -> "LayeredEarth":
+        """An earth whose P times are those of S that turns into P at the top of `layer`."""
+        as_shear = (np.arange(len(self.tops_m)) >= layer) == from_below
+        return replace(self, speeds_m_s=np.where(as_shear, self.speeds_m_s[S], self.speeds_m_s))
 
     def rays(self, source_m: Floats, sensors_m: Floats) -> SourceRays:
         """Far-field amplitudes by ray theory, without the losses in transmission.
