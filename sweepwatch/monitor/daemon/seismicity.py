@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections import deque
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,19 +12,9 @@ import structlog
 
 from sweepwatch.drivers.frame import Frame
 from sweepwatch.monitor.daemon.supervisor import PartRunner
-from sweepwatch.monitor.geophysics.location.catalogue import (
-    detection_of,
-    is_confirmed,
-    kind_of_event,
-)
+from sweepwatch.monitor.geophysics.location.network import NetworkEvent, WellDetection
 from sweepwatch.monitor.geophysics.location.sensors import Seismograms
-from sweepwatch.monitor.geophysics.location.sources import (
-    NEARBY_S,
-    NetworkEvent,
-    WellDetection,
-    measure_source,
-    needed_span_s,
-)
+from sweepwatch.monitor.geophysics.location.sources import measure_source, needed_span_s
 from sweepwatch.monitor.settings.sensors import earth_of, site_sensors
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.store import alerts, catalogue, traffic_light
@@ -33,7 +23,7 @@ from sweepwatch.monitor.store.products import Product
 from sweepwatch.monitor.workers.seismicity.calibration import calibrate_by_shots
 from sweepwatch.monitor.workers.seismicity.recent import RecentSamples, cut
 from sweepwatch.monitor.workers.seismicity.results import record_event, record_light
-from sweepwatch.monitor.workers.seismicity.revisions import DETECTED_KEYS, follow_revisions
+from sweepwatch.monitor.workers.seismicity.revisions import detected_facts, follow_revisions
 from sweepwatch.timebase import SECOND_NS, to_ns
 
 log = structlog.get_logger()
@@ -53,7 +43,8 @@ _DONE = "detections located"
 class _Listed:
     """An event in the catalogue, which a slower well's detection may yet join."""
 
-    id: int
+    id: int | None
+    time_ns: int
     event: NetworkEvent
     detections: list[int]
 
@@ -109,11 +100,11 @@ class Seismicity:
         store, waiting = self._store, list[tuple[Product, float]]()
         seen = done = await asyncio.to_thread(alerts.recall, store, _DONE)
         while True:
-            gone = await asyncio.to_thread(
+            changed = await asyncio.to_thread(
                 follow_revisions, store, self._site.traffic_light, self._sets
             )
-            for event in [each for each in self._listed if each.id in gone]:
-                self._listed.remove(event)
+            for event in [each for each in self._listed if each.id in changed]:
+                await self._update(event)
             new = await asyncio.to_thread(catalogue.detections_after, store, seen, unconfirmed=True)
             seen = max((each.id for each in new), default=seen)
             listed = await asyncio.to_thread(self._listed_detections, new)
@@ -141,8 +132,8 @@ class Seismicity:
     def _detection(self, found: Product) -> WellDetection:
         time_s = (found.time_ns - self._zero_ns) / SECOND_NS
         wells = {well for each in self._sets for well in each.wells.tolist()}
-        well = found.tags.get("well", "")
-        return detection_of(well if well in wells else "", time_s, found.facts)
+        well, stream = (found.tags.get(key, "") for key in ("well", "stream"))
+        return WellDetection.of(well if well in wells else "", stream, time_s, found.facts)
 
     def _span_ns(self, detection: WellDetection) -> tuple[int, int]:
         from_s, to_s = needed_span_s(detection, self._sets, self._earth)
@@ -157,26 +148,39 @@ class Seismicity:
     async def _take(self, found: Product) -> None:
         detection = self._detection(found)
         if same := next((each for each in self._listed if each.event.explains(detection)), None):
-            same.event.detections.append(detection)
             same.detections.append(found.id)
-            more = {"detections": same.detections, "wells": same.event.summary(0)["wells"]}
-            await asyncio.to_thread(catalogue.amend, self._store, same.id, more)
+            await self._update(same)
             return
-        event = await self._measure(detection)
-        kinds = [] if found.kind == catalogue.UNCONFIRMED else [found.facts["kind"]]
-        if not (kinds or is_confirmed(event.facts, self._sets)):
+        listed = _Listed(None, found.time_ns, await self._measure(detection), [found.id])
+        if await asyncio.to_thread(self._record, listed, [found]):
+            self._listed.append(listed)
+        else:
             await asyncio.to_thread(catalogue.discard, self._store, found.id)
-            return
-        facts = {key: found.facts.get(key) for key in DETECTED_KEYS}
-        facts |= {"kind": kind_of_event(event.facts, kinds), "detections": [found.id]}
-        facts |= event.summary(detection.time_s)
-        sensors_m = np.vstack([each.positions_m for each in self._sets])
-        number = await asyncio.to_thread(
-            record_event, self._site, self._store, sensors_m, found.time_ns, facts
-        )
-        self._listed.append(_Listed(number, event, [found.id]))
 
-    async def _measure(self, detection: WellDetection) -> NetworkEvent:
+    async def _update(self, listed: _Listed) -> None:
+        """After one of its detections came, changed or went. It is measured again if need be."""
+        left = await asyncio.to_thread(catalogue.standing, self._store, listed.detections)
+        if not detected_facts(listed.event.facts, left, self._sets):
+            self._listed.remove(listed)  # `follow_revisions` withdraws it from the catalogue
+            return
+        listed.event.detections = [self._detection(each) for each in left]
+        if better := listed.event.outdated_by():
+            listed.event = listed.event.updated(await self._measure(better, listed))
+        await asyncio.to_thread(self._record, listed, left)
+
+    def _record(self, listed: _Listed, detections: list[Product]) -> bool:
+        """False if its detections do not bear it out."""
+        if not (facts := detected_facts(listed.event.facts, detections, self._sets)):
+            return False
+        facts |= listed.event.summary((listed.time_ns - self._zero_ns) / SECOND_NS)
+        facts["detections"] = listed.detections
+        sensors_m = np.vstack([each.positions_m for each in self._sets])
+        listed.id = record_event(
+            self._site, self._store, sensors_m, listed.time_ns, facts, listed.id
+        )
+        return True
+
+    async def _measure(self, detection: WellDetection, own: _Listed | None = None) -> NetworkEvent:
         """If locating fails, the event still gets its ground velocity and its verdict."""
         frames, span_ns = [each.frames() for each in self._recent], self._span_ns(detection)
 
@@ -185,8 +189,8 @@ class Seismicity:
             held = zip(self._sets, frames, strict=True)
             return [found for each in held if (found := cut(*each, *span_ns, self._zero_ns))]
 
-        records, others = await asyncio.to_thread(seismograms), [e.event for e in self._listed]
-        near = [e for e in others if abs(e.detections[0].time_s - detection.time_s) < NEARBY_S]
+        records = await asyncio.to_thread(seismograms)
+        near = [e.event for e in self._listed if e is not own and e.event.is_near(detection)]
         try:
             work = await asyncio.to_thread(
                 self._executor.submit, measure_source, detection, records, self._earth, near
@@ -194,8 +198,9 @@ class Seismicity:
             return await asyncio.wait_for(asyncio.wrap_future(work), _DEADLINE_S)
         except Exception:
             log.exception("locating failed")
-            unplaced = replace(detection, locatable=False)
-            return await asyncio.to_thread(measure_source, unplaced, records, self._earth)
+            return await asyncio.to_thread(
+                measure_source, detection, records, self._earth, locating=False
+            )
 
     def _calibrate(self) -> None:
         if time.monotonic() < self._calibrate_due:

@@ -56,14 +56,15 @@ def table_sensors(
     geometry = _with_wells(table_geometry(table, columns, channels))
     # A table that names no sensors is of fibre, unless it has a geophone's sensitivity or shape.
     shared = len(np.unique(geometry.positions_m[geometry.sensors != ""], axis=0)) <= listed / 3
-    if (response is not None or shared) and "sensor" not in read_table(table, *HEADINGS, columns):
+    given, oriented = read_table(table, *HEADINGS, columns), np.ones(channels, bool)
+    if (response is not None or shared) and "sensor" not in given:
         geometry = replace(
             geometry, sensors=np.where(geometry.sensors == "", "", _GEOPHONES[shared])
         )
+        if shared and "azimuth_deg" not in given and "dip_deg" not in given:
+            geometry, oriented = _with_axes(geometry, header.names), ~oriented
     geometry.sensors[~np.isin(np.arange(channels), record.channels)] = ""
-    sets = _sets(
-        "", geometry, np.ones(channels, bool), response, header.names, header.start_ns or 0
-    )
+    sets = _sets("", geometry, oriented, response, header.names, header.start_ns or 0)
     if not sets:
         raise InputError(f"{table} places no geophone or fibre")
     for sensors in (each for each in sets if not each.fibre):
@@ -74,6 +75,17 @@ def table_sensors(
                     "need three different directions in azimuth_deg and dip_deg"
                 )
     return sets
+
+
+def _with_axes(geometry: Geometry, names: Sequence[str]) -> Geometry:
+    """Sondes that may face any way. The upright channel is named Z, or else is the first."""
+    axes, placed = geometry.axes.copy(), np.flatnonzero(geometry.sensors != "")
+    levels = np.unique(geometry.positions_m[placed], axis=0, return_inverse=True)[1]
+    for level in np.flatnonzero(np.bincount(levels) == 3):
+        rows = placed[levels == level].tolist()
+        rows.sort(key=lambda row: not (names and names[row].upper().endswith("Z")))
+        axes[rows] = np.eye(3)[::-1]
+    return replace(geometry, axes=axes)
 
 
 def _with_wells(geometry: Geometry) -> Geometry:

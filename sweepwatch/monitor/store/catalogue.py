@@ -29,9 +29,15 @@ def add(store: Store, time_ns: int, facts: Mapping[str, Any]) -> int:
 
 
 def amend(store: Store, event: int, facts: Mapping[str, Any]) -> None:
-    """When a detection of it comes in or is revised. No value may be None."""
-    statement = "UPDATE products SET facts = json_patch(facts, ?) WHERE id = ?"
-    store.execute(statement, json.dumps(facts, allow_nan=False), event)
+    """When a detection of it comes in or is revised. Other facts stay as they are."""
+    with store.transaction():
+        text = json.dumps(facts_of(store, event) | dict(facts), allow_nan=False)
+        store.execute("UPDATE products SET facts = ? WHERE id = ?", text, event)
+
+
+def facts_of(store: Store, event: int) -> dict[str, Any]:
+    row = store.execute("SELECT facts FROM products WHERE id = ?", event).fetchone()
+    return dict(json.loads(row[0])) if row else {}
 
 
 def withdraw(store: Store, event: int) -> None:

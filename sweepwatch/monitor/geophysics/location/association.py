@@ -14,8 +14,9 @@ from sweepwatch.monitor.geophysics.location.model import DIRECT, FIRST, REACH_M,
 # The search. Design choices, which trade time against the chance of missing the best place.
 _TRIAL_PLACES, _ANCHORS, _STARTS, _FINALISTS = 1500, 3, 24, 6
 _COARSE_SHARE = 0.08  # of a travel time: about the spacing of the trial places
-_TURNED_WELLS, _TURNS = 3, 60
+_WIDE = 4  # times that, within the array
 _COARSE_STEPS, _FINE_STEPS = 6, 7
+_TURNED_WELLS, _TURNS = 3, 60
 _TOLERANCE_PERIODS, _GATE_TOLERANCES = 0.4, 3
 _RIVAL_SHARE = 0.7  # of the best score, for another reading to be weighed against it
 _BY_CHANCE = 3e-4  # a phase is tried at some thirty times, so one in a hundred is false
@@ -64,16 +65,18 @@ def read_phases(found: StationArrivals, table: TravelTimes, own: Mask) -> list[P
     anchored = [(station, int(strength[station].argmax())) for station in anchors]
     search = _Search(found, table)
     readings: dict[object, tuple[float, PhaseReading]] = {}
-    # P is often lost in the noise, and S alone is not led astray by what might pass for it.
-    shear = _Search(found, table, only_s=True)
-    starts = search.starts(anchored)
-    for first, phase, finals in (
-        (search, P, [search]),
-        (search, S, [search]),
-        (shear, S, [search, shear]),
+    # Often one phase is lost in the noise. A search for the other alone is not led astray by what
+    # might pass for it, and can afford a tolerance as wide as the gaps between the trial places.
+    shear, pressure = _Search(found, table, (0, 1)), _Search(found, table, (1, 0))
+    states = search.trial_states(anchored)
+    for first, phase, widest, starts, finals in (
+        (search, P, 1, _STARTS, [search]),
+        (search, S, 1, _STARTS, [search]),
+        (shear, S, _WIDE, _STARTS // 2, [search, shear]),
+        (pressure, P, _WIDE, _STARTS // 2, [search]),
     ):
-        coarse = first.climb(starts[phase], DIRECT, _COARSE_STEPS, (1, 0.3))
-        coarse = first.turned(coarse)
+        coarse = first.ranked(states[phase], DIRECT, widest)[:starts]
+        coarse = first.turned(first.climb(coarse, DIRECT, _COARSE_STEPS, (widest, 0.3)))
         for final, wave in product(finals, (DIRECT, FIRST)[: len(table.earth.tops_m)]):
             best = final.climb(coarse[:_FINALISTS], wave, _FINE_STEPS, (0.3, 0))[0]
             score, stations, phases, arrivals = final.picks(best, wave)
@@ -87,38 +90,33 @@ def read_phases(found: StationArrivals, table: TravelTimes, own: Mask) -> list[P
 class _Search:
     """A state is x, y, z, the origin time, and the shares by which P and S are slower."""
 
-    def __init__(self, found: StationArrivals, table: TravelTimes, only_s: bool = False) -> None:
+    def __init__(
+        self, found: StationArrivals, table: TravelTimes, phases: tuple[int, int] = (1, 1)
+    ) -> None:
         self._found, self._table, self._size_m = found, table, array_size_m(found.positions_m)
         self._finest_s = _TOLERANCE_PERIODS * found.periods_s[:, None]
+        speeds_m_s = table.earth.speeds_m_s[:, table.earth.layer_at(found.positions_m[:, 2])]
+        self._crossing_s = self._size_m / np.median(speeds_m_s, axis=1)
         vp_error, ratio_error = table.earth.vp_error, table.earth.ratio_error
         self._least_share = min(vp_error / 3, _COARSE_SHARE / 4)
         self._slowing = np.array([vp_error, np.hypot(vp_error, ratio_error)])
         # Arrival first, as NumPy is slow along a short last axis.
         self._times_s = found.times_s.T[:, None, :, None].copy()
-        self._weights = (found.weights.T[:, None, :, None] * [not only_s, 1]).astype(np.float32)
+        self._weights = (found.weights.T[:, None, :, None] * phases).astype(np.float32)
 
-    def starts(self, anchors: list[tuple[int, int]]) -> list[Floats]:
-        """For each phase that the anchors may be, the best trial states."""
+    def trial_states(self, anchors: list[tuple[int, int]]) -> list[Floats]:
+        """For each phase that the anchors may be, states all about them."""
         centre_m = self._found.positions_m[anchors[0][0]]
         directions, shares = _trial_places()
         # Half of them lie within twice the array's size.
         distances_m = np.minimum(1.5 * self._size_m * (shares / (1 - shares)) ** 0.6, REACH_M)
         places_m = centre_m + directions * distances_m[:, None]
         places_m[:, 2] = self._table.shallowest_m + abs(places_m[:, 2] - self._table.shallowest_m)
-        travel_s, starts = self._table.times_s(places_m), []
-        stations, arrivals = np.array(anchors)[np.arange(_TRIAL_PLACES) % len(anchors)].T
-        for phase in (P, S):
-            to_anchor_s = travel_s[np.arange(_TRIAL_PLACES), stations, phase]
-            origins_s = self._found.times_s[stations, arrivals] - to_anchor_s
-            tolerance_s = self._tolerance_s(travel_s, 1)
-            scores = self._match(origins_s[:, None, None] + travel_s, tolerance_s)[0]
-            # Or a far place would win by its wide tolerance alone.
-            scores = scores.sum(axis=(1, 2)) * tolerance_s.mean(axis=(1, 2)) ** -0.15
-            best = np.argsort(-scores)[:_STARTS]
-            starts.append(
-                np.column_stack([places_m[best], origins_s[best], np.zeros((_STARTS, 2))])
-            )
-        return starts
+        trials = np.arange(_TRIAL_PLACES)
+        stations, arrivals = np.array(anchors)[trials % len(anchors)].T
+        to_anchors_s = self._table.times_s(places_m)[trials, stations].T
+        origins_s, unslowed = self._found.times_s[stations, arrivals] - to_anchors_s, (0, 2)
+        return [np.pad(np.column_stack([places_m, each]), ((0, 0), unslowed)) for each in origins_s]
 
     def turned(self, states: Floats) -> Floats:
         """The best states, and the first one's best turns about a well, with the best first.
@@ -135,7 +133,7 @@ class _Search:
         places = axes[near] + apart[near] * np.exp(2j * np.pi * np.arange(_TURNS) / _TURNS)
         trials = np.tile(states[0], (places.size, 1))
         trials[:, 0], trials[:, 1] = places.real.ravel(), places.imag.ravel()
-        trials = np.vstack([states[:_FINALISTS], self._ranked(trials, DIRECT, 1)[:_FINALISTS]])
+        trials = np.vstack([states[:_FINALISTS], self.ranked(trials, DIRECT, 1)[:_FINALISTS]])
         return self.climb(trials, DIRECT, _COARSE_STEPS // 2, (0.7, 0.3))
 
     def climb(self, states: Floats, wave: int, steps: int, coarse: tuple[float, float]) -> Floats:
@@ -156,13 +154,16 @@ class _Search:
             states += np.linalg.solve(normal, pull[..., None])[..., 0]
             states[:, 4:] = np.clip(states[:, 4:], -3 * slowing, 3 * slowing)
             states[:, 2] = np.maximum(states[:, 2], self._table.shallowest_m)
-        return self._ranked(states, wave, share)
+        return self.ranked(states, wave, share)
 
-    def _ranked(self, states: Floats, wave: int, share: float) -> Floats:
+    def ranked(self, states: Floats, wave: int, share: float) -> Floats:
+        """The best first."""
         travel_s = self._table.times_s(states[:, :3], wave)
-        weights = self._match(_predicted_s(states, travel_s), self._tolerance_s(travel_s, share))[0]
-        scores = weights.sum(axis=(1, 2)) - ((states[:, 4:] / self._slowing) ** 2).sum(axis=1) / 2
-        return states[np.argsort(-scores)]
+        tolerance_s = self._tolerance_s(travel_s, share)
+        scores = self._match(_predicted_s(states, travel_s), tolerance_s)[0].sum(axis=(1, 2))
+        if share >= 1:  # or a far place would win by its wide tolerance alone
+            scores = scores * tolerance_s.mean(axis=(1, 2)) ** -0.15
+        return states[np.argsort(((states[:, 4:] / self._slowing) ** 2).sum(axis=1) / 2 - scores)]
 
     def picks(self, state: Floats, wave: int) -> tuple[float, Integers, Integers, Integers]:
         """The score, and each pick's station, phase and arrival.
@@ -193,9 +194,9 @@ class _Search:
 
     def _tolerance_s(self, travel_s: Floats, share: float) -> Floats:
         typical_s = travel_s.mean(axis=1, keepdims=True)
-        return np.asarray(
-            np.hypot(self._finest_s, max(share * _COARSE_SHARE, self._least_share) * typical_s)
-        )
+        coarse_s = max(min(share, 1) * _COARSE_SHARE, self._least_share) * typical_s
+        coarse_s += max(share - 1, 0) * _COARSE_SHARE * np.minimum(typical_s, self._crossing_s)
+        return np.asarray(np.hypot(self._finest_s, coarse_s))
 
     def _match(self, predicted_s: Floats, tolerance_s: Floats) -> tuple[Floats, Floats, Integers]:
         """For each prediction: its best arrival's score, how late that is, and which it is."""

@@ -9,14 +9,9 @@ import numpy as np
 from sweepwatch.arrays import Integers
 from sweepwatch.monitor.geophysics.location.fields import SOURCE_KEYS
 from sweepwatch.monitor.geophysics.location.model import LayeredEarth
+from sweepwatch.monitor.geophysics.location.network import NetworkEvent, WellDetection
 from sweepwatch.monitor.geophysics.location.sensors import Seismograms, SensorSet
-from sweepwatch.monitor.geophysics.location.sources import (
-    NEARBY_S,
-    NetworkEvent,
-    WellDetection,
-    measure_source,
-    needed_span_s,
-)
+from sweepwatch.monitor.geophysics.location.sources import measure_source, needed_span_s
 from sweepwatch.monitor.geophysics.passive.events import KINDS, DetectedEvent, HomogeneousMedium
 from sweepwatch.monitor.geophysics.passive.receivers import levels_by_position
 from sweepwatch.monitor.geophysics.passive.records import (
@@ -26,19 +21,20 @@ from sweepwatch.monitor.geophysics.passive.records import (
     find_events,
 )
 
+# Causes of being set aside that a place overrules. Rock that absorbs little passes sharp spikes.
+_DOUBTFUL = ("unconfirmed", "electrical")
+
 _Listed = tuple[PassiveRow, DetectedEvent]
-
-
-def detection_of(well: str, time_s: float, facts: dict[str, Any]) -> WellDetection:
-    """From a row of a well's catalogue."""
-    measured = facts["duration_s"], facts["snr"], facts["peak_hz"]
-    return WellDetection(well, time_s, *measured, locatable=facts["kind"] != "lpld")
 
 
 def kind_of_event(facts: Mapping[str, Any], kinds: Sequence[str]) -> str:
     """`kinds` are from the wells that named it. Whatever P and S both locate is a local event."""
     both = len({each["phase"] for each in facts["picks"] or ()}) == 2
-    return "microseismic" if both or not kinds or "microseismic" in kinds else kinds[0]
+    if both or not kinds:
+        return "microseismic"
+    placed = facts["x_m"] is not None
+    order = ("microseismic", "regional") if placed else ("regional", "microseismic")
+    return next((each for each in order if each in kinds), kinds[0])
 
 
 def is_confirmed(facts: Mapping[str, Any], sets: Sequence[SensorSet]) -> bool:
@@ -60,13 +56,13 @@ def locate_events(
     """
     found: dict[WellDetection, _Listed] = {}
     listed: list[_Listed] = []
-    for well, each in _by_well(record, sets, medium):
+    for well, stream, each in _by_well(record, sets, medium):
         for row, event in zip(each.rows, each.events, strict=True):
             # It took the horizontals for north and east, so its azimuth is dropped.
             row = row | dict.fromkeys(("azimuth_deg", "origin_time", *SOURCE_KEYS))
             row["wells"] = [well] * bool(well)
-            if row["kind"] in KINDS or row["cause"] == "unconfirmed":
-                found[detection_of(well, row["offset_s"], row)] = row, event
+            if row["kind"] in KINDS or row["cause"] in _DOUBTFUL:
+                found[WellDetection.of(well, stream, row["offset_s"], row)] = row, event
             else:
                 listed.append((row, event))
     sets = [each.thinned() for each in sets]
@@ -98,14 +94,21 @@ def _joined(
     named: set[WellDetection],
 ) -> list[NetworkEvent]:
     events: list[NetworkEvent] = []
+
+    def measure(detection: WellDetection, others: list[NetworkEvent]) -> NetworkEvent:
+        cuts = [_cut(record, each, *needed_span_s(detection, sets, earth)) for each in sets]
+        return measure_source(detection, cuts, earth, others)
+
     ranked = sorted(detections, key=lambda each: (each not in named, -each.snr))
     for detection in (ranked[at] for at in record.progress(range(len(ranked)))):
-        near = [e for e in events if abs(e.detections[0].time_s - detection.time_s) < NEARBY_S]
+        near = [each for each in events if each.is_near(detection)]
         if same := next((each for each in near if each.explains(detection)), None):
             same.detections.append(detection)
+            if detection in named and (better := same.outdated_by()):
+                again = measure(better, [each for each in near if each is not same])
+                events[events.index(same)] = same.updated(again)
             continue
-        cuts = [_cut(record, each, *needed_span_s(detection, sets, earth)) for each in sets]
-        event = measure_source(detection, cuts, earth, near)
+        event = measure(detection, near)
         if detection in named or is_confirmed(event.facts, sets):
             events.append(event)
     return events
@@ -113,13 +116,15 @@ def _joined(
 
 def _by_well(
     record: PassiveRecord, sets: Sequence[SensorSet], medium: HomogeneousMedium
-) -> Iterator[tuple[str, EventCatalogue]]:
+) -> Iterator[tuple[str, str, EventCatalogue]]:
+    """With the well's name, and the kind of its sensors."""
     flat = True
     for sensors in sets:
         for well in np.unique(sensors.wells).tolist():
             levels, spacing_m = _levels(sensors.select(sensors.wells == well))
             part, order = replace(record, channels=levels.ravel()), "zne"[: levels.shape[1]]
-            yield well, find_events(part, spacing_m if well else None, order, medium, True)
+            found = find_events(part, spacing_m if well else None, order, medium, True)
+            yield well, "fibre" if sensors.fibre else "geophones", found
             flat &= part.flat
     record.flat = flat
 

@@ -35,6 +35,10 @@ _GAUGE_PERIODS = 0.5  # a fibre's gauge splits a steep pulse in two, up to a per
 _ORIGIN_S = 10.0
 _OUTLIER_SIGMAS = 3.5  # Gaussian noise passes it once in 2,000 picks
 _STEPS = 4
+# Peaks of noise lie evenly within the search's gate of 1.2 periods, and so scatter by twice this.
+_CHANCE_PERIODS = 0.3
+# Design choices.
+_INSTANT_SIGMAS, _INSTANT_PERIODS, _AT_ONCE_SHARE, _STRONGEST_SHARE = 3, 0.1, 0.8, 0.6
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class PickErrors:
     covariance: Floats  # with the origin time's, so that a common delay costs nothing
     log_odds: float  # that the picks are this event's, against their being noise
     background: float  # the part of those odds that does not depend on the fit
+    scatter_s: float  # the robust σ of what the place and all the terms leave unexplained
 
 
 def pick_errors(found: StationArrivals, table: TravelTimes, reading: PhaseReading) -> PickErrors:
@@ -58,8 +63,8 @@ def pick_errors(found: StationArrivals, table: TravelTimes, reading: PhaseReadin
     Gaussian, so they are integrated out and widen the region. The last three terms are as large
     as the residuals show them to be.
 
-    See Tarantola and Valette (1982), Inverse
-    problems = quest for information, Journal of Geophysics 50, 159–170.
+    See Tarantola and Valette (1982), Inverse problems = quest for information, Journal of
+    Geophysics 50, 159–170.
     """
     for step in range(_STEPS):
         picks = reading.stations, reading.arrivals
@@ -84,10 +89,10 @@ def pick_errors(found: StationArrivals, table: TravelTimes, reading: PhaseReadin
         )
         terms = np.hstack([fixed[:, 3:], in_well * wells, in_layer * layers])
         covariance = np.diag(noise) + terms @ terms.T
-        if step == _STEPS - 1:
-            break
         precision = np.linalg.inv(covariance + fixed[:, :3] @ fixed[:, :3].T)
         pulls = precision @ late_s
+        if step == _STEPS - 1:
+            break
         # Each pick against what the others predict for it.
         surprise = np.abs(pulls) / np.sqrt(np.diag(precision))
         kept = surprise < max(_OUTLIER_SIGMAS, surprise.max() / 2)
@@ -99,7 +104,30 @@ def pick_errors(found: StationArrivals, table: TravelTimes, reading: PhaseReadin
     # Against a background of one arrival of weight w in about 3·exp(w) periods.
     background = float((found.weights[picks] + np.log(3 * periods_s)).sum())
     odds = float(log_likelihoods.max()) + background
-    return PickErrors(reading, times_s, covariance, odds, background)
+    scatter_s = 1.4826 * float(np.median(np.abs(noise * pulls)))
+    return PickErrors(reading, times_s, covariance, odds, background, scatter_s)
+
+
+def is_of_a_source(found: StationArrivals, fit: PickErrors) -> bool:
+    """Whether a place explains the picks better than a burst of noise would.
+
+    A burst reaches all its channels at once. One that lasts has so many peaks that some lie near
+    any curve, but they scatter about it, and are seldom their stations' strongest.
+    """
+    reading, times_s = fit.reading, fit.times_s
+    period_s = float(np.median(found.periods_s[reading.stations]))
+    # Level rays reach one well at once too, but then P and S come apart.
+    waves = reading.phases * (_wells_heard(found, reading) > 1)
+    apart_s = np.concatenate(
+        [times_s[waves == each] - np.median(times_s[waves == each]) for each in np.unique(waves)]
+    )
+    instant_s = _INSTANT_SIGMAS * max(fit.scatter_s, _INSTANT_PERIODS * period_s)
+    if np.mean(np.abs(apart_s) < instant_s) > _AT_ONCE_SHARE:
+        return False
+    heard = np.isin(found.groups, found.groups[reading.stations]) & found.weights.any(axis=1)
+    strongest = (reading.arrivals == found.weights.argmax(axis=1)[reading.stations]).sum()
+    close = fit.scatter_s < _CHANCE_PERIODS * period_s
+    return bool(close or strongest >= max(_STRONGEST_SHARE * heard.sum(), 2 * FEWEST_PICKS))
 
 
 def _model_terms(

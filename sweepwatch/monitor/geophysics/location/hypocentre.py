@@ -14,7 +14,7 @@ from sweepwatch.monitor.geophysics.location.association import (
     array_size_m,
     read_phases,
 )
-from sweepwatch.monitor.geophysics.location.errors import PickErrors, pick_errors
+from sweepwatch.monitor.geophysics.location.errors import PickErrors, is_of_a_source, pick_errors
 from sweepwatch.monitor.geophysics.location.faint import with_faint_p
 from sweepwatch.monitor.geophysics.location.hodograms import HodogramFit
 from sweepwatch.monitor.geophysics.location.model import REACH_M, LayeredEarth, P, S, TravelTimes
@@ -31,6 +31,7 @@ _TEMPERING = 3.0
 # Waves depart from rays near an interface. Part of that shows in the residuals, and a part that
 # looks like a move of the source does not. This is the second over the first, on full waves.
 _HIDDEN_SHARE = 0.5
+_MODEL_SIGMAS = 2  # of the velocities' errors, which is as much as a residual is put down to
 _STRAYS = 0.03  # of the cloud, which must not set the size of the rest
 _P_WITHOUT_S = _TEMPERING * np.log(0.1)  # a slip sends out S five times as strong as P
 # A converted wave: the interfaces tried, the log odds that one is seen, and the share of a cloud
@@ -103,6 +104,8 @@ def _located(
     clouds, evidence = zip(*(_cloud(found, table, fit) for fit in rivals), strict=True)
     best = int(np.argmax(evidence))
     reading = rivals[best].reading
+    if not is_of_a_source(found, rivals[best]):
+        return None
     for other, log_odds in _conversions(found, table, reading):
         cloud, fitting = _cloud(found, other, rivals[best])
         clouds += (cloud,)
@@ -123,6 +126,9 @@ def _located(
     origin_s = float(np.median(rivals[best].times_s - travel_s[picks]))
     arrivals_s = origin_s + travel_s
     residual_s = float(np.sqrt(np.mean((rivals[best].times_s - arrivals_s[picks]) ** 2)))
+    allowed = _MODEL_SIGMAS * np.hypot(table.earth.vp_error, table.earth.ratio_error)
+    if residual_s > found.periods_s.max() + allowed * np.ptp(rivals[best].times_s):
+        return None
     arrivals_s[picks] = rivals[best].times_s
     noise_s2 = np.mean(found.sigmas_s[reading.stations, reading.arrivals] ** 2)
     shear_m_s = table.earth.speeds_m_s[S, table.earth.layer_at(likeliest_m[2:])]

@@ -190,7 +190,10 @@ def _spectra(
         return np.where(((first >= 0) & (first + sizes <= count))[..., None], found, np.nan)
 
     before = np.array([power(firsts[P] - n * sizes) for n in range(1, _NOISE_WINDOWS + 1)])
-    # An earlier event must not pass for the noise.
+    if np.isnan(before[:, S]).all():  # a record cut at the event has its noise at the end
+        before = np.array([power(count - n * sizes) for n in range(1, _NOISE_WINDOWS + 1)])
+        before[count - np.arange(1, _NOISE_WINDOWS + 1) * samples < (firsts + sizes).max()] = np.nan
+    # Another event must not pass for the noise.
     loudness = np.nan_to_num(before[:, S]).sum(axis=(1, 2))
     if (loudness > 0).any():
         before[loudness > 5 * loudness[loudness > 0].min()] = np.nan

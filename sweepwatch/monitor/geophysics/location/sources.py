@@ -1,7 +1,7 @@
 """One event's place and size, from the seismograms about its detection."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,69 +10,27 @@ from sweepwatch.monitor.geophysics.location.arrivals import StationArrivals, fin
 from sweepwatch.monitor.geophysics.location.fields import SOURCE_KEYS
 from sweepwatch.monitor.geophysics.location.hypocentre import Hypocentre, locate
 from sweepwatch.monitor.geophysics.location.model import LayeredEarth, S
+from sweepwatch.monitor.geophysics.location.network import (
+    LONGEST_S_MINUS_P_S,
+    NetworkEvent,
+    WellDetection,
+)
 from sweepwatch.monitor.geophysics.location.sensors import Seismograms, SensorSet
 from sweepwatch.monitor.geophysics.location.size import (
     clipped_channels,
     peak_ground_velocity_m_s,
     source_size,
 )
+from sweepwatch.monitor.geophysics.passive.sweep_removal import sweep_in, track_sweep
 from sweepwatch.quality import Quality
 
 # Design choices.
-NEARBY_S = 60.0  # events further apart than this have no waves in common
 _NOISE_S, _AFTER_S = 1.5, 0.5  # beside the arrivals, in the seismograms
 _LONGEST_S, _LONGEST_CROSSING_S = 8.0, 5.0
 # Searched beyond a detection, which may hold only one of the two. A far event is a low one.
-_S_MINUS_P_PERIODS, _S_MINUS_P_S = 30, (0.4, 2.0)
-_LARGER = 3
+_S_MINUS_P_PERIODS, _S_MINUS_P_S = 30, (0.4, LONGEST_S_MINUS_P_S)
 _FEWEST_SAMPLES = 64
 _KEPT_PLACES = 60
-
-
-@dataclass(frozen=True)
-class WellDetection:
-    """An event as one well's detector gave it."""
-
-    well: str
-    time_s: float
-    duration_s: float
-    snr: float
-    peak_hz: float
-    locatable: bool = True  # a tremor has no P or S to pick
-
-
-@dataclass
-class NetworkEvent:
-    """One event, however many wells heard it."""
-
-    detections: list[WellDetection]
-    facts: dict[str, Any]  # by SOURCE_KEYS, with times as the seismograms count them
-    passing_s: dict[str, tuple[float, float]]  # when its waves were passing each well
-
-    @property
-    def located(self) -> bool:
-        return self.facts["x_m"] is not None
-
-    def explains(self, other: WellDetection) -> bool:
-        """Whether another detection is of this event's waves."""
-        if other.well not in self.passing_s:
-            return False
-        from_s, to_s = self.passing_s[other.well]
-        listed = any(each.well == other.well for each in self.detections)
-        if (listed or not self.located) and other.snr > _LARGER * self.detections[0].snr:
-            return False  # a foreshock must not hide what follows it
-        return other.time_s <= to_s and other.time_s + other.duration_s * (not listed) >= from_s
-
-    def summary(self, zero_s: float) -> dict[str, Any]:
-        """The facts and the wells that detected it, with times after `zero_s`."""
-        facts = dict(self.facts)
-        facts["wells"] = sorted({each.well for each in self.detections} - {""})
-        if self.located:
-            facts["origin_s"] = round(facts["origin_s"] - zero_s, 5)
-            facts["picks"] = [
-                p | {"after_s": round(p["after_s"] - zero_s, 5)} for p in facts["picks"]
-            ]
-        return facts
 
 
 def _crossing_s(sets: Sequence[SensorSet], earth: LayeredEarth) -> float:
@@ -105,24 +63,25 @@ def measure_source(
     records: Sequence[Seismograms],
     earth: LayeredEarth,
     others: Sequence[NetworkEvent] = (),
+    locating: bool = True,
 ) -> NetworkEvent:
     """Locate and size an event on every sensor, whichever well detected it.
 
-    1. `arrivals.find_arrivals` times the pulses on each station. Those of `others` are left out.
+    1. A vibrator's sweep is taken out, and `arrivals.find_arrivals` times the pulses on each
+       station. Those of `others` are left out.
     2. `hypocentre.locate` names them P and S, and draws the places that they allow.
     3. `size.source_size` gives the magnitude, and `size.peak_ground_velocity_m_s` the shaking.
     """
     facts: dict[str, Any] = dict.fromkeys(SOURCE_KEYS) | {"location_quality": Quality.GAP.label}
     own_s = detection.time_s, detection.time_s + detection.duration_s
-    event = NetworkEvent([detection], facts, {detection.well: own_s})
+    event = NetworkEvent(detection, [detection], facts, {detection.well: own_s})
     records = [each for each in records if each.data.shape[1] >= _FEWEST_SAMPLES]
     if not (sets := [each.sensors for each in records]):
         return event
     span_s, crossing_s = _searched_span_s(detection, sets, earth), _crossing_s(sets, earth)
-    if not (
-        records := [live for each in records if (live := each.live(*own_s, margin_s=crossing_s))]
-    ):
+    if not (raw := [live for each in records if (live := each.live(*own_s, margin_s=crossing_s))]):
         return event
+    records = [_without_sweep(each) for each in raw]
     found = StationArrivals.join([find_arrivals(r, *span_s, n) for n, r in enumerate(records)])
     for other in (each for each in others if each.located):
         for well, (from_s, to_s) in other.passing_s.items():
@@ -131,7 +90,9 @@ def measure_source(
     wells, slack_s = np.unique(found.wells).tolist(), 3 * found.periods_s[:, None]
     own = (found.times_s > own_s[0] - slack_s) & (found.times_s < own_s[1] + slack_s)
     own &= ((found.wells == detection.well) | (detection.well not in wells))[:, None]
-    place = locate(found, earth, own) if detection.locatable else None
+    place = locate(found, earth, own) if locating and detection.locatable else None
+    if place and detection.kind == "regional" and not _is_local(place, found):
+        place = None
     facts["location_quality"] = (Quality.OK if place else Quality.UNDEFINED).label
     anywhere_s = own_s[0] - crossing_s, own_s[1] + crossing_s
     event.passing_s = dict.fromkeys(wells, anywhere_s) | event.passing_s
@@ -146,9 +107,27 @@ def measure_source(
     peaks = [peak_ground_velocity_m_s(each, shaking_s, stop_s) for each in records]
     facts["pgv_m_s"] = max(filter(None, peaks), default=None)
     facts["clipped"] = any(
-        clipped_channels(each.data, each.span(shaking_s, stop_s)).any() for each in records
+        clipped_channels(each.data, each.span(shaking_s, stop_s)).any() for each in raw
     )
     return event
+
+
+def _without_sweep(record: Seismograms) -> Seismograms:
+    if not (sweep := track_sweep(record.data, record.rate_hz, expected=False)):
+        return record
+    return replace(
+        record, data=record.data - sweep_in(record.data, sweep, slice(0, record.data.shape[1]))
+    )
+
+
+def _is_local(place: Hypocentre, found: StationArrivals) -> bool:
+    """It has P and S, and nothing louder comes after them, as a far earthquake's S would."""
+    if len(set(place.reading.phases)) < 2:
+        return False
+    p_s, s_s = place.arrivals_s.mean(axis=0)
+    energy = (np.abs(found.basebands) ** 2).sum(axis=(0, 1))
+    loudest_s = np.interp(energy.argmax(), (0, len(energy)), found.spans_s[0])
+    return bool(loudest_s < place.arrivals_s.max() + s_s - p_s)
 
 
 def _place_facts(

@@ -12,6 +12,7 @@ from sweepwatch.monitor.workers.seismicity.verdicts import verdict_of
 from sweepwatch.quality import Quality
 
 LIGHT_VALUES = {"green": 0, "amber": 1, "red": 2}
+_VERDICTS = (None, "not judged", "amber", "red")
 # Each measurement's kind, and its keys in the catalogue.
 _PUBLISHED: Sequence[tuple[str, str, str]] = (
     ("event_magnitude", "magnitude", "magnitude_sigma"),
@@ -21,12 +22,29 @@ _PUBLISHED: Sequence[tuple[str, str, str]] = (
 
 
 def record_event(
-    site: Site, store: Store, sensors_m: Floats, time_ns: int, facts: dict[str, Any]
+    site: Site,
+    store: Store,
+    sensors_m: Floats,
+    time_ns: int,
+    facts: dict[str, Any],
+    event: int | None = None,
 ) -> int:
-    """Returns its id in the catalogue."""
+    """Returns its id in the catalogue. With `event`, it is that one measured again.
+
+    An event keeps the highest colour that it has had, and a published value is not sent again.
+    """
     verdict = verdict_of(site, sensors_m, time_ns, facts)
     with store.transaction():
-        event = catalogue.add(store, time_ns, facts | {"light": verdict and verdict[0]})
+        before = None if event is None else catalogue.facts_of(store, event).get("light")
+        if before == "not judged" and not verdict:
+            before = None
+        if verdict and _VERDICTS.index(verdict[0]) <= _VERDICTS.index(before):
+            verdict = None
+        facts = facts | {"light": verdict[0] if verdict else before}
+        if event is None:
+            event = catalogue.add(store, time_ns, facts)
+        else:
+            catalogue.amend(store, event, facts)
         measurements.add(
             store,
             (
