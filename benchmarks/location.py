@@ -2,7 +2,8 @@
 
 Each trial is a random layered site with its own events, given to `sw.events` with its defaults.
 Waveforms are by rays (tests/location/quakes.py) or, for a full wave, by benchmarks/wavenumber.py.
-Arguments are the first seed, the number of sites, and the names of cases.
+Arguments are the first seed, the number of sites, and the names of cases. Full waves are kept in
+`CACHE`, which must be emptied if the solver or the sites change.
 """
 
 import sys
@@ -17,6 +18,7 @@ from sweepwatch.monitor.geophysics.location.hypocentre import CHI_SQUARE_95
 from tests.location import trials
 
 EVENTS = 12
+CACHE = Path(tempfile.gettempdir()) / "sweepwatch-wavefields"
 # The wells, the sensor, the ratio of signal to noise, and the error in each layer's velocities.
 CASES = {
     "three": (3, "three-component", 10, 0),
@@ -35,9 +37,12 @@ CASES = {
 def site(seed, wells, sensor, snr, wrong, full_wave=False):
     """For each event: its slip, its magnitude, and its rows."""
     rng = np.random.default_rng(seed)
-    field = trials.Field.random(rng, wells, sensor, 36 if sensor == "fibre" else trials.LEVELS)
-    slips = field.random_slips(rng, EVENTS)
-    velocity = full_wavefield(field, slips) if full_wave else None
+    field = trials.Field.random(rng, 3, sensor, 36 if sensor == "fibre" else trials.LEVELS)
+    slips, kept = field.random_slips(rng, EVENTS), field.wells <= f"w{wells}"
+    velocity = full_wavefield(field, slips, kept, CACHE / f"{seed}.npy") if full_wave else None
+    field = trials.Field(
+        field.rock, field.places[kept], field.axes[kept], field.wells[kept], sensor
+    )
     data, magnitudes = field.record(rng, slips, snr, (None, 150)[seed % 2], velocity)
     with tempfile.TemporaryDirectory() as folder:
         tables = field.tables(Path(folder), *rng.normal(1, wrong, (2, len(field.rock.tops))))
@@ -45,14 +50,21 @@ def site(seed, wells, sensor, snr, wrong, full_wave=False):
     return [(s, m, trials.rows_of(found, s)) for s, m in zip(slips, magnitudes, strict=True)]
 
 
-def full_wavefield(field, slips):
+def full_wavefield(field, slips, kept, path):
     """It moves the slips to one depth, since each depth takes seconds."""
     for slip in slips:
         slip.place[2] = slips[0].place[2]
-    waves = Wavefield(field.rock, slips[0].place[2], field.places[:, 2])
+    if not path.exists():
+        waves, sensors = (
+            Wavefield(field.rock, slips[0].place[2], field.places[:, 2]),
+            (field.places, field.axes),
+        )
+        path.parent.mkdir(exist_ok=True)
+        np.save(path, np.float32([waves.velocity_m_s(s, *sensors, trials.RATE_HZ) for s in slips]))
+    by_time = dict(zip((slip.time_s for slip in slips), np.load(path), strict=True))
 
     def velocity(slip):
-        data = waves.velocity_m_s(slip, field.places, field.axes, trials.RATE_HZ)
+        data = by_time[slip.time_s][kept]
         faded = data * np.minimum(np.arange(data.shape[1])[::-1] / 200, 1)
         return np.pad(faded, ((0, 0), (round((slip.time_s % 0.5 + 0.1) * trials.RATE_HZ), 0)))
 

@@ -16,7 +16,10 @@ from sweepwatch.monitor.geophysics.location.calibration import ShotTimes, calibr
 from sweepwatch.monitor.geophysics.location.hypocentre import CHI_SQUARE_95
 from sweepwatch.monitor.geophysics.location.model import FIRST, LayeredEarth, P, TravelTimes
 from sweepwatch.monitor.geophysics.location.sensors import Seismograms, SensorSet
-from sweepwatch.monitor.geophysics.location.size import peak_ground_velocity_m_s
+from sweepwatch.monitor.geophysics.location.size import (
+    least_ground_velocity_m_s,
+    peak_ground_velocity_m_s,
+)
 from tests.location import quakes
 from tests.location.trials import RATE_HZ, Field, chi_square, error_m, located
 from tests.support import json_rows
@@ -50,6 +53,11 @@ def one_row(site, slip, folder, snr=15, **options):
     data, [magnitude] = site.record(np.random.default_rng(1), [slip], snr)
     [row] = located(data, site.tables(folder, **options)).itertuples()
     return row, magnitude
+
+
+def measured(site, slip, snr, added=0, **named):
+    data, [magnitude] = site.record(np.random.default_rng(1), [slip], snr)
+    return site.measured(data + added, slip.time_s, **named), magnitude
 
 
 def stream_of(data):
@@ -175,6 +183,90 @@ def test_bursts_with_no_common_source_are_not_given_a_place(tmp_path):
         first = rng.integers(5000, 5500)
         data[3 * level : 3 * level + 3, first : first + 40] += 30 * rng.normal(size=(3, 1)) * pulse
     assert located(data, site.tables(tmp_path)).x_m.isna().all()
+
+
+@pytest.mark.parametrize("wells", [1, 3])
+@pytest.mark.parametrize("burst", ["ringing", "hiss", "swell"])
+def test_a_burst_on_every_channel_is_not_given_a_place(wells, burst):
+    site, rng = field(wells, "vertical"), np.random.default_rng(wells)
+    after_s, shape = np.arange(3 * RATE_HZ) / RATE_HZ - 1.8, (len(site.places), 3 * RATE_HZ)
+    hiss = quakes.noise_like(rng, shape, RATE_HZ, 100)
+    added = {
+        "ringing": np.sin(900 * after_s) * np.exp(-np.abs(after_s) / 0.03) * (after_s > 0),
+        "hiss": hiss * (np.abs(after_s - 0.1) < 0.1),
+        "swell": hiss * np.exp(-((after_s / 0.1 - 1.5) ** 2)),
+    }[burst]
+    assert site.measured(rng.normal(size=shape) + 40 * added, 1.8).x_m is None
+
+
+def test_a_regional_earthquake_gets_no_place_and_a_local_one_so_named_does():
+    site, slip = field(1), slip_at((-60, 60, 640), seed=3)
+    assert measured(site, slip, 60, kind="regional")[0].z_m == pytest.approx(640, abs=40)
+    far = measured(site, slip, 60, kind="regional", s_minus_p_s=9)[0]
+    assert far.z_m is None and far.pgv_m_s > 0
+    # What looks like P and S lies in the coda of P, and the true S comes later.
+    after_s = np.arange(round(5.1 * RATE_HZ)) / RATE_HZ - 4.2
+    late = 300 * np.sin(400 * after_s) * np.exp(-((after_s / 0.2) ** 2))
+    assert measured(site, slip, 60, late, kind="regional", duration_s=20)[0].z_m is None
+
+
+def test_an_event_in_a_sweep_is_located_and_sized():
+    site, slip = field(), slip_at((60, 40, 640), seed=1)
+    times_s = np.arange(round(5.1 * RATE_HZ)) / RATE_HZ - site.places[:, 2:] / 2500
+    sweep = 1000 * np.sin(2 * np.pi * (25 * times_s + 8 * times_s**2))
+    row, magnitude = measured(site, slip, 30, sweep)
+    assert np.linalg.norm(error_m(row, slip)) < 15
+    assert row.magnitude == pytest.approx(magnitude, abs=0.2)
+    assert row.pgv_m_s < 300 / quakes.SENSITIVITY
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_explosion_on_vertical_geophones_is_not_taken_for_its_mirror_image(seed):
+    rng = np.random.default_rng(seed)
+    site = Field.random(rng, 3, "vertical", 8)
+    slip = slip_at((*rng.uniform(-150, 150, 2), site.places[4, 2] + 11), corner_hz=400)
+    slip = replace(slip, tensor=np.linalg.norm(slip.tensor) * np.eye(3))
+    assert np.linalg.norm(error_m(measured(site, slip, 15)[0], slip)) < 15
+
+
+def test_one_well_does_not_take_a_converted_wave_for_p():
+    rock = quakes.Rock(
+        *np.array([(0, 480), (2500, 3400), (1300, 1900), (2200, 2500), (99, 99)], float)
+    )
+    site = Field(rock, *quakes.strings([(0, 0)], np.linspace(260, 420, 10)), "three-component")
+    # The well lies in the fault's plane, so it hears no P. S turns into P at 480 m.
+    slip = replace(slip_at((200, 0, 800)), tensor=np.array([[0, 4e7, 0], [4e7, 0, 0], [0, 0, 0]]))
+    turning = replace(site, rock=replace(rock, vp=np.array([2500, 1900.0])))
+    converted = turning.velocity(replace(slip, tensor=4e7 * np.eye(3)))
+    direct = site.velocity(slip)
+    waves = direct + 0.3 * converted * quakes.typical_peak(direct) / quakes.typical_peak(converted)
+    data, _ = site.record(np.random.default_rng(0), [slip], 15, velocity=lambda _: waves)
+    row = site.measured(data, slip.time_s, 0.5)
+    assert {each["phase"] for each in row.picks} == {"P", "S"}
+    assert chi_square(row, slip) < CHI_SQUARE_95
+
+
+def test_a_table_of_places_alone_serves_for_a_record_cut_at_its_event(tmp_path):
+    site, slip = field(), slip_at((60, 40, 640), seed=1)
+    data, [magnitude] = site.record(np.random.default_rng(0), [slip], 15)
+    rows = (f"{channel},{x},{y},{z}" for channel, (x, y, z) in enumerate(site.places))
+    tables = site.tables(tmp_path)
+    tables["geometry"].write_text("channel,x_m,y_m,z_m\n" + "\n".join(rows))
+    [row] = located(data[:, round(2.58 * RATE_HZ) : round(3.8 * RATE_HZ)], tables).itertuples()
+    assert np.linalg.norm(error_m(row, slip)) < 15
+    assert row.magnitude == pytest.approx(magnitude, abs=0.2)
+
+
+def test_events_shake_the_ground_at_least_as_much_as_is_said():
+    rng, shares = np.random.default_rng(0), []
+    for _ in range(6):
+        site = Field.random(rng, levels=2)
+        slip = quakes.random_slip(rng, rng.uniform((-1500, -1500, 900), 1500), 0)
+        least_m_s = least_ground_velocity_m_s(
+            slip.magnitude, np.linalg.norm(slip.place - site.places[0])
+        )
+        shares.append(least_m_s / np.abs(site.velocity(slip)).max())
+    assert 0.02 < max(shares) < 1
 
 
 @pytest.mark.parametrize(

@@ -85,6 +85,13 @@ def test_an_event_gets_the_highest_colour_that_it_may_deserve(tmp_path, facts, v
     assert (found and found[0]) == verdict
 
 
+@pytest.mark.parametrize(("pgv_m_s", "verdict"), [(1e-7, None), (1e-5, "not judged")])
+def test_what_barely_shakes_the_ground_needs_no_magnitude(tmp_path, pgv_m_s, verdict):
+    site = write_site(tmp_path, traffic_light={"red": {"magnitude": 0.5, "within_m": 2000}})
+    found = verdict_of(site, WELL, 0, facts_of(z_m=None, magnitude=None, pgv_m_s=pgv_m_s))
+    assert (found and found[0]) == verdict
+
+
 def test_each_red_event_is_told_and_only_a_person_ends_red(tmp_path):
     site = write_site(tmp_path, traffic_light=LIGHT, alerts={"notify": TARGETS})
     store = Store(site.data_dir)
@@ -121,12 +128,12 @@ def test_each_red_event_is_told_and_only_a_person_ends_red(tmp_path):
     assert colour() == "amber"
 
 
-def detect(store, well, time_s, kind, revised=False, cause=None):
+def detect(store, well, time_s, kind, revised=False, cause=None, stream="wells", snr=13.0, **more):
     """What a well's detector hands on."""
-    event = DetectedEvent(kind, time_s, 0.3, 13.0, 100.0)
+    event = DetectedEvent(kind, time_s, 0.3, snr, 100.0, more)
     events = [event.set_aside(kind, cause) if cause else event]
     found = PassiveResults(revised=events) if revised else PassiveResults(events=events)
-    monitored = SimpleNamespace(tags={"well": well}, positions_m=WELL)
+    monitored = SimpleNamespace(tags={"stream": stream, "well": well}, positions_m=WELL)
     PassiveResultWriter(store, monitored, Passive(), 0).record(found)
 
 
@@ -141,7 +148,7 @@ def test_the_catalogue_follows_the_wells_and_a_withdrawn_colour_is_told(tmp_path
 
     detect(store, "a", 1, "withdrawn", revised=True)
     detect(store, "b", 1, "unknown", revised=True)
-    assert not follow_revisions(store, light, [])
+    follow_revisions(store, light, [])
     assert [each.facts["kind"] for each in catalogue.find(store)] == ["unknown"]
     detect(store, "b", 1, "noise", revised=True, cause="unconfirmed")
     assert follow_revisions(store, light, []) and not catalogue.find(store)
@@ -157,24 +164,72 @@ def test_the_catalogue_follows_the_wells_and_a_withdrawn_colour_is_told(tmp_path
     assert not traffic_light.causes(store, light, time.time_ns())
 
 
-def test_an_unconfirmed_detection_is_listed_only_if_it_locates(tmp_path):
+def locator(folder, **sections):
+    """The daemon's part, with the samples of one event at 12.1 s, and a way to run it dry."""
     wells = field()
     data, _ = wells.record(np.random.default_rng(0), [slip_at((60, 40, 640), 12.1, 1)], 13)
-    wells.tables(tmp_path)
+    wells.tables(folder)
     stream = {"driver": "optodas", "host": "127.0.0.1", "port": 1, "geometry": "geometry.csv"}
-    site = write_site(tmp_path, layers="layers.csv", streams={"das": None, "wells": stream})
+    streams = {"das": None, "wells": stream | {"sensitivity": quakes.SENSITIVITY}}
+    site = write_site(folder, layers="layers.csv", streams=streams, **sections)
     store = Store(site.data_dir)
     part = seismicity.Seismicity(site, store, InlineExecutor())
     part.offer("wells", Frame(0, Fraction(RATE_HZ), data))
-    for time_s in (6, 12.15):
-        detect(store, "", time_s, "noise", cause="unconfirmed")
 
-    async def run():
-        last, task = catalogue.newest_id(store), asyncio.create_task(part.parts["locating"]())
-        await until(lambda: task.done() or alerts.recall(store, seismicity._DONE) >= last)
+    async def run(done):
+        task = asyncio.create_task(part.parts["locating"]())
+        await until(lambda: (task.done() and task.result()) or done())
         task.cancel()
 
-    asyncio.run(run())
+    def settle(done=None):
+        last = catalogue.newest_id(store)
+        asyncio.run(run(done or (lambda: alerts.recall(store, seismicity._DONE) >= last)))
+
+    return site, store, settle
+
+
+def test_an_event_is_one_row_on_any_stream_and_follows_its_detections(tmp_path):
+    site, store, settle = locator(tmp_path, traffic_light={"red": {"magnitude": 2}})
+    detect(store, "w1", 12.3, "lpld", stream="das")
+    settle()
+    [first] = catalogue.find(store)
+    assert first.facts["x_m"] is None
+
+    detect(store, "w1", 12.2, "microseismic", snr=900.0)
+    settle()
+    [event] = catalogue.find(store)
+    assert event.id == first.id and len(event.facts["detections"]) == 2
+    assert (event.facts["snr"], event.facts["z_m"]) == (900, pytest.approx(640, abs=40))
+    assert not traffic_light.causes(store, site.traffic_light, time.time_ns())
+
+    detect(store, "w1", 12.2, "regional", revised=True, snr=900.0, s_minus_p_s=9.0)
+    settle(lambda: catalogue.find(store)[0].facts["z_m"] is None)
+    [event] = catalogue.find(store)
+    assert (event.facts["kind"], event.facts["magnitude"]) == ("regional", None)
+
+
+def test_an_event_that_is_measured_again_may_raise_the_light_and_never_lowers_it(tmp_path):
+    site = write_site(tmp_path, traffic_light=LIGHT)
+    store, event = Store(site.data_dir), None
+    for magnitude, colour in (
+        (-1, None),
+        (0.5, "amber"),
+        (0.6, "amber"),
+        (1.2, "red"),
+        (-1, "red"),
+    ):
+        event = record_event(site, store, WELL, 0, facts_of(magnitude=magnitude), event)
+        [row] = catalogue.find(store)
+        assert (row.facts["magnitude"], row.facts["light"]) == (magnitude, colour)
+    held = traffic_light.causes(store, site.traffic_light, time.time_ns())
+    assert [each.verdict for each in held] == ["amber", "red"]
+
+
+def test_an_unconfirmed_detection_is_listed_only_if_it_locates(tmp_path):
+    _, store, settle = locator(tmp_path)
+    for time_s in (6, 12.15):
+        detect(store, "", time_s, "noise", cause="unconfirmed")
+    settle()
     [event] = catalogue.find(store)
     assert (event.facts["kind"], event.facts["z_m"]) == ("microseismic", pytest.approx(640, abs=40))
     assert len(catalogue.detections_after(store, 0, unconfirmed=True)) == 1

@@ -1,10 +1,15 @@
 """Made-up sites and their earthquakes, as the files that `events` is given."""
 
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 
 import sweepwatch as sw
+from sweepwatch.monitor.geophysics.location.model import LayeredEarth
+from sweepwatch.monitor.geophysics.location.network import WellDetection
+from sweepwatch.monitor.geophysics.location.sensors import RESPONSE_HZ, Seismograms, SensorSet
+from sweepwatch.monitor.geophysics.location.sources import measure_source
 from tests.location import quakes
 
 RATE_HZ, EVERY_S, LEVELS = 2000, 2.5, 12
@@ -58,6 +63,17 @@ class Field:
             data[:, first : first + counts.shape[1]] += gain * counts
             magnitudes.append(slip.magnitude + 2 / 3 * np.log10(gain))
         return data.astype(np.float32), magnitudes
+
+    def measured(self, data, time_s, duration_s=0.3, peak_hz=100, **named):
+        """The locator alone, as if the first well had detected something then."""
+        count, rock = len(data), self.rock
+        placed = np.arange(count), self.places, self.axes, self.wells, np.ones(count, bool)
+        response = np.full(count, quakes.SENSITIVITY), np.ones((count, len(RESPONSE_HZ)))
+        record = Seismograms(SensorSet("", False, *placed, *response), data, RATE_HZ, 0)
+        speeds = np.stack([rock.vp, rock.vs])
+        earth = LayeredEarth(rock.tops, speeds, rock.density, speeds * np.nan)
+        detection = WellDetection("w1", time_s, duration_s, 20, peak_hz, **named)
+        return SimpleNamespace(**measure_source(detection, [record], earth).facts)
 
     def tables(self, folder, vp=1.0, vs=1.0, axes=None):
         axes = self.axes if axes is None else axes

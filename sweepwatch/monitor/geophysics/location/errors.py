@@ -32,13 +32,10 @@ _MOST_LAYER_TERMS = 10
 _PULSE_PERIODS = 0.15  # between P and S, or two kinds of sensor, whose pulses differ in shape
 _UNCHECKED_PERIODS = 0.15  # of what a well shares, where too few others are there to show it
 _GAUGE_PERIODS = 0.5  # a fibre's gauge splits a steep pulse in two, up to a period apart
+_GAUGE_PICK_PERIODS = 0.15  # and the split changes smoothly along it, as if the source had moved
 _ORIGIN_S = 10.0
 _OUTLIER_SIGMAS = 3.5  # Gaussian noise passes it once in 2,000 picks
 _STEPS = 4
-# Peaks of noise lie evenly within the search's gate of 1.2 periods, and so scatter by twice this.
-_CHANCE_PERIODS = 0.3
-# Design choices.
-_INSTANT_SIGMAS, _INSTANT_PERIODS, _AT_ONCE_SHARE, _STRONGEST_SHARE = 3, 0.1, 0.8, 0.6
 
 
 @dataclass(frozen=True)
@@ -78,13 +75,14 @@ def pick_errors(found: StationArrivals, table: TravelTimes, reading: PhaseReadin
         fixed = np.column_stack([gradient * size_m, *_model_terms(found, table, reading, travel_s)])
         wells, layers = _well_terms(found, reading), _layer_terms(found, table, reading)
         variances = (_TRIED[:, :1] * found.sigmas_s[picks]) ** 2 + (_TRIED[:, 1:2] * periods_s) ** 2
+        variances += (_GAUGE_PICK_PERIODS * periods_s * found.fibre[reading.stations]) ** 2
         log_likelihoods = _log_likelihoods(late_s, fixed, wells, layers, variances)
         chances = np.exp(log_likelihoods - log_likelihoods.max())
         noise = np.average(variances, axis=0, weights=chances)
         in_well, in_layer = np.average(_TRIED[:, 2:] ** 2, axis=0, weights=chances) ** 0.5
         in_well = max(
             in_well,
-            _UNCHECKED_PERIODS * (_wells_heard(found, reading) < 3),
+            _UNCHECKED_PERIODS * (wells_heard(found, reading) < 3),
             _GAUGE_PERIODS * found.fibre[reading.stations].mean(),
         )
         terms = np.hstack([fixed[:, 3:], in_well * wells, in_layer * layers])
@@ -106,28 +104,6 @@ def pick_errors(found: StationArrivals, table: TravelTimes, reading: PhaseReadin
     odds = float(log_likelihoods.max()) + background
     scatter_s = 1.4826 * float(np.median(np.abs(noise * pulls)))
     return PickErrors(reading, times_s, covariance, odds, background, scatter_s)
-
-
-def is_of_a_source(found: StationArrivals, fit: PickErrors) -> bool:
-    """Whether a place explains the picks better than a burst of noise would.
-
-    A burst reaches all its channels at once. One that lasts has so many peaks that some lie near
-    any curve, but they scatter about it, and are seldom their stations' strongest.
-    """
-    reading, times_s = fit.reading, fit.times_s
-    period_s = float(np.median(found.periods_s[reading.stations]))
-    # Level rays reach one well at once too, but then P and S come apart.
-    waves = reading.phases * (_wells_heard(found, reading) > 1)
-    apart_s = np.concatenate(
-        [times_s[waves == each] - np.median(times_s[waves == each]) for each in np.unique(waves)]
-    )
-    instant_s = _INSTANT_SIGMAS * max(fit.scatter_s, _INSTANT_PERIODS * period_s)
-    if np.mean(np.abs(apart_s) < instant_s) > _AT_ONCE_SHARE:
-        return False
-    heard = np.isin(found.groups, found.groups[reading.stations]) & found.weights.any(axis=1)
-    strongest = (reading.arrivals == found.weights.argmax(axis=1)[reading.stations]).sum()
-    close = fit.scatter_s < _CHANCE_PERIODS * period_s
-    return bool(close or strongest >= max(_STRONGEST_SHARE * heard.sum(), 2 * FEWEST_PICKS))
 
 
 def _model_terms(
@@ -163,7 +139,7 @@ def _layer_terms(found: StationArrivals, table: TravelTimes, reading: PhaseReadi
     return np.asarray((shapes * sizes_s)[:, :_MOST_LAYER_TERMS])
 
 
-def _wells_heard(found: StationArrivals, reading: PhaseReading) -> int:
+def wells_heard(found: StationArrivals, reading: PhaseReading) -> int:
     """Sensors that are in no well lie apart, so that each checks the others."""
     wells: list[str] = found.wells[np.unique(reading.stations)].tolist()
     return len(set(wells) - {""}) + wells.count("") // 2

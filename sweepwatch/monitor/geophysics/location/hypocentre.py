@@ -14,7 +14,8 @@ from sweepwatch.monitor.geophysics.location.association import (
     array_size_m,
     read_phases,
 )
-from sweepwatch.monitor.geophysics.location.errors import PickErrors, is_of_a_source, pick_errors
+from sweepwatch.monitor.geophysics.location.bursts import is_a_burst
+from sweepwatch.monitor.geophysics.location.errors import PickErrors, pick_errors
 from sweepwatch.monitor.geophysics.location.faint import with_faint_p
 from sweepwatch.monitor.geophysics.location.hodograms import HodogramFit
 from sweepwatch.monitor.geophysics.location.model import REACH_M, LayeredEarth, P, S, TravelTimes
@@ -104,7 +105,7 @@ def _located(
     clouds, evidence = zip(*(_cloud(found, table, fit) for fit in rivals), strict=True)
     best = int(np.argmax(evidence))
     reading = rivals[best].reading
-    if not is_of_a_source(found, rivals[best]):
+    if is_a_burst(found, rivals[best]):
         return None
     for other, log_odds in _conversions(found, table, reading):
         cloud, fitting = _cloud(found, other, rivals[best])

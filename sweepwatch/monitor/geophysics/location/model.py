@@ -102,7 +102,7 @@ class LayeredEarth:
             Ω₀ / (M₀ R) = 1 / (4π √(ρₛ ρᵣ vₛ⁵ vᵣ) L),   L² = (X / p) (dX/dp) cos iₛ cos iᵣ / vₛ²
 
         s is the source and r the sensor, X the offset and p the ray parameter. In uniform rock L
-        is the distance. See Aki and Richards (2002), Quantitative Seismology, chapter 4.
+        is the distance.
         """
         apart_m = sensors_m - source_m
         offsets_m, rows = np.hypot(*apart_m[:, :2].T) + _HAIR_M, np.arange(len(sensors_m))

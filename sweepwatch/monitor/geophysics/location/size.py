@@ -24,6 +24,9 @@ _INVERSE_QS = 1 / np.array([np.inf, 200, 100, 60, 40, 25, 15])
 _STATED_Q_FACTORS = np.array([0.7, 1, 1.4])
 _BEFORE_S, _RISE = 0.3, 1.5  # a sweep's force takes seconds to grow by as much
 _CLIPPED_SAMPLES, _CLIPPED_OVER_NOISE = 3, 50  # at the very same extreme value
+# Each at the quiet end of what is usual.
+_LOW_STRESS_DROP_PA, _WEAK_RADIATION, _LOW_Q, _DENSE_KG_M3, _GEOPHONE_HZ = 1e5, 0.3, 50, 2700, 10
+_SHEAR_SPEEDS_M_S = np.array([1500, 2500, 3500])
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,22 @@ def peak_ground_velocity_m_s(record: Seismograms, from_s: float, to_s: float) ->
     before = speeds[:, record.span(from_s - _BEFORE_S, from_s)].max(axis=1, initial=0)
     peaks = speeds[:, during].max(axis=1, initial=0)
     return float(peaks[peaks > _RISE * before].max(initial=0)) or None
+
+
+def least_ground_velocity_m_s(magnitude: float, distance_m: float) -> float:
+    """The least that geophones would record of an event, whatever the rock and the fault.
+
+        v ≈ ∫ 2πf |U(f)| df
+
+    U is S in `source_size`, in uniform rock. The integral is half of what a pulse with all its
+    frequencies in phase would reach.
+    """
+    moment, hertz = 10 ** (1.5 * magnitude + 9.1), np.geomspace(_GEOPHONE_HZ, 500, 100)
+    speeds = _SHEAR_SPEEDS_M_S[:, None]
+    corners_hz = 0.49 * speeds * (_LOW_STRESS_DROP_PA / moment) ** (1 / 3)
+    plateaus = moment * _WEAK_RADIATION / (4 * np.pi * _DENSE_KG_M3 * speeds**3 * distance_m)
+    shapes = np.exp(-np.pi * hertz * distance_m / speeds / _LOW_Q) / (1 + (hertz / corners_hz) ** 2)
+    return float(np.trapezoid(2 * np.pi * hertz * plateaus * shapes, hertz).min())
 
 
 def source_size(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sweepwatch.arrays import Floats
+from sweepwatch.monitor.geophysics.location.size import least_ground_velocity_m_s
 from sweepwatch.monitor.settings.site import Site
 from sweepwatch.monitor.settings.traffic_light import LightLimits
 from sweepwatch.monitor.store.traffic_light import Verdict
@@ -31,7 +32,9 @@ def verdict_of(
     for colour, limits in reversed(near.items()):
         if reasons := list(_reasons(site, limits, facts)):
             return colour, f"{when} an event {' and '.join(reasons)}. {_description(facts)}"
-    doubts = (doubt for limits in near.values() if (doubt := _doubt(limits, facts)))
+    doubts = filter(
+        None, (_doubt(limits, facts, light.centre_m, sensors_m) for limits in near.values())
+    )
     return next((("not judged", f"{when} an event {each}") for each in doubts), None)
 
 
@@ -59,12 +62,28 @@ def _reasons(site: Site, limits: LightLimits, facts: Facts) -> Iterator[str]:
         yield f"lay above the seal at {seal_m:g} m"
 
 
-def _doubt(limits: LightLimits, facts: Facts) -> str | None:
+def _is_too_faint(
+    limits: LightLimits, facts: Facts, centre_m: tuple[float, float] | None, sensors_m: Floats
+) -> bool:
+    """To have the limit's magnitude, even at the edge of `within_m` and as far below the wells."""
+    if limits.magnitude is None or limits.within_m is None or facts["pgv_m_s"] is None:
+        return False
+    across_m = np.linalg.norm(
+        sensors_m[:, :2] - (centre_m or sensors_m[:, None, :2]), axis=-1
+    ).max()
+    farthest_m = float(np.hypot(limits.within_m + across_m, limits.within_m))
+    return bool(facts["pgv_m_s"] < least_ground_velocity_m_s(limits.magnitude, farthest_m))
+
+
+def _doubt(
+    limits: LightLimits, facts: Facts, centre_m: tuple[float, float] | None, sensors_m: Floats
+) -> str | None:
     if facts["location_quality"] == Quality.GAP.label:
         return "was detected, but its samples were no longer held"
     if facts["clipped"] and (limits.magnitude is not None or limits.pgv_m_s is not None):
         return f"clipped the sensors, so it may be larger than it reads. {_description(facts)}"
     unsized = limits.magnitude is not None and facts["magnitude"] is None
+    unsized &= not _is_too_faint(limits, facts, centre_m, sensors_m)
     unplaced = limits.above_seal and facts["z_m"] is None
     local = facts["kind"] in ("microseismic", "unknown") and facts["snr"] >= _LOCATABLE_SNR
     if local and (unsized or unplaced):
