@@ -74,7 +74,7 @@ def _surprise(found: StationArrivals, stations: Integers, times_s: Floats) -> Fl
     motions = np.array([found.motion_at(*each) for each in zip(stations, times_s, strict=True)])
     motions /= np.sqrt(np.maximum((np.abs(motions) ** 2).sum(axis=1, keepdims=True) / _LOUDEST, 1))
     energies = (np.abs(fft.dct(motions, axis=0, norm="ortho")) ** 2).sum(axis=1)
-    chances = []
+    chances: list[Floats] = []
     for stack in (energies[:_COHERENT_TERMS].sum(axis=0), energies.sum(axis=0)):
         # The stack of noise has a gamma distribution, whose shape its own scatter gives.
         usual = np.median(stack) + 1e-9
