@@ -15,6 +15,7 @@ from sweepwatch.monitor.geophysics.location import hypocentre
 from sweepwatch.monitor.geophysics.location.calibration import ShotTimes, calibrated
 from sweepwatch.monitor.geophysics.location.hypocentre import CHI_SQUARE_95
 from sweepwatch.monitor.geophysics.location.model import FIRST, LayeredEarth, P, TravelTimes
+from sweepwatch.monitor.geophysics.location.network import NetworkEvent, WellDetection
 from sweepwatch.monitor.geophysics.location.sensors import Seismograms, SensorSet
 from sweepwatch.monitor.geophysics.location.size import (
     least_ground_velocity_m_s,
@@ -208,6 +209,21 @@ def test_a_regional_earthquake_gets_no_place_and_a_local_one_so_named_does():
     after_s = np.arange(round(5.1 * RATE_HZ)) / RATE_HZ - 4.2
     late = 300 * np.sin(400 * after_s) * np.exp(-((after_s / 0.2) ** 2))
     assert measured(site, slip, 60, late, kind="regional", duration_s=20)[0].z_m is None
+
+
+def test_two_events_in_turn_are_not_the_p_and_s_of_a_far_one():
+    site = field()
+    slips = [slip_at((-150, 170, 340), 2.6, 1, 20), slip_at((40, -60, 340), 5.3, 2)]
+    row = site.measured(site.record(np.random.default_rng(0), slips)[0], 2.6, 0.8, 15)
+    assert np.linalg.norm(error_m(row, slips[0])) < 30
+
+
+def test_a_faint_detection_while_an_event_lasts_is_its_echo():
+    own = WellDetection("w1", 1.0, 0.6, 40, 100)
+    event = NetworkEvent(own, [own], {"x_m": 0}, {"w1": (0.95, 1.2)})
+    assert event.explains(replace(own, time_s=1.4, snr=10))
+    assert not event.explains(replace(own, time_s=1.4, snr=30))
+    assert not event.explains(replace(own, time_s=1.8, snr=10))
 
 
 def test_an_event_in_a_sweep_is_located_and_sized():

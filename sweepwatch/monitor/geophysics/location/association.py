@@ -10,6 +10,7 @@ from scipy import special
 from sweepwatch.arrays import Floats, Integers, Mask
 from sweepwatch.monitor.geophysics.location.arrivals import StationArrivals
 from sweepwatch.monitor.geophysics.location.model import DIRECT, FIRST, REACH_M, P, S, TravelTimes
+from sweepwatch.monitor.geophysics.location.network import LONGEST_S_MINUS_P_S
 
 # The search. Design choices, which trade time against the chance of missing the best place.
 _TRIAL_PLACES, _ANCHORS, _STARTS, _FINALISTS = 1500, 3, 24, 6
@@ -81,7 +82,9 @@ def read_phases(found: StationArrivals, table: TravelTimes, own: Mask) -> list[P
             best = final.climb(coarse[:_FINALISTS], wave, _FINE_STEPS, (0.3, 0))[0]
             score, stations, phases, arrivals = final.picks(best, wave)
             reading = PhaseReading(best[:3], wave, stations, phases, arrivals)
-            if own[stations, arrivals].any() and len(stations) >= FEWEST_PICKS:
+            apart_s = np.diff(table.times_s(best[None, :3])).min() * (len(set(phases)) - 1)
+            enough = own[stations, arrivals].any() and len(stations) >= FEWEST_PICKS
+            if enough and apart_s < LONGEST_S_MINUS_P_S:
                 readings.setdefault((wave, reading.named), (score, reading))
     highest = max((score for score, _ in readings.values()), default=0)
     return [reading for score, reading in readings.values() if score >= _RIVAL_SHARE * highest]
@@ -190,7 +193,9 @@ class _Search:
             near[own, phase] &= chances.min(initial=1) < _BY_CHANCE
             spare[own & near[:, phase], arrivals[own & near[:, phase], phase]] = 0
         stations, phases = np.nonzero(near)
-        return float(scores[near].sum()), stations, phases, arrivals[near]
+        # A far place has a wide tolerance, in which two events in turn may pass for its P and S.
+        widened = np.log(tolerance_s[0] / self._finest_s)
+        return float(np.maximum(scores - widened, 0)[near].sum()), stations, phases, arrivals[near]
 
     def _tolerance_s(self, travel_s: Floats, share: float) -> Floats:
         typical_s = travel_s.mean(axis=1, keepdims=True)

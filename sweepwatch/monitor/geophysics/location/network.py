@@ -75,6 +75,9 @@ class NetworkEvent:
             if not other.locatable if self.located else stands_out:
                 return False
         from_s, to_s = self.passing_s[other.well]
+        if self.located and _LARGER * other.snr < own.snr and other.stream == own.stream:
+            # Its echo from the surface would be located as a small event up there.
+            to_s = max(to_s, own.time_s + min(own.duration_s, LONGEST_S_MINUS_P_S))
         # A detector that has listed the event lists an earlier one apart, however long that is.
         listed = any((e.well, e.stream) == (other.well, other.stream) for e in self.detections)
         return other.time_s <= to_s and other.time_s + other.duration_s * (not listed) >= from_s
