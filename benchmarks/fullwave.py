@@ -3,7 +3,7 @@
     python -m benchmarks.fullwave [SEED ...]
 
 Each well has the default settings, a baseline, and a day of dry shots. Three histories then start
-from that same state. Earths 101–112 were used for tuning, and are left out by default.
+from that same state. Earths 101–112 and 201–210 were used for tuning, and are left out by default.
 """
 
 import logging
@@ -185,4 +185,4 @@ def main(seeds):
 
 
 if __name__ == "__main__":
-    main([int(each) for each in sys.argv[1:]] or range(201, 211))
+    main([int(each) for each in sys.argv[1:]] or range(211, 221))

@@ -17,7 +17,8 @@ from sweepwatch.quality import Quality
 
 # Measured on full-wave earths other than those of docs/validation.md.
 _UPGOING_ERROR = 0.3  # of what was taken out as an upgoing wave
-_WEATHER_ERROR = 0.22  # radians of shift for each unit of misfit in the downgoing wave
+_WEATHER_ERROR = 0.33  # radians of shift for each unit of a small misfit in the downgoing wave
+_HALVING_MISFIT = 0.125  # a large one is mostly the soil's late ringing, which moves no shift
 _WEATHER_SHARE = 0.75  # of the change in the wavelet: more misfit than that has another cause
 _MISFIT_ERROR = 0.5  # a shift is one of about four ways in which a short gate can misfit
 _LEAST_RUNS = 3  # of neighbouring channels, to measure how they share noise
@@ -46,8 +47,9 @@ def differential_shifts(
     only noise. The same lags show how far neighbouring channels share their errors.
 
     A ray's angle in the soil changes with depth, so one filter cannot match all depths exactly.
-    The shift that this may leave is stated apart, as `weather_s` = 0.22 e / ω. Here e is the
-    misfit that travels down with the direct wave, as a share of it, and ω its angular frequency.
+    The shift that this may leave is stated apart, as `weather_s` = 0.33 e / (1 + 8 e) / ω. Here e
+    is the misfit that travels down with the direct wave, as a share of it, and ω its angular
+    frequency.
 
     With a given window, or records that hold no noise ahead of their arrivals, nothing is matched:
     the reference's mean raw shift is subtracted from each channel's.
@@ -107,6 +109,7 @@ def _timed(raw: Differential, rows: Integers, matched: Matched, well: Well) -> D
     # Blows differ in ways that no noise shows, and the raw σ has measured that.
     least_s = LEAST_SIGMA_S if sections.swept else raw.sigma_s[rows]
     misfit = np.minimum(shifts.shared_misfit, _WEATHER_SHARE * matched.change)
+    radians = _WEATHER_ERROR * misfit / (1 + misfit / _HALVING_MISFIT)
     # The two methods disagree on the cycle.
     skipped = ~(np.abs(shifts.lag - start) < sections.period / 4)
     flags = raw.flags.copy()
@@ -122,7 +125,7 @@ def _timed(raw: Differential, rows: Integers, matched: Matched, well: Well) -> D
         raw,
         dt_s=on_stream(shifts.lag * sample_s),
         sigma_s=on_stream(np.maximum(np.sqrt(variance) * sample_s, least_s)),
-        weather_s=on_stream(_WEATHER_ERROR * misfit * sections.period * sample_s / (2 * np.pi)),
+        weather_s=on_stream(radians * sections.period * sample_s / (2 * np.pi)),
         nrms=on_stream(shifts.nrms),
         sharing=sharing if 2 ** (len(sharing) - 1) >= well.correlated else raw.sharing,
         flags=flags,
