@@ -105,6 +105,17 @@ def test_a_step_is_found_through_a_bad_shot_of_the_other_sign(rng):
         assert 300 <= firings(stacked(shots), 0, stack=4)[0] <= 307
 
 
+def test_a_bad_shot_that_enters_as_another_leaves_is_no_step(rng):
+    shots = rng.normal(size=320)
+    shots[[300, 304]] = 12, 35
+    assert firings(stacked(shots), 0, stack=4) == []
+
+
+def test_a_steep_climb_is_taken_neither_for_bad_shots_nor_for_noise(rng):
+    shots = rng.normal(size=312) + 10 * np.maximum(np.arange(312) - 302, 0)
+    assert 300 <= firings(stacked(shots), 0, stack=4)[0] <= 307
+
+
 def test_bad_shots_do_not_hide_how_far_a_series_wanders():
     noise, stack = NOISES["stacks of 4 of AR(0.8), 1% bad shots"]
     assert firings(noise(np.random.default_rng(1), 3000)[:1500], 0, stack=stack) == []

@@ -9,7 +9,6 @@ import numpy as np
 from sweepwatch.arrays import Floats, Mask
 from sweepwatch.monitor.geophysics.change.likelihood import Evidence, evidence_of
 from sweepwatch.monitor.geophysics.change.noise import (
-    WILD,
     WILD_JUMP,
     Shapes,
     bad_shots_in,
@@ -20,6 +19,7 @@ from sweepwatch.monitor.geophysics.change.noise import (
     shapes_of,
     toeplitz,
     wander_of,
+    wild_limit,
 )
 from sweepwatch.monitor.geophysics.change.normal import CYCLE_PRIOR, Normal, fit_normal
 from sweepwatch.monitor.geophysics.change.series import (
@@ -124,7 +124,7 @@ def learn(table: Floats, guard: int, sensitivity: Sensitivity) -> Learnt:
 
     stacks, window = (1, sensitivity.likely_stack), max(_WINDOW, 3 * sensitivity.prompt)
     shapes = shapes_of(stacks, window)
-    clean = despiked(residuals, run, WILD * scatter) / scatter
+    clean = despiked(residuals, run, wild_limit(sensitivity.stack) * scatter) / scatter
     older = max(len(past) + guard - window, 0)
     evidence = _evidence(shapes, clean[:older])
     # What a series' own resolution hides is noise too.

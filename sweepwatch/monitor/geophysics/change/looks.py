@@ -25,6 +25,7 @@ from sweepwatch.monitor.geophysics.change.noise import (
     despiked,
     scatter_of,
     shapes_of,
+    wild_limit,
 )
 from sweepwatch.monitor.geophysics.change.normal import (
     COVARIATE_PRIOR,
@@ -256,6 +257,8 @@ class Looks:
         best = misfits.argmin()
         change = learnt.scatter * sizes[best] * signatures.forms[-len(table) :, best]
         noise = rough - change  # a noisy spell would lose its worst values as bad shots
+        if (sign * np.diff(rough[-run - 1 :]) > learnt.jump).all():
+            noise[:] = 0  # a steep climb that fits no signature is no noisy spell
         inflation = max(
             self.inflation(table, noise), float(np.mean(learnt.widths(table[:, SIGMA]) ** 2))
         )
@@ -305,8 +308,10 @@ class Looks:
         return threshold(share * chance, signatures, len(self.sensitivity.signs))
 
     def _despiked(self, table: Floats) -> Floats:
-        scatter = self.learnt.scatter
-        values = despiked(table[:, RESIDUAL], self.sensitivity.run, WILD * scatter)
+        scatter, sensitivity = self.learnt.scatter, self.sensitivity
+        values = despiked(
+            table[:, RESIDUAL], sensitivity.run, wild_limit(sensitivity.stack) * scatter
+        )
         return (values - middle(values)) / scatter
 
     def _fit(self, times_s: Floats, values: Floats, forms: Floats) -> Fit:

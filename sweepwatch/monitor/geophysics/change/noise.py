@@ -12,6 +12,7 @@ from sweepwatch.monitor.geophysics.robust import SIGMA_PER_MEDIAN
 
 NOISE_REACH = 3.0  # one Gaussian value in 741 passes it
 WILD = 3.5  # Iglewicz and Hoaglin's limit for an outlier, in robust σ
+_WILD_IN_STACK = 4.5  # one Gaussian value in 150,000 passes it
 WILD_JUMP = 5.0  # σ of a difference; Gaussian noise makes one in two million
 SHORT_LAG = 4  # the noise is sized on values so far apart, which a usual stack does not share
 
@@ -122,17 +123,29 @@ def bad_shots_in(values: Floats, stack: int, step_sigma: float) -> Floats:
     counts too, until it has outlasted the stack.
     """
     steps, boxes = np.diff(values, prepend=values[0]) / step_sigma, np.zeros(len(values))
+    given = steps.copy()
     for at in np.flatnonzero(np.abs(steps) > NOISE_REACH).tolist():
         sign, size = np.sign(steps[at]), abs(steps[at])
         if size < NOISE_REACH or (-sign * steps[max(at - stack, 0) : at]).max() > size / 2:
             continue  # it ends a box, or a shorter burst that is left to `despiked`
-        if at + stack < len(steps):
-            if (back := -sign * steps[at + stack]) < NOISE_REACH:
+        beside = _LONE * max(np.sort(sign * steps[at - 1 : at + 2])[-2], 0)
+        if at + stack >= len(steps):
+            if size < WILD_JUMP + beside:
                 continue
-            size = min((size + back) / 2, min(size, back) + 1)
+        else:
+            back = -sign * steps[at + stack]
+            # Another may have entered just as this one left.
+            relieved = back < -WILD_JUMP and size > beside and steps[at] == given[at]
+            if back > NOISE_REACH:
+                size = min((size + back) / 2, min(size, back) + 1)
+            elif not relieved:
+                continue
             steps[at + stack] += sign * size
-        elif size < WILD_JUMP + max(np.sort(sign * steps[at - 1 : at + 2])[-2], 0) * _LONE:
-            continue
         steps[at] -= sign * size
         boxes[at : at + stack] += sign * size * step_sigma
     return boxes
+
+
+def wild_limit(stack: int) -> float:
+    """For `despiked`, in σ. A good value that is replaced looks like a step in a smooth stack."""
+    return WILD if stack == 1 else _WILD_IN_STACK
