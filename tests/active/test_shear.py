@@ -7,8 +7,9 @@ import sweepwatch as sw
 from sweepwatch.api.datasets import gather_of
 from sweepwatch.monitor.settings.geometry import geometry_of
 from sweepwatch.monitor.store.measurements import Measurement
+from sweepwatch.monitor.workers import upkeep
 from sweepwatch.monitor.workers.executor import InlineExecutor
-from sweepwatch.monitor.workers.shear_results import shear_measurements
+from sweepwatch.monitor.workers.shear_results import Tie, shear_measurements
 from tests.sites import SHORT, OfflineSite, write_site
 from tests.support import json_rows, refusal, write_segy
 
@@ -62,7 +63,8 @@ def test_a_well_without_a_reference_borrows_anothers(tmp_path):
     gathers = [gather_of(each) for each in four_gathers(3)]
     stacks = tuple({1: [one], -1: [other]} for one, other in (gathers[:2], gathers[2:]))
     about = site.zones, geometry_of(site.streams["das"]), np.ones(13, bool), 1
-    found = shear_measurements(InlineExecutor(), stacks, *about, Measurement(0, "dt_s", {}, 0))
+    like, untied = Measurement(0, "dt_s", {}, 0), Tie(None, 0, None, None)
+    found = shear_measurements(InlineExecutor(), stacks, *about, like, untied)
     [borrowed] = (each for each in found if each.kind == "dt_shear_differential_s")
     assert borrowed.tags == {"zone": "reservoir", "well": "B"}
     assert borrowed.value == pytest.approx(9e-4, rel=0.02)
@@ -97,7 +99,9 @@ def test_process_and_the_library_tell_the_shift_of_s_from_that_of_p(tmp_path):
         sw.shear_shifts(sw.stack(gathers[:2]), sw.stack(gathers[2:]))
 
 
-def test_the_daemon_publishes_s_once_for_each_new_stack_and_co2_barely_moves_it(tmp_path):
+def test_the_daemon_publishes_s_once_for_each_new_stack_and_neither_co2_nor_a_tie_moves_it(
+    tmp_path,
+):
     plume = {"depth_m": 298, "day": 3.5, "days": 0.1, "velocity_drop": 0.1}
     site = OfflineSite(
         tmp_path, {"plumes": [plume], "noise": {"fibre": 0.1}}, processing={"stack_shots": 2}
@@ -109,3 +113,13 @@ def test_the_daemon_publishes_s_once_for_each_new_stack_and_co2_barely_moves_it(
     assert [each.time_ns for each in s_wave] == [each.time_ns for each in p_wave[::2]]
     assert p_wave[-1].value > 2e-4
     assert abs(s_wave[-1].value) < 0.4 * p_wave[-1].value
+
+    # The tie moves the traces by P's shift, which must not show in S.
+    upkeep.order(site.site, site.store, ["sov1"], upkeep.Upkeep("ann", tie=True, stream="das"))
+    for day in range(6, 11):
+        site.shoot(day, (1, -1)[day % 2], SHORT)
+    first, second = site.values("dt_shear_differential_s", zone="reservoir")[len(s_wave) :]
+    assert first.origin["baseline"] != s_wave[-1].origin["baseline"]
+    assert first.value == pytest.approx(s_wave[-1].value) and first.sigma > s_wave[-1].sigma
+    assert second.value != first.value
+    assert second.value == pytest.approx(first.value, abs=0.25 * p_wave[-1].value)

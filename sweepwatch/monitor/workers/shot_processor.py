@@ -298,9 +298,9 @@ class ShotProcessor:
         if turns_both_ways(first, stack) and shear_results.is_due(
             self._store, self._run, results[0].tags, first_ns or at.time_ns
         ):
-            # A tie advances a trace by its P shift, which S does not share.
-            usable = ~(at.worked_on | unrecorded | (tie_sigma_s is not None and tie_sigma_s > 0))
-            about = self._site.zones, at.geometry, usable, correlated, results[0]
+            tie = shear_results.Tie(self._store, self._run, baseline, tie_sigma_s)
+            usable = ~(at.worked_on | unrecorded)
+            about = self._site.zones, at.geometry, usable, correlated, results[0], tie
             results += shear_results.shear_measurements(self._executor, (first, stack), *about)
         return [*results, *self._reflections.results(zip(watches, seen, strict=True), results[0])]
 
