@@ -18,9 +18,7 @@ if __name__ == "__main__":
         tab = browser.new_page(locale="en-GB", viewport={"width": WIDTH_PX, "height": 900})
         open_page(tab, sys.argv[1], "overview")
         tab.wait_for_selector(".field svg")
-        field = tab.locator(".field").bounding_box()
-        whole = Image.open(io.BytesIO(tab.screenshot(full_page=True))).convert("RGB")
-    top = whole.crop((0, 0, WIDTH_PX, round(field["y"] + field["height"]) + 8))
-    top.quantize(256, Image.Quantize.FASTOCTREE).save(
+        field = Image.open(io.BytesIO(tab.locator(".field").screenshot())).convert("RGB")
+    field.quantize(256, Image.Quantize.FASTOCTREE).save(
         Path(__file__).with_suffix(".png"), optimize=True
     )

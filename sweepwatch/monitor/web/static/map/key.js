@@ -78,7 +78,7 @@ export function keyOf({ layout, levels, role, pairs, events }) {
       layout.geophones.length > 0 && entry(svg("path.geophones", { d: "M-6 0h0M0 0h0M6 0h0" }), "Geophones"),
       Object.keys(layout.spots).length > 0 && entry(svg("g.spot", {}, line("")), "Named spot"),
       events.some((each) => each.compact) && entry(svg("g.event", {}, svg("ellipse.region", { rx: 10, ry: 6.5 }), svg("circle", { r: 3 })), "Event, 95%"),
-      events.some((each) => !each.compact) && entry(svg("g.event", {}, svg("path.cloud", { d: "M-8 4h0M-5 -2h0M0 -4h0M5 -2h0M8 4h0" })), "Event, unsure"),
+      events.some((each) => !each.compact) && entry(svg("g.event", {}, svg("path.cloud", { d: "M-8 4h0M-5 -2h0M0 -4h0M5 -2h0M8 4h0" })), "Unsure event"),
     ),
   ];
 }

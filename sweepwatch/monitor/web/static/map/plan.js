@@ -128,7 +128,7 @@ export function drawPlan(frame, { layout, levels, role, pairs, wells, events }) 
     svg("path.geophones", { d: layout.geophones.map((place) => `M${frame.at(place)}h0`).join("") }),
     pairs.map((pair) => link("pair", pair, svg("path.footprint", { d: area(pair.seen) }), svg("path.grip", { d: frame.path([pair.line]) }), svg("path.ray", { d: frame.path([pair.line]) }))),
     wells.map((well) => svg("path.track", { d: frame.path(well.tracks) })),
-    events.map((each) => event(frame, each)),
+    events.filter((each) => !each.compact || frame.holds(each.place)).map((each) => event(frame, each)),
     sources.map(([name, place]) => link("source", { href: `#source?${new URLSearchParams({ name })}`, label: `Source ${name}` }, svg("path", { d: `M${frame.at(place)}m0 -9l8.5 15h-17z` }))),
     wells.map((well) => link(`wellhead.${well.tone}`, well, svg("circle", { cx: frame.at(well.head)[0], cy: frame.at(well.head)[1], r: 7.5 }), svg("circle.bore", { cx: frame.at(well.head)[0], cy: frame.at(well.head)[1], r: 2.5 }))),
     svg("g", { "aria-hidden": true }, named.map((each) => label(...each))),
