@@ -71,14 +71,19 @@ def casing():
         print(f"cement proxy after each of 10 waves, change {change:+}: {proxies}")
 
 
-def events(snr=8, cycles=16, spread=2, seed=1000):
-    site, seconds = Emulated(mixed(snr, seed, spread), 8, rate_hz=1000), cycles * CYCLE_S
-    found = site.process(seconds, sweeps=True)
-    for kind, (right, reported, there) in site.score(found, seconds).items():
+def events(snr=8, seeds=range(5000, 5020), spread=2):
+    """Each seed is a site of its own, for two cycles. No threshold was chosen on these seeds."""
+    seconds, scores, others = 2 * CYCLE_S, Counter(), Counter()
+    for seed in seeds:
+        site = Emulated(mixed(snr, seed, spread), 8, rate_hz=1000)
+        found = site.process(seconds, sweeps=True)
+        for kind, counts in site.score(found, seconds).items():
+            scores[kind] += np.array(counts)
+        others.update(event.kind for event in found.events)
+    for kind, (right, reported, there) in scores.items():
         print(f"SNR {snr}, {kind}: {right} right of {reported} reported and {there} emulated")
-    kinds, waves = Counter(event.kind for event in found.events), site.truth(seconds, "casing")
-    print(f"SNR {snr}: {kinds['unknown']} unknown, {kinds['sweep']} of {cycles} sweeps,", end=" ")
-    print(f"{len(found.waves)} of {len(waves)} casing waves")
+    print(f"{others['unknown']} unknown, {others['sweep']} of {2 * len(seeds)} sweeps,", end=" ")
+    print(f"{others['casing']} casing waves for {4 * len(seeds)}")
 
 
 def picks():

@@ -113,6 +113,18 @@ def test_a_rumble_is_tremor_only_if_it_does_not_come_down_from_the_surface():
     assert (set_aside(up), set_aside(down)) == ([("lpld", None)], [("noise", "traffic")])
 
 
+def test_a_faint_tremor_is_one_row_and_not_its_arrivals():
+    record = Record(26, 8, 500, seed=7).tremor(5, 4.5, 16)
+    assert [each.kind for each in record.events()] == ["lpld"]
+
+
+@pytest.mark.parametrize(("lag_s", "decay_s"), [(8, 5), (13, 2)])
+def test_a_faint_far_earthquake_is_not_listed_again_at_its_s_wave(lag_s, decay_s):
+    record = Record(40, 8, 250, seed=lag_s).earthquake(10, 3, lag_s, decay_s=decay_s)
+    [event] = record.events()
+    assert (event.kind, event.time_s) == ("regional", pytest.approx(10, abs=0.5))
+
+
 def test_a_gap_filled_with_zeros_is_no_event():
     record = Record(14, 8, 500)
     record.data[:, 2000:5000] = 0

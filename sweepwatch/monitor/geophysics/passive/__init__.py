@@ -4,8 +4,8 @@
 
     comb and pressure   line_spectrum -> comb -> pressure
     casing and cement   conditioning -> slant_stack, onsets -> casing -> cement
-    sudden events       conditioning, sweep_removal -> interference -> triggers -> arrivals
-                        -> phases, discrimination, picks -> measurement, first_look
+    sudden events       glitches -> conditioning, sweep_removal -> interference -> triggers
+                        -> arrivals -> phases, discrimination, picks -> measurement, first_look
                         -> sudden_events
     long episodes       long_duration -> long_duration_kinds, vespagram -> naming
     the catalogue       catalogue, multiplets -> events

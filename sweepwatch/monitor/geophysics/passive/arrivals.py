@@ -32,6 +32,7 @@ _FLAT_SHARE = 0.5
 _LEAST_NOISE = 1e-6  # of the peak, for a record without noise
 _NOISE_ENERGY = 2  # smoothed energy below this is not counted as the arrival's
 _RISE_PERIODS = 5
+BRIEF_PERIODS = 5  # a pulse, with no coda to speak of
 _LULL_SMOOTHINGS, _LULL_SHARE = 3, 0.3
 
 
@@ -87,6 +88,7 @@ class Arrival:
     amplitudes: Floats  # each level's peak in the stream's unit, or NaN if it did not trigger
     snr: float  # the median level's peak over the noise's RMS
     rise: float  # its peak in a few periods, over the RMS of the few before, which may be a coda
+    is_in_a_coda: bool  # the waves just before it were already twice the noise
     peak_hz: float
     mean_hz: float
     # By when a typical level has had a half, nine tenths and nearly all of the energy.
@@ -98,6 +100,10 @@ class Arrival:
     @property
     def levels(self) -> int:
         return int(np.isfinite(self.amplitudes).sum())
+
+    @property
+    def is_brief(self) -> bool:
+        return self.most_s * self.mean_hz < BRIEF_PERIODS
 
     def gain_over(self, other: "Arrival") -> float:
         """The ratio of amplitudes, on the levels that have both."""
@@ -137,12 +143,15 @@ def measure_arrival(window: EventWindow, following: Trigger | None) -> Arrival:
     amplitudes[levels] = (peaks * window.noise_rms[rows]).max(axis=1) + 1e-200
     weights = (power / (power.max() + 1e-30)) ** 2 + 1e-30  # squared, so that noise weighs little
     mean_hz = max(float(np.average(hertz, weights=weights)), window.band_hz[0])
+    snr = float(np.median(peaks.max(axis=1)))
+    rise = _rise(window, first + onsets, first + stops, max(round(rate_hz / mean_hz), 2))
     return Arrival(
         trigger.start_s,
         trigger.crossed_s,
         amplitudes,
-        snr=float(np.median(peaks.max(axis=1))),
-        rise=_rise(window, first + onsets, first + stops, max(round(rate_hz / mean_hz), 2)),
+        snr,
+        rise,
+        is_in_a_coda=snr > 2 * rise,
         peak_hz=max(dominant_hz(hertz, power), window.band_hz[0]),
         mean_hz=mean_hz,
         half_s=half_s,

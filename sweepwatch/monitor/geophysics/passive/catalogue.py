@@ -8,7 +8,7 @@ from sweepwatch.monitor.geophysics.passive.events import KINDS, DetectedEvent
 from sweepwatch.monitor.geophysics.passive.multiplets import Multiplets
 from sweepwatch.monitor.geophysics.passive.naming import NamedEpisode, as_regional
 from sweepwatch.monitor.geophysics.passive.phases import LONGEST_LOCAL_S, SUDDEN_SNR
-from sweepwatch.monitor.geophysics.passive.sudden_events import SuddenEvent
+from sweepwatch.monitor.geophysics.passive.sudden_events import WAIT_S, SuddenEvent
 
 WITHDRAWN = "withdrawn"
 
@@ -65,8 +65,11 @@ class Catalogue:
         self._long: list[DetectedEvent] = []
         self._spans: list[tuple[float, float]] = []
 
-    def add_window(self, span_s: tuple[float, float], waves: list[GuidedWave]) -> None:
+    def add_window(
+        self, span_s: tuple[float, float], waves: list[GuidedWave], glitches: list[DetectedEvent]
+    ) -> None:
         self._spans.append(span_s)
+        self._long += glitches
         self._waves += waves
         self._recent_waves += waves
 
@@ -95,10 +98,15 @@ class Catalogue:
         event, shape = named.event, named.shape
         if event.kind == "sweep":
             self.add_sweep(event, (event.time_s, event.end_s))
+        elif named.onset and self._is_s_wave(named.onset):
+            named.onset.event = named.onset.event.set_aside("coda")
         elif named.onset and named.is_an_earthquake:
             named.onset.event = event
         elif earlier := next((e for e in self.sudden[::-1] if _goes_on_in(e, named)), None):
             earlier.event = replace(earlier.event, duration_s=shape.end_s - earlier.event.time_s)
+            late_s = event.time_s - earlier.event.time_s
+            if event.kind == "regional" and earlier.group.may_be_a_far_p and late_s > WAIT_S:
+                earlier.event = as_regional(earlier.event, late_s)
             named = NamedEpisode(earlier.event, shape, earlier if shape.has_coda else None)
         elif self._is_late_s_wave(named):
             self._long.append(event.set_aside("coda"))
@@ -176,7 +184,9 @@ class Catalogue:
             return sudden.s_minus_p_s is not None or (
                 sudden.is_strong and sudden.clear_before and sudden.over_sweep > _LONE_OVER_SWEEP
             )
-        return sudden.over_sweep > 2 or (sudden.s_minus_p_s is not None and not sudden.lasts)
+        if sudden.lasts:
+            return sudden.over_sweep > 2 and sudden.event.snr > SUDDEN_SNR
+        return sudden.over_sweep > 2 or sudden.s_minus_p_s is not None
 
     def _is_separate_wave(self, wave: GuidedWave) -> bool:
         """Whatever its speed, a pulse within a tremor or a coda may be one of their arrivals."""
@@ -185,6 +195,10 @@ class Catalogue:
             for each in self._episodes_at(wave.time_s)
         )
         return not (during or self._in_sweep(wave.time_s))
+
+    def _is_s_wave(self, sudden: SuddenEvent) -> bool:
+        since_s = sudden.event.time_s - _LATEST_S_WAVE_S
+        return any(e.shape.start_s > since_s and e.has_as_s_wave(sudden) for e in self._episodes)
 
     def _is_late_s_wave(self, named: NamedEpisode) -> bool:
         """An earthquake's P coda may sink into the noise before its lower S arrives."""
@@ -232,7 +246,8 @@ def _goes_on_in(sudden: SuddenEvent, named: NamedEpisode) -> bool:
     start_s, phases_s = named.shape.start_s, (each.start_s for each in sudden.group.arrivals)
     joins = any(abs(start_s - each) < _SAME_START_S for each in (sudden.event.end_s, *phases_s))
     fades = named.shape.has_coda and start_s < sudden.group.open_until_s
-    return sudden.lasts and (joins or fades) and start_s > sudden.event.time_s
+    rings = sudden.lasts or sudden.group.may_be_a_far_p
+    return rings and (joins or fades) and start_s > sudden.event.time_s
 
 
 def _with_multiplet(event: DetectedEvent, multiplets: Multiplets) -> DetectedEvent:

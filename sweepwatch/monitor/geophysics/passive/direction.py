@@ -11,10 +11,10 @@ from sweepwatch.monitor.geophysics.passive.receivers import ReceiverArray
 from sweepwatch.monitor.geophysics.polarisation import main_axis
 from sweepwatch.monitor.geophysics.spectra import TINY, segments
 
-# Every value here was chosen on synthetic records.
-_LEAST_RECTILINEARITY = 0.7
-_FEWEST_LEVELS = 3
-_LEAST_RESULTANT = 0.7  # the length of the levels' mean direction, which is 1 if they agree
+# Design choices, with no field measurement behind them.
+_LEAST_RECTILINEARITY = 0.7  # the motion across the main axis is under 0.55 of that along it
+_FEWEST_LEVELS = 3  # so that two outvote one
+_LEAST_RESULTANT = 0.7  # the length of the levels' mean direction: a circular deviation of 48°
 
 # Orientation by shots.
 _DIRECT_WAVE_S = 0.02

@@ -6,6 +6,8 @@ import numpy as np
 
 from sweepwatch.arrays import Floats
 from sweepwatch.monitor.geophysics.passive.arrivals import Arrival, EventWindow
+from sweepwatch.monitor.geophysics.passive.glitches import crackle_size
+from sweepwatch.monitor.geophysics.passive.history import block_means
 from sweepwatch.monitor.geophysics.passive.receivers import ReceiverArray
 from sweepwatch.monitor.geophysics.robust import robust_rms
 from sweepwatch.monitor.geophysics.spectra import TINY, segments
@@ -31,6 +33,7 @@ _FIRST_JUMP_SHARE, _STEP_SHARE = 0.02, 0.85  # of the largest jump, and of all
 _NOISE_SAMPLES, _FEWEST_CODA_PERIODS = 200, 100
 _SPIKE_SAMPLES, _SPIKE_SIDE = 4, 0.25  # the side lobes of a Ricker wavelet are 0.45 of its peak
 _MARGIN_SAMPLES = 8
+_CRACKLE_S = 0.5  # on each side of an arrival. Among many spikes, it must be twice their size.
 _AT_ONCE_SAMPLES, _AT_ONCE_SHARE = 3, 0.7
 
 # Derived: 99% of the energy takes 1.1 times as long as 90% if it is steady and stops, and twice as
@@ -93,6 +96,9 @@ def is_electrical(window: EventWindow, arrival: Arrival) -> bool:
     before = history.between(first - _NOISE_SAMPLES, first + _MARGIN_SAMPLES)[rows].astype(float)
     if not len(rows) or before.shape[1] < 2:
         return False
+    about = history.between(*(history.number(arrival.start_s + e * _CRACKLE_S) for e in (-1, 1)))
+    if np.nanmedian(arrival.amplitudes) < 2 * crackle_size(about[rows], history.rate_hz):
+        return True
     scale = robust_rms(np.diff(before))[:, None] + 1e-9 * np.ptp(samples, axis=1, keepdims=True)
     samples = (samples - samples.mean(axis=1, keepdims=True)) / (scale + 1e-200)
     jumps = np.diff(samples) ** 2
@@ -114,6 +120,20 @@ def is_electrical(window: EventWindow, arrival: Arrival) -> bool:
     return bool(white and not has_coda and np.median(jumps.mean(axis=1)) > _WHITE_JUMPS)
 
 
+def white_noise_s(window: EventWindow, arrival: Arrival) -> float:
+    """How long an electrical burst lasts: while its jumps stay within twice their first size."""
+    history = window.history
+    samples = history.between(history.number(arrival.start_s), history.stop)[window.live]
+    jumps = np.median(block_means(np.diff(samples.astype(float)) ** 2, _MARGIN_SAMPLES), axis=0)
+    if not len(jumps):
+        return arrival.all_s
+    first = int(jumps[:2].argmax())
+    over = np.append((4 * jumps < jumps[first]) | (jumps > 4 * jumps[first]), True)
+    return max(
+        (first + int(over[first:].argmax())) * _MARGIN_SAMPLES / history.rate_hz, arrival.all_s
+    )
+
+
 def _is_a_spike(window: EventWindow) -> bool:
     """The ground swings both ways. This goes one way for a few samples, on most levels."""
     history, levels = window.history, window.trigger.levels
@@ -127,11 +147,9 @@ def _is_a_spike(window: EventWindow) -> bool:
     cut = cut - np.median(cut, axis=2, keepdims=True)
     cut = cut[np.arange(len(cut)), np.abs(cut).max(axis=2).argmax(axis=1)]
     at = np.abs(cut).argmax(axis=1)
-    around = segments(
-        cut / (cut[np.arange(len(cut)), at, None] + 1e-30),
-        at - _SPIKE_SAMPLES,
-        2 * _SPIKE_SAMPLES + 1,
-    )
+    around = cut / (cut[np.arange(len(cut)), at, None] + 1e-30)
+    if len(levels) >= FEWEST_LEVELS:  # on fewer, one crest of a wave may do that by chance
+        around = segments(around, at - _SPIKE_SAMPLES, 2 * _SPIKE_SAMPLES + 1)
     narrow = (around > _SPIKE_SIDE).sum(axis=1) <= _SPIKE_SAMPLES
     return bool(np.mean(narrow & (around.min(axis=1) > -_SPIKE_SIDE)) > 0.5)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from sweepwatch.monitor.geophysics.passive import discrimination
-from sweepwatch.monitor.geophysics.passive.arrivals import Arrival, EventWindow
+from sweepwatch.monitor.geophysics.passive.arrivals import BRIEF_PERIODS, Arrival, EventWindow
 from sweepwatch.monitor.geophysics.passive.events import DetectedEvent
 from sweepwatch.monitor.geophysics.passive.history import SampleHistory
 from sweepwatch.monitor.geophysics.passive.long_duration import SHORTEST_S
@@ -23,7 +23,6 @@ _LONE_STATION_S = 1.0  # a knock beside it is over sooner, and no earthquake's c
 _WIDESPREAD_SHARE = 0.25  # of the levels, for a faint arrival with no S wave
 _FAINTEST_SNR = 5.5  # the peaks of Gaussian noise reach 4
 CLEAR_ENERGY = 4  # twice the amplitude of anything in the seconds beside it
-_BRIEF_PERIODS = 5
 _LEAST_NOISE_LEADS = 3  # before a faint arrival, for its noise to be known
 
 
@@ -65,10 +64,8 @@ def first_name(event: DetectedEvent, group: PhaseGroup, window: EventWindow) -> 
         )
     ):
         return event.set_aside("noise", "unconfirmed")
-    brief = first.most_s * first.mean_hz < _BRIEF_PERIODS
-    pulse = (brief or discrimination.decays(first)) and group.arrivals[-1].start_s + group.arrivals[
-        -1
-    ].most_s < first.start_s + LONGEST_LOCAL_S
+    over_s = group.arrivals[-1].start_s + group.arrivals[-1].most_s - first.start_s
+    pulse = (first.is_brief or discrimination.decays(first)) and over_s < LONGEST_LOCAL_S
     if paired and event.attributes["s_minus_p_s"] > LONGEST_LOCAL_S:
         return replace(event, kind="regional", attributes=event.attributes | {"distance_m": None})
     if paired or (pulse and levels > 1):
@@ -90,7 +87,7 @@ def has_clear_s(event: DetectedEvent, window: EventWindow) -> bool:
         )
     # Within a few periods, beats in the coda double it too.
     return bool(
-        np.median(ratios) > (2 if apart_s * event.peak_hz > _BRIEF_PERIODS else 2 * CLEAR_ENERGY)
+        np.median(ratios) > (2 if apart_s * event.peak_hz > BRIEF_PERIODS else 2 * CLEAR_ENERGY)
     )
 
 

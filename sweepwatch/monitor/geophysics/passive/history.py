@@ -42,6 +42,11 @@ class SampleHistory:
     def append(self, block: Floats) -> None:
         self.data = np.hstack([self.data, block], dtype=np.float32)
 
+    def hold(self, start_s: float, end_s: float) -> None:
+        """Blank a span, and a sample on each side, with the value before it."""
+        span = self.between(self.number(start_s) - 2, self.number(end_s) + 1)
+        span[:] = span[:, :1]
+
     def forget_before(self, time_s: float) -> None:
         first = self.number(time_s)
         self.data, self.first = self.between(first, self.stop), first

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from sweepwatch.arrays import Floats, Mask
+from sweepwatch.arrays import Floats, Integers, Mask
 from sweepwatch.monitor.geophysics.passive.conditioning import polynomial_trend
 from sweepwatch.monitor.geophysics.passive.windows import AnalysisWindow
 from sweepwatch.monitor.geophysics.spectra import TINY
@@ -35,6 +35,9 @@ _RAISED_FRAMES, _BRIDGED_FRAMES, _FEWEST_LOUD_FRAMES = 11, 9, 3
 _FRINGE_FRAMES = 17
 SHORTEST_S, _SHORTEST_WEAK_S, _LONGEST_S = 2.0, 4.0, 180.0
 _LONGEST_PAUSE_S = 2.5
+_BLIP_FRAMES, _LULL_S = 3, 1.5  # a pulse shows in up to three frames
+# St-Onge's tremor had 4.5 arrivals a second (2013, §5.3). Half as many may trigger.
+_TRAIN_PER_S, _TRAIN_S = 2.0, 5.0
 
 
 @dataclass(frozen=True)
@@ -94,10 +97,15 @@ class LongDurationDetector:
         self._times_s: Floats = np.empty(0)
         self._power: Floats | None = None
         self._explained: list[tuple[float, float]] = []
+        self._links_s: list[float] = []
 
     def explain(self, start_s: float, end_s: float) -> None:
         """Leave out a sweep, or a short event: a swarm of those is not one long event."""
         self._explained.append((start_s, end_s))
+
+    def link(self, times_s: list[float]) -> None:
+        """Arrivals too faint to raise the spectrogram. They prolong an event, or are one."""
+        self._links_s += times_s
 
     def add(self, window: AnalysisWindow) -> None:
         times_s, power = array_spectrogram(window)
@@ -105,6 +113,7 @@ class LongDurationDetector:
         self._times_s = np.append(self._times_s, times_s)[keep:]
         self._power = (power if self._power is None else np.vstack([self._power, power]))[keep:]
         self._explained = [span for span in self._explained if span[1] > self.settled_s]
+        self._links_s = [each for each in self._links_s if each > self.settled_s]
 
     def decide(self, until_s: float, final: bool) -> list[Episode]:
         """The events that have ended. `final` means that the run of samples ends here."""
@@ -118,7 +127,13 @@ class LongDurationDetector:
             for start_s, end_s in self._explained:
                 explained |= (times_s > start_s - HOP_S) & (times_s < end_s + HOP_S)
             ratios, floor, active = _activity(self._power, fresh, explained)
-            for span in _spans(active, explained):
+            apart_s = np.abs(times_s[:, None] - self._links_s)
+            linked = (apart_s <= HOP_S / 2).any(axis=1) & ~explained
+            dense = (apart_s < _TRAIN_S / 2).sum(axis=1) > _TRAIN_PER_S * _TRAIN_S
+            active |= dense & ~explained
+            # What is explained is no part of an event's envelope, so the frame before stands in.
+            ratios = ratios[np.maximum.accumulate(np.arange(len(ratios)) * ~explained)]
+            for span in _spans(active | linked, explained):
                 start_s, end_s = times_s[span.start], times_s[span.stop - 1]
                 if not final and end_s > settled_s and end_s - start_s < _LONGEST_S:
                     settled_s = min(settled_s, start_s - SHORTEST_S)
@@ -164,4 +179,10 @@ def _spans(active: Mask, explained: Mask) -> list[slice]:
     quiet_s = np.diff(np.cumsum(~explained)[at]) * HOP_S
     breaks = (quiet_s > _LONGEST_PAUSE_S) | (np.diff(at) * HOP_S > 2 * _LONGEST_PAUSE_S)
     runs = np.split(at, np.flatnonzero(breaks) + 1) if len(at) else []
-    return [slice(run[0], run[-1] + 1) for run in runs]
+    return [slice(_start(run), run[-1] + 1) for run in runs]
+
+
+def _start(run: Integers) -> int:
+    """A blip with a lull after it is not the start of what follows."""
+    lulls = np.flatnonzero(np.diff(run[: _BLIP_FRAMES + 1]) * HOP_S > _LULL_S)
+    return int(run[lulls[-1] + 1 if len(lulls) else 0])

@@ -30,6 +30,8 @@ _DYNAMIC_RANGE = 1e-4  # of the peak energy
 _TRIAL_BREAKS = 40
 _LEAST_DECAY = 8  # in energy, from the start of a coda to its end
 _DOME_TOPS = (0.3, 0.4, 0.5, 0.6, 0.7)  # as shares of the duration
+# Derived: half the energy has come by 0.26 of the time if it decays to a tenth, and by 0.5 if not.
+_EARLY_HALF = 1 / 3
 _STEADY_QUANTILES, _STEADY_RANGE = (0.15, 0.85), 3
 
 
@@ -58,6 +60,16 @@ class EpisodeShape:
         """When that share of its energy has come."""
         total = np.cumsum(self.energy)
         return self.start_s + HOP_S * int((total < share * total[-1]).sum())
+
+    @property
+    def band_snr(self) -> float:
+        """Over its whole band, where `snr` is at its best frequency."""
+        return float(np.sqrt(self.energy.max() / self.noise))
+
+    @property
+    def is_front_loaded(self) -> bool:
+        """It is loudest at first, as is a coda that is too faint to fit."""
+        return self.time_of_s(0.5) < self.start_s + _EARLY_HALF * self.duration_s
 
     @property
     def is_steady(self) -> bool:

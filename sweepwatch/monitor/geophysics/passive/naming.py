@@ -11,29 +11,32 @@ from sweepwatch.monitor.geophysics.passive.long_duration import FRAME_S, HOP_S, 
 from sweepwatch.monitor.geophysics.passive.long_duration_kinds import EpisodeShape, episode_shape
 from sweepwatch.monitor.geophysics.passive.phases import (
     FAR_HZ,
+    FAR_S_RISE,
     LONGEST_LOCAL_S,
+    REGIONAL_HZ,
     SUDDEN_SNR,
     TREMOR_HZ,
 )
+from sweepwatch.monitor.geophysics.passive.picks import LEAST_P_SHARE
 from sweepwatch.monitor.geophysics.passive.receivers import ReceiverArray
 from sweepwatch.monitor.geophysics.passive.sudden_events import WAIT_S, SuddenEvent
 from sweepwatch.monitor.geophysics.passive.vespagram import TremorArrivals, tremor_arrivals
 
-_SHORTEST_TREMOR_S = 4.0  # Das and Zoback (2013) found 10 to 100 s
+_SHORTEST_TREMOR_S = 4.0  # a design choice: a fifth of St-Onge's (2013, §5.3)
 _COHERENT_SHARE = 0.5
 _RESOLVED_CYCLES, _SLOW_WAVE_CYCLES = 0.05, 0.5
 # What comes from the surface fades on its way down. This is as little as can be measured.
 _FADES_WITH_DEPTH = 1.05
 
-# Over tens of kilometres the crust absorbs what is higher than this. Traffic and machines are
-# mostly above the second figure, so one station cannot tell them from an earthquake there.
-_REGIONAL_HZ, _LONE_REGIONAL_HZ = 30.0, 5.0
+# Traffic and machines are mostly above this, so one station cannot tell them from an earthquake.
+_LONE_REGIONAL_HZ = 5.0
 _LEAST_EMERGENT_SNR = 5.0
 _LONGEST_PASSING_S = 40.0  # of a vehicle at 15 m/s, heard within 300 m
 
 # Design choices.
 _ONSET_WITHIN_S = 1.5  # of an episode's start
 _BEFORE_FRAMES, _AFTER_FRAMES, _NEW_START_ENERGY = 12, 8, 8
+_FAR_LOUDER = 5  # than an episode's RMS. The peaks of noise reach 4 times it.
 _SAME_S_MINUS_P, _SWARM_SHARE, _FEWEST_IN_SWARM = 0.15, 0.6, 3
 _LONGEST_UNNAMED_S = 20.0  # a steady level for longer is no earthquake's
 _KEPT_LEVELS, _KEPT_BEFORE_S, _KEPT_AFTER_S = 6, 3.0, 1.0
@@ -54,15 +57,33 @@ class NamedEpisode:
         """Or may be one."""
         return self.event.kind in KINDS and self.event.kind != "lpld"
 
+    def has_as_s_wave(self, sudden: SuddenEvent) -> bool:
+        """Whether it is the S wave of this earthquake, whose P wave was too gradual to trigger."""
+        first = sudden.group.first
+        if (
+            self.onset
+            or self.event.kind != "regional"
+            or first.start_s < self.shape.start_s + LONGEST_LOCAL_S
+        ):
+            return False
+        low = first.mean_hz < min(self.shape.top_hz, FAR_HZ)
+        return sudden.lasts and low and first.rise < FAR_S_RISE
+
     def hides(self, sudden: SuddenEvent) -> bool:
         """Whether an event within it is only a part of it."""
-        higher = sudden.group.first.mean_hz > max(2 * self.shape.median_hz, self.shape.top_hz)
+        # Noise raises the mean frequency of a faint P, which is really within twice that of its S.
+        p_hz = min(sudden.group.first.mean_hz, 2 * sudden.event.peak_hz)
+        higher = p_hz > max(2 * self.shape.median_hz, self.shape.top_hz)
         if higher and (sudden.is_strong or not sudden.may_be_tremor):
             return False
         if self.event.kind in ("lpld", "sweep"):
             return not (sudden.clear_before and sudden.clear_after and sudden.is_strong)
         if sudden.event.end_s < self.shape.start_s:  # a foreshock is no part of a coda
             return False
+        if sudden.event.snr > max(SUDDEN_SNR, _FAR_LOUDER * self.shape.snr):
+            return False
+        if self.has_as_s_wave(sudden):
+            return True
         paired = sudden.s_minus_p_s is not None and self.event.kind == "noise" and not sudden.lasts
         return not (sudden.is_strong or (paired and sudden.clear_before and sudden.clear_after))
 
@@ -89,8 +110,7 @@ def name_episode(
 
     References
     ----------
-    Das and Zoback (2013), Long-period, long-duration seismic events during hydraulic stimulation of
-    shale and tight-gas reservoirs, Geophysics 78, KS97–KS108. St-Onge (2013), §5.3 and §5.4.1.
+    St-Onge (2013), §5.3 and §5.4.1.
     """
     whole = episode_shape(episode)
     sudden = [e for e in sudden if whole.start_s - _ONSET_WITHIN_S < e.event.time_s < whole.end_s]
@@ -118,11 +138,12 @@ def _is_a_swarm(sudden: list[SuddenEvent]) -> bool:
 
 
 def _starts_anew(sudden: SuddenEvent, whole: EpisodeShape) -> bool:
-    if sudden.event.kind not in KINDS or not sudden.lasts:
+    if sudden.event.kind not in KINDS or not (sudden.lasts or sudden.is_strong):
         return False
     at = max(round((sudden.event.time_s - FRAME_S / 2 - whole.start_s) / HOP_S), 0)
     before = whole.energy[max(at - _BEFORE_FRAMES, 0) : at].max(initial=0)
-    return bool(whole.energy[at : at + _AFTER_FRAMES].max(initial=0) > _NEW_START_ENERGY * before)
+    after = whole.energy[min(at, len(whole.energy) - 1) :][:_AFTER_FRAMES]
+    return bool((after.max() if sudden.lasts else np.median(after)) > _NEW_START_ENERGY * before)
 
 
 def _name(
@@ -136,19 +157,25 @@ def _name(
     if shape.is_a_sweep and not (onset and shape.has_coda):
         return NamedEpisode(event.set_aside("sweep"), shape, onset)
     coda = shape.has_coda
-    if not coda and (tremor := _tremor(event, shape, history, array)):
+    low = shape.median_hz < (REGIONAL_HZ / 2 if len(array.rows) > 1 else _LONE_REGIONAL_HZ)
+    # A tremor's flicker may fit a coda, but an earthquake with no sudden start is far, and so low.
+    fades = shape.is_front_loaded or (coda and (onset or low))
+    if not fades and (tremor := _tremor(event, shape, history, array)):
         return NamedEpisode(_with_waveforms(tremor, history, array), shape, onset)
     if shape.is_steady and (shape.ended or shape.duration_s > _LONGEST_UNNAMED_S) and not coda:
         return noise("machine")
-    if onset and (coda or onset.is_strong or (not shape.ended and shape.snr > SUDDEN_SNR)):
+    cut_short = onset and not shape.ended and max(shape.snr, onset.event.snr) > SUDDEN_SNR
+    if onset and (coda or onset.is_strong or cut_short):
         return NamedEpisode(_made_whole(onset, shape), shape, onset)
-    low = shape.median_hz < (_REGIONAL_HZ / 2 if len(array.rows) > 1 else _LONE_REGIONAL_HZ)
+    # What is far fainter than any P wave of it came before it by chance.
+    begun = int((shape.energy > LEAST_P_SHARE * shape.energy.max()).argmax()) * HOP_S
+    event = replace(event, time_s=event.time_s + begun, duration_s=event.duration_s - begun)
     far = shape.median_hz < _LONE_REGIONAL_HZ and shape.duration_s > _LONGEST_PASSING_S
     if (coda and low and shape.snr > _LEAST_EMERGENT_SNR) or (far and shape.snr > SUDDEN_SNR):
         return NamedEpisode(_with_waveforms(replace(event, kind="regional"), history, array), shape)
     if not coda and shape.ended:
         return noise("traffic")
-    if shape.snr > SUDDEN_SNR * (2 if shape.ended else 1):
+    if shape.band_snr > 2 * SUDDEN_SNR if shape.ended else shape.snr > SUDDEN_SNR:
         return NamedEpisode(_with_waveforms(event, history, array), shape)
     return noise("unconfirmed")
 
@@ -167,7 +194,7 @@ def _made_whole(onset: SuddenEvent, shape: EpisodeShape) -> DetectedEvent:
         local = brief and (onset.s_minus_p_s is not None or onset.group.first.mean_hz > FAR_HZ)
     if local:
         return replace(event, kind="microseismic")
-    return as_regional(event, None) if shape.median_hz < _REGIONAL_HZ else event
+    return as_regional(event, None) if shape.median_hz < REGIONAL_HZ else event
 
 
 def as_regional(event: DetectedEvent, s_minus_p_s: float | None) -> DetectedEvent:
@@ -190,6 +217,8 @@ def _tremor(
     arrivals = tremor_arrivals(traces, history.rate_hz, array.along_m, band_hz)
     if arrivals is None or not _is_from_depth(arrivals, array):
         return None
+    if not shape.start_s < history.time_s(first) + np.median(arrivals.times_s) < shape.end_s:
+        return None  # they are those of an event beside it
     attributes = {"arrivals_s": listed(history.time_s(first) + arrivals.times_s - event.time_s, 3)}
     speeds = {}
     if array.along_m is not None:

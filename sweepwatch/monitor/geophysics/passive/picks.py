@@ -15,7 +15,7 @@ _FREEDOM = 3
 _FALSE_STACK = 1e-6  # the chance that noise passes for a weak P, in each trial
 # Recorders' linear-phase filters leak about 1% of an arrival's amplitude to before it.
 _PRECURSOR_ENERGY = 1e-4
-_LEAST_P_SHARE = 30.0**-2  # of the level's peak energy: S is not over 30 times as large as P
+LEAST_P_SHARE = 30.0**-2  # of the level's peak energy: S is not over 30 times as large as P
 
 # Design choices, in periods.
 _CREST_PERIODS, _LEAD_PERIODS = 2, 12
@@ -111,7 +111,7 @@ class _Picker:
 
     def first_onset(self, level: int, start: int) -> float:
         row = self._smoothed[level, start:]
-        above = np.flatnonzero(row > max(_LEAST_ENERGY, _LEAST_P_SHARE * row.max(initial=0)))
+        above = np.flatnonzero(row > max(_LEAST_ENERGY, LEAST_P_SHARE * row.max(initial=0)))
         if not len(above):
             return np.nan
         crest = above[0] + int(row[above[0] :][: _CREST_PERIODS * self._period].argmax())
@@ -220,6 +220,10 @@ class _Picker:
         times = np.sort(picks[levels[~stray]])
         company = np.diff(times) <= max(self._period, _STRAY_DEVIATIONS * np.median(np.abs(steps)))
         stray |= picks[levels] < times[company.argmax()] if company.any() else False
+        # So must a few together, if the wait for the rest is longer than the rest take to come.
+        few = np.arange(int(_LEAST_LEVEL_SHARE * len(times)))
+        early = few[np.diff(times)[few] > times[-1] - times[few + 1] + self._apart]
+        stray |= picks[levels] <= times[early[-1]] if len(early) else False
         return np.where(np.isin(np.arange(len(picks)), levels[stray]), np.nan, picks)
 
     def sigmas(self, picks: Floats) -> Floats:
@@ -258,6 +262,6 @@ class _Picker:
         before = self._mean(level, np.maximum(at - 2 * self._period, int(earliest)), at)[0]
         least = (
             _LEAST_EXPECTED_ENERGY * max(before, 1),
-            _LEAST_P_SHARE * self._smoothed[level].max(),
+            LEAST_P_SHARE * self._smoothed[level].max(),
         )
         return onset if row.max() > max(least) else np.nan

@@ -17,6 +17,7 @@ from sweepwatch.monitor.geophysics.passive.catalogue import (
 from sweepwatch.monitor.geophysics.passive.comb import CombTracker
 from sweepwatch.monitor.geophysics.passive.conditioning import condition
 from sweepwatch.monitor.geophysics.passive.events import HomogeneousMedium
+from sweepwatch.monitor.geophysics.passive.glitches import GlitchRepair
 from sweepwatch.monitor.geophysics.passive.history import SampleHistory, block_means
 from sweepwatch.monitor.geophysics.passive.interference import CleanStream
 from sweepwatch.monitor.geophysics.passive.long_duration import LongDurationDetector
@@ -24,6 +25,7 @@ from sweepwatch.monitor.geophysics.passive.multiplets import Multiplets
 from sweepwatch.monitor.geophysics.passive.naming import name_episode
 from sweepwatch.monitor.geophysics.passive.receivers import MOST_CASING_LEVELS, ReceiverArray
 from sweepwatch.monitor.geophysics.passive.sudden_events import SuddenEventDetector
+from sweepwatch.monitor.geophysics.passive.vespagram import FEWEST_LEVELS
 from sweepwatch.monitor.geophysics.passive.windows import AnalysisWindow, WindowBuffer
 
 __all__ = ["PassiveProcessor", "PassiveResults"]
@@ -139,6 +141,7 @@ class _TransientSearch:
         medium: HomogeneousMedium,
         long_detector: LongDurationDetector,
     ) -> None:
+        self._glitches = GlitchRepair(len(first.data))
         self._clean = CleanStream(len(first.data), first.rate_hz, first.start_s)
         self._sudden = SuddenEventDetector(array, first.rate_hz, medium)
         self._long_detector, self._catalogue = long_detector, Catalogue()
@@ -155,6 +158,9 @@ class _TransientSearch:
     def add(
         self, window: AnalysisWindow, array: ReceiverArray, swept: list[tuple[float, float]]
     ) -> None:
+        window, glitches = self._glitches.repair(window)
+        for glitch in glitches:
+            self._long_detector.explain(glitch.time_s, glitch.end_s)
         conditioned = condition(window)
         heard = self._clean.add(conditioned, expected=bool(swept))
         sweeps = [*((None, span) for span in swept), *((e, (e.time_s, e.end_s)) for e in heard)]
@@ -166,7 +172,7 @@ class _TransientSearch:
         for wave in waves:
             if wave.isolated:
                 self._long_detector.explain(wave.time_s, wave.end_s)
-        self._catalogue.add_window(window.core_s, waves)
+        self._catalogue.add_window(window.core_s, waves, glitches)
         self._long_detector.add(window)
         history = self._clean.history
         fresh = history.between(self._slow.stop * self._step, history.stop)
@@ -176,8 +182,13 @@ class _TransientSearch:
         found, catalogue, history = PassiveResults(), self._catalogue, self._clean.history
         for sudden in self._sudden.detect(history, self._clean.swept, array, final):
             found.events += catalogue.add_sudden(sudden, multiplets)
-            if is_distinct(sudden):
-                self._long_detector.explain(sudden.event.time_s, sudden.event.end_s)
+            event = sudden.event
+            if sudden.is_a_burst:
+                self._slow.hold(event.time_s, event.end_s)
+            if sudden.is_a_burst or is_distinct(sudden):
+                self._long_detector.explain(event.time_s, event.end_s)
+            elif sudden.is_in_a_train and len(array.rows) >= FEWEST_LEVELS:
+                self._long_detector.link([each.start_s for each in sudden.group.arrivals])
         end_s = history.time_s(history.stop)
         for episode in self._long_detector.decide(end_s, final):
             for named in name_episode(episode, catalogue.sudden, self._slow, self._slow_array):

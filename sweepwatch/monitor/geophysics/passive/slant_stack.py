@@ -11,10 +11,13 @@ from sweepwatch.monitor.geophysics.spectra import TINY, ramp, refine_peaks, segm
 # Derived: the envelope of Gaussian noise has a Rayleigh distribution, of median √(2 ln 2) σ.
 _ENVELOPE_MEDIAN_SIGMAS = 1.177
 
-# Detection. Chosen on synthetic records.
-_MOVEOUT_STEP_S = 1.5e-3  # across the whole array, between trial slownesses
+# Detection.
+# Derived: between trial slownesses, across the array. It errs by under 0.1 cycle at 100 Hz.
+_MOVEOUT_STEP_S = 1.5e-3
+# Derived: a Rayleigh envelope passes 5 times its median with the probability 2⁻²⁵.
+_LEAST_SNR = 5.0  # of the stack's envelope
+# Chosen on synthetic records.
 _LEAST_POWER = 4  # of the array, over its median; a quieter window is not stacked
-_LEAST_SNR = 5.0  # of the stack's envelope, over its own median
 _LEAST_SEMBLANCE = 0.5
 _LEAST_APART_S = 0.08
 _WIDTH_LEVEL = 0.25  # of the envelope's height

@@ -30,6 +30,8 @@ _LEARNING_S = 8.0
 # Design choices.
 _WEAK_P_PERIODS = 25  # how far back a P too weak to trigger is looked for
 _ALMOST_COMMON = 0.8
+# Derived: the peak of a few samples of noise is over 1.5σ, and that of thousands is under 4.5σ.
+_NOISE_PEAK_GAIN = 3.0
 
 
 @dataclass
@@ -58,6 +60,23 @@ class SuddenEvent:
         """It is low enough for one arrival of a tremor, and has others of its size about it."""
         alone = self.clear_before and self.clear_after
         return not alone and self.group.first.mean_hz < TREMOR_HZ[1]
+
+    @property
+    def is_a_burst(self) -> bool:
+        """A faint common mode is in doubt: noise may hide the moveout of a tremor's arrival."""
+        cause = self.event.attributes.get("cause")
+        return cause == "electrical" or (cause == "common_mode" and self.event.snr > SUDDEN_SNR)
+
+    @property
+    def is_in_a_train(self) -> bool:
+        """It is faint and brief, and could be one arrival of a tremor."""
+        brief = self.group.first.is_brief
+        return (
+            self.may_be_tremor
+            and brief
+            and not self.is_strong
+            and self.group.first.mean_hz > TREMOR_HZ[0]
+        )
 
     @property
     def is_strong(self) -> bool:
@@ -94,8 +113,13 @@ class SuddenEventDetector:
     def _event(self, scan: "_Scan", at: int, swept: SampleHistory | None) -> SuddenEvent:
         window, arrival, group = scan.window(at), scan.arrival(at), scan.group(at)
         stop, self._done_s = at + len(group.arrivals), arrival.start_s
-        if cause := self._ongoing_fault(window, arrival) or scan.instrument_fault(at, stop):
-            self._fault, self._busy_until_s = (arrival, cause), arrival.crossed_s + arrival.length_s
+        if cause := self._ongoing_fault(window, arrival):
+            return _set_aside(arrival, cause)
+        if cause := scan.instrument_fault(at, stop):
+            if cause == "electrical":
+                arrival = replace(arrival, all_s=discrimination.white_noise_s(window, arrival))
+            self._fault = arrival, cause
+            self._busy_until_s = arrival.crossed_s + max(arrival.length_s, arrival.all_s)
             return _set_aside(arrival, cause)
         event = self._measured(scan, at, group, swept)
         if (
@@ -110,7 +134,8 @@ class SuddenEventDetector:
         gain = group.strongest.gain_over(arrival)
         whole = replace(group.first, amplitudes=gain * arrival.amplitudes, snr=gain * arrival.snr)
         for earlier in reversed(self._open):
-            if earlier.takes(whole, group.s_picked and arrival.rise > SUDDEN_SNR / 2):
+            own_s = group.s_picked and arrival.rise > SUDDEN_SNR / 2
+            if earlier.takes(whole, own_s) or earlier.has_onset(event.time_s, whole):
                 earlier.arrivals += group.arrivals
                 return SuddenEvent(event.set_aside("coda"), group)
         event = first_look.first_name(event, group, window)
@@ -128,12 +153,11 @@ class SuddenEventDetector:
         if self._fault is None:
             return None
         fault, cause = self._fault
-        during = arrival.start_s - window.lead_s < fault.start_s + fault.most_s / 0.9
-        return (
-            cause
-            if during and arrival.gain_over(fault) < 1 and arrival.mean_hz < fault.mean_hz
-            else None
-        )
+        if arrival.start_s - window.lead_s > fault.start_s + fault.all_s:
+            return None
+        if cause == "electrical":
+            return cause if arrival.gain_over(fault) < _NOISE_PEAK_GAIN else None
+        return cause if arrival.gain_over(fault) < 1 and arrival.mean_hz < fault.mean_hz else None
 
     def _measured(
         self, scan: "_Scan", at: int, group: PhaseGroup, swept: SampleHistory | None

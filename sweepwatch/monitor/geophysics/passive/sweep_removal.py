@@ -125,7 +125,7 @@ def sweep_in(data: Floats, sweep: TrackedSweep, wanted: slice) -> Floats:
 
     References
     ----------
-    Oppenheim and Schafer (2010), Discrete-Time Signal Processing, 3rd edition, chapter 13, for the
+    Oppenheim and Schafer (2010), Discrete-Time Signal Processing, 3rd edition, for the
     minimum-phase filter from the cepstrum.
     """
     hop, count = _hop(sweep.rate_hz), data.shape[1]

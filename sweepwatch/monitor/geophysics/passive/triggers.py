@@ -180,7 +180,6 @@ class CoincidenceTrigger:
         strong = edges[edges["ratio"] > _OVERSHADOWING * _LEAST_RATIO]
         ahead_s = strong["time_s"] - edges["time_s"][faint, None]
         shadows = (ahead_s > 0) & (ahead_s < self.crossing_s)
-        shadows &= strong["level"] == edges["level"][faint, None]
         shadows &= strong["ratio"] > _OVERSHADOWING * edges["ratio"][faint, None]
         return np.isin(np.arange(len(edges)), faint[shadows.any(axis=1)])
 
@@ -205,6 +204,12 @@ class CoincidenceTrigger:
         soon_s = max(self.crossing_s / _CROSSING_PARTS, _sta_s(int(edges[0]["band"])))
         if self.needed > 1 and gaps_s[0] > soon_s and edges[0]["ratio"] < _threshold(1, 1, 1):
             return None, edges[1:]  # one noisy level must not set the start
+        rest = firsts[self.needed - 1 :]
+        early = len(rest) and rest[0]["time_s"] > edges[0]["time_s"] + soon_s
+        # Nor a few. In a network one station may be far ahead, but it is then no fainter.
+        crowd = self.crossing_s < _CROSSING_S[1] and len(rest) > 2 * self.needed
+        if early and (crowd or np.median(rest["size"]) > _LEAST_RISE * edges[0]["size"]):
+            return None, edges[1:]
         allowed_s = np.where(np.arange(len(firsts)) < self.needed - 1, self.crossing_s, soon_s)
         firsts = firsts[: int((gaps_s > allowed_s).argmax()) + 1]
         times_s = np.full(len(self._rows), np.nan)

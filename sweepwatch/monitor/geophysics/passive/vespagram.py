@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage, signal, stats
 
 from sweepwatch.arrays import Floats
 from sweepwatch.monitor.geophysics.spectra import TINY, power_of, ramp, refine_peaks
@@ -16,9 +16,13 @@ _SLOWEST_M_S = 1200.0  # a little below water, so that a slower wave shows at th
 _USUAL_SPACING_M = 15.0  # where it is not known
 _STEP_CYCLES = 0.1  # of moveout across the array, between trial slownesses
 _WINDOW_PERIODS = 2
-# Half the power is one plane wave. Among 4 levels of noise the best trial reaches about a third.
-_LEAST_COHERENCE = 0.5
-_LEAST_POWER = 2  # of an arrival, over the noise's
+# Half the power above the noise is one plane wave. Among N levels of noise, the best trial reaches
+# a coherence of about 4 / 3N, and it must be half as much again.
+_LEAST_COHERENCE, _CHANCE_LEVELS = 0.5, 2
+_LEAST_POWER = 1.5  # of an arrival, over the noise's
+# Derived: with 16 degrees of freedom, in 8 periods, noise is below half its mean 5% of the time.
+_QUIET_QUANTILE, _QUIET_SHARE = 0.05, 0.5
+_DEAD_POWER = 0.1  # of that component's on the median level
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ def tremor_arrivals(
 
     The aᵢ are the levels' analytic traces, hᵢ their heights, and the sums run over two periods. An
     arrival is a peak of the best beam where (N·S − 1) / (N − 1), the coherent share of the power
-    on N levels, is over a half. Its apparent velocity is 1/p.
+    on N levels, is over half of the share above the noise. Its apparent velocity is 1/p.
 
     Parameters
     ----------
@@ -77,7 +81,8 @@ def tremor_arrivals(
     spectra, power = spectra[:, 0], every_power[:, 0]
     period = rate_hz / np.sqrt(np.prod(band_hz))
     window = max(round(_WINDOW_PERIODS * period), 1)
-    noise = np.quantile(ndimage.uniform_filter1d(power, 4 * window), 0.05, axis=1) + TINY
+    smoothed = ndimage.uniform_filter1d(power, 4 * window)
+    noise = np.quantile(smoothed, _QUIET_QUANTILE, axis=1) / _QUIET_SHARE + TINY
     mean = power.mean(axis=1)
     used = _best_stretch(along_m, mean / noise)
     heights_m = along_m[used][-1] - along_m[used]
@@ -96,7 +101,9 @@ def tremor_arrivals(
     best, every = beams.argmax(axis=0), np.arange(count)
     total, quiet = totals[best, every], float((noise / mean)[used].mean())
     coherence = (len(used) * beams[best, every] / (total + TINY) - 1) / (len(used) - 1)
-    plane = (coherence > _LEAST_COHERENCE) & (best > 0) & (best < len(trials) - 1)
+    by_chance = min(_CHANCE_LEVELS / len(used), _LEAST_COHERENCE)
+    least = np.maximum(_LEAST_COHERENCE * (1 - quiet / (total + TINY)), by_chance)
+    plane = (coherence > least) & (best > 0) & (best < len(trials) - 1)
     excess = np.maximum(total - _LEAST_POWER * quiet, 0)
     peaks = np.flatnonzero(
         plane & (excess > 0) & (envelope == ndimage.maximum_filter1d(envelope, window))
@@ -104,7 +111,6 @@ def tremor_arrivals(
     if not len(peaks):
         return None
     slownesses = trials[0] + step * refine_peaks(beams[:, peaks].T, best[peaks])
-    signal_rms, third = np.sqrt(every_power[used].mean(axis=(1, 2))), max(len(used) // 3, 1)
     cycles_per_slowness = heights_m[0] * rate_hz / period
     return TremorArrivals(
         peaks / rate_hz,
@@ -112,8 +118,17 @@ def tremor_arrivals(
         coherent_share=float(excess[plane].sum() / excess.sum()),
         moveout_cycles=float(np.median(np.abs(slownesses)) * cycles_per_slowness),
         resolution_cycles=float(cycles_per_slowness / _SLOWEST_M_S),
-        top_over_bottom=float(np.median(signal_rms[:third]) / np.median(signal_rms[-third:])),
+        top_over_bottom=_top_over_bottom(every_power[used], heights_m),
     )
+
+
+def _top_over_bottom(power: Floats, heights_m: Floats) -> float:
+    """From the median slope between pairs of levels, so that a bad sensor or two do not count."""
+    each = power.mean(axis=2)
+    whole = (each > _DEAD_POWER * np.median(each, axis=0)).all(axis=1)
+    whole |= whole.sum() < FEWEST_LEVELS
+    amplitudes = 0.5 * np.log(each[whole].sum(axis=1) + TINY)
+    return float(np.exp(stats.theilslopes(amplitudes, heights_m[whole])[0] * heights_m[0]))
 
 
 def _best_stretch(along_m: Floats, signal_power: Floats) -> np.ndarray:
