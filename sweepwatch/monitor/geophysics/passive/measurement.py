@@ -89,7 +89,8 @@ def measure_event(
     ratios = band_ratios(*mean_spectrum(waveforms[triggered], rate_hz))
     motion = (waveforms * (noise_rms / (noise_rms.max() + 1e-200))[:, None])[array.rows]
     by_level = ratios_by_level(motion, rate_hz, p_s - zero_s, s_s - zero_s)
-    peaks = np.abs(window.waves[:, begin : window.index(end_s) + 1]).max(axis=1)
+    # Not past its span, where the next event begins.
+    peaks = np.abs(window.waves[:, begin : min(window.index(end_s), stop) + 1]).max(axis=1)
     return DetectedEvent(
         "unknown",
         time_s=time_s,
