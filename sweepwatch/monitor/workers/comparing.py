@@ -9,7 +9,7 @@ from sweepwatch.monitor.geophysics.active import pipeline
 from sweepwatch.monitor.geophysics.active.compare import Comparison, ShiftParameters
 from sweepwatch.monitor.geophysics.active.differential import Well, differential_shifts
 from sweepwatch.monitor.geophysics.active.pipeline import GatherSource
-from sweepwatch.monitor.geophysics.active.ties import Renumbered
+from sweepwatch.monitor.geophysics.active.ties import of_channels
 from sweepwatch.monitor.geophysics.active.zones import Differential
 from sweepwatch.monitor.store.gathers import GatherFile, GatherHeader
 from sweepwatch.monitor.workers.executor import run_all
@@ -36,10 +36,6 @@ def write_derived(
         target.begin(channels, len(header.wavelets), header.grid)
         calls = (([source], target, block) for block in _blocks(header, channels))
         target.finish(run_all(executor, _stack_block, calls))
-
-
-def of_channels(stack: Stack, rows: Integers) -> pipeline.Shots:
-    return {sense: [Renumbered(file, rows) for file in files] for sense, files in stack.items()}
 
 
 def compare_channels(

@@ -11,6 +11,7 @@ from sweepwatch.kinds import WEATHER
 from sweepwatch.monitor.geophysics.active.differential import Well
 from sweepwatch.monitor.geophysics.active.sections import evenly
 from sweepwatch.monitor.geophysics.active.shear import SHEAR_KINDS, shear_shifts
+from sweepwatch.monitor.geophysics.active.ties import of_channels
 from sweepwatch.monitor.geophysics.active.zones import zone_values
 from sweepwatch.monitor.settings.geometry import Geometry
 from sweepwatch.monitor.settings.processing import Zone
@@ -18,7 +19,7 @@ from sweepwatch.monitor.store import changes, curves, measurements
 from sweepwatch.monitor.store.baselines import Baseline
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.measurements import Measurement, Profile, Tags
-from sweepwatch.monitor.workers.comparing import Stack, of_channels
+from sweepwatch.monitor.workers.comparing import Stack
 from sweepwatch.monitor.workers.executor import run_one
 from sweepwatch.monitor.workers.results import wells_of, zone_measurements
 

@@ -27,11 +27,12 @@ def without_common_mode(sections: Sections, predicted: Complexes, delays: Floats
     noise. `predicted` holds the matched baseline's spectra.
     """
     rows = evenly(np.flatnonzero(sections.axial), _MOST_CHANNELS)
-    quiet = (sections.monitor - sections.baseline)[:, sections.noise]
-    if len(rows) < _LEAST_CHANNELS or _share(quiet[rows]) < _LEAST_SHARE / len(rows):
-        return sections.monitor
     bins, count = predicted.shape[1], sections.grid.count
     size = 2 * (bins - 1)
+    # Matching has filtered the baseline's share of the noise too.
+    quiet = (sections.monitor - fft.irfft(predicted, size, count))[:, sections.noise]
+    if len(rows) < _LEAST_CHANNELS or _share(quiet[rows]) < _LEAST_SHARE / len(rows):
+        return sections.monitor
     moved = predicted[rows] * advance(-delays[rows], bins, size)
     turned = moved * np.linspace(0, 1j, bins, dtype=np.complex64)
     still, wave, slope = (fft.irfft(each, size, count) for each in (predicted[rows], moved, turned))

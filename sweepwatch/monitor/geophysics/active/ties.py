@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sweepwatch.arrays import Floats, Integers, Mask
 from sweepwatch.monitor.geophysics.active.compare import Comparison
 from sweepwatch.monitor.geophysics.active.gather import Gather, join_muted
-from sweepwatch.monitor.geophysics.active.pipeline import GatherSource
+from sweepwatch.monitor.geophysics.active.pipeline import GatherSource, Shots
 from sweepwatch.monitor.geophysics.spectra import delay
 from sweepwatch.quality import Quality
 
@@ -134,6 +134,10 @@ class Renumbered:
         gather.samples[:, rows < 0] = 0
         gather.flags[rows < 0] = Quality.NO_BASELINE
         return gather
+
+
+def of_channels(shots: Shots, rows: Integers) -> Shots:
+    return {sense: [Renumbered(each, rows) for each in own] for sense, own in shots.items()}
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweepwatch.arrays import Integers
 from sweepwatch.errors import InputError
 from sweepwatch.monitor.geophysics.active import pipeline
 from sweepwatch.monitor.geophysics.active.compare import Comparison, ShiftParameters
 from sweepwatch.monitor.geophysics.active.differential import Well, match_well
 from sweepwatch.monitor.geophysics.active.gather import Gather
 from sweepwatch.monitor.geophysics.active.pipeline import Shots
-from sweepwatch.monitor.geophysics.active.ties import Renumbered
+from sweepwatch.monitor.geophysics.active.ties import of_channels
 from sweepwatch.monitor.geophysics.imaging import levels
 from sweepwatch.monitor.geophysics.imaging.first_breaks import pick_first_breaks
 from sweepwatch.monitor.geophysics.imaging.layer_fit import fit_layers
@@ -86,7 +85,7 @@ def image_section(
     bottom_m = max(bottom_m, top_m + _DEPTH_OVER_WELL * (deepest_m - top_m))
     operator = time_lapse.operator_for(spread, top_m, bottom_m, rows_a_wavelength)
     own, sample = np.flatnonzero(well.channels | well.reference), _sample(baseline)
-    first, later = _of_channels(baseline, own), _of_channels(monitor, own)
+    first, later = of_channels(baseline, own), of_channels(monitor, own)
     raw = Comparison.join(
         [
             pipeline.compare_block(first, [later], ShiftParameters(), block)[0]
@@ -108,7 +107,3 @@ def image_section(
 
 def _sample(shots: Shots) -> Gather:
     return next(iter(shots.values()))[0].read(slice(1))
-
-
-def _of_channels(shots: Shots, rows: Integers) -> Shots:
-    return {sense: [Renumbered(each, rows) for each in own] for sense, own in shots.items()}
