@@ -22,7 +22,7 @@ from sweepwatch.monitor.store import products, shots, wells
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.workers.passive.orientation import sensor_azimuths
 from sweepwatch.monitor.workers.passive.results import PassiveResultWriter
-from sweepwatch.monitor.workers.passive.wells import wells_of
+from sweepwatch.monitor.workers.passive.wells import monitored_wells
 from sweepwatch.monitor.workers.shot_queue import ShotQueue
 from sweepwatch.quality import Quality
 from sweepwatch.timebase import DAY_NS, SECOND_NS, format_time
@@ -42,7 +42,7 @@ def string_site():
 
 
 def well_of(site):
-    [well] = wells_of("string", geometry_of(site.streams["string"]))
+    [well] = monitored_wells("string", geometry_of(site.streams["string"]))
     return well
 
 
@@ -135,7 +135,7 @@ def test_the_surface_and_the_whole_of_a_fibre_are_listened_to():
         np.full(2000, "fibre"),
         np.where(along_m < 600, "", "w1"),
     )
-    well, surface = wells_of("das", geometry)
+    well, surface = monitored_wells("das", geometry)
     assert (well.name, surface.name, surface.array.in_well) == ("w1", "(surface)", False)
     assert np.diff(np.r_[0, surface.channels, well.channels, 2000]).max() <= 10
     # The levels on which release 0.1.0 built the cement's baselines.

@@ -17,7 +17,7 @@ from sweepwatch.monitor.alerts.scope import is_current, learnt, rules_on
 from sweepwatch.monitor.geophysics.change import LEAST_VALUES
 from sweepwatch.monitor.settings.listening import streams_of
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.settings.zoning import Place, places_on, referenced_wells, wells_of
+from sweepwatch.monitor.settings.zoning import Place, places_on, referenced_wells, well_names
 from sweepwatch.monitor.store import baselines, changes, curves, measurements, shots
 from sweepwatch.monitor.store.baselines import Baseline
 from sweepwatch.monitor.store.database import Store
@@ -121,7 +121,7 @@ class Coverage:
     def __init__(self, site: Site, store: Store) -> None:
         self._site, self._store = site, store
         self._places_on = cache(partial(places_on, site))
-        self._wells = cache(partial(wells_of, site))
+        self._wells = cache(partial(well_names, site))
 
     def survey(self, now_ns: int, running: bool = True) -> list[ZoneCover]:
         site, store = self._site, self._store

@@ -17,7 +17,7 @@ from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.workers.passive.frames import FrameProcessor, SpanNs, process_frames
 from sweepwatch.monitor.workers.passive.orientation import sensor_azimuths
 from sweepwatch.monitor.workers.passive.results import PassiveResultWriter
-from sweepwatch.monitor.workers.passive.wells import MonitoredWell, wells_of
+from sweepwatch.monitor.workers.passive.wells import MonitoredWell, monitored_wells
 from sweepwatch.timebase import SECOND_NS
 
 # Design choices. They set the delay and the memory, and only `_RINGING_NS` bears on a result.
@@ -48,7 +48,7 @@ def passive_queues(
         PassiveQueue(site, store, executor, well, sweeps, gives_way)
         for name, stream in site.streams.items()
         if site.passive.enabled and name not in shot_files
-        for well in wells_of(name, geometry_of(stream))
+        for well in monitored_wells(name, geometry_of(stream))
     ]
 
 

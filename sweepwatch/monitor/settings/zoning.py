@@ -18,7 +18,7 @@ def places_on(site: Site, stream: str, channels: int | None = None) -> set[Place
     }
 
 
-def wells_of(site: Site) -> list[str]:
+def well_names(site: Site) -> list[str]:
     """Every named well, and "" if a zone holds channels that name none."""
     wells = {well for stream in site.streams for well, _ in places_on(site, stream)}
     for stream in site.streams.values():

@@ -21,7 +21,7 @@ from sweepwatch.monitor.store.measurements import Measurement
 from sweepwatch.monitor.workers.passive.calibration import fit_gauge
 from sweepwatch.monitor.workers.passive.frames import FrameProcessor
 from sweepwatch.monitor.workers.passive.results import PassiveResultWriter
-from sweepwatch.monitor.workers.passive.wells import wells_of
+from sweepwatch.monitor.workers.passive.wells import monitored_wells
 from sweepwatch.timebase import SECOND_NS, to_ns
 
 _STREAM = "geophones"
@@ -48,7 +48,7 @@ class QuietHistory:
     def __init__(self, daemon: Daemon) -> None:
         site, self._store, self._offer = daemon.site, daemon.store, daemon.seismicity.offer
         self._gauges, self._world = site.gauges, world_of(site)
-        [self._well] = wells_of(_STREAM, geometry_of(site.streams[_STREAM]))
+        [self._well] = monitored_wells(_STREAM, geometry_of(site.streams[_STREAM]))
         settings = site.passive.model_copy(
             update={"event_rate_every_s": _RATE_EVERY_S, "comb_every_s": 60}
         )

@@ -14,7 +14,7 @@ from sweepwatch.monitor.cli.operations.light_review import light_remarks
 from sweepwatch.monitor.cli.operations.reference_review import reference_doubts
 from sweepwatch.monitor.settings.geometry import placement_doubts
 from sweepwatch.monitor.settings.site import Site
-from sweepwatch.monitor.settings.zoning import Place, places_on, referenced_wells, wells_of
+from sweepwatch.monitor.settings.zoning import Place, places_on, referenced_wells, well_names
 from sweepwatch.monitor.store.database import Store
 
 
@@ -81,7 +81,7 @@ def _hint(given: str, known: list[str]) -> str:
 
 def _zones(site: Site) -> Iterator[Result]:
     places = {stream: places_on(site, stream) for stream in site.streams}
-    placed, wells = set().union(*places.values()), wells_of(site)
+    placed, wells = set().union(*places.values()), well_names(site)
     for name, zone in site.zones.items():
         for well in (well for well, depths in zone.wells.items() if depths and well not in wells):
             detail = f"this site has no well {well!r}, so these depths are not used"

@@ -28,7 +28,7 @@ class MonitoredWell:
         return {"stream": self.stream, "well": self.name}
 
 
-def wells_of(stream: str, geometry: Geometry) -> list[MonitoredWell]:
+def monitored_wells(stream: str, geometry: Geometry) -> list[MonitoredWell]:
     """The placed channels that are in no well come last, as if in one named `SURFACE`."""
     names = sorted(set(geometry.wells.tolist()) - {""})
     return [well for name in (*names, "") if (well := _well(stream, name, geometry))]

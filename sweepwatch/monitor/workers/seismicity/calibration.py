@@ -16,7 +16,7 @@ from sweepwatch.monitor.store import baselines
 from sweepwatch.monitor.store.database import Store
 from sweepwatch.monitor.store.gathers import baseline_files
 from sweepwatch.monitor.workers.passive.orientation import sensor_azimuths
-from sweepwatch.monitor.workers.passive.wells import wells_of
+from sweepwatch.monitor.workers.passive.wells import monitored_wells
 
 _UPRIGHT = 0.97  # the cosine of 14°: orientation takes a sonde to be near vertical
 
@@ -33,7 +33,7 @@ def calibrate_by_shots(
 def _oriented(site: Site, store: Store, sensors: SensorSet) -> SensorSet:
     """Only sondes whose direction the site file does not give."""
     axes, oriented = sensors.axes.copy(), sensors.oriented.copy()
-    for well in wells_of(sensors.stream, geometry_of(site.streams[sensors.stream])):
+    for well in monitored_wells(sensors.stream, geometry_of(site.streams[sensors.stream])):
         if sensors.fibre or (azimuths_rad := sensor_azimuths(site, store, well)) is None:
             continue
         for channels, azimuth in zip(well.channels[well.array.rows], azimuths_rad, strict=True):
