@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from sweepwatch.api.shifts import shear_shifts, time_shifts, zone_shifts
     from sweepwatch.api.site import SiteData, open_site
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "InputError",
