@@ -6,6 +6,7 @@ import numpy as np
 import obspy
 import pytest
 
+import sweepwatch as sw
 from sweepwatch.monitor.geophysics.passive.glitches import GlitchRepair
 from sweepwatch.monitor.geophysics.passive.windows import WindowBuffer
 from tests.passive.records import Record
@@ -74,3 +75,19 @@ def test_a_burst_of_white_noise_is_no_event_in_any_band(seed):
 def test_a_real_fibre_that_crackles_has_no_event(data):
     path = data / "das" / "FORGE_78-32_iDASv3-P11_UTC190428135038.sgy"
     assert not json_rows("events", path, "--channels", "20:28")
+
+
+@pytest.mark.parametrize(("source_m", "components"), [(330, 1), (110, 1), (330, 3)])
+def test_a_sharp_wave_is_told_from_spikes_by_its_moveout(source_m, components):
+    rng, hertz = np.random.default_rng(0), np.fft.rfftfreq(16000, 1 / 2000)
+    distances_m = np.hypot(120, np.arange(12) * 20 - source_m).repeat(components)[:, None]
+    pulse = np.exp(-((hertz / 600) ** 2))
+
+    def listed(times_s):
+        waves = np.fft.irfft(pulse * np.exp(-2j * np.pi * hertz * times_s))
+        data = 30 * waves / waves.max() + rng.normal(size=waves.shape)
+        return sw.events(sw.record(data, rate_hz=2000))
+
+    [offset_s] = listed(4 + distances_m / 1700).offset_s
+    assert offset_s == pytest.approx(4 + distances_m.min() / 1700, abs=0.01)
+    assert listed(4 + 0 * distances_m).empty

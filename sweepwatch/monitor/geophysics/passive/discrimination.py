@@ -6,7 +6,7 @@ import numpy as np
 
 from sweepwatch.arrays import Floats
 from sweepwatch.monitor.geophysics.passive.arrivals import Arrival, EventWindow
-from sweepwatch.monitor.geophysics.passive.glitches import crackle_size
+from sweepwatch.monitor.geophysics.passive.glitches import crackle_size, moves_out
 from sweepwatch.monitor.geophysics.passive.history import block_means
 from sweepwatch.monitor.geophysics.passive.receivers import ReceiverArray
 from sweepwatch.monitor.geophysics.robust import robust_rms
@@ -135,7 +135,7 @@ def white_noise_s(window: EventWindow, arrival: Arrival) -> float:
 
 
 def _is_a_spike(window: EventWindow) -> bool:
-    """The ground swings both ways. This goes one way for a few samples, on most levels."""
+    """The ground swings both ways. This goes one way for a few samples, with no moveout."""
     history, levels = window.history, window.trigger.levels
     reach = round(window.lead_s * history.rate_hz) + _MARGIN_SAMPLES
     firsts = np.array([history.number(each) for each in window.trigger.times_s[levels]]) - reach
@@ -147,6 +147,8 @@ def _is_a_spike(window: EventWindow) -> bool:
     cut = cut - np.median(cut, axis=2, keepdims=True)
     cut = cut[np.arange(len(cut)), np.abs(cut).max(axis=2).argmax(axis=1)]
     at = np.abs(cut).argmax(axis=1)
+    if moves_out(firsts + at):
+        return False
     around = cut / (cut[np.arange(len(cut)), at, None] + 1e-30)
     if len(levels) >= FEWEST_LEVELS:  # on fewer, one crest of a wave may do that by chance
         around = segments(around, at - _SPIKE_SAMPLES, 2 * _SPIKE_SAMPLES + 1)

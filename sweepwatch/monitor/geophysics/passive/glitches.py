@@ -27,6 +27,13 @@ _CRACKLE_PER_S = 3
 _SHORTEST_DROPOUT = 8  # samples that are exactly 0
 _LEAST_NOISE = 1e-7  # the precision of float32. A record without noise has zeros of its own.
 _FEWEST_LISTED = 3  # channels with a glitch at once, as for a trigger
+# A sharp wave looks like a spike on one channel, but it moves out along a smooth curve. Random
+# times have second differences of twice their median spread, and this is a third of that.
+_FEWEST_MOVING, _SMOOTH_MOVEOUT = 5, 0.7
+_CROSSING_S = 0.2  # of S along 400 m
+
+# Each lone cluster of jumps: its row, the samples on each side of it, and its size in σ.
+_Jumps = tuple[Integers, Integers, Integers, Floats]
 
 
 class GlitchRepair:
@@ -42,8 +49,9 @@ class GlitchRepair:
             _bridge_dropouts(data[row], window.data[row] == 0)
         found, held = [], max(round(_HELD_S * window.rate_hz), _BESIDE)
         jumps = _abrupt_jumps(data)
-        crackling = _crackles(jumps[0], data.shape, window.rate_hz)
-        for row, first, last, size in zip(*(e[~crackling[jumps[0]]] for e in jumps), strict=True):
+        jumps = _chosen(jumps, ~_crackles(jumps[0], data.shape, window.rate_hz)[jumps[0]])
+        jumps = _chosen(jumps, ~_of_waves(jumps, _CROSSING_S * window.rate_hz))
+        for row, first, last, size in zip(*jumps, strict=True):
             trace, step = data[row], data[row, last] - data[row, first]
             if last > first + 1 and _goes_one_way(trace, first, last):
                 trace[first : last + 1] = np.linspace(trace[first], trace[last], last - first + 1)
@@ -58,6 +66,31 @@ class GlitchRepair:
                 continue
             found += [(first + 1, size)] if core.start <= first + 1 < core.stop else []
         return replace(window, data=data), _shared(found, window)
+
+
+def moves_out(samples: Integers) -> bool:
+    """Whether the times of a pulse, in the order of its channels, are those of a passing wave."""
+    samples = samples[np.diff(samples, prepend=np.inf) != 0]  # a level's components count once
+    if len(samples) < _FEWEST_MOVING:
+        return False
+    spread = np.median(np.abs(samples - np.median(samples)))
+    return bool(spread > 1 and np.median(np.abs(np.diff(samples, 2))) < _SMOOTH_MOVEOUT * spread)
+
+
+def _chosen(jumps: _Jumps, kept: Mask) -> _Jumps:
+    rows, first, last, sizes = jumps
+    return rows[kept], first[kept], last[kept], sizes[kept]
+
+
+def _of_waves(jumps: _Jumps, reach: float) -> Mask:
+    """Those about which the largest jump of each channel moves out."""
+    rows, first, _, sizes = jumps
+    order, waves = np.lexsort((-sizes, rows)), np.zeros(len(rows), bool)
+    for at in np.unique(first):
+        near = order[np.abs(first[order] - at) < reach]
+        largest = near[np.unique(rows[near], return_index=True)[1]]
+        waves[first == at] = moves_out(first[largest])
+    return waves
 
 
 def crackle_size(data: Floats, rate_hz: float) -> float:
@@ -85,8 +118,7 @@ def _bridge_dropouts(trace: Floats, zero: Mask) -> None:
             trace[first : stop + 1] = trace[first - 1] + np.cumsum(fill)
 
 
-def _abrupt_jumps(data: Floats) -> tuple[Integers, Integers, Integers, Floats]:
-    """Each lone cluster of jumps: its row, the samples on each side of it, and its size in σ."""
+def _abrupt_jumps(data: Floats) -> _Jumps:
     jumps = np.abs(np.diff(data))
     if jumps.shape[1] <= 2 * _BESIDE:
         return np.empty(0, int), np.empty(0, int), np.empty(0, int), np.empty(0)
