@@ -45,6 +45,7 @@ COMMAND_PAGES = {
     "methods/casing": "casing",
     "methods/events": "events catalogue",
     "methods/vsp": "vsp",
+    "methods/migration": "migrate",
     "methods/surface-line": "surface-line",
     "methods/tomography": "tomography crosswell",
     "methods/anisotropy": "anisotropy walkaway",
@@ -59,6 +60,7 @@ TABLE_PAGES = {
     "how-to/safety": "limits",
     "how-to/listen-only": "listen",
     "how-to/site-file": "zones",
+    "methods/migration": "spots",
     "methods/time-shifts": "processing",
     "how-to/listening": "passive",
     "how-to/traffic-light": "traffic_light",
@@ -159,7 +161,8 @@ def _parameters(command):
     for each in command.params:
         spelling, text = each.get_help_record(command.context_class(command))
         spelling = re.sub(r" <(path|list\[Path\])>", "", spelling)
-        spelling = spelling.replace("<int>", "N").replace("<str>", "NAME").replace("ID N", "ID")
+        spelling = re.sub("<int( range)?>", "N", spelling)
+        spelling = spelling.replace("<str>", "NAME").replace("ID N", "ID")
         spelling = re.sub(r"^[a-z]+ (?=<)|[<>]", "", spelling)
         default = re.search(r"default: ([^;\]]+)", text.removeprefix(each.help or ""))
         default = "required" if each.required else default[1] if default else ""
@@ -314,6 +317,7 @@ def _docstring(thing, link):
         lambda found: page + _source_of(found[1]),
         inspect.getdoc(thing),
     )
+    text = re.sub(r"docs/(\w+/([\w-]+)\.md)", r"the page on [\2](../\1)", text)
     summary, *sections = re.split(r"(?m)^(\w[\w ]*)\n-{3,}\n", text)
     yield _prose(summary)
     for title, body in zip(sections[::2], sections[1::2], strict=True):

@@ -68,7 +68,8 @@ def time_shifts(
         Channels above anything that may change, given as a zone of `zone_shifts` is. The baseline
         is matched to the monitor on them, which takes out the weather, and what is left of each
         direct wave's shift is `dt_differential_s`. With `window_s`, their mean shift is only
-        subtracted. See `sweepwatch.monitor.geophysics.active.differential.differential_shifts`.
+        subtracted. The steps are in
+        `sweepwatch.monitor.geophysics.active.differential.differential_shifts`.
     time_zero_s
         When the source acted, in seconds after the trigger: 1 for a record with an undeclared
         lead-in of 1 s. The travel time t in `dvv` is counted from it.
@@ -141,7 +142,8 @@ def shear_shifts(
 
     The difference of the two senses of rotation is the response to the horizontal force, in which
     S is the strongest arrival (Spackman 2019, equation 2.2). CO₂ slows P and barely touches S,
-    while pressure slows both. See `sweepwatch.monitor.geophysics.active.shear.shear_shifts`.
+    while pressure slows both. The steps are in
+    `sweepwatch.monitor.geophysics.active.shear.shear_shifts`.
 
     Parameters
     ----------

@@ -35,8 +35,8 @@ class Depths(Section):
 class Zone(Depths):
     role: Literal["reference", "above_seal", "reservoir", "other"] = Field(
         "other",
-        description="A `reference` zone's shift is subtracted from the others'. `above_seal` "
-        "and `reservoir` each have a built-in alert rule.",
+        description="The weather is measured in a `reference` zone, and taken out of the "
+        "others. `above_seal` and `reservoir` have built-in alert rules, and are on the map.",
     )
     wells: dict[str, Depths | None] = Field(
         default_factory=dict,
@@ -96,7 +96,8 @@ class Processing(Section):
     window_s: Interval | None = Field(
         None,
         description="Where the shift is measured, as `[start, stop]` within `length_s`. "
-        "Default: around each channel's direct arrival.",
+        "Default: around each channel's direct arrival. With a window, stacks are not "
+        "cross-equalised, and reflections are not watched.",
     )
     time_zero_s: float = Field(
         0.0,

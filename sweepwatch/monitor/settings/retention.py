@@ -37,7 +37,9 @@ class Retention(Section):
         description="How long the values of zones, gauges and proxies are kept. Default: for ever.",
     )
     product_days: Days | None = Field(
-        None, description="How long spectra, events and figures are kept. Default: for ever."
+        None,
+        description="How long spectra, events, images and the map's history are kept. "
+        "Default: for ever.",
     )
     kind_days: dict[str, Days] = Field(
         default_factory=dict,
