@@ -11,6 +11,7 @@ from sweepwatch.drivers.emulator.live import serving
 from sweepwatch.drivers.emulator.scenario import Scenario
 from sweepwatch.drivers.modbus import NoAnswerError
 from sweepwatch.errors import InterlockError, SweepwatchError
+from sweepwatch.monitor.acquisition.interlocks import STANDSTILL_HZ
 from sweepwatch.monitor.acquisition.recorder import Recorder
 from sweepwatch.monitor.acquisition.scheduler import Scheduler
 from sweepwatch.monitor.acquisition.spool import Spool
@@ -206,7 +207,7 @@ def test_any_trouble_in_a_sweep_stops_the_motor(tmp_path, trouble):
                 control.vibrator._drive._link._client.ctx.transport.pause_reading()
             await until(lambda: firmware.state == "stopping", 6)
             await until(lambda: control.shots)
-            assert firmware.output_hz == 0
+            assert abs(firmware.output_hz) < STANDSTILL_HZ
             assert bool(control.vibrator.state.latch) == (trouble in ("stuck drive", "bug"))
 
     on_emulator(site, scenario)

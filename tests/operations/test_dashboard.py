@@ -314,6 +314,7 @@ def test_acknowledging_silencing_testing_and_accepting_a_sweep(demo, tab):
     tab.goto(f"{demo.address}/#token={token_of(demo.site)}")
     tab.locator("nav a[href='#alerts']").click()
     assert "token" not in tab.url
+    wait_for(lambda: "reservoir" in {a.rule for a in alerts.fired_in(demo.store, 0, LAST_NS)}, 400)
     alert = tab.locator("article", has_text="Change in the reservoir (zone reservoir, well obs1)")
     dialog = tab.locator("dialog")
     press(alert, "Acknowledge")

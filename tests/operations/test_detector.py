@@ -121,6 +121,16 @@ def test_bad_shots_do_not_hide_how_far_a_series_wanders():
     assert firings(noise(np.random.default_rng(1), 3000)[:1500], 0, stack=stack) == []
 
 
+def test_a_few_values_teach_no_daily_cycle_that_later_shots_at_one_hour_would_break():
+    times_h = np.append(20 * np.arange(18), 340 + np.arange(1, 7) / 30)
+    for seed in range(25):
+        rng, detector = np.random.default_rng(seed), ChangeDetector()
+        for time_h in times_h:
+            point = Point(rng.normal(), 0.7, covariates={"rain": rng.random()})
+            assert detector.update(3600 * time_h, point, Sensitivity(stack=2)) != "firing"
+            assert not detector.learnt or not detector.learnt.normal.coefficients[6:].any()
+
+
 def on_a_season(rng, change_us, days=900):
     """The days on which a leak rule begins or ceases to fire."""
     values = 30 * cycle(rng, days, 365.25) + 3 * rng.normal(size=days) + change_us(np.arange(days))

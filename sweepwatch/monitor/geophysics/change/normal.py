@@ -25,6 +25,9 @@ _RATES = 2 * np.pi * np.concatenate([np.tile(_HARMONICS / each, 2) for each in (
 _PHASES = np.tile(np.repeat([0, np.pi / 2], len(_HARMONICS)), 2)
 YEARLY, DAILY, CYCLES = slice(0, 6), slice(6, 12), 12
 _STRONG_EVIDENCE = 14.0  # 2 log of a Bayes factor of 1,000
+# Five for each term of the daily cycle. A fit to fewer leaves so little that chance passes for
+# strong evidence, and its wrong forecast then looks like a change.
+_LEAST_FOR_EVIDENCE = 30
 _HIGHEST_CORRELATION = 0.98
 
 
@@ -98,6 +101,8 @@ def fit_normal(table: Floats, run: int, least_sigma: float, yearly: bool, daily:
     priors = np.zeros(terms.shape[1])
     priors[YEARLY], priors[DAILY] = yearly * CYCLE_PRIOR, daily * CYCLE_PRIOR
     priors[CYCLES:], priors[-1] = COVARIATE_PRIOR, FREE
+    if len(table) < _LEAST_FOR_EVIDENCE:
+        priors[DAILY.start : -1] = 0
     optional = [DAILY] * daily + [slice(at, at + 1) for at in range(CYCLES, len(priors) - 1)]
     values, fitted = table[:, VALUE] - centre, np.zeros(len(table))
     for last in (False, True):

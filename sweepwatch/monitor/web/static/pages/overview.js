@@ -146,9 +146,9 @@ function worstArray() {
   const behind = (a, b, test) => test(a) - test(b);
   const [alert] = alerts.sort(
     (a, b) =>
+      behind(a, b, (each) => !each.page.startsWith("shifts")) ||
       behind(a, b, (each) => each.state === "pending") ||
       byTone(a, b) ||
-      behind(a, b, (each) => !each.page.startsWith("shifts")) ||
       behind(a, b, (each) => each.state !== "firing"),
   );
   const series = alert && linked(new URLSearchParams(alert.page.split("?")[1]));
