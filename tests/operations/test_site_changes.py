@@ -13,6 +13,7 @@ from sweepwatch.kinds import DIFFERENTIAL
 from sweepwatch.monitor.alerts.replay import read_series
 from sweepwatch.monitor.alerts.watcher import Sample, Watcher
 from sweepwatch.monitor.cli.main import build
+from sweepwatch.monitor.geophysics.active.moves import Traverse, find_move
 from sweepwatch.monitor.geophysics.change import Point
 from sweepwatch.monitor.settings.alerts import Alerts
 from sweepwatch.monitor.store import alerts, baseline_notes, baselines, changes
@@ -303,3 +304,16 @@ def test_the_ground_is_not_taken_for_a_move_in_random_rock(kind):
 def test_most_moves_that_would_raise_an_alert_are_noticed_in_random_rock():
     trials = tally(7, "move and rain", 80)
     assert trials[Trial(True, True)] > 2 * trials[Trial(False, True)]
+
+
+def test_rain_that_delays_the_shallow_channels_most_is_no_move():
+    depths_m, probes = np.arange(8.0, 401, 4), np.arange(99)
+    shallow = depths_m < 30
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        slowness = np.where(shallow, 1 / 1100, rng.normal(1, 0.06, 99) / 2100)
+        well = Traverse(depths_m - 8, depths_m, np.cumsum(4 * slowness), probes)
+        rain_s = np.where(shallow, 1.8e-3, 4.5e-4) + rng.normal(0, 5e-5, 99)
+        assert find_move(well, rain_s, 1.3e-4, 2.5) is None
+        moved_s = well.moveout_s(np.array([2.0]))[0] + rng.normal(0, 1e-5, 99)
+        assert find_move(well, moved_s, 1e-5, 2.5) == pytest.approx(2, rel=0.1)

@@ -20,6 +20,8 @@ _MOST_WEATHER, _LITTLE_WEATHER = 0.5, 0.05
 _WEATHER_GRADIENTS = -0.05, 0.2
 _WEATHER_DECAYS = 0.15, 0.5, 5  # of the depth range: from a near source's to a straight line
 _LEAK_THICKNESSES_M = 0.01, 10, 30
+# Shallower channels may lie in the soil, or time a wave that runs along it (a judgement).
+_SHALLOW_M = 60
 _UNEXPLAINED = 0.15  # of the variance along the well, beyond the noise (a judgement)
 _NOISE_ALLOWANCE = 2
 _EXACT = 0.01  # of that variance: the pattern is the move's to a tenth (a judgement)
@@ -70,7 +72,7 @@ def find_move(
     channel, those of the reference zone too, in proportion to the slowness where it lies. So it
     copies the rock's layering, and one number δ sets both its mean and its pattern. Weather is
     nearly the same at every depth and knows nothing of the layers. A leak leaves the channels
-    above it alone.
+    above it alone. Within 60 m of the surface, rain can make a step with c < 0 too.
 
     A move is found when it explains the pattern, leaves under half of the mean delay to the
     weather a, and fits significantly better than weather with a leak. In rock with one step of
@@ -192,7 +194,8 @@ def _ground_misfits(depths_m: Floats, changes_s: Floats) -> tuple[float, float]:
     """The least variance that weather leaves, and that weather and one leak leave."""
     below_m = depths_m - depths_m[:, None]
     ramps = np.vstack([np.clip(below_m / each + 0.5, 0, 1) for each in _LEAK_THICKNESSES_M])
-    ramps = np.vstack([ramps, below_m > 0])
+    # Rain can delay the shallow channels far more than the rest: a step of the other sign.
+    ramps = np.vstack([ramps, below_m > 0, below_m[depths_m < _SHALLOW_M] <= 0])
     # The soil's own delay is the mean at the least, and what the top has if a leak offsets it.
     delays_s = np.array([changes_s.mean(), changes_s[depths_m.argmin()]])
     gradients_s = np.outer(delays_s, _WEATHER_GRADIENTS)
