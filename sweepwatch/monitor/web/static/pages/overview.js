@@ -139,10 +139,10 @@ function equipment() {
   );
 }
 
-// The plots are of the array that the worst alert on a zone points to. They show time shifts, so an
-// alert on those comes before one on a reflection.
+// The plots are of the array that the worst alert on a zone points to. They show time shifts, so a
+// change in those, even a suspected one, comes before one in a reflection.
 function worstArray() {
-  const alerts = openAlerts().filter((alert) => alert.place.zone).map((alert) => ({ ...alert, tone: toneOf([alert]) }));
+  const alerts = state.now.alerts.filter((alert) => alert.place.zone).map((alert) => ({ ...alert, tone: toneOf([alert]) }));
   const behind = (a, b, test) => test(a) - test(b);
   const [alert] = alerts.sort(
     (a, b) =>
