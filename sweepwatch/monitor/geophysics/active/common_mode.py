@@ -30,12 +30,14 @@ def without_common_mode(sections: Sections, predicted: Complexes, delays: Floats
     bins, count = predicted.shape[1], sections.grid.count
     size = 2 * (bins - 1)
     # Matching has filtered the baseline's share of the noise too.
-    quiet = (sections.monitor - fft.irfft(predicted, size, count))[:, sections.noise]
+    matched = fft.irfft(predicted, size, count)
+    quiet = (sections.monitor - matched)[:, sections.noise]
     if len(rows) < _LEAST_CHANNELS or _share(quiet[rows]) < _LEAST_SHARE / len(rows):
         return sections.monitor
     moved = predicted[rows] * advance(-delays[rows], bins, size)
     turned = moved * np.linspace(0, 1j, bins, dtype=np.complex64)
-    still, wave, slope = (fft.irfft(each, size, count) for each in (predicted[rows], moved, turned))
+    still = matched[rows]
+    wave, slope = (fft.irfft(each, size, count) for each in (moved, turned))
     arrivals = replace(sections, direct=sections.direct[rows] + delays[rows])
     fitted, removed = arrivals.gate(*_FITTED), arrivals.gate(*_REMOVED)
     left = sections.monitor[rows] - still - (wave - still) * removed

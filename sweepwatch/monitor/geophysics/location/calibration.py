@@ -8,6 +8,7 @@ import numpy as np
 from sweepwatch.arrays import Floats
 from sweepwatch.monitor.geophysics.imaging.layered import shoot
 from sweepwatch.monitor.geophysics.location.model import LayeredEarth, P, crossed
+from sweepwatch.monitor.geophysics.robust import robust_rms
 
 # Design choices.
 _PRIOR_ERRORS = 2  # a layer may be out by this many times the model as a whole
@@ -49,7 +50,7 @@ def calibrated(earth: LayeredEarth, shots: Sequence[ShotTimes]) -> LayeredEarth:
         if not step:
             state[layers:] = [np.median(late_s[own > 0]) for own in delays.T]
             continue
-        sigma_s = max(1.4826 * float(np.median(np.abs(late_s))), _LEAST_SIGMA_S)
+        sigma_s = max(float(robust_rms(late_s)), _LEAST_SIGMA_S)
         weights = 1 / (sigma_s**2 + (late_s / _OUTLIER_SIGMAS) ** 2)
         design = np.hstack([path.lengths_m / speeds_m_s, delays])
         normal = design.T * weights @ design + np.diag(damping)

@@ -13,6 +13,7 @@ from sweepwatch.monitor.geophysics.location.association import (
     array_size_m,
 )
 from sweepwatch.monitor.geophysics.location.model import P, S, TravelTimes
+from sweepwatch.monitor.geophysics.robust import robust_rms
 
 # The values tried: a factor on the noise's part; in periods, each pick's own further error and
 # that which a well shares; and each layer's error in velocity, as a share.
@@ -102,7 +103,7 @@ def pick_errors(found: StationArrivals, table: TravelTimes, reading: PhaseReadin
     # Against a background of one arrival of weight w in about 3·exp(w) periods.
     background = float((found.weights[picks] + np.log(3 * periods_s)).sum())
     odds = float(log_likelihoods.max()) + background
-    scatter_s = 1.4826 * float(np.median(np.abs(noise * pulls)))
+    scatter_s = float(robust_rms(noise * pulls))
     return PickErrors(reading, times_s, covariance, odds, background, scatter_s)
 
 

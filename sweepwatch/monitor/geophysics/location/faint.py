@@ -9,6 +9,7 @@ from sweepwatch.arrays import Floats, Integers
 from sweepwatch.monitor.geophysics.location.arrivals import StationArrivals
 from sweepwatch.monitor.geophysics.location.association import PhaseReading
 from sweepwatch.monitor.geophysics.location.model import P, S, TravelTimes
+from sweepwatch.monitor.geophysics.robust import robust_rms
 
 # Design choices.
 _FEWEST_LEVELS, _PICKS = 5, 4
@@ -78,7 +79,7 @@ def _surprise(found: StationArrivals, stations: Integers, times_s: Floats) -> Fl
     for stack in (energies[:_COHERENT_TERMS].sum(axis=0), energies.sum(axis=0)):
         # The stack of noise has a gamma distribution, whose shape its own scatter gives.
         usual = np.median(stack) + 1e-9
-        shape = (usual / (1.4826 * np.median(np.abs(stack - usual)) + 1e-9)) ** 2
+        shape = (usual / (robust_rms(stack - usual) + 1e-9)) ** 2
         shape = min(shape, 3 * (len(stations) if chances else _COHERENT_TERMS))
         chances.append(special.gammaincc(shape, special.gammaincinv(shape, 0.5) * stack / usual))
     return np.asarray(-np.log(2 * np.minimum(*chances) + 1e-300))
